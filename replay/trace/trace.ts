@@ -1,0 +1,79 @@
+import type { AllocatorEvent } from '../../src/events/events.js';
+import type { Setup } from '../../src/events/setup.js';
+import type { Ledger } from '../../src/reducers/ledger.js';
+
+/** Who made the calls that a trace holds. */
+export const traceOrigins = [
+  'vkledger',
+  'vma',
+  'gfxreconstruct',
+  'vma-json',
+  'vma-csv',
+  'lifetimes',
+  'requests',
+] as const;
+export type TraceOrigin = (typeof traceOrigins)[number];
+
+export interface TraceHeader {
+  readonly origin: TraceOrigin;
+  readonly setup: Setup;
+  /** The version of the policy that chose the placements. Undefined when another allocator did. */
+  readonly policy?: number;
+  /** The events hold no options of the program's, so a run on another device must infer them. */
+  readonly optionsUnknown?: boolean;
+  /** One moment, not a history. With `totals`, the sums are right and the layout is made up to match them. */
+  readonly snapshot?: 'map' | 'totals';
+  /** Image sizes are worked out from format and extent, not told by a driver. */
+  readonly estimatedSizes?: boolean;
+  /** What the reader of a report should know: what was assumed, skipped or inferred. */
+  readonly notes?: readonly string[];
+}
+
+/** How a trace stopped. */
+export interface TraceEnding {
+  /** The file ends early: its writer never closed it, or it was cut or damaged. */
+  readonly truncated: boolean;
+  /** What stopped the reading, with the byte or line. */
+  readonly damage?: string;
+  /** The driver call that was under way when the process died. */
+  readonly pendingDriverCall?: string;
+  /** What turned up while reading, such as counts of unknown calls. */
+  readonly notes?: readonly string[];
+}
+
+/** One walk over a trace's events. */
+export interface TraceReader {
+  /** The state before the first event that `next` gives. It is the caller's: the reader never touches it again. */
+  readonly ledger: Ledger;
+  /** The number of events before that state, from the start of the trace. */
+  readonly start: number;
+  /** The next event, checked against its declaration but not against the state; undefined at the end. */
+  next(): AllocatorEvent | undefined;
+  /** Of the event just given: microseconds since the recording began. */
+  readonly time: number | undefined;
+  /** Of the event just given: its call index or line in the file that it was imported from. */
+  readonly position: number | undefined;
+  /** Of the event just given: the program's call site. */
+  readonly site: string | undefined;
+  /** From 0 to 1. */
+  readonly progress: number;
+  /** Known once `next` has given undefined. */
+  readonly ending: TraceEnding;
+}
+
+/** Any file that we read. Events are numbered from 1, and "at N" is the state after N events. */
+export interface Trace {
+  readonly header: TraceHeader;
+  /** A reader from the last checkpoint that is not past `at` events; by default from the start. */
+  read(at?: number): TraceReader;
+  /** Releases the file. */
+  close(): void;
+}
+
+/** Random access to a file's bytes. */
+export interface ByteSource {
+  readonly size: number;
+  /** Gives fewer bytes only at the end. */
+  read(offset: number, length: number): Uint8Array;
+  close(): void;
+}

@@ -1,0 +1,194 @@
+import { driverFailures, errorCodes } from './errors.js';
+import { choice, flag, list, optional, record, type Shape, text, whole } from './fields.js';
+import {
+  bufferFields,
+  defragmentationFields,
+  imageFields,
+  moveOperations,
+  poolFields,
+  requestFields,
+} from './requests.js';
+import { budgetFields } from './setup.js';
+
+/** The driver calls that can fail. */
+export const fallibleDriverCalls = [
+  'allocateMemory',
+  'mapMemory',
+  'flushMemory',
+  'invalidateMemory',
+  'createBuffer',
+  'createImage',
+  'bindBufferMemory',
+  'bindImageMemory',
+  'exportMemory',
+] as const;
+export type FallibleDriverCall = (typeof fallibleDriverCalls)[number];
+
+/** Why a memory type that suited a request gave it no memory. In each case no hole fitted either. */
+export const refusalReasons = [
+  'never-allocate',
+  'over-budget',
+  'heap-limit',
+  'pool-limit',
+  'larger-than-block',
+  'allocation-count-limit',
+  'allocation-size-limit',
+  'driver',
+] as const;
+export type RefusalReason = (typeof refusalReasons)[number];
+
+export const defragmentationStages = ['drain', 'lower', 'slide', 'done'] as const;
+export type DefragmentationStage = (typeof defragmentationStages)[number];
+
+const placementFields = {
+  block: whole,
+  offset: whole,
+  /** The allocation just below in the block, or 0 for none. Left out, the reducer searches for it. */
+  after: optional(whole),
+};
+
+export const defragmentationStatisticsFields = {
+  bytesMoved: whole,
+  /** Device memory given back, less any that was taken to move into. */
+  bytesFreed: whole,
+  allocationsMoved: whole,
+  deviceMemoryBlocksFreed: whole,
+};
+export type DefragmentationStatistics = Shape<typeof defragmentationStatisticsFields>;
+
+const ranges = list(record({ allocation: whole, offset: whole, size: whole }));
+
+/**
+ * Everything that can happen. A call gives one event of its own. Steps stand beside it: the driver's answers come
+ * before it, and blocks that it released, or a new pool's first ones, may follow it. Ids count up from 1, each kind on its own.
+ */
+export const eventFields = {
+  allocated: { allocation: whole, ...requestFields, ...placementFields },
+  'allocation-failed': {
+    ...requestFields,
+    code: choice(errorCodes),
+    /** The memory types that suited the request, best first. */
+    attempts: list(record({ memoryType: whole, reason: choice(refusalReasons) })),
+  },
+  freed: {
+    allocation: whole,
+    /** A buffer or image was destroyed in the same call. */
+    resource: optional(choice(['buffer', 'image'])),
+    /** A step: a page taken back, because the call that made it failed on a later one. */
+    undone: optional(flag),
+  },
+  named: { allocation: whole, name: optional(text) },
+  mapped: { allocation: whole },
+  unmapped: { allocation: whole },
+  flushed: { ranges },
+  invalidated: { ranges },
+  /** Bytes were copied to or from an allocation, with the flush or invalidate that this needs. */
+  copied: { allocation: whole, offset: whole, size: whole, direction: choice(['to', 'from']) },
+  /** A resource was bound to an existing allocation. With a description, the same call made it: an alias. */
+  bound: {
+    allocation: whole,
+    /** From the start of the allocation. */
+    offset: whole,
+    resource: choice(['buffer', 'image']),
+    /** The resource's requirements, where the call asked for them. */
+    size: optional(whole),
+    alignment: optional(whole),
+    buffer: optional(record(bufferFields)),
+    image: optional(record(imageFields)),
+  },
+  /** A resource was destroyed, and no allocation with it. */
+  'resource-destroyed': { resource: choice(['buffer', 'image']) },
+  exported: { allocation: whole, handleType: whole },
+
+  /** Its `minBlockCount` blocks follow it as steps. */
+  'pool-created': { pool: whole, description: record(poolFields) },
+  'pool-failed': { description: record(poolFields), code: choice(errorCodes) },
+  'pool-named': { pool: whole, name: optional(text) },
+  /** Its blocks are freed first, as steps. */
+  'pool-destroyed': { pool: whole },
+
+  /** A step: `vkAllocateMemory` succeeded. */
+  'block-allocated': {
+    block: whole,
+    memoryType: whole,
+    size: whole,
+    pool: optional(whole),
+    /** It holds one allocation, and is freed with it. */
+    dedicated: optional(flag),
+    /** Dedicated to one resource in Vulkan's sense: no other may be bound to it. */
+    exclusive: optional(flag),
+    /** In foreign traces: host or external memory that was imported, not allocated. */
+    imported: optional(flag),
+  },
+  /** A step: `vkFreeMemory`, of an empty block. */
+  'block-freed': { block: whole },
+  /** A step: the driver refused. The call may still succeed another way. */
+  'driver-failed': {
+    call: choice(fallibleDriverCalls),
+    code: choice(driverFailures),
+    memoryType: optional(whole),
+    size: optional(whole),
+  },
+  /** A step: the driver told its budgets, by heap. */
+  'budget-read': { heaps: list(record(budgetFields)) },
+
+  'defragmentation-began': { context: whole, description: record(defragmentationFields) },
+  /** A step: the next round of work, in the custom pool or in the default pool of `memoryType`. */
+  'defragmentation-planned': {
+    context: whole,
+    memoryType: whole,
+    stage: choice(defragmentationStages),
+    /** The blocks to empty, in order. */
+    drain: list(whole),
+    /** The sizes of the blocks to open for what fits nowhere else. */
+    open: list(whole),
+    /** Keep buffers and optimal images in blocks of their own. */
+    separate: optional(flag),
+  },
+  /** A step: `target` reserves the new place of `allocation` until the pass ends. */
+  'move-planned': { context: whole, allocation: whole, target: whole, ...placementFields },
+  'pass-began': { context: whole, moves: whole, interrupted: optional(flag) },
+  /** A step: the target is gone, and the allocation has moved there, stayed or been freed. */
+  'move-ended': { context: whole, allocation: whole, target: whole, operation: choice(moveOperations) },
+  'pass-ended': { context: whole },
+  'defragmentation-ended': { context: whole, ...defragmentationStatisticsFields },
+
+  /** A virtual block lost all its allocations. */
+  cleared: {},
+  /** A virtual block took a new, larger size. */
+  grown: { size: whole },
+  /** In foreign traces only: overlapping resources are one allocation, and the range that they cover changed. */
+  resized: { allocation: whole, offset: whole, size: whole },
+
+  'frame-began': { frame: whole },
+  marked: { label: text },
+  /** Any other call threw, through misuse or the driver, and changed no allocation. */
+  'call-failed': { call: text, code: choice(errorCodes), message: text, allocation: optional(whole) },
+  /** The allocator or device was destroyed. What the state still holds has leaked. */
+  destroyed: {},
+};
+
+export type EventType = keyof typeof eventFields;
+export type EventOf<T extends EventType> = { readonly type: T } & Shape<(typeof eventFields)[T]>;
+/** A fact, as plain data. */
+export type AllocatorEvent = { [T in EventType]: EventOf<T> }[EventType];
+
+/** True for an event that is part of a call, and false for the one that stands for the call itself. */
+export function isStep(event: AllocatorEvent): boolean {
+  switch (event.type) {
+    case 'block-allocated':
+    case 'block-freed':
+    case 'driver-failed':
+    case 'budget-read':
+    case 'defragmentation-planned':
+    case 'move-planned':
+    case 'move-ended':
+      return true;
+    case 'freed':
+      return event.undone === true;
+    case 'allocated':
+      return (event.pagesLeft ?? 1) > 1;
+    default:
+      return false;
+  }
+}
