@@ -1,5 +1,5 @@
 import { driverFailures, errorCodes } from './errors.js';
-import { choice, flag, list, optional, record, type Shape, text, whole } from './fields.js';
+import { choice, findProblem, flag, list, optional, record, type Shape, show, text, whole } from './fields.js';
 import {
   bufferFields,
   defragmentationFields,
@@ -119,9 +119,11 @@ export const eventFields = {
     exclusive: optional(flag),
     /** In foreign traces: host or external memory that was imported, not allocated. */
     imported: optional(flag),
+    /** The defragmentation that opened it. */
+    context: optional(whole),
   },
   /** A step: `vkFreeMemory`, of an empty block. */
-  'block-freed': { block: whole },
+  'block-freed': { block: whole, context: optional(whole) },
   /** A step: the driver refused. The call may still succeed another way. */
   'driver-failed': {
     call: choice(fallibleDriverCalls),
@@ -150,7 +152,7 @@ export const eventFields = {
   'pass-began': { context: whole, moves: whole, interrupted: optional(flag) },
   /** A step: the target is gone, and the allocation has moved there, stayed or been freed. */
   'move-ended': { context: whole, allocation: whole, target: whole, operation: choice(moveOperations) },
-  'pass-ended': { context: whole },
+  'pass-ended': { context: whole, bytesMoved: optional(whole), allocationsMoved: optional(whole) },
   'defragmentation-ended': { context: whole, ...defragmentationStatisticsFields },
 
   /** A virtual block lost all its allocations. */
@@ -172,6 +174,14 @@ export type EventType = keyof typeof eventFields;
 export type EventOf<T extends EventType> = { readonly type: T } & Shape<(typeof eventFields)[T]>;
 /** A fact, as plain data. */
 export type AllocatorEvent = { [T in EventType]: EventOf<T> }[EventType];
+
+/** Says how `event` departs from its declaration, or gives undefined. */
+export function findEventProblem(event: unknown): string | undefined {
+  if (typeof event !== 'object' || event === null) return `an event must be an object, not ${show(event)}`;
+  const { type, ...fields } = event as { type: EventType };
+  if (typeof type !== 'string' || !Object.hasOwn(eventFields, type)) return `there is no event of type ${show(type)}`;
+  return findProblem(record(eventFields[type]), fields, type);
+}
 
 /** True for an event that is part of a call, and false for the one that stands for the call itself. */
 export function isStep(event: AllocatorEvent): boolean {

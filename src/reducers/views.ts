@@ -70,6 +70,8 @@ export interface AllocationView {
   readonly mapCount: number;
   readonly persistentlyMapped: boolean;
   readonly movable: boolean;
+  /** False for an `auto` allocation made without `hostAccess`, which may not be mapped. */
+  readonly hostAccessible: boolean;
   /** For the reserved target of a pending move: the allocation that moves there. */
   readonly targetOf: number | undefined;
   /** It was freed during a pass, and its range stays reserved until the pass ends. */

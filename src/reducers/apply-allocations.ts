@@ -1,0 +1,233 @@
+import type { EventOf } from '../events/events.js';
+import { MemoryProperty } from '../events/flags.js';
+import type { AllocationKind, RecordedOptions } from '../events/requests.js';
+import { alignDown } from '../events/units.js';
+import { growBlock, setBlockFlags } from './blocks.js';
+import {
+  above,
+  allocationCountOf,
+  BlockFlag,
+  type Books,
+  below,
+  blockFlagsOf,
+  blockIdOf,
+  blockOf,
+  blockSizeOf,
+  blockTotalOf,
+  blockTypeOf,
+  endOf,
+  flagsOf,
+  granularityOf,
+  idOf,
+  isDedicated,
+  kindOf,
+  Limit,
+  mapCountOf,
+  minAlignmentOf,
+  nextAllocationOf,
+  offsetOf,
+  partnerOf,
+  poolIdOf,
+  poolOf,
+  RangeFlag,
+  Root,
+  sizeOf,
+} from './layout.js';
+import { findRange, needBlock, needFreshId, needLive, refuse } from './lookup.js';
+import {
+  attach,
+  createRange,
+  destroyRange,
+  detach,
+  kindsConflict,
+  raiseTop,
+  rangesOf,
+  setFlags,
+  setName,
+} from './ranges.js';
+
+export interface Placement {
+  readonly block: number;
+  readonly offset: number;
+  readonly after?: number;
+}
+
+/** The index in `allocationKinds`. */
+export function kindIndex(kind: AllocationKind): number {
+  return kind === 'buffer' ? 1 : kind === 'optimal-image' ? 3 : kind === 'unknown' ? 0 : 2;
+}
+
+export function isAuto({ usage }: RecordedOptions): boolean {
+  return usage === 'auto' || usage === 'auto-prefer-device' || usage === 'auto-prefer-host';
+}
+
+export function isHostVisible(books: Books, block: number): boolean {
+  return (books.fixed.setup.device.types[blockTypeOf(books, block)].propertyFlags & MemoryProperty.HostVisible) !== 0;
+}
+
+/** The range whose hole an event points at. */
+export function needLower(books: Books, { block, offset, after }: Placement): number {
+  if (after === 0) return needBlock(books, block);
+  if (after === undefined) return searchLower(books, needBlock(books, block), offset);
+  const lower = findRange(books, after);
+  if (lower !== 0 && blockIdOf(books, blockOf(books, lower)) === block) return lower;
+  return refuse(`allocation ${after} is not in block ${block}`);
+}
+
+function searchLower(books: Books, block: number, offset: number): number {
+  let lower = below(books, block);
+  while (lower !== block && offsetOf(books, lower) > offset) lower = below(books, lower);
+  return lower;
+}
+
+function refuseOverlap(books: Books, other: number, offset: number, size: number): never {
+  const block = blockOf(books, other);
+  const what = `${size} bytes at ${offset} in block ${blockIdOf(books, block)}`;
+  if (other === block) refuse(`${what} pass its end at ${blockSizeOf(books, block)}`);
+  refuse(
+    `${what} run into allocation ${idOf(books, other)}, ${sizeOf(books, other)} bytes at ${offsetOf(books, other)}`,
+  );
+}
+
+function checkBetween(books: Books, lower: number, upper: number, offset: number, size: number): void {
+  if (size === 0) refuse('an allocation cannot have size 0');
+  if (offset < endOf(books, lower)) refuseOverlap(books, lower, offset, size);
+  if (size > offsetOf(books, upper) - offset) refuseOverlap(books, upper, offset, size);
+}
+
+/** Checks that a new range may lie in the hole above `lower`. */
+export function checkPlace(
+  books: Books,
+  lower: number,
+  offset: number,
+  size: number,
+  alignment: number,
+  kind: number,
+): void {
+  const upper = above(books, lower);
+  checkBetween(books, lower, upper, offset, size);
+  if (books.ints[Root.IdCount] - blockTotalOf(books) >= Limit.Allocations) {
+    refuse(`the limit of ${Limit.Allocations} live allocations is reached`);
+  }
+  if (books.fixed.foreign) return;
+  if (alignDown(offset, alignment) !== offset) refuse(`offset ${offset} is not a multiple of ${alignment}`);
+  const block = blockOf(books, lower);
+  const granularity = granularityOf(books, poolOf(books, block));
+  if (granularity === 1) return;
+  // The allocations in a page all agree with each other, so the nearest speaks for them all.
+  if (lower !== block && kindsConflict(kind, kindOf(books, lower))) {
+    if (endOf(books, lower) > alignDown(offset, granularity)) refuseSharedPage(books, lower, offset, granularity);
+  }
+  if (upper !== block && kindsConflict(kind, kindOf(books, upper))) {
+    const page = alignDown(offsetOf(books, upper), granularity);
+    if (offset + size > page) refuseSharedPage(books, upper, offset, granularity);
+  }
+}
+
+function refuseSharedPage(books: Books, other: number, offset: number, granularity: number): never {
+  refuse(`at ${offset} it shares a ${granularity}-byte granularity page with allocation ${idOf(books, other)}`);
+}
+
+function checkBlockSuits(books: Books, block: number, { memoryTypeBits, options }: EventOf<'allocated'>): void {
+  const id = blockIdOf(books, block);
+  if (memoryTypeBits !== undefined && ((memoryTypeBits >>> blockTypeOf(books, block)) & 1) === 0) {
+    refuse(`block ${id} is of a memory type that the resource does not allow`);
+  }
+  if (poolIdOf(books, poolOf(books, block)) !== (options.pool ?? 0)) refuse(`block ${id} is in another pool`);
+  if (isDedicated(books, block) && allocationCountOf(books, block) > 0) refuse(`dedicated block ${id} is taken`);
+}
+
+export function applyAllocated(books: Books, event: EventOf<'allocated'>): void {
+  const { allocation, offset, size, options } = event;
+  needFreshId('allocation', allocation, nextAllocationOf(books));
+  const lower = needLower(books, event);
+  const block = blockOf(books, lower);
+  const alignment = Math.max(event.alignment, options.minAlignment ?? 1, minAlignmentOf(books, poolOf(books, block)));
+  let flags = kindIndex(event.kind);
+  checkPlace(books, lower, offset, size, alignment, flags);
+  if (!books.fixed.foreign) checkBlockSuits(books, block, event);
+
+  if (options.mapped && isHostVisible(books, block)) flags |= RangeFlag.Persistent;
+  if (options.hostAccess === undefined && isAuto(options)) flags |= RangeFlag.NoHostAccess;
+  if (options.upperAddress) flags |= RangeFlag.Upper;
+  if (options.movable) flags |= RangeFlag.Movable;
+  const range = createRange(books, allocation, alignment, flags, (event.buffer ?? event.image)?.usage ?? 0);
+  attach(books, range, lower, offset, size);
+  raiseTop(books, range);
+  if (event.name !== undefined) setName(books, range, event.name);
+  books.setFloat(Root.NextAllocation, allocation + 1);
+  if ((blockFlagsOf(books, block) & BlockFlag.Draining) !== 0) stopDraining(books, block);
+}
+
+/** The block cannot be emptied after all, so moving more out of it would gain nothing. */
+export function stopDraining(books: Books, block: number): void {
+  setBlockFlags(books, block, blockFlagsOf(books, block) & ~BlockFlag.Draining);
+}
+
+export function applyFreed(books: Books, { allocation }: EventOf<'freed'>): void {
+  const range = needLive(books, allocation);
+  const flags = flagsOf(books, range);
+  if ((flags & RangeFlag.Target) !== 0) refuse(`allocation ${allocation} is the target of a pending move`);
+  if ((flags & RangeFlag.Moving) === 0) destroyRange(books, range);
+  // The GPU may still be copying from it, so the range stays reserved.
+  else setFlags(books, range, (flags & RangeFlag.All & ~RangeFlag.Persistent) | RangeFlag.Freed);
+}
+
+export function applyMapped(books: Books, { allocation }: EventOf<'mapped'>): void {
+  const range = needLive(books, allocation);
+  const flags = flagsOf(books, range);
+  if (mapCountOf(books, range) >= Limit.MapCount) refuse(`allocation ${allocation} is mapped too many times`);
+  if (!books.fixed.foreign && !isHostVisible(books, blockOf(books, range))) {
+    refuse(`allocation ${allocation} is not host-visible`);
+  }
+  setFlags(books, range, flags + RangeFlag.OneMap);
+  if ((flags & RangeFlag.Moving) === 0) return;
+  // The new place is mapped ahead of time, so that ending the pass cannot fail.
+  const target = partnerOf(books, range);
+  setFlags(books, target, flagsOf(books, target) | RangeFlag.Persistent);
+}
+
+export function applyUnmapped(books: Books, { allocation }: EventOf<'unmapped'>): void {
+  const range = needLive(books, allocation);
+  if (mapCountOf(books, range) === 0) refuse(`allocation ${allocation} is not mapped`);
+  setFlags(books, range, flagsOf(books, range) - RangeFlag.OneMap);
+}
+
+export function checkWithin(books: Books, allocation: number, offset: number, size: number): number {
+  const range = needLive(books, allocation);
+  if (!books.fixed.foreign && size > sizeOf(books, range) - offset) {
+    refuse(`${size} bytes at ${offset} pass the end of allocation ${allocation}`);
+  }
+  return range;
+}
+
+export function applyBound(books: Books, { allocation, offset, size }: EventOf<'bound'>): void {
+  const range = checkWithin(books, allocation, offset, size ?? 1);
+  // A move would leave this resource behind.
+  setFlags(books, range, flagsOf(books, range) & ~RangeFlag.Movable);
+}
+
+export function applyResized(books: Books, { allocation, offset, size }: EventOf<'resized'>): void {
+  if (!books.fixed.foreign) refuse('only a foreign allocation can be resized');
+  const range = needLive(books, allocation);
+  const lower = below(books, range);
+  checkBetween(books, lower, above(books, range), offset, size);
+  detach(books, range);
+  attach(books, range, lower, offset, size);
+}
+
+function needVirtualBlock(books: Books): number {
+  return books.fixed.virtual ? needBlock(books, 1) : refuse('this is not a virtual block');
+}
+
+export function applyCleared(books: Books): void {
+  const block = needVirtualBlock(books);
+  if (books.document.defragmentations.some(({ inPass }) => inPass)) refuse('a defragmentation pass is open');
+  for (const range of rangesOf(books, block)) destroyRange(books, range);
+}
+
+export function applyGrown(books: Books, { size }: EventOf<'grown'>): void {
+  const block = needVirtualBlock(books);
+  if (size < blockSizeOf(books, block)) refuse(`the block cannot shrink from ${blockSizeOf(books, block)} to ${size}`);
+  growBlock(books, block, size);
+}

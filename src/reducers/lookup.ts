@@ -1,0 +1,73 @@
+import { type Draft, produce } from 'immer';
+import { AllocatorError } from '../events/errors.js';
+import type { DefragmentationState } from './checkpoint-fields.js';
+import { findId } from './ids.js';
+import { type Books, type Document, defaultPool, flagsOf, RangeFlag } from './layout.js';
+
+/** From the ids in events to records. `find…` gives 0 or undefined for none, and `need…` refuses the event. */
+
+export function refuse(why: string): never {
+  throw new AllocatorError('INVALID_EVENT', why);
+}
+
+/** Also finds one that was freed during a pass and still holds its range. */
+export function findRange(books: Books, allocation: number): number {
+  return allocation > 0 ? findId(books, allocation) : 0;
+}
+
+export function findLive(books: Books, allocation: number): number {
+  const range = findRange(books, allocation);
+  return range !== 0 && (flagsOf(books, range) & RangeFlag.Freed) === 0 ? range : 0;
+}
+
+export function findBlock(books: Books, block: number): number {
+  return block > 0 ? findId(books, -block) : 0;
+}
+
+export function findDefragmentation(books: Books, context: number): DefragmentationState | undefined {
+  return books.document.defragmentations.find((candidate) => candidate.context === context);
+}
+
+export function needLive(books: Books, allocation: number): number {
+  return findLive(books, allocation) || refuse(`allocation ${allocation} is not live`);
+}
+
+export function needBlock(books: Books, block: number): number {
+  return findBlock(books, block) || refuse(`block ${block} does not exist`);
+}
+
+/** The custom pool, or with none the default pool of the memory type. */
+export function needPool(books: Books, pool: number | undefined, memoryType: number): number {
+  if (memoryType >= books.fixed.setup.device.types.length) refuse(`memory type ${memoryType} does not exist`);
+  if (!pool) return defaultPool(memoryType);
+  const custom = needCustomPool(books, pool);
+  if (custom.description.memoryTypeIndex !== memoryType) refuse(`pool ${pool} is not of memory type ${memoryType}`);
+  return custom.record;
+}
+
+export function needCustomPool(books: Books, pool: number): Document['pools'][number] {
+  return books.document.pools[pool] ?? refuse(`pool ${pool} does not exist`);
+}
+
+export function needDefragmentation(books: Books, context: number): DefragmentationState {
+  return findDefragmentation(books, context) ?? refuse(`defragmentation ${context} is not under way`);
+}
+
+export function needFreshId(what: string, id: number, next: number): void {
+  if (id < next) refuse(`${what} ${id} is not a new id: the next is ${next}`);
+  if (id >= Number.MAX_SAFE_INTEGER) refuse(`${what} ${id} leaves no id for the next`);
+}
+
+export function editDocument(books: Books, edit: (draft: Draft<Document>) => void): void {
+  books.setDocument(produce(books.document, edit));
+}
+
+export function editDefragmentation(
+  books: Books,
+  context: number,
+  edit: (draft: Draft<DefragmentationState>) => void,
+): void {
+  editDocument(books, (document) => {
+    for (const candidate of document.defragmentations) if (candidate.context === context) edit(candidate);
+  });
+}

@@ -1,0 +1,36 @@
+const pageBits = 9;
+const pageSize = 1 << pageBits;
+
+interface Page<T> {
+  readonly owner: object;
+  readonly values: (T | undefined)[];
+}
+
+/** Values by small integer key. It grows a page at a time, so never pauses, and copies share unchanged pages. */
+export class SideTable<T> {
+  private pages: (Page<T> | undefined)[] = [];
+  private owner: object = {};
+
+  get(key: number): T | undefined {
+    const index = key >> pageBits;
+    return index < this.pages.length ? this.pages[index]?.values[key & (pageSize - 1)] : undefined;
+  }
+
+  set(key: number, value: T | undefined): void {
+    const index = key >> pageBits;
+    while (this.pages.length <= index) this.pages.push(undefined);
+    let page = this.pages[index];
+    if (page?.owner !== this.owner) {
+      page = { owner: this.owner, values: page ? page.values.slice() : new Array(pageSize).fill(undefined) };
+      this.pages[index] = page;
+    }
+    page.values[key & (pageSize - 1)] = value;
+  }
+
+  copy(): SideTable<T> {
+    const copy = new SideTable<T>();
+    copy.pages = this.pages.slice();
+    this.owner = {};
+    return copy;
+  }
+}
