@@ -25,6 +25,8 @@ export interface TraceHeader {
   readonly snapshot?: 'map' | 'totals';
   /** Image sizes are worked out from format and extent, not told by a driver. */
   readonly estimatedSizes?: boolean;
+  /** How many events the program had made before this trace begins, in a flight or mid-run recording. */
+  readonly skippedEvents?: number;
   /** What the reader of a report should know: what was assumed, skipped or inferred. */
   readonly notes?: readonly string[];
 }
@@ -47,6 +49,8 @@ export interface TraceReader {
   readonly ledger: Ledger;
   /** The number of events before that state, from the start of the trace. */
   readonly start: number;
+  /** The call sites of the allocations that are live in `ledger`, where they are known. */
+  readonly startSites?: ReadonlyMap<number, string>;
   /** The next event, checked against its declaration but not against the state; undefined at the end. */
   next(): AllocatorEvent | undefined;
   /** Of the event just given: microseconds since the recording began. */

@@ -1,0 +1,68 @@
+import { type AllocatorEvent, eventFields } from '../../src/events/events.js';
+import {
+  choice,
+  type Fields,
+  findProblem,
+  flag,
+  list,
+  optional,
+  record,
+  type Shape,
+  show,
+  text,
+  whole,
+} from '../../src/events/fields.js';
+import { setupFields } from '../../src/events/setup.js';
+import { type CheckpointPart, checkpointFields } from '../../src/reducers/checkpoint-fields.js';
+import { traceOrigins } from './trace.js';
+
+/** What a trace holds besides events, declared in the same language. */
+
+export const headerFields = {
+  origin: choice(traceOrigins),
+  setup: record(setupFields),
+  policy: optional(whole),
+  optionsUnknown: optional(flag),
+  snapshot: optional(choice(['map', 'totals'])),
+  estimatedSizes: optional(flag),
+  skippedEvents: optional(whole),
+  notes: optional(list(text)),
+};
+
+export const endingFields = {
+  truncated: flag,
+  damage: optional(text),
+  pendingDriverCall: optional(text),
+  notes: optional(list(text)),
+};
+
+/** What goes beside an event, outside the state's hash. */
+export const besideFields = { time: optional(whole), position: optional(whole), site: optional(text) };
+export type Beside = Shape<typeof besideFields>;
+
+const sitesFields = { site: text, allocations: list(whole) };
+/** Live allocations that were made at one call site. */
+export type SitesPart = { readonly type: 'sites' } & Shape<typeof sitesFields>;
+
+/** A part of a checkpoint as a trace holds it. */
+export type StoredPart = CheckpointPart | SitesPart;
+
+/** The kinds of row in one stream, by their `type`. */
+export type RowTypes = Readonly<Record<string, Fields>>;
+
+/** A `beside` row sets what goes beside the events that follow it. */
+export const eventRows: RowTypes = { beside: besideFields, ...eventFields };
+export const partRows: RowTypes = { ...checkpointFields, sites: sitesFields };
+
+/** Makes the check of untrusted rows: it says what is wrong with one, or gives undefined. */
+export function rowChecker(types: RowTypes, what: string): (row: { readonly type?: unknown }) => string | undefined {
+  const records = new Map(Object.entries(types).map(([type, fields]) => [type, record({ type: text, ...fields })]));
+  return (row) => {
+    const declared = records.get(row?.type as string);
+    if (declared) return findProblem(declared, row, row.type as string);
+    return `${show(row?.type)} is no ${what}; there are ${[...records.keys()].join(', ')}`;
+  };
+}
+
+/** Says how an event differs from its declaration, or gives undefined. */
+export const findEventProblem: (event: AllocatorEvent) => string | undefined = rowChecker(eventFields, 'type of event');

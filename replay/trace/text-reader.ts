@@ -1,0 +1,93 @@
+import { AllocatorError } from '../../src/events/errors.js';
+import { eventFields } from '../../src/events/events.js';
+import type { Setup } from '../../src/events/setup.js';
+import { Ledger } from '../../src/reducers/ledger.js';
+import { runRequests } from '../player/run-requests.js';
+import { type Checkpoint, restoreParts } from './checkpoints.js';
+import { partRows, rowChecker, type StoredPart } from './declarations.js';
+import { invalidFile } from './limits.js';
+import { TextEvents } from './text-events.js';
+import { readTextHeader, type TextHeader } from './text-header.js';
+import { JsonLines } from './text-lines.js';
+import type { Trace, TraceHeader, TraceReader } from './trace.js';
+
+/** What `readTextTrace` takes besides the lines. */
+export interface TextSource {
+  /** About how many characters there are, for progress. */
+  readonly size?: number;
+  /** Is called when the trace is closed. */
+  readonly close?: () => void;
+}
+
+const findPartProblem = rowChecker(partRows, 'part of a checkpoint');
+
+/** True for a line of the text form: a header, an event or a request. */
+export function isTextTrace(line: string): boolean {
+  if (!line.trimStart().startsWith('{')) return false;
+  const types = [...line.slice(0, 65536).matchAll(/"type"\s*:\s*"([a-z-]+)"/g)].map((match) => match[1]);
+  return types.some((type) => type === 'trace' || type === 'checkpoint' || Object.hasOwn(eventFields, type));
+}
+
+/**
+ * Opens the text form. `open` gives the file's lines from the first, without their ends, each time that it is called.
+ * A file of requests without placements is run through the allocator.
+ */
+export function readTextTrace(open: () => Iterator<string>, { size, close }: TextSource = {}): Trace {
+  const { requests, ...form } = inspect(new JsonLines(open()));
+  const header: TraceHeader = { ...form.header, origin: requests ? 'requests' : (form.header.origin ?? 'vkledger') };
+  const begin = (): JsonLines => {
+    const lines = new JsonLines(open());
+    readTextHeader(lines);
+    return lines;
+  };
+  if (requests) {
+    const start = { nextAllocation: 1, frame: 0 };
+    const run = runRequests(header, () => new TextEvents(begin(), { ...form, requests, size }, start));
+    return { header: run.header, read: (at) => run.read(at), close: () => close?.() };
+  }
+  const read = (): TraceReader => {
+    const lines = begin();
+    const { ledger, sites } = readStart(lines, header.setup);
+    const events = new TextEvents(lines, { ...form, requests, size }, ledger);
+    return Object.assign(events, { ledger, start: 0, startSites: sites });
+  };
+  return { header, read, close: () => close?.() };
+}
+
+/** Reads the header, and on to the first line that tells whether the file holds placements. */
+function inspect(lines: JsonLines): TextHeader & { requests: boolean } {
+  try {
+    if (lines.peek() === undefined)
+      throw invalidFile(`The file holds no trace: ${lines.damage ?? 'no line is a JSON object'}.`);
+    const form = readTextHeader(lines);
+    for (let line = lines.next(); line !== undefined; line = lines.next()) {
+      if (line.type === 'checkpoint' || line.type === 'block-allocated') return { ...form, requests: false };
+      if (line.type === 'allocated')
+        return { ...form, requests: line.block === undefined && line.offset === undefined };
+    }
+    const { origin = 'requests', policy } = form.header;
+    return { ...form, requests: origin === 'requests' && policy === undefined };
+  } finally {
+    lines.close();
+  }
+}
+
+function readStart(lines: JsonLines, setup: Setup): Checkpoint {
+  function* parts(): Generator<StoredPart> {
+    while (lines.peek()?.type === 'checkpoint') {
+      const { part, ...fields } = lines.next() as Record<string, unknown>;
+      const row = { ...fields, type: part };
+      const problem = findPartProblem(row);
+      if (problem !== undefined) throw lines.error(problem);
+      yield row as StoredPart;
+    }
+    if (lines.damage !== undefined)
+      throw invalidFile(`The trace is truncated before its first event: ${lines.damage}.`);
+  }
+  try {
+    if (lines.peek()?.type === 'checkpoint') return restoreParts(setup, parts());
+    return { ledger: Ledger.create(setup), sites: new Map() };
+  } catch (error) {
+    throw error instanceof AllocatorError && error.code !== 'INVALID_FILE' ? lines.error(error.message) : error;
+  }
+}

@@ -1,0 +1,104 @@
+import { AllocatorError } from '../../src/events/errors.js';
+import { type AllocatorEvent, isStep } from '../../src/events/events.js';
+import { choice, flag, optional } from '../../src/events/fields.js';
+import { BinaryWriter, encodeEnd } from './binary-writer.js';
+import { joinBytes } from './byte-source.js';
+import { type Checkpoint, checkpointInterval } from './checkpoints.js';
+import { checkOptions } from './record-options.js';
+import { stripEvent, stripLedger } from './strip.js';
+import { TextWriter } from './text-writer.js';
+import type { Trace, TraceEnding, TraceHeader } from './trace.js';
+
+/** How to write a trace. */
+export interface WriteOptions {
+  /** The default is `binary`. */
+  readonly format?: 'binary' | 'text';
+  /** Leave out names, labels, messages, notes and call sites, so that the trace can be shared. Names are hashed, so the hash changes. */
+  readonly strip?: boolean;
+  /** Is called now and then with the fraction that has been read. */
+  readonly onProgress?: (fraction: number) => void;
+}
+
+/** What was written. */
+export interface WriteResult {
+  readonly events: number;
+  /** The source's ending, which the new trace keeps. */
+  readonly ending: TraceEnding;
+}
+
+/** Writes a compressed binary trace, and replays it meanwhile for the checkpoints. */
+class CheckpointingWriter {
+  private readonly writer: BinaryWriter;
+  private state: Checkpoint | undefined;
+  private dueAt = 0;
+  private afterCall = false;
+
+  constructor(
+    private readonly write: (bytes: Uint8Array) => void,
+    header: TraceHeader,
+    start: Checkpoint,
+  ) {
+    this.writer = new BinaryWriter({ append: (chunks) => write(joinBytes(chunks)) }, header, true);
+    this.state = start;
+    this.checkpoint(start);
+  }
+
+  event(event: AllocatorEvent, time: number | undefined, position: number | undefined, site: string | undefined): void {
+    const { state, writer } = this;
+    // Steps stand before and after their call, so only the place between two calls' own events is sure to be between calls.
+    const isCall = !isStep(event);
+    if (state && isCall && this.afterCall && writer.events >= this.dueAt) this.checkpoint(state);
+    this.afterCall = isCall;
+    writer.event(event, time, position, site);
+    if (site !== undefined && event.type === 'allocated') state?.sites.set(event.allocation, site);
+    try {
+      state?.ledger.apply(event);
+    } catch (error) {
+      if (!(error instanceof AllocatorError)) throw error;
+      // A trace that shows a bug is worth keeping whole, though no state follows from it.
+      this.state = undefined;
+    }
+  }
+
+  end(ending: TraceEnding): void {
+    this.writer.flush();
+    this.write(encodeEnd(this.writer.events, ending, this.writer.index));
+  }
+
+  private checkpoint(state: Checkpoint): void {
+    const { writer } = this;
+    writer.writeCheckpoint(state);
+    const written = writer.events - writer.index[0][0];
+    this.dueAt = writer.events + checkpointInterval(state.ledger.totals().allocationCount, written);
+  }
+}
+
+/** Writes any trace in the binary or the text form, a piece at a time. `write` may keep the bytes that it is given. */
+export function writeTrace(trace: Trace, write: (bytes: Uint8Array) => void, options: WriteOptions = {}): WriteResult {
+  const fields = { format: optional(choice(['binary', 'text'])), strip: optional(flag) };
+  checkOptions('writeTrace', options, fields, ['onProgress']);
+  const { format, strip, onProgress } = options;
+  const reader = trace.read();
+  const start = strip
+    ? { ledger: stripLedger(reader.ledger), sites: new Map() }
+    : { ledger: reader.ledger, sites: new Map(reader.startSites) };
+  // Notes may quote the source file.
+  const header = strip ? { ...trace.header, notes: undefined } : trace.header;
+  const writer = new (format === 'text' ? TextWriter : CheckpointingWriter)(write, header, start);
+  let events = 0;
+  for (let event = reader.next(); event !== undefined; event = reader.next()) {
+    writer.event(strip ? stripEvent(event) : event, reader.time, reader.position, strip ? undefined : reader.site);
+    if (++events % 16384 === 0) onProgress?.(reader.progress);
+  }
+  const { truncated, pendingDriverCall } = reader.ending;
+  const ending = strip ? { truncated, pendingDriverCall } : reader.ending;
+  writer.end(ending);
+  return { events, ending };
+}
+
+/** Any trace as the bytes of a file, in the binary or the text form. */
+export function encodeTrace(trace: Trace, options: WriteOptions = {}): Uint8Array {
+  const pieces: Uint8Array[] = [];
+  writeTrace(trace, (bytes) => pieces.push(bytes), options);
+  return joinBytes(pieces);
+}
