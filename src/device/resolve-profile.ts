@@ -32,7 +32,8 @@ function findWideFlags({ types }: DeviceProfile): string | undefined {
   return index < 0 ? undefined : `the propertyFlags of memory type ${index} do not fit in 32 bits`;
 }
 
-function isRecord(value: unknown): value is Record<string, unknown> {
+/** True for an object that is not a list. */
+export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 

@@ -24,7 +24,7 @@ import {
   type ResourceInfo,
 } from './simulated-objects.js';
 import type { SparseBytes } from './sparse-bytes.js';
-import { findImageProblem } from './valid-image.js';
+import { findCopyLayoutProblem, findImageProblem } from './valid-image.js';
 import * as usage from './valid-usage.js';
 
 const firstExtensionValue = 1_000_000_000;
@@ -290,7 +290,8 @@ export abstract class SimulatedDriver implements Device {
     const kind = 'image' in copy ? 'image' : 'buffer';
     const source = this.#resource(call, kind, copy.source);
     const target = this.#resource(call, kind, copy.target);
-    const problem = findCopyProblem(source, target);
+    const problem =
+      findCopyProblem(source, target) ?? ('image' in copy ? findCopyLayoutProblem(copy.layout) : undefined);
     return problem === undefined ? [source, target] : usage.reject(call, problem);
   }
 }

@@ -1,6 +1,6 @@
 // The memories, buffers and images of a simulated device, and the rules for putting them together.
 import { AllocatorError } from '../events/errors.js';
-import { findProblem, flag, isWhole, record, show, whole } from '../events/fields.js';
+import { findProblem, flag, record, whole } from '../events/fields.js';
 import { BufferUsage, ImageTiling, ImageUsage, MemoryProperty } from '../events/flags.js';
 import { alignUp } from '../events/units.js';
 import type {
@@ -12,7 +12,7 @@ import type {
 } from './device.js';
 import { estimateImageBytes } from './formats.js';
 import { SparseBytes } from './sparse-bytes.js';
-import { sparseFlags } from './valid-usage.js';
+import { findPlacementProblem, sparseFlags } from './valid-usage.js';
 
 /** A buffer's or an image's create info. */
 export type ResourceInfo =
@@ -111,19 +111,10 @@ export function findBindProblem(
   features: DeviceFeatures,
 ): string | undefined {
   const { kind, info } = resource;
-  const { size, alignment, memoryTypeBits, requiresDedicatedAllocation } = resource.requirements;
   if (resource.memory) return `the ${kind} is already bound`;
   if ((info.flags ?? 0) & sparseFlags) return `a sparse ${kind} is bound through a queue`;
-  if (!isWhole(offset) || offset % alignment !== 0) return `offset ${show(offset)} is not a multiple of ${alignment}`;
-  if (size > memory.size - offset) return `${size} bytes at offset ${offset} pass the memory's end at ${memory.size}`;
-  if (!((memoryTypeBits >>> memory.memoryTypeIndex) & 1)) {
-    return `the ${kind}'s memoryTypeBits 0x${memoryTypeBits.toString(16)} lack type ${memory.memoryTypeIndex}`;
-  }
-  if (features.dedicatedAllocation) {
-    const owner = memory.dedicatedBuffer || memory.dedicatedImage;
-    if (owner && owner !== resource.handle) return 'the memory is dedicated to another resource';
-    if (!owner && requiresDedicatedAllocation) return `the ${kind} requires dedicated memory`;
-  }
+  const misplaced = findPlacementProblem(kind, resource.handle, resource.requirements, memory, offset, features);
+  if (misplaced !== undefined) return misplaced;
   const needsAddress = kind === 'buffer' && info.usage & BufferUsage.ShaderDeviceAddress;
   if (needsAddress && features.bufferDeviceAddress && !memory.deviceAddress) {
     return 'a buffer with ShaderDeviceAddress usage needs memory allocated for device addresses';

@@ -5,7 +5,9 @@ import type { DeviceFeatures, ImageCreateInfo } from './device.js';
 import { formatInfo, fullMipCount, ImageAspect, imageTypeOf } from './formats.js';
 import { findResourceProblem, isUint32, outOfRange, sparseFlags } from './valid-usage.js';
 
-const attachmentUsages = ImageUsage.ColorAttachment | ImageUsage.DepthStencilAttachment | ImageUsage.InputAttachment;
+/** The usages that make an image part of a framebuffer. */
+export const attachmentUsages =
+  ImageUsage.ColorAttachment | ImageUsage.DepthStencilAttachment | ImageUsage.InputAttachment;
 
 /** Says which rule a `VkImageCreateInfo` breaks, or gives undefined. */
 export function findImageProblem(info: ImageCreateInfo, features: DeviceFeatures): string | undefined {
@@ -94,4 +96,11 @@ function findFormatProblem(info: ImageCreateInfo): string | undefined {
   const { widthDivisor = format.blockWidth, heightDivisor = 1 } = format.planes[1] ?? {};
   if (extent.width % widthDivisor === 0 && (extent.height ?? 1) % heightDivisor === 0) return undefined;
   return `the extent of format ${info.format} must be a multiple of ${widthDivisor}×${heightDivisor}`;
+}
+
+/** Says why an image cannot be copied out of this layout and left in it, or gives undefined. */
+export function findCopyLayoutProblem(layout: number): string | undefined {
+  if (layout === ImageLayout.Preinitialized) return 'no image can return to the Preinitialized layout after a copy';
+  const known = isUint32(layout) && (layout < ImageLayout.Preinitialized || (layout > 1e9 && layout < 2 ** 31));
+  return known ? undefined : `${show(layout)} is no image layout`;
 }

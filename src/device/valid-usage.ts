@@ -10,6 +10,7 @@ import {
   type MappedRange,
   type MemoryAllocateInfo,
   maxViewBytes,
+  type ResourceRequirements,
 } from './device.js';
 
 /** Throws for a call that Vulkan forbids. */
@@ -141,4 +142,28 @@ export function checkMappable(propertyFlags: number, mapped: boolean): void {
 export function checkExportable(handleType: number, exportHandleTypes: number): void {
   if (isUint32(handleType) && (handleType & (handleType - 1)) === 0 && handleType & exportHandleTypes) return;
   reject('exportMemory', `the memory was allocated for handle types ${exportHandleTypes}, not ${show(handleType)}`);
+}
+
+/** Says why a resource with these requirements cannot lie at that place in the memory, or gives undefined. */
+export function findPlacementProblem(
+  kind: 'buffer' | 'image',
+  handle: bigint,
+  requirements: ResourceRequirements,
+  memory: MemoryAllocateInfo,
+  offset: number,
+  features: DeviceFeatures,
+): string | undefined {
+  const { size, alignment, memoryTypeBits, requiresDedicatedAllocation } = requirements;
+  if (!isWhole(offset) || offset % alignment !== 0) return `offset ${show(offset)} is not a multiple of ${alignment}`;
+  if (size > memory.size - offset) return `${size} bytes at offset ${offset} pass the memory's end at ${memory.size}`;
+  if (!((memoryTypeBits >>> memory.memoryTypeIndex) & 1)) {
+    return `the ${kind}'s memoryTypeBits 0x${memoryTypeBits.toString(16)} lack type ${memory.memoryTypeIndex}`;
+  }
+  if (features.dedicatedAllocation) {
+    const owner = memory.dedicatedBuffer || memory.dedicatedImage;
+    if (owner && owner !== handle) return 'the memory is dedicated to another resource';
+    // The program's own chain may hold the dedication.
+    if (!owner && !memory.pNext && requiresDedicatedAllocation) return `the ${kind} requires dedicated memory`;
+  }
+  return undefined;
 }

@@ -1,0 +1,5 @@
+export { adoptVulkan } from './adopt.js';
+export type { AdoptVulkanOptions, VulkanDevice } from './device.js';
+export { listVulkanDevices, type OpenVulkanOptions, openVulkan } from './open.js';
+export type { ApiVersion } from './options.js';
+export type { VulkanQueueDevice } from './queue-device.js';

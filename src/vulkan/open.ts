@@ -1,0 +1,257 @@
+import type { DeviceFeatures } from '../device/device.js';
+import { isRecord } from '../device/resolve-profile.js';
+import { AllocatorError } from '../events/errors.js';
+import { isWhole, show } from '../events/fields.js';
+import { DeviceType } from '../events/flags.js';
+import type { DeviceProfile } from '../events/setup.js';
+import { Commands } from './commands.js';
+import { newDestroyedFlag } from './context.js';
+import {
+  describeSource,
+  type FeatureName,
+  featureNames,
+  featureSources,
+  handleTypeExtensions,
+  isCore,
+  isProvided,
+} from './features.js';
+import { Instance, type InstanceOptions } from './instance.js';
+import { chain, cStrings, Native, struct } from './native.js';
+import { checkOptions, packVersion, type Rule, rules } from './options.js';
+import type { PhysicalDevice } from './physical-device.js';
+import { VulkanQueueDevice } from './queue-device.js';
+import { expectSuccess } from './results.js';
+import * as vk from './structs.js';
+import { VK } from './structs.js';
+
+/** How `openVulkan` makes its instance and device. */
+export interface OpenVulkanOptions extends InstanceOptions {
+  /** An index into `listVulkanDevices()`, or part of a name. The default is discrete, then integrated, then any. */
+  readonly device?: number | string;
+  /** True requires a feature, and false leaves it off. The rest are on where offered, but for `deviceCoherentMemory`. */
+  readonly features?: Partial<DeviceFeatures>;
+  /** More device extensions to enable. */
+  readonly extensions?: readonly string[];
+  /** Run under the Khronos validation layer, and keep its warnings and errors in `validationMessages`. */
+  readonly validation?: boolean;
+  /** Is called with each message of the layer, from inside the Vulkan call. Giving it turns `validation` on. */
+  readonly onValidationMessage?: (message: string) => void;
+}
+
+const flagRule: Rule = { expected: 'true or false', test: (value) => typeof value === 'boolean' };
+const openRules: Record<keyof OpenVulkanOptions, Rule> = {
+  device: { expected: 'an index or part of a name', test: (value) => isWhole(value) || rules.text.test(value) },
+  apiVersion: rules.version,
+  features: { expected: 'an object of booleans', test: isRecord },
+  extensions: rules.names,
+  instanceExtensions: rules.names,
+  validation: flagRule,
+  onValidationMessage: { expected: 'a function', test: (value) => typeof value === 'function' },
+  allocationCallbacks: rules.address,
+  library: rules.text,
+};
+
+const maxKeptMessages = 1000;
+const firstLayerWithMaintenance5 = packVersion(3, 260);
+const preferredTypes: number[] = [DeviceType.DiscreteGpu, DeviceType.IntegratedGpu, DeviceType.VirtualGpu];
+
+/** The memory layouts of the machine's GPUs. Throws as `openVulkan` does when there is no driver. */
+export function listVulkanDevices(options: Pick<InstanceOptions, 'library'> = {}): DeviceProfile[] {
+  checkOptions('listVulkanDevices', options, { library: rules.text });
+  const instance = new Instance(options);
+  try {
+    return instance.physicalDevices().map((physical) => physical.profile);
+  } finally {
+    instance.destroy();
+  }
+}
+
+/** Makes a Vulkan instance and a device with one queue. Destroy its allocators first, and then the device. */
+export function openVulkan(options: OpenVulkanOptions = {}): VulkanQueueDevice {
+  checkOptions('openVulkan', options, openRules);
+  checkOptions(
+    'openVulkan features',
+    options.features ?? {},
+    Object.fromEntries(featureNames.map((name) => [name, flagRule])),
+  );
+  const messages: string[] = [];
+  const validation = options.validation ?? Boolean(options.onValidationMessage);
+  const instance = new Instance(options, validation ? collectInto(messages, options.onValidationMessage) : undefined);
+  try {
+    return createDevice(
+      instance,
+      pickDevice(instance.physicalDevices(), options.device ?? undefined),
+      options,
+      messages,
+    );
+  } catch (error) {
+    instance.destroy();
+    throw error;
+  }
+}
+
+function collectInto(messages: string[], listener: OpenVulkanOptions['onValidationMessage']) {
+  return (message: string) => {
+    if (messages.length < maxKeptMessages) messages.push(message);
+    try {
+      listener?.(message);
+    } catch (error) {
+      // Thrown from here, it would surface half-way through an allocator's call.
+      queueMicrotask(() => {
+        throw error;
+      });
+    }
+  };
+}
+
+function pickDevice(all: PhysicalDevice[], wanted: number | string | undefined): PhysicalDevice {
+  if (wanted === undefined) {
+    return preferredTypes.flatMap((type) => all.filter(({ profile }) => profile.deviceType === type))[0] ?? all[0];
+  }
+  const found =
+    typeof wanted === 'number'
+      ? all[wanted]
+      : all.find(({ profile }) => profile.name.toLowerCase().includes(wanted.toLowerCase()));
+  if (found) return found;
+  const names = all.map(({ profile }, index) => `${index}: ${show(profile.name)}`).join(', ');
+  throw new AllocatorError('INVALID_ARGUMENT', `openVulkan: no GPU matches ${show(wanted)}. There are ${names}.`);
+}
+
+/** The family that can do the most: graphics above compute above sparse binding. */
+function pickQueueFamily({ queueFamilies }: PhysicalDevice): number {
+  const wishes = [VK.QUEUE_GRAPHICS_BIT, VK.QUEUE_COMPUTE_BIT, VK.QUEUE_TRANSFER_BIT, VK.QUEUE_SPARSE_BINDING_BIT];
+  const scores = queueFamilies.map((flags) => wishes.reduce((score, bit) => 2 * score + (flags & bit ? 1 : 0), 0));
+  return scores.indexOf(Math.max(...scores));
+}
+
+function isOffered(name: FeatureName, physical: PhysicalDevice, queueFlags: number): boolean {
+  const { minor, extensions } = physical;
+  const { needsVersion = 0, needsInstanceExtension, switchedIn } = featureSources[name];
+  if (name === 'sparseBinding')
+    return Boolean(physical.coreFeatures.get(name) && queueFlags & VK.QUEUE_SPARSE_BINDING_BIT);
+  if (!isProvided(name, minor, extensions) || minor < needsVersion) return false;
+  if (minor === 0 && needsInstanceExtension && !extensions.has(needsInstanceExtension)) return false;
+  return !switchedIn || physical.readFeatures(struct(switchedIn)).get(name) !== 0;
+}
+
+function chooseFeatures(
+  physical: PhysicalDevice,
+  queueFlags: number,
+  wishes: Partial<DeviceFeatures>,
+  layerVersion = Number.POSITIVE_INFINITY,
+): DeviceFeatures {
+  // A layer from before maintenance5 reports its structs as errors.
+  const usual: Partial<DeviceFeatures> = {
+    deviceCoherentMemory: false,
+    maintenance5: layerVersion >= firstLayerWithMaintenance5,
+  };
+  const entries = featureNames.map((name) => {
+    const on = (wishes[name] ?? usual[name] ?? true) && isOffered(name, physical, queueFlags);
+    if (on || !wishes[name]) return [name, on];
+    const gpu = `${show(physical.profile.name)} on Vulkan 1.${physical.minor}`;
+    throw new AllocatorError('FEATURE_NOT_PRESENT', `${gpu} does not offer ${name} (${describeSource(name)}).`);
+  });
+  return Object.fromEntries(entries);
+}
+
+function chooseExtensions(
+  { minor, extensions: offered, profile }: PhysicalDevice,
+  features: DeviceFeatures,
+  requested: readonly string[],
+): string[] {
+  const missing = requested.find((name) => !offered.has(name));
+  if (missing) throw new AllocatorError('EXTENSION_NOT_PRESENT', `${show(profile.name)} has no extension ${missing}.`);
+  const needed = featureNames.flatMap((name) =>
+    features[name] && !isCore(name, minor) ? featureSources[name].extensions : [],
+  );
+  const helpful = [
+    // A device that offers this must be made with it.
+    'VK_KHR_portability_subset',
+    ...(features.externalMemory ? Object.keys(handleTypeExtensions) : []),
+    ...(minor === 0 ? ['VK_KHR_maintenance1', 'VK_KHR_maintenance2'] : []),
+  ];
+  return [...new Set([...needed, ...helpful.filter((name) => offered.has(name)), ...requested])];
+}
+
+/** All core features that the GPU has, so that any format and shader can be used, but for one that costs speed. */
+function coreFeaturesFor(physical: PhysicalDevice, features: DeviceFeatures): Native {
+  const core = struct(vk.VkPhysicalDeviceFeatures);
+  core.bytes.set(physical.coreFeatures.bytes);
+  const { sparseBinding, sparseResidencyAliased } = core.layout.at;
+  if (!features.sparseBinding) core.bytes.fill(0, sparseBinding, sparseResidencyAliased + 4);
+  return core.set({ robustBufferAccess: 0 });
+}
+
+function describeDevice(
+  physical: PhysicalDevice,
+  queueFamilyIndex: number,
+  features: DeviceFeatures,
+  extensions: string[],
+): Native {
+  const priorities = new Native(4);
+  priorities.view.setFloat32(0, 1, true);
+  const switches = featureNames.flatMap((name) => {
+    const { switchedIn } = featureSources[name];
+    return features[name] && switchedIn?.sType ? [struct(switchedIn, { [name]: 1 })] : [];
+  });
+  const info = struct(vk.VkDeviceCreateInfo, {
+    queueCreateInfoCount: 1,
+    pQueueCreateInfos: struct(vk.VkDeviceQueueCreateInfo, {
+      queueFamilyIndex,
+      queueCount: 1,
+      pQueuePriorities: priorities,
+    }),
+    enabledExtensionCount: extensions.length,
+    ppEnabledExtensionNames: cStrings(extensions),
+    pEnabledFeatures: coreFeaturesFor(physical, features),
+  });
+  return chain(info, switches);
+}
+
+function createDevice(
+  instance: Instance,
+  physical: PhysicalDevice,
+  options: OpenVulkanOptions,
+  validationMessages: string[],
+): VulkanQueueDevice {
+  const family = pickQueueFamily(physical);
+  const features = chooseFeatures(
+    physical,
+    physical.queueFamilies[family],
+    options.features ?? {},
+    instance.layerVersion,
+  );
+  const enabled = chooseExtensions(physical, features, options.extensions ?? []);
+  const allocator = options.allocationCallbacks ?? null;
+  const info = describeDevice(physical, family, features, enabled);
+  const output = new Native(8);
+  expectSuccess(
+    'vkCreateDevice',
+    instance.commands.get('vkCreateDevice')(physical.handle, info.bytes, allocator, output.bytes),
+  );
+
+  const commands = new Commands(instance.commands.table, instance.commands.instance, output.readHandle());
+  const destroyDevice = () => commands.get('vkDestroyDevice')(commands.device, allocator);
+  const extensions = new Set([...instance.extensions, ...enabled]);
+  const context = {
+    commands,
+    physical,
+    extensions,
+    features,
+    protectedMemory: false,
+    allocator,
+    destroyedFlag: newDestroyedFlag(),
+  };
+  const destroy = () => {
+    commands.get('vkDeviceWaitIdle')(commands.device);
+    destroyDevice();
+    instance.destroy();
+  };
+  try {
+    commands.get('vkGetDeviceQueue')(commands.device, family, 0, output.bytes);
+    return new VulkanQueueDevice(context, output.readHandle(), family, { validationMessages, destroy });
+  } catch (error) {
+    destroyDevice();
+    throw error;
+  }
+}

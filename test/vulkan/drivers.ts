@@ -1,0 +1,61 @@
+import { existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect } from 'vitest';
+import { openVulkan } from '../../src/vulkan/index.js';
+import { need, needConda } from '../needs.js';
+
+const architecture = { x64: 'x86_64', arm64: 'aarch64' }[process.arch];
+const systemDrivers = '/usr/share/vulkan/icd.d';
+
+const manifests = {
+  lavapipe(context) {
+    const present = existsSync(systemDrivers) ? readdirSync(systemDrivers) : [];
+    const name = [`lvp_icd.${architecture}.json`, 'lvp_icd.json'].find((file) => present.includes(file));
+    return join(systemDrivers, need(context, name, 'lavapipe (mesa-vulkan-drivers)'));
+  },
+  'new lavapipe': (context) => needConda(context, `share/vulkan/icd.d/lvp_icd.${architecture}.json`),
+  SwiftShader(context) {
+    const path = '/usr/lib/chromium/vk_swiftshader_icd.json';
+    return need(context, existsSync(path) && path, 'SwiftShader (chromium-common)');
+  },
+};
+
+/** The software drivers that the tests run on. */
+export const drivers = Object.keys(manifests);
+
+/** The environment variables that select a driver, for this process or a child. */
+export function driverEnvironment(context, driver = 'lavapipe') {
+  const manifest = manifests[driver](context);
+  const layer = '/usr/share/vulkan/explicit_layer.d/VkLayer_khronos_validation.json';
+  need(context, existsSync(layer), 'the validation layer (vulkan-validationlayers)');
+  return { VK_DRIVER_FILES: manifest, VK_ICD_FILENAMES: manifest, NODEVICE_SELECT: '1' };
+}
+
+/** Runs `action` with these environment variables, which the loader reads whenever an instance is made. */
+export function withEnvironment(variables, action) {
+  const before = Object.keys(variables).map((name) => [name, process.env[name]]);
+  Object.assign(process.env, variables);
+  try {
+    return action();
+  } finally {
+    for (const [name, value] of before) {
+      if (value === undefined) delete process.env[name];
+      else process.env[name] = value;
+    }
+  }
+}
+
+/**
+ * Opens a driver under the validation layer, with synchronization checks. When the test ends the device is
+ * destroyed, and the test fails if the layer has said anything, about a leaked object too.
+ */
+export function openDriver(context, driver = 'lavapipe', options = {}) {
+  const checks = { VK_LAYER_ENABLES: 'VK_VALIDATION_FEATURE_ENABLE_SYNCHRONIZATION_VALIDATION_EXT' };
+  const variables = { ...driverEnvironment(context, driver), ...checks };
+  const device = withEnvironment(variables, () => openVulkan({ validation: true, ...options }));
+  context.onTestFinished(() => {
+    device.destroy();
+    expect(device.validationMessages).toEqual([]);
+  });
+  return device;
+}
