@@ -1,0 +1,68 @@
+import { BufferUsage, DeviceType, ImageTiling, MemoryProperty } from '../../src/events/flags.js';
+import type { AllocationRequest, RecordedOptions } from '../../src/events/requests.js';
+import type { DeviceProfile } from '../../src/events/setup.js';
+
+const { DeviceLocal, HostVisible, HostCoherent, HostCached, LazilyAllocated, Protected } = MemoryProperty;
+// The two transfer bits are the same for buffers and images.
+const { TransferSrc, TransferDst } = BufferUsage;
+
+const onDevice: RecordedOptions = { usage: 'auto-prefer-device' };
+const upload: RecordedOptions = { usage: 'auto-prefer-host', hostAccess: 'sequential-write' };
+const readback: RecordedOptions = { usage: 'auto-prefer-host', hostAccess: 'random' };
+const writtenInPlace: RecordedOptions = { usage: 'auto', hostAccess: 'sequential-write' };
+const writtenOnDevice: RecordedOptions = { usage: 'auto-prefer-device', hostAccess: 'sequential-write' };
+const lazy: RecordedOptions = { usage: 'auto-prefer-device', preferredFlags: LazilyAllocated };
+const plainOnDevice: RecordedOptions = { usage: 'unknown', preferredFlags: DeviceLocal };
+
+/**
+ * The options that a program most likely gave, for a trace that holds only the memory type that it got. A property
+ * of that type counts only where the device also offered a type without it.
+ */
+export function inferOptions(
+  event: AllocationRequest,
+  recordedType: number,
+  recordedDevice: DeviceProfile,
+): RecordedOptions {
+  const flags = recordedDevice.types[recordedType]?.propertyFlags ?? 0;
+  const chosen = flags & lackedByAnother(event.memoryTypeBits, recordedDevice);
+  const hostVisible = (flags & HostVisible) !== 0;
+  const inHostMemory = (flags & DeviceLocal) === 0 && recordedDevice.deviceType !== DeviceType.IntegratedGpu;
+  const resource = event.buffer ?? event.image;
+  if (resource === undefined) return withoutResource(event, flags, chosen);
+  if (flags & LazilyAllocated) return lazy;
+  // The host cannot read optimal tiling, so such an image in host memory had spilled there.
+  if (!hostVisible || (event.image && event.image.tiling !== ImageTiling.Linear)) return onDevice;
+  if ((chosen & HostVisible) === 0 && !inHostMemory) return fromUsage(resource.usage);
+  if (chosen & HostCached) return resource.usage === TransferSrc ? upload : readback;
+  if (resource.usage === TransferDst) return readback;
+  if (inHostMemory || resource.usage === TransferSrc) return upload;
+  return chosen & DeviceLocal ? writtenOnDevice : writtenInPlace;
+}
+
+/** The properties that at least one ordinary memory type, of those that the resource allows, does not have. */
+function lackedByAnother(memoryTypeBits: number | undefined, device: DeviceProfile): number {
+  let lacked = 0;
+  for (const [index, { propertyFlags }] of device.types.entries()) {
+    const allowed = ((memoryTypeBits ?? -1) >>> index) & 1;
+    if (allowed && (propertyFlags & (LazilyAllocated | Protected)) === 0) lacked |= ~propertyFlags;
+  }
+  return lacked;
+}
+
+function fromUsage(usage: number): RecordedOptions {
+  if (usage === TransferSrc) return upload;
+  if (usage === TransferDst || usage === TransferSrc + TransferDst) return readback;
+  // What is neither copied to nor written by a shader can only have been filled by the host.
+  const filledByGpu = TransferDst | BufferUsage.StorageBuffer | BufferUsage.StorageTexelBuffer;
+  return usage & (filledByGpu | BufferUsage.AccelerationStructureStorage) ? onDevice : writtenInPlace;
+}
+
+function withoutResource(event: AllocationRequest, flags: number, chosen: number): RecordedOptions {
+  const needsHost = chosen & HostVisible || (flags & (HostVisible | DeviceLocal)) === HostVisible;
+  if (event.kind === 'optimal-image' || !needsHost) return plainOnDevice;
+  return {
+    usage: 'unknown',
+    requiredFlags: HostVisible,
+    preferredFlags: (flags & HostCoherent) | (chosen & (DeviceLocal | HostCached)),
+  };
+}

@@ -1,0 +1,114 @@
+import type { AllocatorEvent } from '../../../src/events/events.js';
+import { type Setup, virtualSetup } from '../../../src/events/setup.js';
+import { invalidFile } from '../../trace/limits.js';
+import type { TraceEnding } from '../../trace/trace.js';
+import { alignmentAt } from '../assumptions.js';
+import { importedTrace, type Place, type TextFormat } from '../importer.js';
+import { JsonObjects } from '../json-objects.js';
+import type { LineReader } from '../lines.js';
+import { Notes } from '../notes.js';
+import { isObject, type Loose, objectOf, placed } from '../values.js';
+import { type DumpPool, madeUpBlocks, readBlock, readPools, type Totals, totalsOf } from './dump-blocks.js';
+import { readDumpDevice } from './dump-device.js';
+
+interface Snapshot {
+  readonly setup: Setup;
+  readonly pools: readonly DumpPool[];
+  readonly told: Totals;
+}
+
+const alignmentNote =
+  'A dump tells no alignments. Each is taken as the largest power of two that divides its offset, up to 256 bytes ' +
+  'for a buffer and 64 KiB for anything else.';
+const totalsNote = 'The dump has no detailed map. Its sums are right, and the layout is made up to match them.';
+
+/** What `vmaBuildStatsString` gives in VMA 2 and 3, and `vmaBuildVirtualBlockStatsString`. */
+export const vmaDump: TextFormat = {
+  recognises: (line) => /"(General|Total|Stats|DefaultPools)"\s*:\s*(\{|$)/.test(line),
+  read(open) {
+    const skipped = new Notes();
+    const { setup, pools, told } = findSnapshot(open(), skipped);
+    const blocks = pools.flatMap((pool) => pool.blocks);
+    const madeUp = blocks.some((block) => block.madeUp);
+    const notes = [madeUp ? totalsNote : alignmentNote, ...skipped.list()];
+    const count = blocks.reduce((sum, block) => sum + block.allocationCount, 0);
+    const bytes = blocks.reduce((sum, block) => sum + block.allocationBytes, 0);
+    if (count !== told.allocationCount || bytes !== told.allocationBytes) {
+      notes.push(
+        `The dump's own total, ${told.allocationCount} allocations of ${told.allocationBytes} bytes, differs from ` +
+          `what it lists: ${count} of ${bytes}. Another thread may have allocated while it was written.`,
+      );
+    }
+    const snapshot = madeUp ? 'totals' : 'map';
+    const header = { origin: 'vma-json', setup, optionsUnknown: true, snapshot, notes } as const;
+    return importedTrace(header, (place) => snapshotEvents(setup, pools, count, place));
+  },
+};
+
+function findSnapshot(lines: LineReader, notes: Notes): Snapshot {
+  const objects = new JsonObjects(lines, notes, { opening: /\{\s*($|"(General|Total|Stats)")/ });
+  let found: { dump: Loose; line: number } | undefined;
+  for (let text = objects.next(); text !== undefined; text = objects.next()) {
+    const dump = /"(Total|Stats)"\s*:/.test(text) ? objects.parse(text) : {};
+    if (isObject(dump.Total) || isObject(dump.Stats)) {
+      if (found) notes.count('Earlier dumps in the same file, skipped for the last', `line ${found.line}`);
+      found = { dump, line: objects.line };
+    } else notes.skipLine(objects.line);
+  }
+  if (objects.damage) throw invalidFile(`The VMA dump is cut off: ${objects.damage}. Part of a dump is of no use.`);
+  if (found === undefined)
+    throw invalidFile('This looks like part of a VMA dump, but its start or its Total is missing.');
+  try {
+    return found.dump.Total ? allocatorSnapshot(found.dump, notes) : virtualSnapshot(found.dump);
+  } catch (error) {
+    throw placed(`The VMA dump that starts on line ${found.line}`, error);
+  }
+}
+
+function allocatorSnapshot(dump: Loose, notes: Notes): Snapshot {
+  const { setup, typeTotals } = readDumpDevice(dump, notes);
+  let pools = readPools(dump);
+  if (pools.length === 0) {
+    pools = typeTotals.map(([memoryType, stats]) => ({ memoryType, blocks: madeUpBlocks(totalsOf(stats)) }));
+  }
+  const stray = pools.find((pool) => pool.memoryType >= setup.device.types.length);
+  if (stray) throw invalidFile(`it has a pool of Type ${stray.memoryType}, and no heap lists that type`);
+  return { setup, pools, told: totalsOf(objectOf(dump.Total, 'Total')) };
+}
+
+function virtualSnapshot(dump: Loose): Snapshot {
+  const told = totalsOf(objectOf(dump.Stats, 'Stats'));
+  if (told.blockCount !== 1) throw invalidFile('it has no Total, and is not of one virtual block');
+  const [block] = dump.Details ? [readBlock(objectOf(dump.Details, 'Details'))] : madeUpBlocks(told);
+  const setup = { ...virtualSetup({ size: block.size }), foreign: true };
+  return { setup, pools: [{ memoryType: 0, blocks: [block] }], told };
+}
+
+function* snapshotEvents(
+  setup: Setup,
+  pools: readonly DumpPool[],
+  allocationCount: number,
+  place: Place,
+): Generator<AllocatorEvent, TraceEnding> {
+  let [pool, block, allocation] = [0, 0, 0];
+  for (const { memoryType, description, blocks } of pools) {
+    if (description) yield { type: 'pool-created', pool: ++pool, description };
+    const options = description ? { pool } : {};
+    for (const { size, dedicated, ranges } of blocks) {
+      block++;
+      if (!setup.virtual)
+        yield { type: 'block-allocated', block, memoryType, size, ...options, ...(dedicated && { dedicated }) };
+      let after = 0;
+      for (const { offset, size, kind, usage, name } of ranges()) {
+        const buffer = kind === 'buffer' && usage ? { size, usage } : undefined;
+        const call = buffer ? 'createBuffer' : 'allocateMemory';
+        const request = { call, size, alignment: alignmentAt(offset, kind), kind, options } as const;
+        const details = { ...(buffer && { buffer }), ...(name !== undefined && { name }) };
+        place.progress = ++allocation / allocationCount;
+        yield { type: 'allocated', allocation, block, offset, after, ...request, ...details };
+        after = allocation;
+      }
+    }
+  }
+  return { truncated: false };
+}
