@@ -3,7 +3,8 @@ import { joinBytes } from './byte-source.js';
 
 /** Raw DEFLATE and CRC-32. */
 export interface Compression {
-  crc32(bytes: Uint8Array): number;
+  /** `previous` is the checksum of the bytes that came before these. */
+  crc32(bytes: Uint8Array, previous?: number): number;
   deflate(bytes: Uint8Array): Uint8Array;
   /** Throws as soon as there are more than `maxBytes`. */
   inflate(bytes: Uint8Array, maxBytes: number): Uint8Array;
@@ -20,8 +21,8 @@ const crcTable = Int32Array.from({ length: 256 }, (_, byte) => {
 
 /** Works everywhere. */
 export const portableCompression: Compression = {
-  crc32(bytes) {
-    let crc = -1;
+  crc32(bytes, previous = 0) {
+    let crc = ~previous;
     for (let index = 0; index < bytes.length; index++) crc = crcTable[(crc ^ bytes[index]) & 255] ^ (crc >>> 8);
     return ~crc >>> 0;
   },
