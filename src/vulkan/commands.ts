@@ -28,6 +28,7 @@ export const instanceSignatures = {
   vkGetPhysicalDeviceMemoryProperties: ['void', handle, pointer],
   vkGetPhysicalDeviceMemoryProperties2: ['void', handle, pointer],
   vkGetPhysicalDeviceQueueFamilyProperties: ['void', handle, pointer, pointer],
+  vkGetPhysicalDeviceFormatProperties: ['void', handle, word, pointer],
   vkGetPhysicalDeviceImageFormatProperties: [result, handle, word, word, word, word, word, pointer],
   vkGetPhysicalDeviceImageFormatProperties2: [result, handle, pointer, pointer],
   vkCreateDevice: [result, handle, pointer, pointer, pointer],

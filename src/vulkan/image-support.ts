@@ -7,6 +7,7 @@ import type { Context } from './context.js';
 import { type Struct, struct } from './native.js';
 import { failureOf } from './results.js';
 import * as vk from './structs.js';
+import { VK } from './structs.js';
 
 type Limits = Struct<keyof typeof vk.VkImageFormatProperties.at>;
 /** An extension, and the minor version that took it in. */
@@ -50,6 +51,7 @@ export class ImageSupport {
       // The limits depend on the modifiers in the program's chain, which the program had to ask about already.
       return this.#has(['VK_EXT_image_drm_format_modifier']) ? undefined : 'EXTENSION_NOT_PRESENT';
     }
+    if (flags & ImageCreate.Disjoint && !this.#canBeDisjoint(info)) return 'FORMAT_NOT_SUPPORTED';
     const limits = this.#limitsOf(info);
     if (typeof limits === 'string') return limits;
     const { properties } = this.#context.physical;
@@ -76,6 +78,15 @@ export class ImageSupport {
     if (!formatInfo(format)) return this.#context.features.maintenance5 && format > 1e9 && format < 2 ** 31;
     const source = formatSources[Math.floor(format / 1000)];
     return !source || this.#has(source);
+  }
+
+  #canBeDisjoint({ format, tiling }: ImageCreateInfo): boolean {
+    if (!formatInfo(format)?.planes.length) return true;
+    const { commands, physical } = this.#context;
+    const properties = struct(vk.VkFormatProperties);
+    commands.get('vkGetPhysicalDeviceFormatProperties')(physical.handle, format, properties.bytes);
+    const features = properties.get(tiling === ImageTiling.Linear ? 'linearTilingFeatures' : 'optimalTilingFeatures');
+    return (features & VK.FORMAT_FEATURE_DISJOINT_BIT) !== 0;
   }
 
   #limitsOf(info: ImageCreateInfo): Limits | DriverFailure {

@@ -80,6 +80,7 @@ export const VkPhysicalDeviceMemoryBudgetPropertiesEXT = excerpt(
   1000237000,
 );
 export const VkQueueFamilyProperties = excerpt(24, { queueFlags: [0, 4] });
+export const VkFormatProperties = plain({ linearTilingFeatures: 4, optimalTilingFeatures: 4, bufferFeatures: 4 });
 export const VkImageFormatProperties = plain({
   ...within('maxExtent', extent),
   maxMipLevels: 4,
@@ -202,6 +203,7 @@ export const VK = Object.freeze({
   DEBUG_UTILS_MESSAGE_SEVERITY_WARNING_BIT_EXT: 0x100,
   DEBUG_UTILS_MESSAGE_SEVERITY_ERROR_BIT_EXT: 0x1000,
   DEBUG_UTILS_MESSAGE_TYPE_VALIDATION_BIT_EXT: 0x2,
+  FORMAT_FEATURE_DISJOINT_BIT: 0x400000,
   MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT: 0x2,
   COMMAND_POOL_CREATE_TRANSIENT_BIT: 0x1,
   COMMAND_BUFFER_USAGE_ONE_TIME_SUBMIT_BIT: 0x1,

@@ -1,8 +1,9 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
+import koffi from 'koffi';
 import { expect } from 'vitest';
 import { openVulkan } from '../../src/vulkan/index.js';
-import { need, needConda } from '../needs.js';
+import { need, needConda, root } from '../needs.js';
 
 const architecture = { x64: 'x86_64', arm64: 'aarch64' }[process.arch];
 const systemDrivers = '/usr/share/vulkan/icd.d';
@@ -20,6 +21,15 @@ const manifests = {
   },
 };
 
+const conda = process.env.VKLEDGER_CONDA ?? join(root, '.cache/conda');
+const preloaded = [];
+
+// The two lavapipes link to libraries of the same names, and the first to load wins. Only the newer ones suit both.
+function preloadNewerLibraries() {
+  const driver = join(conda, 'lib/libvulkan_lvp.so');
+  if (preloaded.length === 0 && existsSync(driver)) preloaded.push(koffi.load(driver));
+}
+
 /** The software drivers that the tests run on. */
 export const drivers = Object.keys(manifests);
 
@@ -33,6 +43,7 @@ export function driverEnvironment(context, driver = 'lavapipe') {
 
 /** Runs `action` with these environment variables, which the loader reads whenever an instance is made. */
 export function withEnvironment(variables, action) {
+  preloadNewerLibraries();
   const before = Object.keys(variables).map((name) => [name, process.env[name]]);
   Object.assign(process.env, variables);
   try {
