@@ -89,7 +89,10 @@ export class Instance {
 
   #describeMessenger(onMessage: (message: string) => void): Native {
     const receive = (_severity: number, _types: number, data: bigint) => {
-      onMessage(koffi.decode(data, vk.VkDebugUtilsMessengerCallbackDataEXT.at.pMessage, 'str') ?? '');
+      const { pMessageIdName, pMessage } = vk.VkDebugUtilsMessengerCallbackDataEXT.at;
+      const [rule, text] = [pMessageIdName, pMessage].map((offset): string => koffi.decode(data, offset, 'str') ?? '');
+      // Only older layers put the rule's name into the text.
+      onMessage(text.includes(rule) ? text : `${rule}: ${text}`);
       return 0;
     };
     const signature = ['uint32_t', 'uint32_t', 'uint32_t', 'void *', 'void *'];

@@ -45,7 +45,7 @@ export const VkDebugUtilsMessengerCreateInfoEXT = typed(1000128004, {
   pfnUserCallback: 8,
   pUserData: 8,
 });
-export const VkDebugUtilsMessengerCallbackDataEXT = excerpt(96, { pMessage: [40, 8] });
+export const VkDebugUtilsMessengerCallbackDataEXT = excerpt(96, { pMessageIdName: [24, 8], pMessage: [40, 8] });
 
 // What a GPU has.
 export const VkPhysicalDeviceProperties = excerpt(824, {

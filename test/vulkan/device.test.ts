@@ -105,6 +105,7 @@ test('the validation layer speaks when provoked', (context) => {
   const heard = [];
   const device = openDriver(context, 'lavapipe', { onValidationMessage: (message) => heard.push(message) });
   const memory = device.allocateMemory({ size: 64, memoryTypeIndex: 0 });
+  heard.length = 0;
   callVulkan(device, 'vkUnmapMemory', [device.device, memory]);
   device.freeMemory(memory);
   expect(heard).toEqual([expect.stringContaining('VUID-vkUnmapMemory-memory-00689')]);

@@ -64,6 +64,9 @@ export function openDriver(context, driver = 'lavapipe', options = {}) {
   const checks = { VK_LAYER_ENABLES: 'VK_VALIDATION_FEATURE_ENABLE_SYNCHRONIZATION_VALIDATION_EXT' };
   const variables = { ...driverEnvironment(context, driver), ...checks };
   const device = withEnvironment(variables, () => openVulkan({ validation: true, ...options }));
+  // Newer layers honour that variable, and add a note that it is deprecated.
+  const { validationMessages: messages } = device;
+  messages.push(...messages.splice(0).filter((message) => !message.includes('(VK_LAYER_ENABLES)')));
   context.onTestFinished(() => {
     device.destroy();
     expect(device.validationMessages).toEqual([]);
