@@ -85,7 +85,6 @@ function candidateOf({ line, properties, memory }: ReportedGpu): Candidate {
   const profile = () => {
     // A flag of a newer Vulkan does not change how the memory is allocated.
     const layout = layoutOf(memory, new Notes());
-    if (layout.heaps.length === 0) throw invalidFile('its memory heaps are missing. Is the report cut off?');
     return possible({
       name,
       ...(driver !== '' && { driver }),

@@ -24,10 +24,11 @@ export function inferOptions(
   recordedDevice: DeviceProfile,
 ): RecordedOptions {
   const flags = recordedDevice.types[recordedType]?.propertyFlags ?? 0;
-  const chosen = flags & lackedByAnother(event.memoryTypeBits, recordedDevice);
   const hostVisible = (flags & HostVisible) !== 0;
   const inHostMemory = (flags & DeviceLocal) === 0 && recordedDevice.deviceType !== DeviceType.IntegratedGpu;
   const resource = event.buffer ?? event.image;
+  // Without a resource, the type bits may be no more than the recorded choice itself.
+  const chosen = flags & lackedByAnother(resource && event.memoryTypeBits, recordedDevice);
   if (resource === undefined) return withoutResource(event, flags, chosen);
   if (flags & LazilyAllocated) return lazy;
   // The host cannot read optimal tiling, so such an image in host memory had spilled there.

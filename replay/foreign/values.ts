@@ -38,8 +38,9 @@ export function dig(value: unknown, ...keys: string[]): unknown {
   return keys.reduce((inner, key) => (isObject(inner) ? inner[key] : undefined), value);
 }
 
+// A spreadsheet may add ".0" or ".00". Three zeros could be a thousands group, and are not guessed at.
 function numberOf(value: unknown): unknown {
-  return typeof value === 'string' && /^(\d+(\.0+)?|0x[\da-f]+)$/i.test(value) ? Number(value) : value;
+  return typeof value === 'string' && /^(\d+(\.00?)?|0x[\da-f]+)$/i.test(value) ? Number(value) : value;
 }
 
 /** A whole number, which may be written as a decimal or `0x` string. */
