@@ -25,12 +25,18 @@ function generate<T>(parameters: string, body: string): T | undefined {
 
 /** The `Compare` for records with these keys. */
 export function comparerOf(keys: readonly string[]): Compare {
+  // Keeping undefined away from `!==` lets the engine compile each as a comparison of one kind of value, not as a call.
   const steps = keys.map(
-    (key, index) =>
-      `value = record[${JSON.stringify(key)}]; if (value !== previous[${index}]) { previous[${index}] = value; changed |= ${1 << index}; }`,
+    (key, index) => `
+      value = record[${JSON.stringify(key)}];
+      last = previous[${index}];
+      if (value === undefined ? last !== undefined : last === undefined || value !== last) {
+        previous[${index}] = value;
+        changed |= ${1 << index};
+      }`,
   );
   return (
-    generate<Compare>('record, previous', `let changed = 0, value; ${steps.join('\n')} return changed;`) ??
+    generate<Compare>('record, previous', `let changed = 0, value, last; ${steps.join('')} return changed;`) ??
     ((record, previous) => {
       let changed = 0;
       for (let index = 0; index < keys.length; index++) {

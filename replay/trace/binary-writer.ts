@@ -70,7 +70,7 @@ export class BinaryWriter {
   event(event: AllocatorEvent, time: number | undefined, position: number | undefined, site: string | undefined): void {
     const { encoder, beside } = this;
     encoder.rowLength = 0;
-    if (time !== beside.time || position !== beside.position || site !== beside.site) {
+    if ((time ?? -1) !== (beside.time ?? -1) || position !== beside.position || site !== beside.site) {
       beside.time = time;
       beside.position = position;
       beside.site = site;

@@ -1,7 +1,7 @@
 /** In a burst, the clock is read once for this many events. */
-const burstEvents = 16;
+const burstEvents = 32;
 /** Events closer together than this are a burst. */
-const burstMicroseconds = 2;
+const burstMicroseconds = 4;
 
 /**
  * The time of each event, in whole microseconds. Reading the system's clock can cost a quarter of a whole allocation,

@@ -1,5 +1,6 @@
 import { type Field, isWhole, record, show } from '../../src/events/fields.js';
 import { type Build, builderOf } from './accessors.js';
+import { viewOf } from './byte-source.js';
 import type { RowTypes } from './declarations.js';
 import { invalidFile, limits } from './limits.js';
 import { unpack } from './message-pack.js';
@@ -11,29 +12,50 @@ const scales = [65536, 1, 16, 256];
 
 /** A place in a column's bytes. In the tail, whose bytes are in rows, all columns share one. */
 class Cursor {
-  offset = 0;
+  private offset = 0;
+  private readonly length: number;
+  private readonly view: DataView;
+  /** Of the number just read: its two low bits. A whole field's number can have 55 bits, so they are given apart. */
+  tag = 0;
 
-  constructor(readonly bytes: Uint8Array) {}
+  constructor(bytes: Uint8Array) {
+    this.length = bytes.length;
+    this.view = viewOf(bytes);
+  }
 
   byte(): number {
-    if (this.offset >= this.bytes.length) throw invalidFile('a column ends early');
-    return this.bytes[this.offset++];
+    if (this.offset >= this.length) throw invalidFile('a column ends early');
+    return this.view.getUint8(this.offset++);
   }
 
   /** LEB128. */
   number(): number {
+    return this.magnitude() * 4 + this.tag;
+  }
+
+  /** LEB128 without its two low bits. Up to four bytes are read as one word, with no branch on their count. */
+  magnitude(): number {
+    const { offset } = this;
+    const word = offset + 4 <= this.length ? this.view.getInt32(offset, true) : -1;
+    const ends = ~word & 0x80808080;
+    if (ends === 0) return this.longMagnitude();
+    const mask = ends ^ (ends - 1);
+    const bits = word & mask;
+    this.offset = offset + 4 - (Math.clz32(mask) >> 3);
+    this.tag = word & 3;
+    return ((bits & 0x7f) >> 2) | ((bits & 0x7f00) >> 3) | ((bits & 0x7f0000) >> 4) | ((bits & 0x7f000000) >> 5);
+  }
+
+  private longMagnitude(): number {
     let byte = this.byte();
-    let value = byte & 127;
-    for (let shift = 7; byte > 127 && shift < 28; shift += 7) {
-      byte = this.byte();
-      value |= (byte & 127) << shift;
-    }
-    for (let scale = 2 ** 28; byte > 127; scale *= 128) {
-      if (scale > 2 ** 49) throw invalidFile('a number is too long');
+    let value = (byte & 127) >> 2;
+    this.tag = byte & 3;
+    for (let scale = 32; byte > 127; scale *= 128) {
+      if (scale > 2 ** 47) throw invalidFile('a number is too long');
       byte = this.byte();
       value += (byte & 127) * scale;
     }
-    return value;
+    return value < 2 ** 31 ? value | 0 : value;
   }
 }
 
@@ -157,15 +179,19 @@ export class Decoder {
 
   private readValue(column: Column): unknown {
     const { cursor, coding } = column;
-    const first = cursor.byte();
-    if (first === 0) {
+    const magnitude = cursor.magnitude();
+    const { tag } = cursor;
+    if (magnitude + tag === 0) {
       if (column.optional) return undefined;
       throw missing(column.path);
     }
     if (!column.known) throw unknown(column.path);
-    if (coding <= Coding.Delta) return readWhole(column, first);
-    const code = first < 128 ? first : (first & 127) + cursor.number() * 128;
-    switch (coding) {
+    if (coding <= Coding.Delta) return wholeOf(column, magnitude, tag);
+    return this.readOther(column, magnitude * 4 + tag);
+  }
+
+  private readOther(column: Column, code: number): unknown {
+    switch (column.coding) {
       case Coding.Choice:
         return column.choices[code - 1] ?? refuseChoice(column, code - 1);
       case Coding.Record:
@@ -205,26 +231,18 @@ export class Decoder {
     if (length < 0 || this.items > limits.items)
       throw invalidFile(`it holds more than the limit of ${limits.items} items`);
     const [item] = column.members;
-    if (code % 2 === 1) {
-      // What the repeated item holds counts once for each repeat, as it does for whoever walks the list.
-      const before = this.items;
-      const value = this.readValue(item);
-      this.items += (this.items - before) * (length - 1);
-      if (this.items > limits.items) throw invalidFile(`it holds more than the limit of ${limits.items} items`);
-      return new Array(length).fill(value);
-    }
+    if (code % 2 === 1 && item.coding <= Coding.Delta) return new Array(length).fill(this.readValue(item));
     const items: unknown[] = [];
     while (items.length < length) items.push(this.readValue(item));
     return items;
   }
 }
 
-function readWhole(column: Column, first: number): number {
-  const tag = first & 3;
-  const magnitude = first < 128 ? first >> 2 : ((first >> 2) & 31) + column.cursor.number() * 32;
-  let value = magnitude * scales[tag];
-  if (column.coding === Coding.Delta)
-    value = column.last = tag === 2 ? column.last - magnitude : column.last + magnitude;
+function wholeOf(column: Column, magnitude: number, tag: number): number {
+  let value: number;
+  // A delta's tag is 1 for plus and 2 for minus.
+  if (column.coding === Coding.Delta) value = column.last = column.last + magnitude * (1 - (tag & 2));
+  else value = magnitude * scales[tag];
   if (value < 0 || value > Number.MAX_SAFE_INTEGER) throw invalidFile(`${column.path} is ${value}`);
   // A small integer that was worked out as a float would be boxed in every event.
   return value < 2 ** 31 ? value | 0 : value;

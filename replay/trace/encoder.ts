@@ -1,20 +1,30 @@
 import { isWhole, show } from '../../src/events/fields.js';
 import { type Compare, comparerOf } from './accessors.js';
+import { viewOf } from './byte-source.js';
 import { invalidFile, limits } from './limits.js';
 import { pack } from './message-pack.js';
 import { Coding, type ColumnSchema, codingOf, dictionaryCharacters, dictionaryEntries } from './schema.js';
 
-const noBytes = new Uint8Array(0);
+const noBytes = new DataView(new ArrayBuffer(0));
 /** Stands in `previous` for a list or record, which is written every time because its owner may have reused it. */
 const rewritten = Symbol('rewritten');
+/** For a number that ends in this many zero bits: how many are dropped, and the tag that says so. */
+const droppedBits = Uint8Array.from(
+  { length: 33 },
+  (_, zeros) => [16, 8, 4].find((bits) => bits <= zeros && zeros < 32) ?? 0,
+);
+const scaleTags = droppedBits.map((bits) => [16, 0, 4, 8].indexOf(bits));
 const float = new DataView(new ArrayBuffer(8));
 
 /** One column's bytes since the last chunk, and what its coding remembers since the segment began. */
 class Column {
+  readonly name: string;
   readonly coding: Coding;
   readonly members: readonly Column[];
   readonly previous: unknown[];
-  bytes = noBytes;
+  bytes: DataView = noBytes;
+  /** How long the column can get before it must grow to take another word. */
+  room = -1;
   length = 0;
   last = 0;
   dictionary: Map<unknown, number> | undefined = undefined;
@@ -28,19 +38,25 @@ class Column {
     readonly tag = 0,
   ) {
     all.push(this);
+    this.name = schema.name;
     this.coding = codingOf(schema);
     this.members = (schema.columns ?? []).map((member) => new Column(member, all));
     this.previous = this.members.map(() => undefined);
   }
 
   grow(): void {
-    const bytes = new Uint8Array(Math.max(64, this.bytes.length * 2));
-    bytes.set(this.bytes);
-    this.bytes = bytes;
+    const bytes = new Uint8Array(Math.max(64, this.length * 2));
+    bytes.set(this.contents());
+    this.bytes = viewOf(bytes);
+    this.room = bytes.length - 4;
+  }
+
+  contents(): Uint8Array {
+    return new Uint8Array(this.bytes.buffer, 0, this.length);
   }
 
   changedFields(record: object): number {
-    this.compare ??= comparerOf(this.members.map((member) => member.schema.name));
+    this.compare ??= comparerOf(this.members.map((member) => member.name));
     return this.compare(record, this.previous);
   }
 }
@@ -50,26 +66,30 @@ class Column {
  * bytes. Every byte also goes into `row`, which is the form that the tail holds until the chunk is sealed.
  */
 export class Encoder {
-  /** The bytes written since `rowLength` was last set to 0, unless they are more than this holds. */
-  readonly row = new Uint8Array(256);
+  /** The bytes written since `rowLength` was last set to 0, unless they are more than 255. */
+  readonly row = new DataView(new ArrayBuffer(260));
   rowLength = 0;
   private readonly columns: Column[] = [];
   private readonly heads: Column;
   private readonly types = new Map<string, Column>();
+  private readonly typeCount: number;
+  private latest: Column;
+  private earlier: Column;
   private items = 0;
 
   constructor(schema: readonly ColumnSchema[]) {
     this.heads = new Column({ name: 'type', coding: 'scaled' }, this.columns);
     for (const [tag, row] of schema.entries()) this.types.set(row.name, new Column(row, this.columns, tag));
+    this.typeCount = schema.length;
+    this.latest = this.earlier = this.columns[1];
   }
 
   /** Adds a row, which must match the declaration of its type. */
   write(type: string, row: object): void {
-    const column = this.types.get(type);
-    if (column === undefined) throw invalidFile(`${show(type)} is no type of event`);
+    const column = this.columnOf(type);
     const changed = column.changedFields(row);
     this.items = 0;
-    this.putNumber(this.heads, changed * this.types.size + column.tag);
+    this.putNumber(this.heads, changed * this.typeCount + column.tag);
     this.putFields(column, changed);
   }
 
@@ -81,9 +101,10 @@ export class Encoder {
       const column = this.columns[number];
       if (column.length === 0) continue;
       numbers.push(number);
-      contents.push(column.bytes.subarray(0, column.length));
-      if (column.length > 2 ** 17) column.bytes = noBytes;
+      contents.push(column.contents());
       column.length = 0;
+      // One huge event must not keep its memory for good.
+      if (column.room > 2 ** 17) column.grow();
     }
     return pack([count, numbers, contents]);
   }
@@ -96,6 +117,17 @@ export class Encoder {
       column.dictionary = undefined;
       column.characters = 0;
     }
+  }
+
+  /** Two types make up most of a trace, and comparing with the last two is cheaper than a look-up. */
+  private columnOf(type: string): Column {
+    if (type === this.latest.name) return this.latest;
+    if (type === this.earlier.name) return this.earlier;
+    const column = this.types.get(type);
+    if (column === undefined) throw invalidFile(`${show(type)} is no type of event`);
+    this.earlier = this.latest;
+    this.latest = column;
+    return column;
   }
 
   private putFields({ members, previous }: Column, changed: number): void {
@@ -126,23 +158,28 @@ export class Encoder {
     else this.putWhole(column, value as number);
   }
 
-  /** A magnitude with a tag in its two low bits: a delta's sign, or what to multiply by. */
+  /**
+   * A magnitude with a tag in its two low bits: a delta's sign, or what to multiply by. Signs and lengths are as good as
+   * random, so this and `put` work them out without branches, which would be mispredicted.
+   */
   private putWhole(column: Column, value: number): void {
     if (!isWhole(value)) throw mismatch(column, value);
-    let magnitude = value;
-    let tag = 1;
+    let magnitude: number;
+    let tag: number;
     if (column.coding === Coding.Delta) {
-      magnitude = Math.abs(value - column.last);
-      if (value < column.last) tag = 2;
+      const delta = value - column.last;
       column.last = value;
-    } else if ((value & 15) === 0 && value !== 0) {
-      // These look at low bits only, which survive the cut to 32.
-      tag = (value & 255) !== 0 ? 2 : (value & 65535) !== 0 ? 3 : 0;
-      magnitude = value * (tag === 2 ? 1 / 16 : tag === 3 ? 1 / 256 : 1 / 65536);
+      magnitude = Math.abs(delta);
+      tag = 1 + Number(delta < 0);
+    } else {
+      // Only low bits matter here, and they survive the cut to 32.
+      const zeros = 32 - Math.clz32(~value & (value - 1));
+      magnitude = value < 2 ** 31 ? value >> droppedBits[zeros] : value / 2 ** droppedBits[zeros];
+      tag = scaleTags[zeros];
     }
-    if (magnitude < 2 ** 28) this.put(column, (magnitude << 2) | tag);
+    if (magnitude < 2 ** 26) this.put(column, (magnitude << 2) | tag);
     else {
-      this.putByte(column, 128 | ((magnitude & 31) << 2) | tag);
+      this.putWord(column, 128 | ((magnitude & 31) << 2) | tag, 1);
       this.putNumber(column, Math.floor(magnitude / 32));
     }
   }
@@ -155,7 +192,7 @@ export class Encoder {
 
   private putRecord(column: Column, record: object): void {
     const changed = column.changedFields(record);
-    this.put(column, changed + 1);
+    this.putNumber(column, changed + 1);
     this.putFields(column, changed);
   }
 
@@ -167,7 +204,7 @@ export class Encoder {
   private putText(column: Column, value: string): void {
     if (typeof value !== 'string') throw mismatch(column, value);
     if (this.putReference(column, value, value.length)) return;
-    this.put(column, value.length);
+    this.putNumber(column, value.length);
     for (let index = 0; index < value.length; index++) this.put(column, value.charCodeAt(index));
   }
 
@@ -187,12 +224,12 @@ export class Encoder {
     return false;
   }
 
-  /** A list of one value over and over, as many of a checkpoint's are, holds it once. */
+  /** A list of one number over and over, as many of a checkpoint's are, holds it once. */
   private putList(column: Column, items: readonly unknown[]): void {
     this.items += items.length;
     if (this.items > limits.items) throw invalidFile(`an event is over a trace's limit of ${limits.items} list items`);
     const [item] = column.members;
-    const repeated = items.length > 1 && items.every((value) => value === items[0]);
+    const repeated = items.length > 1 && item.coding <= Coding.Delta && isRepeated(items as number[]);
     this.put(column, 1 + items.length * 2 + (repeated ? 1 : 0));
     const count = repeated ? 1 : items.length;
     for (let index = 0; index < count; index++) {
@@ -205,35 +242,40 @@ export class Encoder {
     if (!Number.isFinite(value)) throw mismatch(column, value);
     float.setFloat64(0, value, true);
     this.put(column, 1);
-    for (let index = 0; index < 8; index++) this.putByte(column, float.getUint8(index));
+    this.putWord(column, float.getInt32(0, true), 4);
+    this.putWord(column, float.getInt32(4, true), 4);
   }
 
   private putNumber(column: Column, value: number): void {
     let rest = value;
-    for (; rest >= 2 ** 30; rest = Math.floor(rest / 128)) this.putByte(column, 128 | (rest & 127));
+    for (; rest >= 2 ** 28; rest = Math.floor(rest / 128)) this.putWord(column, 128 | (rest & 127), 1);
     this.put(column, rest | 0);
   }
 
-  /** LEB128, for a value below 2^31. */
+  /** LEB128, for a value below 2^28. */
   private put(column: Column, value: number): void {
-    if (column.length + 5 > column.bytes.length) column.grow();
-    const { row } = this;
-    const { bytes } = column;
-    let { length } = column;
-    let { rowLength } = this;
-    let rest = value;
-    for (; rest > 127; rest >>= 7) bytes[length++] = row[rowLength++ & 255] = rest | 128;
-    bytes[length] = row[rowLength & 255] = rest;
-    column.length = length + 1;
-    this.rowLength = rowLength + 1;
+    // The count of bits, divided by 7 and rounded up.
+    const length = ((38 - Math.clz32(value | 1)) * 37) >> 8;
+    const groups = (value & 0x7f) | ((value << 1) & 0x7f00) | ((value << 2) & 0x7f0000) | ((value << 3) & 0x7f000000);
+    this.putWord(column, groups | (0x808080 >> (32 - 8 * length)), length);
   }
 
-  private putByte(column: Column, byte: number): void {
-    if (column.length === column.bytes.length) column.grow();
-    column.bytes[column.length++] = this.row[this.rowLength++ & 255] = byte;
+  /** Adds a word's first `length` bytes. */
+  private putWord(column: Column, word: number, length: number): void {
+    if (column.length > column.room) column.grow();
+    column.bytes.setInt32(column.length, word, true);
+    column.length += length;
+    this.row.setInt32(this.rowLength & 255, word, true);
+    this.rowLength += length;
   }
 }
 
+function isRepeated(numbers: readonly number[]): boolean {
+  const first = numbers[0];
+  for (let index = 1; index < numbers.length; index++) if (numbers[index] !== first) return false;
+  return true;
+}
+
 function mismatch(column: Column, value: unknown): Error {
-  return invalidFile(`the field ${column.schema.name} cannot hold ${show(value)}`);
+  return invalidFile(`the field ${column.name} cannot hold ${show(value)}`);
 }

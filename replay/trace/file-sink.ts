@@ -53,7 +53,7 @@ export class FileSink implements RecorderSink {
   startTail(mode: TailMode): void {
     this.mode = mode;
     if (mode === 'buffered') return;
-    const tail = new Tail(new Uint8Array(tailBytes), undefined);
+    const tail = new Tail();
     tail.restart(this.length);
     this.placeTail(tail, this.writeTail(tail, 0));
     this.tail = tail;
@@ -97,8 +97,10 @@ export class FileSink implements RecorderSink {
   private moveTail(room: number): void {
     const tail = this.tail as Tail;
     const offset = this.writeTail(tail, room);
-    tail.invalidate();
+    const old = this.tailOffset;
     this.placeTail(tail, offset);
+    // Without its first byte, readers pass over the old place.
+    writeAll(this.descriptor, Uint8Array.of(0), old);
   }
 
   /** Writing the tail out also reserves its disk space: a store to a mapped hole on a full disk would raise SIGBUS. */
@@ -113,11 +115,11 @@ export class FileSink implements RecorderSink {
     const old = this.mapping;
     this.mapping = this.mode === 'mapped' ? mapFile(this.descriptor, offset, tailBytes) : undefined;
     this.tailOffset = offset;
-    if (this.mapping !== undefined) tail.bytes = this.mapping.bytes;
+    if (this.mapping !== undefined) tail.moveTo(this.mapping.bytes);
     else {
       this.mode = 'written';
-      tail.bytes = tail.bytes.slice();
-      tail.writeThrough = (start, end) => writeAll(this.descriptor, tail.bytes.subarray(start, end), offset + start);
+      const copy = tail.bytes.slice();
+      tail.moveTo(copy, (start, end) => writeAll(this.descriptor, copy.subarray(start, end), offset + start));
     }
     old?.unmap();
   }

@@ -156,8 +156,9 @@ export class Recorder implements Tap {
   }
 
   private readonly attend = (): void => {
-    if (this.ranOut) this.flight?.outOfMemory();
+    const { ranOut } = this;
     this.ranOut = false;
+    if (ranOut) this.flight?.outOfMemory();
     if (this.closing) this.finish();
     else if (this.active) this.attendAt = this.writer.events + this.advanceCheckpoint();
   };

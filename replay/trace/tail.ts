@@ -29,29 +29,39 @@ export type WriteThrough = (start: number, end: number) => void;
 export class Tail {
   private used = rowsAt;
   private driverCall = '';
+  private view: DataView = new DataView(new ArrayBuffer(tailBytes));
+  private writeThrough: WriteThrough | undefined = undefined;
 
-  constructor(
-    /** Mapped memory, or an ordinary array. The owner swaps it for a copy when the tail moves. */
-    public bytes: Uint8Array,
-    public writeThrough: WriteThrough | undefined,
-  ) {
-    bytes.set(magic);
+  constructor() {
+    this.bytes.set(magic);
   }
 
-  /** Adds a row as its length, its bytes and their sum. Gives false if it does not fit. */
-  add(row: Uint8Array, length: number): boolean {
-    const { bytes, used } = this;
+  get bytes(): Uint8Array {
+    return new Uint8Array(this.view.buffer);
+  }
+
+  /** Goes on in a copy of the bytes: mapped memory, or an ordinary array with a way to write it out. */
+  moveTo(copy: Uint8Array, writeThrough?: WriteThrough): void {
+    this.view = viewOf(copy);
+    this.writeThrough = writeThrough;
+  }
+
+  /** Adds a row as its length, its bytes and a check byte. Gives false if it does not fit. `row` needs 4 spare bytes. */
+  add(row: DataView, length: number): boolean {
+    const { view, used } = this;
     const end = used + length + 2;
-    if (length > 255 || end >= tailBytes) return false;
-    let sum = length;
-    for (let index = 0; index < length; index++) {
-      const byte = row[index];
-      bytes[used + 1 + index] = byte;
-      sum += byte;
+    if (length > 255 || end + 4 > tailBytes) return false;
+    row.setInt32(length, 0);
+    let check = ~length & 255;
+    for (let index = 0; index < length; index += 4) {
+      const word = row.getInt32(index, true);
+      view.setInt32(used + 1 + index, word, true);
+      check ^= word;
     }
-    bytes[end - 1] = ~sum;
-    bytes[end] = 0;
-    bytes[used] = length;
+    check ^= check >> 16;
+    // The check byte, and the 0 that ends the rows.
+    view.setUint16(end - 1, (check ^ (check >> 8)) & 255, true);
+    view.setUint8(used, length);
     this.used = end;
     this.writeThrough?.(used, end + 1);
     return true;
@@ -59,27 +69,21 @@ export class Tail {
 
   /** Names the driver call that is about to be made, or, with undefined, says that it has returned. */
   noteDriverCall(call: string | undefined): void {
-    const { bytes } = this;
+    const { view } = this;
     if (call !== undefined && call !== this.driverCall) {
-      for (let index = 0; index < call.length; index++) bytes[driverCallAt + 1 + index] = call.charCodeAt(index);
+      for (let index = 0; index < call.length; index++) view.setUint8(driverCallAt + 1 + index, call.charCodeAt(index));
       this.driverCall = call;
     }
-    bytes[driverCallAt] = call?.length ?? 0;
+    view.setUint8(driverCallAt, call?.length ?? 0);
     this.writeThrough?.(driverCallAt, rowsAt);
   }
 
   /** Drops the rows, which are now in the chunks that end at `chunksEnd`. */
   restart(chunksEnd: number): void {
-    this.bytes[rowsAt] = 0;
+    this.view.setUint8(rowsAt, 0);
     this.used = rowsAt;
-    viewOf(this.bytes).setFloat64(chunksEndAt, chunksEnd, true);
+    this.view.setFloat64(chunksEndAt, chunksEnd, true);
     this.writeThrough?.(chunksEndAt, rowsAt + 1);
-  }
-
-  /** Makes readers pass over this place in the file. */
-  invalidate(): void {
-    this.bytes[0] = 0;
-    this.writeThrough?.(0, 1);
   }
 }
 
@@ -88,7 +92,7 @@ export interface TailContents {
   readonly offset: number;
   /** The rows follow the chunks that end here. If more chunks are whole, the rows are in those. */
   readonly chunksEnd: number;
-  /** The bytes of the whole rows, without their lengths and sums. */
+  /** The bytes of the whole rows, without their lengths and check bytes. */
   readonly rows: Uint8Array;
   readonly rowCount: number;
   readonly pendingDriverCall: string | undefined;
@@ -119,7 +123,7 @@ function readRows(bytes: Uint8Array, offset: number): Pick<TailContents, 'rows' 
     const end = at + (bytes[at] ?? 0) + 2;
     if (end > bytes.length && bytes.length < tailBytes) {
       damage = `the file ends at byte ${offset + bytes.length}, inside the tail row that starts at byte ${offset + at}`;
-    } else if (end > bytes.length || (bytes.subarray(at, end).reduce((sum, byte) => sum + byte) & 255) !== 255) {
+    } else if (end > bytes.length || bytes.subarray(at, end).reduce((check, byte) => check ^ byte) !== 255) {
       damage = `the tail row at byte ${offset + at} is damaged: bytes ${offset + at} to ${offset + end - 1} fail their checksum`;
     } else {
       rows.set(bytes.subarray(at + 1, end - 1), filled);
