@@ -33,7 +33,7 @@ export function checkNewBlock(books: Books, memoryType: number, size: number): v
   const { heapIndex } = device.types[memoryType];
   if (size === 0) refuse('a block cannot have size 0');
   if (blockTotalOf(books) >= Limit.Blocks) refuse(`the limit of ${Limit.Blocks} blocks is reached`);
-  const heapLimit = (foreign ? 0 : settings?.heapSizeLimits?.[heapIndex]) || Number.MAX_SAFE_INTEGER;
+  const heapLimit = (foreign ? undefined : settings?.heapSizeLimits?.[heapIndex]) ?? Number.MAX_SAFE_INTEGER;
   if (size > heapLimit - blockBytesOf(books, heapRecord(heapIndex))) {
     refuse(`a block of ${size} bytes passes heap ${heapIndex}'s limit of ${heapLimit}`);
   }

@@ -1,4 +1,4 @@
-import { BlockRecord, type Books, Range, Unit } from './layout.js';
+import { BlockRecord, type Books, idOf, Range, Unit } from './layout.js';
 
 /**
  * A block's holes by size: two-level segregated fit (TLSF). A size class is a power of two, its level, cut into 32
@@ -8,6 +8,8 @@ import { BlockRecord, type Books, Range, Unit } from './layout.js';
 const enum Level {
   Words = 33,
 }
+
+const longestHoleLog = 65536;
 
 /** For a size of at least 1. */
 export function classOf(size: number): number {
@@ -32,7 +34,8 @@ export function linkHole(books: Books, block: number, range: number, size: numbe
   books.setInt(list, range);
   if (older !== 0) books.setInt(older + Range.NewerHole, range);
   else flipClass(books, block, table, sizeClass);
-  if (books.holeLog !== undefined) books.holeLog.push(range);
+  // A log that nobody reads is dropped, and the caches with it.
+  if (books.holeLog !== undefined && books.holeLog.push(idOf(books, range)) > longestHoleLog) books.holeLog = undefined;
 }
 
 export function unlinkHole(books: Books, block: number, range: number, size: number): void {

@@ -33,8 +33,9 @@ export const enum Unit {
 }
 
 export const enum Root {
+  NextBlock = 0,
   NextAllocation = 2,
-  NextBlock = 4,
+  // Words 4 and 5 stay 0: they are the id of record 0, which stands for none.
   Frame = 6,
   FrameCount = 8,
   End = 10,

@@ -39,7 +39,7 @@ export function totalsOf(books: Books): Statistics {
 /** A heap's size, or its limit in the settings where that is less. */
 export function heapSizeOf(books: Books, heap: number): number {
   const { device, settings } = books.fixed.setup;
-  return Math.min(device.heaps[heap].size, settings?.heapSizeLimits?.[heap] || Number.POSITIVE_INFINITY);
+  return Math.min(device.heaps[heap].size, settings?.heapSizeLimits?.[heap] ?? Number.POSITIVE_INFINITY);
 }
 
 export function budgetOf(books: Books, heap: number): number {

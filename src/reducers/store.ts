@@ -44,7 +44,7 @@ export class Store<F, D> {
   readonly tables: SideTable<unknown>[];
   /** Not state: the record that was last looked up, which saves looking it up again. 0 for none. */
   hint = 0;
-  /** Not state: while set, it collects the ranges whose holes are made, for caches to follow. */
+  /** Not state: while set, it collects the ids of the ranges whose holes are made, for caches to follow. */
   holeLog: number[] | undefined;
   /** A ledger writes here, so a visitor must put the tip back where it was. */
   owned = false;

@@ -1,0 +1,68 @@
+import type { AllocatorEvent } from '../../src/events/events.js';
+import type { Caller } from './caller.js';
+
+interface Run {
+  readonly context: number;
+  /** Our ids of what the program would not move, and of what it dropped in the open pass. */
+  readonly ignored: Set<number>;
+  dropped: number[];
+}
+
+/** Runs a recording's defragmentations again. The moves are ours; what the program ignored or dropped carries over. */
+export class PassTranslator {
+  private readonly caller: Caller;
+  private readonly allocations: Map<number, number>;
+  private readonly pools: ReadonlyMap<number, number>;
+  private readonly runs = new Map<number, Run>();
+
+  constructor(caller: Caller, allocations: Map<number, number>, pools: ReadonlyMap<number, number>) {
+    this.caller = caller;
+    this.allocations = allocations;
+    this.pools = pools;
+  }
+
+  /** Gives false for an event that is not about a defragmentation. */
+  translate(event: AllocatorEvent): boolean {
+    const { caller } = this;
+    if (!('context' in event) || event.context === undefined) return false;
+    const run = this.runs.get(event.context);
+    if (event.type === 'defragmentation-began') this.begin(event);
+    else if (!run) return true;
+    else if (event.type === 'move-ended') this.note(run, event);
+    else if (event.type === 'pass-ended') this.endPass(run);
+    else if (event.type === 'pass-began' && event.moves > 0) caller.beginPass(run.context);
+    // The program went on until there was nothing left, and that may take more passes here.
+    else if (event.type === 'pass-began' && !event.interrupted)
+      while (caller.beginPass(run.context).length > 0) this.endPass(run);
+    else if (event.type === 'defragmentation-ended') {
+      this.endPass(run);
+      caller.callPlainly({ ...event, context: run.context });
+      this.runs.delete(event.context);
+    }
+    return true;
+  }
+
+  private begin(event: Extract<AllocatorEvent, { type: 'defragmentation-began' }>): void {
+    const { books } = this.caller.ledger;
+    const context = books.document.nextContext;
+    const pool = this.pools.get(event.description.pool ?? 0);
+    if (event.description.pool && pool === undefined) return;
+    this.caller.callPlainly({ ...event, description: { ...event.description, pool } });
+    if (books.document.nextContext > context)
+      this.runs.set(event.context, { context, ignored: new Set(), dropped: [] });
+  }
+
+  private note(run: Run, { allocation: recorded, operation }: Extract<AllocatorEvent, { type: 'move-ended' }>): void {
+    const allocation = this.allocations.get(recorded);
+    if (allocation && operation === 'ignore') run.ignored.add(allocation);
+    if (operation !== 'destroy') return;
+    if (allocation) run.dropped.push(allocation);
+    this.allocations.delete(recorded);
+  }
+
+  private endPass(run: Run): void {
+    this.caller.endPass(run.context, ({ srcAllocation }) => (run.ignored.has(srcAllocation) ? 'ignore' : 'copy'));
+    for (const allocation of run.dropped) this.caller.free(allocation, undefined);
+    run.dropped = [];
+  }
+}

@@ -1,0 +1,158 @@
+import { AllocatorError } from '../../src/events/errors.js';
+import { type AllocatorEvent, isStep } from '../../src/events/events.js';
+import type { MoveOperation } from '../../src/events/requests.js';
+import { policyVersion } from '../../src/policy/version.js';
+import type { Trace, TraceReader } from '../trace/trace.js';
+import { Caller } from './caller.js';
+import type { Answers } from './paper-device.js';
+
+export interface Divergence {
+  /** The number of the first event that differs, from 1. */
+  readonly event: number;
+  readonly recorded: AllocatorEvent;
+  /** Undefined where the allocator did nothing. */
+  readonly decided: AllocatorEvent | undefined;
+  /** The fields that differ. */
+  readonly fields: readonly string[];
+}
+
+export interface Verification {
+  /**
+   * `other-policy`: a release that places differently made the trace, and a decision differs, which is no bug.
+   * `foreign`: another allocator made it, so there is nothing of ours to check.
+   */
+  readonly outcome: 'verified' | 'diverged' | 'other-policy' | 'foreign';
+  /** How many events were decided again and matched. */
+  readonly events: number;
+  readonly divergence?: Divergence;
+}
+
+export interface VerifyOptions {
+  /** Stop after the call that holds this event. */
+  readonly until?: number;
+  /** From 0 to 1. */
+  readonly onProgress?: (progress: number) => void;
+}
+
+function isSame(first: unknown, second: unknown): boolean {
+  if (first === second) return true;
+  if (typeof first !== 'object' || typeof second !== 'object' || first === null || second === null) return false;
+  return differingFields(first, second).length === 0;
+}
+
+function differingFields(first: object, second: object): string[] {
+  const [one, other] = [first, second] as Record<string, unknown>[];
+  const fields: string[] = [];
+  for (const key in one) if (!isSame(one[key], other[key])) fields.push(key);
+  for (const key in other) if (!(key in one) && other[key] !== undefined) fields.push(key);
+  return fields;
+}
+
+/** The recorded events, as the driver's answers and as what each new event must equal. */
+class Script implements Answers {
+  matched = 0;
+  divergence: Divergence | undefined;
+  private readonly reader: TraceReader;
+  private ahead: AllocatorEvent[] = [];
+  private at = 0;
+
+  constructor(reader: TraceReader) {
+    this.reader = reader;
+  }
+
+  /** The next call's steps and then its own event, or undefined when no whole call is left. */
+  nextCall(): AllocatorEvent[] | undefined {
+    this.ahead = this.ahead.slice(this.at);
+    this.at = 0;
+    for (let count = 0; ; count++) {
+      const event = this.peek(count);
+      if (!event) return undefined;
+      if (!isStep(event)) return this.ahead.slice(0, count + 1);
+    }
+  }
+
+  failure(call: string): ReturnType<Answers['failure']> {
+    const next = this.divergence ? undefined : this.peek(0);
+    return next?.type === 'driver-failed' && next.call === call ? next.code : undefined;
+  }
+
+  budgets(): ReturnType<Answers['budgets']> {
+    const next = this.peek(0);
+    return next?.type === 'budget-read' ? next.heaps : undefined;
+  }
+
+  compare(decided: AllocatorEvent | undefined): void {
+    // Freeing several allocations checks all their margins first, so its failed maps can outnumber one free's.
+    while (decided?.type === 'freed' && this.failure('mapMemory') !== undefined) this.advance();
+    const recorded = this.divergence ? undefined : this.peek(0);
+    if (!recorded) return;
+    const fields = decided?.type === recorded.type ? differingFields(recorded, decided) : ['type'];
+    const isHintOnly =
+      fields.length === 1 && fields[0] === 'after' && (recorded as { after?: number }).after === undefined;
+    if (fields.length === 0 || isHintOnly) this.advance();
+    else this.divergence = { event: this.reader.start + this.matched + 1, recorded, decided, fields };
+  }
+
+  private advance(): void {
+    this.at++;
+    this.matched++;
+  }
+
+  private peek(distance: number): AllocatorEvent | undefined {
+    if (this.at + distance < this.ahead.length) return this.ahead[this.at + distance];
+    const event = this.reader.next();
+    if (event) this.ahead.push(event);
+    return event;
+  }
+}
+
+function callAgain(caller: Caller, call: AllocatorEvent[]): void {
+  const event = call[call.length - 1];
+  if (event.type === 'allocated' || event.type === 'allocation-failed') {
+    caller.allocate(event, (call.find((step) => step.type === 'allocated') ?? event).pagesLeft);
+  } else if (event.type === 'freed') {
+    caller.free(event.allocation, event.resource);
+  } else if (event.type === 'pass-began') {
+    const end = caller.ledger.nextAllocation + event.moves;
+    caller.defragmenter.setBreakCallback(
+      event.context,
+      () => !!event.interrupted && caller.ledger.nextAllocation >= end,
+    );
+    caller.beginPass(event.context);
+  } else if (event.type === 'pass-ended') {
+    const operations = new Map<number, MoveOperation>();
+    for (const step of call) if (step.type === 'move-ended') operations.set(step.target, step.operation);
+    caller.endPass(event.context, (move) => operations.get(move.dstTmpAllocation) ?? 'copy');
+  } else if (!caller.callPlainly(event)) {
+    caller.repeat(...call);
+  }
+}
+
+/** Decides every call again from the recorded driver answers, and names the first difference. It needs no GPU. */
+export function verifyTrace(
+  trace: Trace,
+  { until = Number.POSITIVE_INFINITY, onProgress }: VerifyOptions = {},
+): Verification {
+  const { setup, policy = policyVersion } = trace.header;
+  if (setup.foreign) return { outcome: 'foreign', events: 0 };
+  const reader = trace.read();
+  const script = new Script(reader);
+  const caller = new Caller(reader.ledger, undefined, script);
+  caller.channel.attach({ event: (event) => script.compare(event), driverCall() {}, callEnded() {} });
+  for (let calls = 0; !script.divergence && reader.start + script.matched < until; calls++) {
+    const call = script.nextCall();
+    if (!call) break;
+    const before = script.matched;
+    try {
+      callAgain(caller, call);
+    } catch (error) {
+      // An event that was repeated as it is, and that the reducer refused.
+      if (!(error instanceof AllocatorError)) throw error;
+    }
+    if (script.matched < before + call.length) script.compare(undefined);
+    if (calls % 16384 === 0) onProgress?.(reader.progress);
+  }
+  const { divergence, matched: events } = script;
+  if (!divergence) return { outcome: 'verified', events };
+  return { outcome: policy === policyVersion ? 'diverged' : 'other-policy', events, divergence };
+}

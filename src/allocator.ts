@@ -1,0 +1,548 @@
+import type { Observable } from 'rxjs';
+import type { BufferCreateInfo, Device, ImageCreateInfo } from './device/device.js';
+import type { AllocatorEvent, DefragmentationStatistics } from './events/events.js';
+import { flag, optional, whole } from './events/fields.js';
+import type { Allocation, DefragmentationContext, Pool } from './events/requests.js';
+import type { DeviceProfile, Setup } from './events/setup.js';
+import { isUsedByDevice } from './policy/memory-type.js';
+import { poolsOf } from './reducers/blocks.js';
+import { blockOf, blockTypeOf, keyOf, memoryTypeOf } from './reducers/layout.js';
+import { Ledger } from './reducers/ledger.js';
+import type { State } from './reducers/state.js';
+import { detailedStatisticsOf, heapSizeOf, statisticsOf, totalStatisticsOf } from './reducers/statistics.js';
+import type { DetailedStatistics, HeapBudget, Statistics, TotalStatistics } from './reducers/views.js';
+import { customPool } from './shell/allocating.js';
+import type { Channel } from './shell/channel.js';
+import { check, checkBits, checkName, copyFields, invalid, liveRange } from './shell/checks.js';
+import { type AllocationInfo, Core, type Leak } from './shell/core.js';
+import { propertiesOf } from './shell/debugging.js';
+import type { DefragmentationMove, DefragmentationOptions } from './shell/defragmenter.js';
+import type { MemoryRequirements } from './shell/descriptions.js';
+import type { CreateInfo, ResourceType } from './shell/movables.js';
+import type { AllocationOptions } from './shell/options.js';
+import { createPool, destroyPool, type PoolOptions } from './shell/pools.js';
+import { type CopyOptions, type CopyPass, type DefragmentResult, Relocation } from './shell/relocation.js';
+import type { CreatedBuffer, CreatedImage } from './shell/resources.js';
+import { type AllocatorOptions, readSetup, warnOfLeaks } from './shell/settings.js';
+import { buildStatsJson } from './stats-json.js';
+import { type TapPoint, tapPoint } from './tap.js';
+
+type Maybe<T> = T | null | undefined;
+type HostMemory = ArrayBufferView | ArrayBuffer;
+type Numbers = readonly (number | undefined)[];
+
+/** Makes an allocator. It holds no global state: a program may have several, and each worker its own. */
+export function createAllocator(options: AllocatorOptions): Allocator {
+  const ledger = Ledger.create(readSetup(options));
+  return new Allocator(new Core(ledger, options.device, options.deviceMemoryCallbacks), options.onLeaks);
+}
+
+/**
+ * A method is VMA's function of that name. A failure throws `AllocatorError` and changes no allocation. Where memory
+ * can run out there is also a `try…` method, which then gives undefined.
+ */
+export class Allocator {
+  /** @internal */
+  readonly core: Core;
+  /** @internal */
+  readonly [tapPoint]: TapPoint;
+  /** Every event, in order, once its call has finished. It completes at `destroy`. */
+  readonly events$: Observable<AllocatorEvent>;
+  readonly #channel: Channel;
+  readonly #relocation: Relocation;
+  readonly #onLeaks: (leaks: readonly Leak[]) => void;
+
+  /** @internal */
+  constructor(core: Core, onLeaks: (leaks: readonly Leak[]) => void = warnOfLeaks) {
+    this.core = core;
+    this[tapPoint] = this.#channel = core.channel;
+    this.events$ = core.channel.events$;
+    this.#relocation = new Relocation(core);
+    this.#onLeaks = onLeaks;
+  }
+
+  /** The state now, in O(1). It stays valid whatever happens later. */
+  get state(): State {
+    return this.#channel.ledger.state;
+  }
+
+  /** The device and the settings, as `initialState` takes them. */
+  get setup(): Setup {
+    return this.#channel.ledger.setup;
+  }
+
+  get device(): Device {
+    return this.core.memory.device;
+  }
+
+  // Allocating and freeing
+
+  allocateMemory(requirements: MemoryRequirements, options?: AllocationOptions): Allocation {
+    return this.#allocate(requirements, options, false) as Allocation;
+  }
+
+  tryAllocateMemory(requirements: MemoryRequirements, options?: AllocationOptions): Allocation | undefined {
+    return this.#allocate(requirements, options, true);
+  }
+
+  /** `count` allocations alike, or none. Sparse binding takes them as pages. */
+  allocateMemoryPages(
+    requirements: MemoryRequirements,
+    options: AllocationOptions | undefined,
+    count: number,
+  ): Allocation[] {
+    return this.#channel.call('allocateMemoryPages', () =>
+      this.core.allocatePages(requirements, options, count, false),
+    ) as Allocation[];
+  }
+
+  tryAllocateMemoryPages(
+    requirements: MemoryRequirements,
+    options: AllocationOptions | undefined,
+    count: number,
+  ): Allocation[] | undefined {
+    return this.#channel.call('allocateMemoryPages', () =>
+      this.core.allocatePages(requirements, options, count, true),
+    ) as Allocation[] | undefined;
+  }
+
+  /** Memory for a buffer that the program made. It is not bound yet. */
+  allocateMemoryForBuffer(buffer: bigint, options?: AllocationOptions): Allocation {
+    return this.#allocateFor('buffer', buffer, options, false) as Allocation;
+  }
+
+  tryAllocateMemoryForBuffer(buffer: bigint, options?: AllocationOptions): Allocation | undefined {
+    return this.#allocateFor('buffer', buffer, options, true);
+  }
+
+  /** Memory for an image that the program made. It is not bound yet. */
+  allocateMemoryForImage(image: bigint, options?: AllocationOptions): Allocation {
+    return this.#allocateFor('image', image, options, false) as Allocation;
+  }
+
+  tryAllocateMemoryForImage(image: bigint, options?: AllocationOptions): Allocation | undefined {
+    return this.#allocateFor('image', image, options, true);
+  }
+
+  /** Null and undefined do nothing. */
+  freeMemory(allocation: Maybe<Allocation>): void {
+    if (allocation === null || allocation === undefined) return;
+    const channel = this.#channel;
+    channel.enter('freeMemory');
+    try {
+      this.core.free(allocation);
+    } catch (error) {
+      throw channel.failed('freeMemory', error, allocation);
+    } finally {
+      channel.leave();
+    }
+  }
+
+  /** Frees them all, or, if one is not live, none. */
+  freeMemoryPages(allocations: readonly Maybe<Allocation>[]): void {
+    this.#channel.call('freeMemoryPages', () => this.core.freePages(allocations));
+  }
+
+  // Buffers and images
+
+  /** Makes a buffer, allocates its memory and binds the two. */
+  createBuffer(info: BufferCreateInfo, options?: AllocationOptions): CreatedBuffer {
+    return this.#channel.call('createBuffer', () =>
+      this.core.resources.create('buffer', info, options, false),
+    ) as CreatedBuffer;
+  }
+
+  tryCreateBuffer(info: BufferCreateInfo, options?: AllocationOptions): CreatedBuffer | undefined {
+    return this.#channel.call('createBuffer', () => this.core.resources.create('buffer', info, options, true)) as
+      | CreatedBuffer
+      | undefined;
+  }
+
+  /** The same as the option `minAlignment`. */
+  createBufferWithAlignment(
+    info: BufferCreateInfo,
+    options: AllocationOptions | undefined,
+    minAlignment: number,
+  ): CreatedBuffer {
+    return this.createBuffer(info, { ...options, minAlignment });
+  }
+
+  /** Makes an image, allocates its memory and binds the two. */
+  createImage(info: ImageCreateInfo, options?: AllocationOptions): CreatedImage {
+    return this.#channel.call('createImage', () =>
+      this.core.resources.create('image', info, options, false),
+    ) as CreatedImage;
+  }
+
+  tryCreateImage(info: ImageCreateInfo, options?: AllocationOptions): CreatedImage | undefined {
+    return this.#channel.call('createImage', () => this.core.resources.create('image', info, options, true)) as
+      | CreatedImage
+      | undefined;
+  }
+
+  /** Either may be null. */
+  destroyBuffer(buffer: Maybe<bigint>, allocation?: Maybe<Allocation>): void {
+    this.#channel.call('destroyBuffer', () => this.core.resources.destroy('buffer', buffer, allocation), allocation);
+  }
+
+  /** Either may be null. */
+  destroyImage(image: Maybe<bigint>, allocation?: Maybe<Allocation>): void {
+    this.#channel.call('destroyImage', () => this.core.resources.destroy('image', image, allocation), allocation);
+  }
+
+  /** Makes a buffer in an existing allocation. Destroy it with `destroyBuffer(buffer, null)`. */
+  createAliasingBuffer(allocation: Allocation, info: BufferCreateInfo): bigint {
+    return this.createAliasingBuffer2(allocation, 0, info);
+  }
+
+  /** `offset` counts from the start of the allocation. */
+  createAliasingBuffer2(allocation: Allocation, offset: number, info: BufferCreateInfo): bigint {
+    return this.#channel.call(
+      'createAliasingBuffer',
+      () => this.core.resources.createAlias('buffer', allocation, offset, info),
+      allocation,
+    );
+  }
+
+  /** Makes an image in an existing allocation. Destroy it with `destroyImage(image, null)`. */
+  createAliasingImage(allocation: Allocation, info: ImageCreateInfo): bigint {
+    return this.createAliasingImage2(allocation, 0, info);
+  }
+
+  /** `offset` counts from the start of the allocation. */
+  createAliasingImage2(allocation: Allocation, offset: number, info: ImageCreateInfo): bigint {
+    return this.#channel.call(
+      'createAliasingImage',
+      () => this.core.resources.createAlias('image', allocation, offset, info),
+      allocation,
+    );
+  }
+
+  bindBufferMemory(allocation: Allocation, buffer: bigint): void {
+    this.bindBufferMemory2(allocation, 0, buffer);
+  }
+
+  /** `offset` counts from the start of the allocation. `pNext` is a native chain for `VkBindBufferMemoryInfo`. */
+  bindBufferMemory2(allocation: Allocation, offset: number, buffer: bigint, pNext?: bigint | null): void {
+    this.#channel.call(
+      'bindBufferMemory',
+      () => this.core.resources.bind('buffer', allocation, offset, buffer, pNext),
+      allocation,
+    );
+  }
+
+  bindImageMemory(allocation: Allocation, image: bigint): void {
+    this.bindImageMemory2(allocation, 0, image);
+  }
+
+  /** `offset` counts from the start of the allocation. `pNext` is a native chain for `VkBindImageMemoryInfo`. */
+  bindImageMemory2(allocation: Allocation, offset: number, image: bigint, pNext?: bigint | null): void {
+    this.#channel.call(
+      'bindImageMemory',
+      () => this.core.resources.bind('image', allocation, offset, image, pNext),
+      allocation,
+    );
+  }
+
+  // About an allocation
+
+  getAllocationInfo(allocation: Allocation): AllocationInfo {
+    return this.#channel.query('getAllocationInfo', () => this.core.info(allocation), allocation);
+  }
+
+  /** The `MemoryProperty` flags of its memory type. */
+  getAllocationMemoryProperties(allocation: Allocation): number {
+    const { books } = this.core;
+    const type = (): number => blockTypeOf(books, blockOf(books, liveRange(books, allocation)));
+    return propertiesOf(books, this.#channel.query('getAllocationMemoryProperties', type, allocation));
+  }
+
+  setAllocationName(allocation: Allocation, name: Maybe<string>): void {
+    const setName = (): void => {
+      liveRange(this.core.books, allocation);
+      this.#channel.emit({ type: 'named', allocation, name: checkName(name) });
+    };
+    this.#channel.call('setAllocationName', setName, allocation);
+  }
+
+  setAllocationUserData(allocation: Allocation, userData: unknown): void {
+    const range = this.#channel.query(
+      'setAllocationUserData',
+      () => liveRange(this.core.books, allocation),
+      allocation,
+    );
+    this.core.allocating.userData.set(keyOf(range), userData);
+  }
+
+  /** A file descriptor, or a Windows handle, for the allocation's whole `deviceMemory`. The caller owns it. */
+  exportMemory(allocation: Allocation, handleType: number): number | bigint {
+    return this.#channel.call('exportMemory', () => this.core.exportMemory(allocation, handleType), allocation);
+  }
+
+  // Host access
+
+  /** An array over the allocation, or over a part. Maps are counted; the last unmap, a free or a move revokes it. */
+  mapMemory(allocation: Allocation, offset?: number, size?: number): Uint8Array {
+    return this.#channel.call('mapMemory', () => this.core.mapping.map(allocation, offset, size), allocation);
+  }
+
+  unmapMemory(allocation: Allocation): void {
+    this.#channel.call('unmapMemory', () => this.core.mapping.unmap(allocation), allocation);
+  }
+
+  /** Makes host writes visible to the GPU. Coherent memory needs no driver call. By default, all from `offset` on. */
+  flushAllocation(allocation: Allocation, offset?: number, size?: number): void {
+    this.flushAllocations([allocation], [offset], [size]);
+  }
+
+  flushAllocations(allocations: readonly Allocation[], offsets?: Numbers, sizes?: Numbers): void {
+    this.#channel.call('flushAllocations', () => this.core.mapping.synchronize('flushed', allocations, offsets, sizes));
+  }
+
+  /** Makes GPU writes visible to the host. Coherent memory needs no driver call. By default, all from `offset` on. */
+  invalidateAllocation(allocation: Allocation, offset?: number, size?: number): void {
+    this.invalidateAllocations([allocation], [offset], [size]);
+  }
+
+  invalidateAllocations(allocations: readonly Allocation[], offsets?: Numbers, sizes?: Numbers): void {
+    this.#channel.call('invalidateAllocations', () =>
+      this.core.mapping.synchronize('invalidated', allocations, offsets, sizes),
+    );
+  }
+
+  /** Maps, writes, flushes and unmaps. By default it writes all of `source`. */
+  copyMemoryToAllocation(source: HostMemory, allocation: Allocation, offset?: number, size?: number): void {
+    this.#channel.call(
+      'copyMemoryToAllocation',
+      () => this.core.mapping.copy('to', allocation, offset, source, size),
+      allocation,
+    );
+  }
+
+  /** Maps, invalidates, reads and unmaps. By default it fills all of `target`. */
+  copyAllocationToMemory(allocation: Allocation, offset: number, target: HostMemory, size?: number): void {
+    this.#channel.call(
+      'copyAllocationToMemory',
+      () => this.core.mapping.copy('from', allocation, offset, target, size),
+      allocation,
+    );
+  }
+
+  // Memory types
+
+  findMemoryTypeIndex(memoryTypeBits: number, options?: AllocationOptions): number {
+    return this.#channel.query('findMemoryTypeIndex', () => this.core.findMemoryType(memoryTypeBits, options));
+  }
+
+  findMemoryTypeIndexForBufferInfo(info: BufferCreateInfo, options?: AllocationOptions): number {
+    return this.#channel.query('findMemoryTypeIndexForBufferInfo', () => this.#findTypeFor('buffer', info, options));
+  }
+
+  findMemoryTypeIndexForImageInfo(info: ImageCreateInfo, options?: AllocationOptions): number {
+    return this.#channel.query('findMemoryTypeIndexForImageInfo', () => this.#findTypeFor('image', info, options));
+  }
+
+  /** The heaps, with their sizes cut to `heapSizeLimits`, and the memory types. */
+  getMemoryProperties(): Pick<DeviceProfile, 'heaps' | 'types'> {
+    const { heaps, types } = this.setup.device;
+    return { heaps: heaps.map(({ flags }, heap) => ({ size: heapSizeOf(this.core.books, heap), flags })), types };
+  }
+
+  /** A memory type's `MemoryProperty` flags. */
+  getMemoryTypeProperties(memoryTypeIndex: number): number {
+    return this.#channel.query('getMemoryTypeProperties', () => {
+      check(whole, memoryTypeIndex, 'memoryTypeIndex');
+      const { types } = this.setup.device;
+      return types[memoryTypeIndex]?.propertyFlags ?? invalid(`the device has memory types 0 to ${types.length - 1}`);
+    });
+  }
+
+  // Custom pools
+
+  createPool(options: PoolOptions): Pool {
+    return this.#channel.call('createPool', () => createPool(this.#channel, this.core.memory, options, false)) as Pool;
+  }
+
+  tryCreatePool(options: PoolOptions): Pool | undefined {
+    return this.#channel.call('createPool', () => createPool(this.#channel, this.core.memory, options, true)) as
+      | Pool
+      | undefined;
+  }
+
+  /** The pool must be empty. Null and undefined do nothing. */
+  destroyPool(pool: Maybe<Pool>): void {
+    if (pool === null || pool === undefined) return;
+    this.#channel.call('destroyPool', () => destroyPool(this.#channel, this.core.memory, pool));
+  }
+
+  getPoolName(pool: Pool): string | undefined {
+    return this.#channel.query('getPoolName', () => customPool(this.core.books, pool).description.name);
+  }
+
+  setPoolName(pool: Pool, name: Maybe<string>): void {
+    this.#channel.call('setPoolName', () => {
+      customPool(this.core.books, pool);
+      this.#channel.emit({ type: 'pool-named', pool, name: checkName(name) });
+    });
+  }
+
+  getPoolStatistics(pool: Pool): Statistics {
+    const { books } = this.core;
+    return this.#channel.query('getPoolStatistics', () => statisticsOf(books, customPool(books, pool).record));
+  }
+
+  /** Walks every allocation of the pool. */
+  calculatePoolStatistics(pool: Pool): DetailedStatistics {
+    const { books } = this.core;
+    return this.#channel.query('calculatePoolStatistics', () =>
+      detailedStatisticsOf(books, customPool(books, pool).record),
+    );
+  }
+
+  // Frames, budgets and statistics
+
+  /** Call it once a frame. It reads the budgets again, and releases blocks that have been empty for two frames. */
+  setCurrentFrameIndex(frameIndex: number): void {
+    this.#channel.call('setCurrentFrameIndex', () => this.core.beginFrame(frameIndex));
+  }
+
+  /** Puts a label on the trace's timeline. */
+  mark(label: string): void {
+    this.#channel.call('mark', () => this.core.mark(label));
+  }
+
+  /** By heap. Cheap enough for every frame. */
+  getHeapBudgets(): HeapBudget[] {
+    return this.#channel.ledger.heapBudgets();
+  }
+
+  /** Walks every allocation. */
+  calculateStatistics(): TotalStatistics {
+    return totalStatisticsOf(this.core.books);
+  }
+
+  /** The JSON dump that VMA's tools read. */
+  buildStatsString(options: { readonly detailedMap?: boolean } = {}): string {
+    return this.#channel.query('buildStatsString', () => {
+      const { detailedMap = false } = copyFields({ detailedMap: optional(flag) }, options, 'options');
+      return buildStatsJson(this.core.books, detailedMap, (range) => this.core.allocating.userData.get(keyOf(range)));
+    });
+  }
+
+  /** Throws `CORRUPTION_DETECTED`, naming the allocation, if a margin in these memory types was overwritten. */
+  checkCorruption(memoryTypeBits = 0xffffffff): void {
+    const { books, allocating } = this.core;
+    this.#channel.call('checkCorruption', () => {
+      checkBits(memoryTypeBits, 'memoryTypeBits');
+      allocating.debugging.checkPools(
+        poolsOf(books).filter((pool) => (memoryTypeBits >>> memoryTypeOf(books, pool)) & 1),
+      );
+    });
+  }
+
+  checkPoolCorruption(pool: Pool): void {
+    const { books, allocating } = this.core;
+    this.#channel.call('checkPoolCorruption', () => allocating.debugging.checkPools([customPool(books, pool).record]));
+  }
+
+  // Defragmentation, with the program moving its resources
+
+  beginDefragmentation(options: DefragmentationOptions = {}): DefragmentationContext {
+    return this.#channel.call('beginDefragmentation', () =>
+      this.core.defragmenter.begin(options),
+    ) as DefragmentationContext;
+  }
+
+  /** The next moves, or none when it is done. Copy each to its target, or change its `operation`. */
+  beginDefragmentationPass(context: DefragmentationContext): DefragmentationMove[] {
+    return this.#channel.call('beginDefragmentationPass', () => this.core.defragmenter.beginPass(context));
+  }
+
+  /** Call it once the copies have finished. A moved allocation keeps its id, name, user data and maps. */
+  endDefragmentationPass(context: DefragmentationContext, moves: readonly DefragmentationMove[]): void {
+    this.#channel.call('endDefragmentationPass', () => {
+      this.#relocation.checkIsByHand(context);
+      this.core.defragmenter.endPass(context, moves);
+    });
+  }
+
+  endDefragmentation(context: DefragmentationContext): DefragmentationStatistics {
+    return this.#channel.call('endDefragmentation', () => this.core.defragmenter.end(context));
+  }
+
+  // Defragmentation, with the allocator moving `movable` resources
+
+  /** Does it all, on the device's own queue, and waits. The GPU must not be using the resources meanwhile. */
+  defragment(options: DefragmentationOptions & CopyOptions = {}): DefragmentResult {
+    return this.#relocation.run(options);
+  }
+
+  /** One pass of `defragment`, for a bounded step each frame. Undefined when it is done. */
+  defragmentPass(context: DefragmentationContext, options: CopyOptions = {}): CopyPass | undefined {
+    return this.#relocation.step(context, options);
+  }
+
+  /** Begins a pass, makes the new resources, and records the copies. Undefined when it is done. */
+  recordDefragmentationPass(
+    context: DefragmentationContext,
+    commandBuffer: bigint,
+    options: CopyOptions = {},
+  ): CopyPass | undefined {
+    return this.#relocation.record(context, commandBuffer, options);
+  }
+
+  /** Call it once the command buffer's fence has passed. It destroys the old resources and ends the pass. */
+  commitDefragmentationPass(pass: CopyPass): void {
+    this.#relocation.finish(pass, true);
+  }
+
+  /** For a command buffer that will not be submitted. It destroys the new resources, and the old ones stay. */
+  cancelDefragmentationPass(pass: CopyPass): void {
+    this.#relocation.finish(pass, false);
+  }
+
+  /** Frees all device memory, and reports and gives what was never freed. Calling it again does nothing. */
+  destroy(): Leak[] {
+    if (this.#channel.ledger.destroyed) return [];
+    const leaks = this.#channel.call('destroy', () => this.core.destroy());
+    if (leaks.length > 0) this.#onLeaks(leaks);
+    return leaks;
+  }
+
+  [Symbol.dispose](): void {
+    this.destroy();
+  }
+
+  #allocate(
+    requirements: MemoryRequirements,
+    options: AllocationOptions | undefined,
+    onlyTrying: boolean,
+  ): Allocation | undefined {
+    const channel = this.#channel;
+    channel.enter('allocateMemory');
+    try {
+      return this.core.allocate(requirements, options, onlyTrying) as Allocation | undefined;
+    } catch (error) {
+      throw channel.failed('allocateMemory', error);
+    } finally {
+      channel.leave();
+    }
+  }
+
+  #allocateFor(
+    type: ResourceType,
+    handle: bigint,
+    options: AllocationOptions | undefined,
+    onlyTrying: boolean,
+  ): Allocation | undefined {
+    const call = type === 'buffer' ? 'allocateMemoryForBuffer' : 'allocateMemoryForImage';
+    return this.#channel.call(call, () => this.core.resources.allocateFor(type, handle, options, onlyTrying)) as
+      | Allocation
+      | undefined;
+  }
+
+  #findTypeFor(type: ResourceType, info: CreateInfo, options: AllocationOptions | undefined): number {
+    const { memoryTypeBits } = this.core.resources.probe(type, info, options?.movable);
+    return this.core.findMemoryType(memoryTypeBits, options, isUsedByDevice(info.usage));
+  }
+}

@@ -1,0 +1,121 @@
+import type { RefusalReason } from '../events/events.js';
+import type { PoolDescription } from '../events/requests.js';
+import { alignUp, GiB, KiB, MiB } from '../events/units.js';
+import { sharedBlocksOf } from '../reducers/block-tree.js';
+import {
+  allocationCountOf,
+  type Books,
+  blockBytesOf,
+  blockTotalOf,
+  emptyCountOf,
+  emptySinceOf,
+  frameCountOf,
+  heapRecord,
+  Limit,
+  memoryTypeOf,
+  poolIdOf,
+  sharedBytesOf,
+  sharedCountOf,
+} from '../reducers/layout.js';
+import { budgetOf, heapSizeOf, usageOf } from '../reducers/statistics.js';
+
+/** When to take device memory, how much, and when to give it back. */
+
+const firstBlockBytes = 1 * MiB;
+const steadyBlockBytes = 16 * MiB;
+/** A new block adds this share of what its pool holds, which bounds the waste at the peak. */
+const growth = 1 / 10;
+const spareFrames = 2;
+const mostSpareBlocks = 32;
+
+export function heapIndexOf(books: Books, pool: number): number {
+  return books.fixed.setup.device.types[memoryTypeOf(books, pool)].heapIndex;
+}
+
+/** Undefined for a default pool. */
+export function descriptionOf(books: Books, pool: number): PoolDescription | undefined {
+  const id = poolIdOf(books, pool);
+  return id === 0 ? undefined : books.document.pools[id].description;
+}
+
+/** The pool's fixed block size, or else the size that its blocks grow to. */
+export function largestBlockBytes(books: Books, pool: number): number {
+  const heapBytes = heapSizeOf(books, heapIndexOf(books, pool));
+  const onLargeHeap = books.fixed.setup.settings?.preferredLargeHeapBlockSize || 256 * MiB;
+  return descriptionOf(books, pool)?.blockSize || (heapBytes <= GiB ? alignUp(heapBytes / 8, 32) || 32 : onLargeHeap);
+}
+
+/** How many more blocks the device allows. */
+export function blocksLeft(books: Books): number {
+  return Math.min(books.fixed.setup.device.limits.maxMemoryAllocationCount, Limit.Blocks) - blockTotalOf(books);
+}
+
+/** The size to try first for a new block that must hold `needed` bytes. */
+export function nextBlockBytes(books: Books, pool: number, needed: number): number {
+  const largest = largestBlockBytes(books, pool);
+  const description = descriptionOf(books, pool);
+  // A pool that counts its blocks means whole ones.
+  if (description?.blockSize || description?.minBlockCount || description?.maxBlockCount) {
+    return Math.max(largest, needed);
+  }
+  const held = sharedBytesOf(books, pool);
+  const early = Math.min(steadyBlockBytes, Math.max(firstBlockBytes, held * 3, needed * 4));
+  // With few blocks left, each must be large enough for the rest of the heap to be reached.
+  const forCount = (2 * heapSizeOf(books, heapIndexOf(books, pool))) / Math.max(1, blocksLeft(books));
+  const scarce = blocksLeft(books) < 256 ? forCount : 0;
+  const size = alignUp(Math.max(early, held * growth, scarce, needed), 64 * KiB);
+  return Math.max(Math.min(size, largest), needed);
+}
+
+/** Dedicated memory that is only preferred is given up once three quarters of the device's blocks are taken. */
+export function canAffordDedicated(books: Books): boolean {
+  return blocksLeft(books) * 3 > blockTotalOf(books);
+}
+
+export function budgetRoom(books: Books, heap: number): number {
+  return budgetOf(books, heap) - usageOf(books, heap);
+}
+
+export function heapLimitRoom(books: Books, heap: number): number {
+  const limit = books.fixed.setup.settings?.heapSizeLimits?.[heap] ?? Number.MAX_SAFE_INTEGER;
+  return limit - blockBytesOf(books, heapRecord(heap));
+}
+
+/** Which limit forbids a block of this size, if `spareBytes` were released first. */
+export function whyBlockIsForbidden(
+  books: Books,
+  heap: number,
+  size: number,
+  withinBudget: boolean,
+  spareBytes = 0,
+): RefusalReason | undefined {
+  const { heaps, limits } = books.fixed.setup.device;
+  if (size > heaps[heap].size || size > heapLimitRoom(books, heap) + spareBytes) return 'heap-limit';
+  if (size > (limits.maxMemoryAllocationSize || Number.POSITIVE_INFINITY)) return 'allocation-size-limit';
+  if (withinBudget && size > budgetRoom(books, heap) + spareBytes) return 'over-budget';
+  return undefined;
+}
+
+function releasableCount(books: Books, pool: number): number {
+  return sharedCountOf(books, pool) - (descriptionOf(books, pool)?.minBlockCount ?? 0);
+}
+
+/** The empty blocks that the pool may give up, newest first. */
+export function spareBlocksOf(books: Books, pool: number): number[] {
+  if (emptyCountOf(books, pool) === 0 || releasableCount(books, pool) <= 0 || books.fixed.virtual) return [];
+  return sharedBlocksOf(books, pool)
+    .filter((block) => allocationCountOf(books, block) === 0)
+    .reverse()
+    .slice(0, releasableCount(books, pool));
+}
+
+/** Whether to keep a block that has just become empty. A program with no frames keeps one, as nothing else ages it. */
+export function keepsEmptyBlock(books: Books, pool: number): boolean {
+  if (releasableCount(books, pool) <= 0) return true;
+  if (budgetRoom(books, heapIndexOf(books, pool)) < 0) return false;
+  return emptyCountOf(books, pool) <= (frameCountOf(books) === 0 ? 1 : mostSpareBlocks);
+}
+
+export function hasIdledTooLong(books: Books, block: number): boolean {
+  return frameCountOf(books) - emptySinceOf(books, block) >= spareFrames;
+}

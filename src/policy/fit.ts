@@ -1,0 +1,59 @@
+import { alignDown, alignUp } from '../events/units.js';
+import {
+  above,
+  alignmentOf,
+  type Books,
+  blockOf,
+  endOf,
+  granularityOf,
+  kindOf,
+  offsetOf,
+  poolOf,
+  sizeOf,
+} from '../reducers/layout.js';
+import { kindsConflict } from '../reducers/ranges.js';
+
+/** What a hole must give. Searches write the place that they found to `offset`, so that they allocate nothing. */
+export class Need {
+  size = 0;
+  alignment = 1;
+  /** An index into `allocationKinds`. */
+  kind = 0;
+  granularity = 1;
+  margin = 0;
+  offset = 0;
+
+  /** What an allocation needs of the place that it moves to. */
+  toMove(books: Books, range: number): this {
+    this.size = sizeOf(books, range);
+    this.alignment = alignmentOf(books, range);
+    this.kind = kindOf(books, range);
+    this.granularity = granularityOf(books, poolOf(books, blockOf(books, range)));
+    this.margin = books.fixed.margin;
+    return this;
+  }
+}
+
+/** The bytes that a hole can give, at most 0 for none, and in `need.offset` where they start. */
+export function usableBytes(books: Books, hole: number, need: Need): number {
+  const block = blockOf(books, hole);
+  const upper = above(books, hole);
+  const start = endOf(books, hole);
+  const end = offsetOf(books, upper);
+  let first = hole === block ? 0 : start + need.margin;
+  let last = end - need.margin;
+  if (need.granularity > 1) {
+    if (hole !== block && kindsConflict(need.kind, kindOf(books, hole))) {
+      first = Math.max(first, alignUp(start, need.granularity));
+    }
+    if (upper !== block && kindsConflict(need.kind, kindOf(books, upper))) {
+      last = Math.min(last, alignDown(end, need.granularity));
+    }
+  }
+  need.offset = alignUp(first, need.alignment);
+  return last - need.offset;
+}
+
+export function fits(books: Books, hole: number, need: Need): boolean {
+  return usableBytes(books, hole, need) >= need.size;
+}

@@ -1,0 +1,201 @@
+import type { DefragmentationDescription } from '../events/requests.js';
+import { sharedBlocksOf } from '../reducers/block-tree.js';
+import {
+  above,
+  alignmentOf,
+  type Books,
+  below,
+  blockSizeOf,
+  endOf,
+  flagsOf,
+  holeSizeOf,
+  kindOf,
+  offsetOf,
+  RangeFlag,
+  sizeOf,
+  usedBytesOf,
+} from '../reducers/layout.js';
+import { rangesOf } from '../reducers/ranges.js';
+import { fits, Need } from './fit.js';
+import { findCloseFit } from './search.js';
+
+/**
+ * The three stages of a defragmentation, as sources of moves. Source and target never overlap, since both stay
+ * reserved until the pass ends. A stage reads the state again after each move that it proposes.
+ */
+export interface MoveSink {
+  /** Reserves the place above `lower`. False ends the pass without it. */
+  move(range: number, lower: number, offset: number): boolean;
+  /** The block that takes what fits nowhere else, or 0. */
+  overflow(): number;
+  /** Opens the next such block for `range`, or gives 0. */
+  open(range: number): number;
+}
+
+export function canMove(books: Books, range: number, description: DefragmentationDescription): boolean {
+  const flags = flagsOf(books, range);
+  return (
+    (flags & (RangeFlag.Pinned | RangeFlag.Moving | RangeFlag.Target)) === 0 &&
+    (!description.movableOnly || (flags & RangeFlag.Movable) !== 0) &&
+    sizeOf(books, range) <= (description.maxBytesPerPass || Number.POSITIVE_INFINITY)
+  );
+}
+
+export const densityOf = (books: Books, block: number): number => usedBytesOf(books, block) / blockSizeOf(books, block);
+
+/** Buffers and linear images are one group, optimal images another, and unknown kinds a third. */
+export const groupOf = (books: Books, range: number): number => [2, 0, 0, 1][kindOf(books, range)];
+
+/** Strictest alignment first, then largest first, which leaves the least padding and the small ones for small holes. */
+export function inMovingOrder(books: Books, block: number): number[] {
+  return rangesOf(books, block).sort(
+    (first, second) =>
+      alignmentOf(books, second) - alignmentOf(books, first) || sizeOf(books, second) - sizeOf(books, first),
+  );
+}
+
+export interface Drain {
+  readonly pool: number;
+  readonly blocks: readonly number[];
+  /** Move everything into new blocks, a group at a time. */
+  readonly separate: boolean;
+  orderOf(block: number): readonly number[];
+}
+
+/** Empties blocks, one after another. Gives those that it could not empty for want of room. */
+export function drain(books: Books, { pool, blocks, separate, orderOf }: Drain, sink: MoveSink): number[] {
+  const need = new Need();
+  const stuck = new Set<number>();
+  const onTop = (block: number, range: number): number => {
+    const last = block === 0 ? 0 : below(books, block);
+    const mixes = separate && last !== block && groupOf(books, last) !== groupOf(books, range);
+    return last !== 0 && !mixes && fits(books, last, need) ? last : 0;
+  };
+  for (const group of separate ? [0, 1, 2] : [undefined]) {
+    for (const block of blocks) {
+      for (const range of stuck.has(block) ? [] : orderOf(block)) {
+        if (group !== undefined && groupOf(books, range) !== group) continue;
+        need.toMove(books, range);
+        const lower =
+          (separate ? 0 : findCloseFit(books, pool, need)) ||
+          onTop(sink.overflow(), range) ||
+          onTop(sink.open(range), range);
+        if (lower === 0) {
+          stuck.add(block);
+          break;
+        }
+        if (!sink.move(range, lower, need.offset)) return [...stuck];
+      }
+    }
+  }
+  return [...stuck];
+}
+
+/** Finds the first of a row of holes that is large enough. */
+class FirstFit {
+  private readonly leaves: number;
+  private readonly largest: Float64Array;
+
+  constructor(sizes: number[]) {
+    this.leaves = 2 ** Math.ceil(Math.log2(sizes.length + 1));
+    this.largest = new Float64Array(this.leaves * 2);
+    this.largest.set(sizes, this.leaves);
+    for (let node = this.leaves - 1; node >= 1; node--) this.update(node);
+  }
+
+  set(index: number, size: number): void {
+    this.largest[this.leaves + index] = size;
+    for (let node = (this.leaves + index) >> 1; node >= 1; node >>= 1) this.update(node);
+  }
+
+  /** The first index from `from` with at least `size`, or infinity. */
+  find(from: number, size: number, node = 1, start = 0, end = this.leaves): number {
+    if (end <= from || this.largest[node] < size) return Number.POSITIVE_INFINITY;
+    if (node >= this.leaves) return start;
+    const middle = (start + end) >> 1;
+    const left = this.find(from, size, node * 2, start, middle);
+    return left < middle ? left : this.find(from, size, node * 2 + 1, middle, end);
+  }
+
+  private update(node: number): void {
+    this.largest[node] = Math.max(this.largest[node * 2], this.largest[node * 2 + 1]);
+  }
+}
+
+const mostMisfits = 16;
+
+/** With the blocks laid end to end, fullest first, moves the last allocations into the first holes that fit. */
+export function lower(books: Books, pool: number, description: DefragmentationDescription, sink: MoveSink): void {
+  const blocks = sharedBlocksOf(books, pool).sort(
+    (first, second) => densityOf(books, second) - densityOf(books, first),
+  );
+  const holes: number[] = [];
+  const movers: { range: number; holesBelow: number }[] = [];
+  for (const block of blocks) {
+    if (holeSizeOf(books, block) > 0) holes.push(block);
+    for (const range of rangesOf(books, block)) {
+      if (holes.length > 0 && canMove(books, range, description)) movers.push({ range, holesBelow: holes.length });
+      if (holeSizeOf(books, range) > 0) holes.push(range);
+    }
+  }
+  const sizes = new FirstFit(holes.map((hole) => holeSizeOf(books, hole)));
+  const need = new Need();
+  for (const { range, holesBelow } of movers.reverse()) {
+    need.toMove(books, range);
+    let index = sizes.find(0, need.size);
+    for (let tried = 0; index < holesBelow && tried < mostMisfits; tried++) {
+      if (fits(books, holes[index], need)) {
+        if (!sink.move(range, holes[index], need.offset)) return;
+        holes[index] = above(books, holes[index]);
+        sizes.set(index, holeSizeOf(books, holes[index]));
+        break;
+      }
+      index = sizes.find(index + 1, need.size);
+    }
+  }
+}
+
+/**
+ * Closes the holes that no later allocation fits. In each block, the allocations above the first hole slide down into
+ * it. One that is larger than the hole steps aside first, which makes the hole larger for the next pass.
+ */
+export function slide(books: Books, pool: number, description: DefragmentationDescription, sink: MoveSink): void {
+  const need = new Need();
+  let isOpen = true;
+  /** Moves a run of allocations into the hole above `hole`, and gives how many. */
+  const moveRun = (first: number, block: number, hole: number, mostBytes: number): number => {
+    let count = 0;
+    let bytes = 0;
+    for (let range = first, top = hole; range !== block && bytes < mostBytes; range = above(books, range)) {
+      if (!canMove(books, range, description) || !fits(books, top, need.toMove(books, range))) break;
+      isOpen = sink.move(range, top, need.offset);
+      if (!isOpen) break;
+      top = above(books, top);
+      bytes += need.size;
+      count++;
+    }
+    return count;
+  };
+  for (const block of sharedBlocksOf(books, pool)) {
+    const roomiest = roomiestAboveEach(books, block);
+    for (let hole = block, index = 0; isOpen && above(books, hole) !== block; hole = above(books, hole), index++) {
+      const range = above(books, hole);
+      if (holeSizeOf(books, hole) === 0) continue;
+      fits(books, hole, need.toMove(books, range));
+      if (need.offset >= offsetOf(books, range)) continue;
+      // Stepping aside costs a second move, but a hole of an eighth of what is left keeps the passes few.
+      const asideBytes = (endOf(books, below(books, block)) - offsetOf(books, range)) / 8;
+      if (moveRun(range, block, hole, Number.POSITIVE_INFINITY) > 0 || !isOpen) break;
+      if (moveRun(range, block, roomiest[index], asideBytes) > 0) break;
+    }
+  }
+}
+
+/** For each allocation of a block, in address order, the range with the largest hole among it and those above. */
+function roomiestAboveEach(books: Books, block: number): number[] {
+  const best = rangesOf(books, block);
+  for (let index = best.length - 2; index >= 0; index--) {
+    if (holeSizeOf(books, best[index + 1]) >= holeSizeOf(books, best[index])) best[index] = best[index + 1];
+  }
+  return best;
+}

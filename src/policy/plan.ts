@@ -1,0 +1,236 @@
+import type { DefragmentationStage } from '../events/events.js';
+import type { DefragmentationAlgorithm, DefragmentationDescription } from '../events/requests.js';
+import { poolsInScope } from '../reducers/apply-moves.js';
+import { sharedBlocksOf } from '../reducers/block-tree.js';
+import { addBlock, setBlockFlags } from '../reducers/blocks.js';
+import type { DefragmentationState } from '../reducers/checkpoint-fields.js';
+import {
+  allocationCountOf,
+  BlockFlag,
+  type Books,
+  below,
+  blockIdOf,
+  blockSizeOf,
+  endOf,
+  granularityOf,
+  kindOf,
+  memoryTypeOf,
+  nextAllocationOf,
+  nextBlockOf,
+  sharedBytesOf,
+  sharedCountOf,
+  sizeOf,
+  usedBytesOf,
+} from '../reducers/layout.js';
+import { attach, createRange, rangesOf } from '../reducers/ranges.js';
+import { blocksLeft, budgetRoom, descriptionOf, heapIndexOf, heapLimitRoom, largestBlockBytes } from './block-size.js';
+import { canMove, densityOf, drain, groupOf, inMovingOrder } from './moves.js';
+
+/** The bytes of device memory that moving one byte must win back, for each algorithm to think it worth while. */
+const leastGainPerByte: Record<DefragmentationAlgorithm, number> = {
+  fast: 1,
+  balanced: 0.3,
+  full: 0.03,
+  extensive: 0.03,
+};
+const mostDrainRounds = 12;
+const mostAttempts = 8;
+
+export interface Round {
+  readonly memoryType: number;
+  readonly stage: DefragmentationStage;
+  readonly drain: number[];
+  readonly open: number[];
+  readonly separate?: boolean;
+}
+
+/** What emptying some blocks came to, when tried on a copy of the state. */
+interface Trial {
+  readonly blocks: number[];
+  readonly stuck: number[];
+  readonly open: number[];
+  readonly separate: boolean;
+  readonly gain: number;
+  readonly moved: number;
+}
+
+const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0);
+
+/** Chooses which blocks of one pool to empty. */
+class Planner {
+  private readonly books: Books;
+  private readonly pool: number;
+  private readonly algorithm: DefragmentationAlgorithm;
+  /** The blocks that hold only what can move, emptiest first. */
+  private readonly candidates: number[];
+  private readonly orders = new Map<number, number[]>();
+  /** A plan was turned down because there was no room for its new blocks. */
+  lackedRoom = false;
+
+  constructor(books: Books, pool: number, description: DefragmentationDescription) {
+    this.books = books;
+    this.pool = pool;
+    this.algorithm = description.algorithm ?? 'balanced';
+    this.candidates = sharedBlocksOf(books, pool)
+      .filter((block) => allocationCountOf(books, block) > 0)
+      .filter((block) => rangesOf(books, block).every((range) => canMove(books, range, description)))
+      .reverse()
+      .sort((first, second) => densityOf(books, first) - densityOf(books, second));
+  }
+
+  /** What does not fit into the remaining holes goes into new blocks of just the right size. */
+  withNewBlocks(isFirstRound: boolean): Trial | undefined {
+    const price = leastGainPerByte[this.algorithm];
+    const worthOnItsOwn = this.candidates.filter((block) => densityOf(this.books, block) < 1 / (1 + price));
+    const most = Math.max(worthOnItsOwn.length, this.byCapacity(this.candidates).length);
+    const trials = new Map<number, Trial | undefined>([[0, undefined]]);
+    const worth = (count: number): number => {
+      if (!trials.has(count))
+        trials.set(count, this.affordable(this.try(this.candidates.slice(0, count), true, false)));
+      const trial = trials.get(count);
+      return trial ? trial.gain - price * trial.moved : count === 0 ? 0 : Number.NEGATIVE_INFINITY;
+    };
+    // Worth rises and then falls with the count, roughly, so close in on the top from a coarse look.
+    let best = most;
+    for (let step = most; step >= Math.max(1, most / 16); step = step === 1 ? 0 : Math.ceil(step / 2)) {
+      for (const count of [Math.max(0, best - step), Math.min(most, best + step)]) {
+        if (worth(count) > worth(best)) best = count;
+      }
+    }
+    const packed = worth(best) > 0 ? trials.get(best) : undefined;
+    const separated = this.algorithm === 'extensive' && isFirstRound ? this.separated() : undefined;
+    return separated && separated.gain >= (packed?.gain ?? 0) ? separated : packed;
+  }
+
+  /** Empties only blocks whose allocations all fit into the holes of the others. */
+  withinBlocks(): Trial | undefined {
+    let { candidates } = this;
+    let blocks = this.byCapacity(candidates);
+    for (let attempt = 0; attempt < mostAttempts && blocks.length > 0; attempt++) {
+      const trial = this.try(blocks, false, false);
+      if (trial.stuck.length === 0) return trial;
+      const stuck = new Set(trial.stuck);
+      candidates = candidates.filter((block) => !stuck.has(block));
+      blocks = blocks.filter((block) => !stuck.has(block));
+      if (blocks.length === 0) blocks = this.byCapacity(candidates);
+    }
+    return undefined;
+  }
+
+  private separated(): Trial | undefined {
+    const { books } = this;
+    const isMixed = (block: number): boolean =>
+      new Set(rangesOf(books, block).map((range) => groupOf(books, range))).size > 1;
+    if (granularityOf(books, this.pool) === 1 || !this.candidates.some(isMixed)) return undefined;
+    const blocks = this.candidates.filter((block) => densityOf(books, block) < 1 || isMixed(block));
+    return this.affordable(this.try(blocks, true, true));
+  }
+
+  /** The first blocks that the pool could do without, going by its free bytes alone. */
+  private byCapacity(candidates: number[]): number[] {
+    const { books, pool } = this;
+    let free = sharedBytesOf(books, pool) - sum(sharedBlocksOf(books, pool).map((block) => usedBytesOf(books, block)));
+    let releasable = sharedCountOf(books, pool) - (descriptionOf(books, pool)?.minBlockCount ?? 0);
+    return candidates.filter((block) => {
+      if (releasable <= 0 || blockSizeOf(books, block) > free) return false;
+      free -= blockSizeOf(books, block);
+      releasable--;
+      return true;
+    });
+  }
+
+  private affordable(trial: Trial): Trial | undefined {
+    const { books } = this;
+    const heap = heapIndexOf(books, this.pool);
+    const room = Math.max(0, Math.min(budgetRoom(books, heap), heapLimitRoom(books, heap)));
+    if (trial.stuck.length === 0 && sum(trial.open) <= room && trial.open.length <= blocksLeft(books)) return trial;
+    this.lackedRoom = true;
+    return undefined;
+  }
+
+  /** Runs the very stage that the passes will run, so they do as the trial did unless the program steps in. */
+  private try(blocks: number[], mayOpen: boolean, separate: boolean): Trial {
+    const { pool } = this;
+    const scratch = this.books.copy();
+    const { margin, setup } = scratch.fixed;
+    const largest = Math.min(largestBlockBytes(scratch, pool), setup.device.limits.maxMemoryAllocationSize || Infinity);
+    const opened: number[] = [];
+    let nextId = nextAllocationOf(scratch);
+    let moved = 0;
+    for (const block of blocks) setBlockFlags(scratch, block, BlockFlag.Draining);
+    const orderOf = (block: number): number[] => {
+      if (!this.orders.has(block)) this.orders.set(block, inMovingOrder(this.books, block));
+      return this.orders.get(block) as number[];
+    };
+    const stuck = drain(
+      scratch,
+      { pool, blocks, separate, orderOf },
+      {
+        move(range, lower, offset) {
+          const size = sizeOf(scratch, range);
+          attach(scratch, createRange(scratch, nextId++, 1, kindOf(scratch, range), 0), lower, offset, size);
+          moved += size;
+          return true;
+        },
+        overflow: () => opened.at(-1) ?? 0,
+        open(range) {
+          if (!mayOpen) return 0;
+          const size = Math.max(largest, sizeOf(scratch, range) + margin);
+          opened.push(addBlock(scratch, pool, nextBlockOf(scratch) + opened.length, size, BlockFlag.Opened));
+          return opened[opened.length - 1];
+        },
+      },
+    );
+    const open = opened.map((block) => endOf(scratch, below(scratch, block)) + margin);
+    const gain = sum(blocks.map((block) => blockSizeOf(scratch, block))) - sum(open);
+    return { blocks, stuck, open, separate, gain, moved };
+  }
+}
+
+function hasFreeSizedBlocks(books: Books, pool: number): boolean {
+  const description = descriptionOf(books, pool);
+  return !books.fixed.virtual && !description?.blockSize && !description?.minBlockCount && !description?.maxBlockCount;
+}
+
+/** The next round in a pool, or undefined when the pool is done. `last` is its round before, if it had one. */
+function planInPool(
+  books: Books,
+  pool: number,
+  { description, opened }: DefragmentationState,
+  last: DefragmentationState['plan'],
+): Round | undefined {
+  const memoryType = memoryTypeOf(books, pool);
+  const algorithm = description.algorithm ?? 'balanced';
+  const stageOnly = (stage: DefragmentationStage): Round => ({ memoryType, stage, drain: [], open: [] });
+  if (sharedCountOf(books, pool) === 0 || last?.stage === 'slide') return undefined;
+  if (last?.stage === 'lower')
+    return algorithm === 'full' || algorithm === 'extensive' ? stageOnly('slide') : undefined;
+
+  const wasRefusedABlock = last !== undefined && opened.length < last.open.length;
+  let isCramped = !hasFreeSizedBlocks(books, pool) || wasRefusedABlock;
+  if ((last?.round ?? 0) < mostDrainRounds && !(last?.separate && !wasRefusedABlock)) {
+    const planner = new Planner(books, pool, description);
+    let trial = isCramped ? undefined : planner.withNewBlocks(last === undefined);
+    isCramped ||= planner.lackedRoom;
+    if (isCramped) trial ??= planner.withinBlocks();
+    if (trial) {
+      const drained = trial.blocks.map((block) => blockIdOf(books, block));
+      return { memoryType, stage: 'drain', drain: drained, open: trial.open, separate: trial.separate || undefined };
+    }
+  }
+  // Where blocks cannot be traded for smaller ones, the next best thing is to bring the free space together.
+  return isCramped && (algorithm !== 'fast' || sharedCountOf(books, pool) === 1) ? stageOnly('lower') : undefined;
+}
+
+/** What a defragmentation does next, once its last round has no more moves. It takes the pools in turn. */
+export function planRound(books: Books, defragmentation: DefragmentationState): Round {
+  const { plan } = defragmentation;
+  let memoryType = 0;
+  for (const pool of poolsInScope(books, defragmentation.description)) {
+    memoryType = memoryTypeOf(books, pool);
+    if (plan && memoryType < plan.memoryType) continue;
+    const round = planInPool(books, pool, defragmentation, plan?.memoryType === memoryType ? plan : undefined);
+    if (round) return round;
+  }
+  return { memoryType, stage: 'done', drain: [], open: [] };
+}

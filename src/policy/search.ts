@@ -1,0 +1,104 @@
+import type { Strategy } from '../events/requests.js';
+import { blockAt, slotWithClass } from '../reducers/block-tree.js';
+import { classFrom, classOf, everyHole, newestHole, olderHole } from '../reducers/holes.js';
+import { type Books, endOf, holeSizeOf } from '../reducers/layout.js';
+import { fits, type Need } from './fit.js';
+
+/**
+ * The quick searches. Each gives the range below a hole that fits, with the place in `need.offset`, or 0. Apart from
+ * `min-offset` they look at a bounded number of holes, so 0 does not prove that none fits.
+ */
+const enum Probes {
+  PerClass = 4,
+  PerBlock = 8,
+  Blocks = 6,
+  Thorough = 256,
+}
+
+/** Every hole from this class up fits, whatever its alignment and neighbours. */
+function surestClass({ size, alignment, granularity, margin }: Need): number {
+  const worst = size + 2 * margin + Math.max(alignment, granularity) - 1 + granularity - 1;
+  return worst === 1 ? 0 : classOf(Math.min(worst - 1, Number.MAX_SAFE_INTEGER)) + 1;
+}
+
+function takeSure(books: Books, block: number, need: Need): number {
+  const sizeClass = classFrom(books, block, surestClass(need));
+  if (sizeClass < 0) return 0;
+  const hole = newestHole(books, block, sizeClass);
+  return fits(books, hole, need) ? hole : 0;
+}
+
+function probeBlock(books: Books, block: number, smallest: number, need: Need): number {
+  let probes = 0;
+  for (let at = classFrom(books, block, smallest); at >= 0; at = classFrom(books, block, at + 1)) {
+    const limit = probes + Probes.PerClass;
+    for (let hole = newestHole(books, block, at); hole !== 0 && probes < limit; hole = olderHole(books, hole)) {
+      if (fits(books, hole, need)) return hole;
+      probes++;
+    }
+    if (probes >= Probes.PerBlock) return takeSure(books, block, need);
+  }
+  return 0;
+}
+
+/** The oldest block that fits, and a close fit within it. Young blocks then empty out and can be released. */
+export function findCloseFit(books: Books, pool: number, need: Need): number {
+  const smallest = classOf(need.size);
+  let slot = -1;
+  for (let tried = 0; tried < Probes.Blocks; tried++) {
+    slot = slotWithClass(books, pool, slot + 1, smallest);
+    if (slot < 0) return 0;
+    const hole = probeBlock(books, blockAt(books, pool, slot), smallest, need);
+    if (hole !== 0) return hole;
+  }
+  slot = slotWithClass(books, pool, slot + 1, surestClass(need));
+  return slot < 0 ? 0 : probeBlock(books, blockAt(books, pool, slot), smallest, need);
+}
+
+/** A hole so large that it needs no second look. */
+function findQuickest(books: Books, pool: number, need: Need): number {
+  const slot = slotWithClass(books, pool, 0, surestClass(need));
+  return (slot >= 0 && takeSure(books, blockAt(books, pool, slot), need)) || findCloseFit(books, pool, need);
+}
+
+/** The smallest hole that fits, in any block, among the first few hundred. */
+export function findSmallest(books: Books, pool: number, need: Need): number {
+  const smallest = classOf(need.size);
+  let best = 0;
+  let bestSize = Number.POSITIVE_INFINITY;
+  let probes = 0;
+  const consider = (hole: number): boolean => {
+    const size = holeSizeOf(books, hole);
+    if (best !== 0 && classOf(size) > classOf(bestSize)) return false;
+    if (size < bestSize && fits(books, hole, need)) [best, bestSize] = [hole, size];
+    return ++probes < Probes.Thorough && bestSize > need.size;
+  };
+  let slot = slotWithClass(books, pool, 0, smallest);
+  for (; slot >= 0 && probes++ < Probes.Thorough; slot = slotWithClass(books, pool, slot + 1, smallest)) {
+    everyHole(books, blockAt(books, pool, slot), smallest, consider);
+    if (bestSize === need.size) break;
+  }
+  return best !== 0 && fits(books, best, need) ? best : 0;
+}
+
+/** The lowest place in the oldest block that has one. */
+function findLowest(books: Books, pool: number, need: Need): number {
+  const smallest = classOf(need.size);
+  let best = 0;
+  const consider = (hole: number): boolean => {
+    if ((best === 0 || endOf(books, hole) < endOf(books, best)) && fits(books, hole, need)) best = hole;
+    return true;
+  };
+  let slot = slotWithClass(books, pool, 0, smallest);
+  for (; slot >= 0 && best === 0; slot = slotWithClass(books, pool, slot + 1, smallest)) {
+    everyHole(books, blockAt(books, pool, slot), smallest, consider);
+  }
+  return best !== 0 && fits(books, best, need) ? best : 0;
+}
+
+export function findHole(books: Books, pool: number, need: Need, strategy: Strategy | undefined): number {
+  if (strategy === 'min-offset') return findLowest(books, pool, need);
+  if (strategy === 'min-time') return findQuickest(books, pool, need);
+  if (strategy === 'min-memory') return findSmallest(books, pool, need) || findCloseFit(books, pool, need);
+  return findCloseFit(books, pool, need) || findSmallest(books, pool, need);
+}

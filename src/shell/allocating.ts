@@ -1,0 +1,306 @@
+import { AllocatorError, type DriverFailure, type ErrorCode } from '../events/errors.js';
+import type { EventOf } from '../events/events.js';
+import { show } from '../events/fields.js';
+import type { AllocationKind, AllocationRequest } from '../events/requests.js';
+import { keepsEmptyBlock } from '../policy/block-size.js';
+import { isUsedByDevice } from '../policy/memory-type.js';
+import { isHostVisible } from '../reducers/apply-allocations.js';
+import {
+  allocationCountOf,
+  type Books,
+  blockIdOf,
+  blockOf,
+  blockTotalOf,
+  type Document,
+  defaultPool,
+  flagsOf,
+  idOf,
+  isDedicated,
+  isMapped,
+  keyOf,
+  Limit,
+  nextAllocationOf,
+  nextBlockOf,
+  poolOf,
+  RangeFlag,
+  Root,
+} from '../reducers/layout.js';
+import { findRange } from '../reducers/lookup.js';
+import { SideTable } from '../reducers/side-table.js';
+import type { Channel } from './channel.js';
+import { invalid } from './checks.js';
+import { Debugging } from './debugging.js';
+import { describeFailure } from './failure-message.js';
+import type { Mapping } from './mapping.js';
+import { type DeviceMemory, driverError } from './memory.js';
+import { type CheckedOptions, checkOptionsAgree } from './options.js';
+import { isOutOfMemory, mustBeDedicated, Placer } from './placer.js';
+
+/** An `allocated` event in the making: first the request, then its outcome too. */
+export type Draft = { -readonly [K in keyof EventOf<'allocated'>]: EventOf<'allocated'>[K] };
+type Attempts = EventOf<'allocation-failed'>['attempts'];
+
+/** Every draft has the same fields in the same order, which keeps the code that reads them fast. */
+export function draft(
+  call: Draft['call'],
+  size: number,
+  alignment: number,
+  kind: AllocationKind,
+  options: Draft['options'],
+  name: string | undefined,
+): Draft {
+  return {
+    type: 'allocated',
+    allocation: 0,
+    call,
+    size,
+    alignment,
+    kind,
+    memoryTypeBits: undefined,
+    dedication: undefined,
+    options,
+    name,
+    buffer: undefined,
+    image: undefined,
+    pagesLeft: undefined,
+    block: 0,
+    offset: 0,
+    after: 0,
+  };
+}
+
+/** Completes a draft with the place above `lower`. */
+export function settleDraft(books: Books, request: Draft, lower: number, offset: number): Draft {
+  const block = blockOf(books, lower);
+  request.allocation = nextAllocationOf(books);
+  request.block = blockIdOf(books, block);
+  request.offset = offset;
+  request.after = lower === block ? 0 : idOf(books, lower);
+  books.hint = lower;
+  return request;
+}
+
+export function failureOf(request: Draft, code: ErrorCode, attempts: Attempts): EventOf<'allocation-failed'> {
+  const { call, size, alignment, kind, memoryTypeBits, dedication, options, name, buffer, image, pagesLeft } = request;
+  const type = 'allocation-failed';
+  return {
+    type,
+    call,
+    size,
+    alignment,
+    kind,
+    memoryTypeBits,
+    dedication,
+    options,
+    name,
+    buffer,
+    image,
+    pagesLeft,
+    code,
+    attempts,
+  };
+}
+
+export function checkRoomInLedger(books: Books, count: number): void {
+  if (books.ints[Root.IdCount] - blockTotalOf(books) + count > Limit.Allocations) {
+    throw new AllocatorError('TOO_MANY_OBJECTS', `there can be at most ${Limit.Allocations} live allocations`);
+  }
+}
+
+export function customPool(books: Books, pool: unknown): Document['pools'][number] {
+  const found = typeof pool === 'number' ? books.document.pools[pool] : undefined;
+  if (!found) throw new AllocatorError('INVALID_HANDLE', `${show(pool)} is not a live pool of this allocator`);
+  return found;
+}
+
+/** Why a request got no allocation. The caller undoes its own steps, and then passes this to `fail`. */
+export interface Failure {
+  readonly code: ErrorCode;
+  readonly attempts: Attempts;
+  readonly message?: string;
+}
+
+/** Takes a request from memory type to allocation, and an allocation back to free memory. */
+export class Allocating {
+  readonly debugging: Debugging;
+  /** By allocation. */
+  readonly userData = new SideTable<unknown>();
+  private readonly channel: Channel;
+  private readonly books: Books;
+  private readonly memory: DeviceMemory;
+  private readonly mapping: Mapping;
+  private readonly placer: Placer;
+
+  constructor(channel: Channel, memory: DeviceMemory, mapping: Mapping) {
+    this.channel = channel;
+    this.books = channel.books;
+    this.memory = memory;
+    this.mapping = mapping;
+    this.placer = new Placer(this.books, memory);
+    this.debugging = new Debugging(this.books, memory);
+  }
+
+  /** Refuses misuse, before the driver is touched. */
+  checkRequest({ recorded }: CheckedOptions, count: number): void {
+    checkOptionsAgree(recorded);
+    checkRoomInLedger(this.books, count);
+    const description = recorded.pool === undefined ? undefined : customPool(this.books, recorded.pool).description;
+    if (recorded.upperAddress && (description?.algorithm !== 'linear' || description.maxBlockCount !== 1)) {
+      invalid("upperAddress needs a pool with algorithm 'linear' and maxBlockCount 1");
+    }
+  }
+
+  /** With `bind`, the resource is bound before the allocation becomes a fact. */
+  allocate(
+    request: Draft,
+    checked: CheckedOptions,
+    userData: unknown,
+    resource?: bigint,
+    bind = false,
+  ): number | Failure {
+    const { books, placer } = this;
+    const firstNewBlock = nextBlockOf(books);
+    const custom = request.options.pool === undefined ? undefined : books.document.pools[request.options.pool];
+    const impossible = (custom || request.options.neverAllocate) && this.findContradiction(request, custom);
+    if (impossible) return { code: 'FEATURE_NOT_PRESENT', attempts: [], message: impossible };
+    const types = custom
+      ? [custom.description.memoryTypeIndex]
+      : checked.rankedTypes(
+          request.memoryTypeBits ?? 0xffffffff,
+          isUsedByDevice((request.buffer ?? request.image)?.usage ?? 0),
+        );
+    let attempts: Attempts | undefined;
+    for (let index = 0; index < types.length; index++) {
+      const memoryType = types[index];
+      const lower = placer.place(custom ? custom.record : defaultPool(memoryType), memoryType, request, resource);
+      if (lower !== 0) return this.complete(request, lower, userData, bind ? resource : undefined, firstNewBlock);
+      attempts = [...(attempts ?? []), { memoryType, reason: placer.reason }];
+      if (!isOutOfMemory(placer.code)) {
+        return {
+          code: placer.code,
+          attempts,
+          message: driverError('allocateMemory', placer.code as DriverFailure).message,
+        };
+      }
+    }
+    return { code: attempts ? placer.code : 'FEATURE_NOT_PRESENT', attempts: attempts ?? [] };
+  }
+
+  /** Records the failure. Then it throws, unless the caller only tried and memory ran out. */
+  fail(request: Draft, { code, attempts, message }: Failure, onlyTrying: boolean): undefined {
+    const event = failureOf(request, code, attempts);
+    this.channel.emit(event);
+    if (onlyTrying && isOutOfMemory(code)) return undefined;
+    this.channel.failureIsRecorded = true;
+    throw new AllocatorError(code, message ?? describeFailure(this.books, this.placer.roomiest, event));
+  }
+
+  /** All or nothing. */
+  allocatePages(first: Draft, checked: CheckedOptions, userData: unknown, count: number): number[] | Failure {
+    const pages: number[] = [];
+    const firstNewBlock = nextBlockOf(this.books);
+    while (pages.length < count) {
+      const page = this.allocate({ ...first, pagesLeft: count - pages.length }, checked, userData);
+      if (typeof page === 'number') {
+        pages.push(page);
+        continue;
+      }
+      for (const made of pages.reverse()) this.free(findRange(this.books, made), undefined, firstNewBlock);
+      return page;
+    }
+    return pages;
+  }
+
+  /** With `firstNewBlock` it undoes an allocation of the call under way, and the blocks from that id on with it. */
+  free(range: number, resource: 'buffer' | 'image' | undefined, firstNewBlock?: number): void {
+    const { books } = this;
+    const block = blockOf(books, range);
+    const mayBeMapped = this.debugging.isOn || isMapped(books, range);
+    if (mayBeMapped) this.mapping.revoke(range);
+    // The GPU may be copying from one that is moving.
+    if (this.debugging.isOn && (flagsOf(books, range) & RangeFlag.Moving) === 0) this.debugging.fillFreed(range);
+    this.forgetUserData(range);
+    const undone = firstNewBlock === undefined ? undefined : true;
+    this.channel.emit({ type: 'freed', allocation: idOf(books, range), resource, undone });
+    if (mayBeMapped) this.memory.settleMapping(block);
+    if (allocationCountOf(books, block) > 0) return;
+    const goes =
+      firstNewBlock === undefined
+        ? !keepsEmptyBlock(books, poolOf(books, block))
+        : blockIdOf(books, block) >= firstNewBlock;
+    if (goes || isDedicated(books, block)) this.memory.release(block);
+  }
+
+  forgetUserData(range: number): void {
+    if (this.userData.get(keyOf(range)) !== undefined) this.userData.set(keyOf(range), undefined);
+  }
+
+  private findContradiction(
+    request: AllocationRequest,
+    custom: Document['pools'][number] | undefined,
+  ): string | undefined {
+    const type = custom?.description.memoryTypeIndex;
+    if (type !== undefined && (((request.memoryTypeBits ?? -1) >>> type) & 1) === 0) {
+      return `the pool's memory type ${type} is not in the resource's memoryTypeBits, ${request.memoryTypeBits}`;
+    }
+    if (!mustBeDedicated(request)) return undefined;
+    if (request.options.neverAllocate) return 'this needs dedicated memory, which neverAllocate forbids';
+    return custom?.description.blockSize
+      ? 'this needs dedicated memory, which a pool with a blockSize lacks'
+      : undefined;
+  }
+
+  private complete(
+    request: Draft,
+    lower: number,
+    userData: unknown,
+    toBind: bigint | undefined,
+    firstNewBlock: number,
+  ): number | Failure {
+    const { books } = this;
+    const { offset } = this.placer.need;
+    const block = blockOf(books, lower);
+    if (toBind !== undefined || request.options.mapped || this.debugging.isOn) {
+      const failure = this.prepareOrUndo(request, block, offset, toBind, firstNewBlock);
+      if (failure) return failure;
+    }
+    this.channel.emit(settleDraft(books, request, lower, offset));
+    if (this.debugging.isOn) this.memory.settleMapping(block);
+    if (userData !== undefined) this.userData.set(keyOf(findRange(books, request.allocation)), userData);
+    return request.allocation;
+  }
+
+  private prepareOrUndo(
+    request: Draft,
+    block: number,
+    offset: number,
+    toBind: bigint | undefined,
+    firstNewBlock: number,
+  ): Failure | undefined {
+    let isPrepared = false;
+    try {
+      const failure = this.prepare(request, block, offset, toBind);
+      isPrepared = failure === undefined;
+      return failure;
+    } finally {
+      if (!isPrepared) this.memory.settleMapping(block);
+      if (!isPrepared && blockIdOf(this.books, block) >= firstNewBlock) this.memory.release(block);
+    }
+  }
+
+  private prepare(request: Draft, block: number, offset: number, toBind: bigint | undefined): Failure | undefined {
+    const { memory } = this;
+    const notMapped =
+      (request.options.mapped && isHostVisible(this.books, block) ? memory.map(block) : undefined) ??
+      (this.debugging.isOn ? this.debugging.prepare(block, offset, request.size, true) : undefined);
+    if (notMapped !== undefined) return driverFailure('mapMemory', notMapped);
+    if (toBind === undefined) return undefined;
+    const call = request.kind === 'buffer' ? 'bindBufferMemory' : 'bindImageMemory';
+    const notBound = memory.ask(call, () => memory.device[call](toBind, memory.handleOf(block), offset));
+    return notBound && driverFailure(call, notBound);
+  }
+}
+
+export function driverFailure(call: Parameters<typeof driverError>[0], code: DriverFailure): Failure {
+  return { code, attempts: [], message: driverError(call, code).message };
+}

@@ -1,0 +1,141 @@
+import { Observable, Subject } from 'rxjs';
+import { AllocatorError } from '../events/errors.js';
+import type { AllocatorEvent } from '../events/events.js';
+import { isWhole } from '../events/fields.js';
+import type { Books } from '../reducers/layout.js';
+import type { Ledger } from '../reducers/ledger.js';
+import type { DriverCall, Tap, TapPoint } from '../tap.js';
+
+/** Runs a program's callback in the middle of a call. A throw there would leave the call half done, so it waits. */
+export function callAside<T>(callback: () => T, otherwise: T): T {
+  try {
+    return callback();
+  } catch (error) {
+    queueMicrotask(() => {
+      throw error;
+    });
+    return otherwise;
+  }
+}
+
+/** The one way from a call to the ledger, the recorders and the subscribers. */
+export class Channel implements TapPoint {
+  readonly ledger: Ledger;
+  readonly books: Books;
+  readonly events$: Observable<AllocatorEvent>;
+  eventCount = 0;
+  busy = false;
+  /** The call under way has told of its own failure. */
+  failureIsRecorded = false;
+
+  private taps: readonly Tap[] = [];
+  private readonly subject = new Subject<AllocatorEvent>();
+  private subscriberCount = 0;
+  /** Subscribers hear of a call once it is over, so that they can make calls of their own without reordering events. */
+  private readonly queue: AllocatorEvent[] = [];
+  private isDelivering = false;
+  private isClosed: boolean;
+
+  constructor(ledger: Ledger) {
+    this.ledger = ledger;
+    this.books = ledger.books;
+    this.isClosed = ledger.destroyed;
+    this.events$ = new Observable((subscriber) => {
+      this.subscriberCount++;
+      subscriber.add(() => this.subscriberCount--);
+      return this.subject.subscribe(subscriber);
+    });
+  }
+
+  attach(tap: Tap): () => void {
+    this.taps = [...this.taps, tap];
+    return () => {
+      this.taps = this.taps.filter((other) => other !== tap);
+    };
+  }
+
+  emit(event: AllocatorEvent): void {
+    this.ledger.apply(event);
+    this.eventCount++;
+    const { taps } = this;
+    for (let index = 0; index < taps.length; index++) taps[index].event(event);
+    if (this.subscriberCount > 0) this.queue.push(event);
+  }
+
+  /** The last event. */
+  close(): void {
+    this.emit({ type: 'destroyed' });
+    this.isClosed = true;
+  }
+
+  driverCall(call: DriverCall | undefined): void {
+    const { taps } = this;
+    for (let index = 0; index < taps.length; index++) taps[index].driverCall(call);
+  }
+
+  /** Starts a public call. It must be followed by `leave`, and on a throw by `failed` before that. */
+  enter(call: string): void {
+    if (this.busy || this.isClosed) {
+      const why = this.busy ? 'cannot be called from a callback of another call' : 'was called after destroy()';
+      throw new AllocatorError('INVALID_STATE', `${call}: ${why}`);
+    }
+    this.busy = true;
+  }
+
+  leave(): void {
+    this.busy = false;
+    const { taps } = this;
+    for (let index = 0; index < taps.length; index++) taps[index].callEnded();
+    if (this.queue.length > 0 || this.isClosed) this.deliver();
+  }
+
+  /** Records a refusal, and gives the error to throw, which names the call. */
+  failed(call: string, error: unknown, allocation?: unknown): unknown {
+    const { failureIsRecorded } = this;
+    this.failureIsRecorded = false;
+    if (!(error instanceof AllocatorError)) return error;
+    if (!failureIsRecorded) {
+      const { code, message } = error;
+      this.emit({ type: 'call-failed', call, code, message, allocation: isWhole(allocation) ? allocation : undefined });
+    }
+    error.message = `${call}: ${error.message}`;
+    return error;
+  }
+
+  /** A whole public call. The hottest calls spell this out, to save the closure. */
+  call<T>(name: string, body: () => T, allocation?: unknown): T {
+    this.enter(name);
+    try {
+      return body();
+    } catch (error) {
+      throw this.failed(name, error, allocation);
+    } finally {
+      this.leave();
+    }
+  }
+
+  /** A call that only reads. It is no event unless it is refused, and callbacks may make it. */
+  query<T>(name: string, body: () => T, allocation?: unknown): T {
+    try {
+      return body();
+    } catch (error) {
+      if (this.busy || this.isClosed) throw error;
+      return this.call(
+        name,
+        () => {
+          throw error;
+        },
+        allocation,
+      );
+    }
+  }
+
+  private deliver(): void {
+    if (this.isDelivering) return;
+    this.isDelivering = true;
+    for (let index = 0; index < this.queue.length; index++) this.subject.next(this.queue[index]);
+    this.queue.length = 0;
+    this.isDelivering = false;
+    if (this.isClosed) this.subject.complete();
+  }
+}

@@ -1,0 +1,109 @@
+import { AllocatorError } from '../events/errors.js';
+import { type Field, type Fields, findProblem, isWhole, type Shape, show } from '../events/fields.js';
+import { isPowerOfTwo } from '../events/setup.js';
+import { type Books, flagsOf, nextAllocationOf, RangeFlag } from '../reducers/layout.js';
+import { findLive } from '../reducers/lookup.js';
+
+/** Checks of what a program passes. Each throws before the driver or the state is touched. */
+
+export function invalid(message: string): never {
+  throw new AllocatorError('INVALID_ARGUMENT', message);
+}
+
+export function wrongMoment(message: string): never {
+  throw new AllocatorError('INVALID_STATE', message);
+}
+
+export function check(field: Field, value: unknown, name: string): void {
+  const problem = findProblem(field, value, name);
+  if (problem !== undefined) invalid(problem);
+}
+
+export function checkObject(value: unknown, name: string): void {
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) {
+    invalid(`${name} must be an object, not ${show(value)}`);
+  }
+}
+
+/** A checked copy that shares nothing with the program's object, without the keys in `others` or unset ones. */
+export function copyFields<F extends Fields>(fields: F, given: unknown, name: string, others: string[] = []): Shape<F> {
+  checkObject(given, name);
+  const copy: Record<string, unknown> = {};
+  for (const key in given as object) {
+    const value = (given as Record<string, unknown>)[key];
+    if (value === undefined || value === null || others.includes(key)) continue;
+    if (!Object.hasOwn(fields, key)) {
+      invalid(`${name} has no field ${show(key)}; it takes ${[...Object.keys(fields), ...others].join(', ')}`);
+    }
+    const nested = fields[key].fields;
+    copy[key] = nested ? copyFields(nested, value, `${name}.${key}`) : Array.isArray(value) ? [...value] : value;
+  }
+  check({ kind: 'record', fields }, copy, name);
+  return copy as Shape<F>;
+}
+
+export function checkSize(size: unknown, name: string): void {
+  if (!Number.isSafeInteger(size) || (size as number) < 1) {
+    invalid(`${name} must be a whole number from 1 to 2^53 − 1, not ${show(size)}`);
+  }
+}
+
+export function checkPowerOfTwo(value: unknown, name: string): void {
+  if (!Number.isSafeInteger(value) || !isPowerOfTwo(value as number)) {
+    invalid(`${name} must be a power of two, not ${show(value)}`);
+  }
+}
+
+export function checkBits(value: unknown, name: string): void {
+  if (!isWhole(value) || value > 0xffffffff) invalid(`${name} must be from 0 to 0xffffffff, not ${show(value)}`);
+}
+
+export function checkPriority(priority: number | undefined, name: string): void {
+  if (priority !== undefined && !(priority >= 0 && priority <= 1))
+    invalid(`${name} must be from 0 to 1, not ${priority}`);
+}
+
+export function checkName(name: unknown): string | undefined {
+  if (typeof name === 'string') return name;
+  return name === undefined || name === null ? undefined : invalid(`name must be a string, not ${show(name)}`);
+}
+
+export function checkFunction(value: unknown, name: string): void {
+  if (value !== undefined && typeof value !== 'function') invalid(`${name} must be a function, not ${show(value)}`);
+}
+
+export function checkHandle(handle: unknown, name: string): void {
+  if (typeof handle !== 'bigint' || handle <= 0n || handle > 0xffffffffffffffffn) {
+    throw new AllocatorError('INVALID_HANDLE', `${name} must be a Vulkan handle, as a bigint, not ${show(handle)}`);
+  }
+}
+
+export function checkPointer(pointer: unknown, name: string): void {
+  if (pointer !== undefined && pointer !== null && pointer !== 0n) {
+    if (typeof pointer !== 'bigint' || pointer < 0n || pointer > 0xffffffffffffffffn) {
+      invalid(`${name} must be a native address, as a bigint, not ${show(pointer)}`);
+    }
+  }
+}
+
+/** The record of a live allocation. */
+export function liveRange(books: Books, allocation: unknown): number {
+  return (typeof allocation === 'number' && findLive(books, allocation)) || refuseAllocation(books, allocation);
+}
+
+function refuseAllocation(books: Books, allocation: unknown): never {
+  const existed = isWhole(allocation) && allocation > 0 && allocation < nextAllocationOf(books);
+  const why = existed
+    ? `allocation ${allocation} is already freed`
+    : `${show(allocation)} is not an allocation made here`;
+  throw new AllocatorError('INVALID_HANDLE', why);
+}
+
+/** The record of an allocation that the program may free. */
+export function freeableRange(books: Books, allocation: unknown): number {
+  const range = liveRange(books, allocation);
+  if ((flagsOf(books, range) & RangeFlag.Target) !== 0) {
+    wrongMoment(`allocation ${allocation} is the target of a pending move; set the move's operation instead`);
+  }
+  return range;
+}

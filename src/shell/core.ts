@@ -1,0 +1,251 @@
+import type { Device } from '../device/device.js';
+import { AllocatorError } from '../events/errors.js';
+import { show, text, whole } from '../events/fields.js';
+import type { Allocation } from '../events/requests.js';
+import { blocksLeft, hasIdledTooLong, heapIndexOf, spareBlocksOf, whyBlockIsForbidden } from '../policy/block-size.js';
+import { poolsOf } from '../reducers/blocks.js';
+import {
+  type Books,
+  blockOf,
+  blockSizeOf,
+  blockTypeOf,
+  flagsOf,
+  idOf,
+  isDedicated,
+  isDestroyed,
+  isMapped,
+  keyOf,
+  nameOf,
+  offsetOf,
+  poolIdOf,
+  poolOf,
+  RangeFlag,
+  sizeOf,
+} from '../reducers/layout.js';
+import type { Ledger } from '../reducers/ledger.js';
+import { findLive } from '../reducers/lookup.js';
+import { allBlocks } from '../reducers/queries.js';
+import { rangesOf } from '../reducers/ranges.js';
+import { Allocating, customPool, draft } from './allocating.js';
+import { Channel } from './channel.js';
+import { check, checkBits, checkName, freeableRange, invalid, liveRange, wrongMoment } from './checks.js';
+import { Defragmenter, type MoveEffects } from './defragmenter.js';
+import { type MemoryRequirements, takeRequirements } from './descriptions.js';
+import { describeNoType } from './failure-message.js';
+import { Mapping } from './mapping.js';
+import { DeviceMemory, type DeviceMemoryCallbacks } from './memory.js';
+import { type AllocationOptions, OptionsReader } from './options.js';
+import { Resources } from './resources.js';
+
+/** `VmaAllocationInfo2`: an allocation at the moment of asking. */
+export class AllocationInfo {
+  readonly memoryType: number;
+  readonly deviceMemory: bigint;
+  readonly offset: number;
+  readonly size: number;
+  readonly blockSize: number;
+  readonly dedicatedMemory: boolean;
+  readonly name: string | undefined;
+  readonly userData: unknown;
+  readonly #core: Core;
+  readonly #allocation: number;
+  #mappedData: Uint8Array | undefined;
+
+  /** @internal */
+  constructor(core: Core, range: number) {
+    const { books } = core;
+    const block = blockOf(books, range);
+    this.memoryType = blockTypeOf(books, block);
+    this.deviceMemory = core.memory.handleOf(block);
+    this.offset = offsetOf(books, range);
+    this.size = sizeOf(books, range);
+    this.blockSize = blockSizeOf(books, block);
+    this.dedicatedMemory = isDedicated(books, block);
+    this.name = nameOf(books, range);
+    this.userData = core.allocating.userData.get(keyOf(range));
+    this.#core = core;
+    this.#allocation = idOf(books, range);
+  }
+
+  /** Undefined unless it is mapped. Made when first read, and revoked by the last unmap, a free or a move. */
+  get mappedData(): Uint8Array | undefined {
+    const { books, mapping } = this.#core;
+    const range = isDestroyed(books) ? 0 : findLive(books, this.#allocation);
+    if (range !== 0 && isMapped(books, range)) this.#mappedData ??= mapping.wholeView(range);
+    return this.#mappedData;
+  }
+}
+
+/** An allocation that was still live when its allocator was destroyed. */
+export interface Leak {
+  readonly allocation: Allocation;
+  readonly name: string | undefined;
+  readonly size: number;
+  readonly memoryType: number;
+  readonly userData: unknown;
+}
+
+/** An allocator's parts, and the calls that need more than one of them. */
+export class Core {
+  readonly channel: Channel;
+  readonly books: Books;
+  readonly memory: DeviceMemory;
+  readonly mapping: Mapping;
+  readonly allocating: Allocating;
+  readonly options: OptionsReader;
+  readonly resources: Resources;
+  readonly defragmenter: Defragmenter;
+
+  constructor(ledger: Ledger, device: Device, callbacks: DeviceMemoryCallbacks = {}) {
+    this.channel = new Channel(ledger);
+    this.books = ledger.books;
+    this.memory = new DeviceMemory(this.channel, device, callbacks);
+    this.mapping = new Mapping(this.channel, this.memory);
+    this.allocating = new Allocating(this.channel, this.memory, this.mapping);
+    this.options = new OptionsReader(ledger.setup);
+    this.resources = new Resources(this.channel, this.memory, this.allocating, this.options);
+    this.defragmenter = new Defragmenter(this.channel, this.moveEffects());
+  }
+
+  allocate(
+    requirements: MemoryRequirements,
+    options: AllocationOptions | undefined,
+    onlyTrying: boolean,
+  ): number | undefined {
+    const { allocating } = this;
+    const checked = this.options.read(options, false);
+    const request = draft('allocateMemory', 0, 1, 'unknown', checked.recorded, checkName(options?.name));
+    takeRequirements(request, requirements);
+    allocating.checkRequest(checked, 1);
+    const allocation = allocating.allocate(request, checked, options?.userData);
+    return typeof allocation === 'number' ? allocation : allocating.fail(request, allocation, onlyTrying);
+  }
+
+  allocatePages(
+    requirements: MemoryRequirements,
+    options: AllocationOptions | undefined,
+    count: number,
+    onlyTrying: boolean,
+  ): number[] | undefined {
+    const { allocating } = this;
+    const checked = this.options.read(options, false);
+    const request = draft('allocateMemoryPages', 0, 1, 'unknown', checked.recorded, checkName(options?.name));
+    takeRequirements(request, requirements).pagesLeft = count;
+    check(whole, count, 'count');
+    allocating.checkRequest(checked, count);
+    const pages = allocating.allocatePages(request, checked, options?.userData, count);
+    return Array.isArray(pages) ? pages : allocating.fail(request, pages, onlyTrying);
+  }
+
+  free(allocation: number): void {
+    const range = freeableRange(this.books, allocation);
+    if (this.allocating.debugging.isOn) this.allocating.debugging.checkBeforeFree(range);
+    this.resources.movables.remove(this.resources.movables.byAllocation(allocation));
+    this.allocating.free(range, undefined);
+  }
+
+  /** All or nothing. */
+  freePages(list: readonly (number | null | undefined)[]): void {
+    if (!Array.isArray(list)) invalid(`allocations must be a list, not ${show(list)}`);
+    const allocations = list.filter((allocation) => allocation !== null && allocation !== undefined);
+    const ranges = allocations.map((allocation) => freeableRange(this.books, allocation));
+    if (new Set(ranges).size < ranges.length) {
+      const twice = allocations.find((allocation, index) => allocations.indexOf(allocation) < index);
+      throw new AllocatorError('INVALID_HANDLE', `allocation ${twice} is listed twice`);
+    }
+    const { debugging } = this.allocating;
+    if (debugging.isOn) for (const range of ranges) debugging.checkBeforeFree(range);
+    for (const allocation of allocations) this.free(allocation);
+  }
+
+  info(allocation: number): AllocationInfo {
+    if (isDestroyed(this.books)) wrongMoment('the allocator is destroyed');
+    return new AllocationInfo(this, liveRange(this.books, allocation));
+  }
+
+  findMemoryType(memoryTypeBits: number, options: AllocationOptions | undefined, usedByDevice?: boolean): number {
+    checkBits(memoryTypeBits, 'memoryTypeBits');
+    const checked = this.options.read(options, usedByDevice !== undefined);
+    const { recorded } = checked;
+    if (recorded.pool !== undefined) return customPool(this.books, recorded.pool).description.memoryTypeIndex;
+    const [best] = checked.rankedTypes(memoryTypeBits, usedByDevice === true);
+    if (best !== undefined) return best;
+    const why = describeNoType(this.books.fixed.setup, recorded, memoryTypeBits, usedByDevice === true);
+    throw new AllocatorError('FEATURE_NOT_PRESENT', why);
+  }
+
+  beginFrame(frame: number): void {
+    const { books, memory } = this;
+    check(whole, frame, 'the frame index');
+    memory.readBudgets();
+    this.channel.emit({ type: 'frame-began', frame });
+    for (const pool of poolsOf(books)) {
+      for (const block of spareBlocksOf(books, pool)) if (hasIdledTooLong(books, block)) memory.release(block);
+    }
+  }
+
+  mark(label: string): void {
+    check(text, label, 'label');
+    this.channel.emit({ type: 'marked', label });
+  }
+
+  exportMemory(allocation: number, handleType: number): number | bigint {
+    const { books, memory } = this;
+    const block = blockOf(books, liveRange(books, allocation));
+    checkBits(handleType, 'handleType');
+    const pool = memory.describe(poolOf(books, block));
+    // A pool's own chain can make its memory exportable too, and only the driver can see into that.
+    const hasChain = memory.chains.has(poolIdOf(books, poolOf(books, block)));
+    if (handleType === 0 || (!hasChain && (memory.exportHandleTypesOf(pool) & handleType) !== handleType)) {
+      const how = "the pool's externalMemoryHandleTypes or the setting typeExternalMemoryHandleTypes";
+      invalid(`allocation ${allocation} cannot be exported as handle type ${handleType}; name that type in ${how}`);
+    }
+    const handle = memory.demand('exportMemory', () => memory.device.exportMemory(memory.handleOf(block), handleType));
+    this.channel.emit({ type: 'exported', allocation, handleType });
+    return handle;
+  }
+
+  /** Frees all device memory. The ledger keeps what was live, as the record of what leaked. */
+  destroy(): Leak[] {
+    const { books } = this;
+    const leaks: Leak[] = [];
+    for (const block of allBlocks(books)) {
+      for (const range of rangesOf(books, block)) {
+        this.mapping.revoke(range);
+        if ((flagsOf(books, range) & (RangeFlag.Target | RangeFlag.Freed)) !== 0) continue;
+        const { name, size, memoryType, userData } = new AllocationInfo(this, range);
+        leaks.push({ allocation: idOf(books, range) as Allocation, name, size, memoryType, userData });
+      }
+      this.memory.free(block);
+    }
+    this.channel.close();
+    return leaks.sort((first, second) => first.allocation - second.allocation);
+  }
+
+  private moveEffects(): MoveEffects {
+    const { books, memory, mapping, allocating, resources } = this;
+    return {
+      openBlock(pool, size, context) {
+        if (blocksLeft(books) <= 0 || whyBlockIsForbidden(books, heapIndexOf(books, pool), size, true)) return 0;
+        const block = memory.open(pool, size, { context });
+        return typeof block === 'number' ? block : 0;
+      },
+      releaseSpares: (pool, context) => memory.releaseSpares(pool, context),
+      prepare(source, block, offset) {
+        if (isMapped(books, source) && memory.map(block) !== undefined) return false;
+        return allocating.debugging.prepare(block, offset, sizeOf(books, source), false) === undefined;
+      },
+      release(source, target, operation) {
+        mapping.revoke(target);
+        allocating.forgetUserData(target);
+        if (operation === 'ignore') return;
+        mapping.revoke(source);
+        if (operation === 'destroy') allocating.forgetUserData(source);
+        // The program moved or dropped the resource by itself, so the handle that we hold is stale.
+        const movable = resources.movables.byAllocation(idOf(books, source));
+        if (movable?.twin === undefined) resources.movables.remove(movable);
+      },
+      settle: (block) => memory.settleMapping(block),
+    };
+  }
+}

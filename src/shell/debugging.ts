@@ -1,0 +1,152 @@
+import type { MappedRange } from '../device/device.js';
+import { AllocatorError, type DriverFailure } from '../events/errors.js';
+import { show } from '../events/fields.js';
+import { MemoryProperty } from '../events/flags.js';
+import { alignDown, alignUp, MiB } from '../events/units.js';
+import { sharedBlocksOf } from '../reducers/block-tree.js';
+import {
+  type Books,
+  blockOf,
+  blockSizeOf,
+  blockTypeOf,
+  endOf,
+  idOf,
+  isDedicated,
+  memoryTypeOf,
+  nameOf,
+  offsetOf,
+  poolOf,
+  sizeOf,
+} from '../reducers/layout.js';
+import { rangesOf } from '../reducers/ranges.js';
+import type { DeviceMemory } from './memory.js';
+
+const freshByte = 0xdc;
+const freedByte = 0xef;
+const canaryBytes = [0x66, 0xe6, 0x84, 0x7f];
+
+/** Fills an array as an untouched margin is filled. */
+export function fillWithCanary(bytes: Uint8Array): Uint8Array {
+  for (let index = 0; index < bytes.length; index++) bytes[index] = canaryBytes[index % 4];
+  return bytes;
+}
+
+export function propertiesOf(books: Books, memoryType: number): number {
+  return books.fixed.setup.device.types[memoryType].propertyFlags;
+}
+
+/** The range to flush or invalidate, grown to whole atoms and cut at the block's end; undefined if none is needed. */
+export function atomRange(
+  books: Books,
+  memory: DeviceMemory,
+  block: number,
+  offset: number,
+  size: number,
+): MappedRange | undefined {
+  const { HostVisible, HostCoherent } = MemoryProperty;
+  if (size === 0 || (propertiesOf(books, blockTypeOf(books, block)) & (HostVisible | HostCoherent)) !== HostVisible) {
+    return undefined;
+  }
+  const atom = books.fixed.setup.device.limits.nonCoherentAtomSize;
+  const start = alignDown(offset, atom);
+  const end = Math.min(alignUp(offset + size, atom), blockSizeOf(books, block));
+  return { memory: memory.handleOf(block), offset: start, size: end - start };
+}
+
+/** Fill patterns, and the canaries in the margins. */
+export class Debugging {
+  readonly isOn: boolean;
+  private readonly books: Books;
+  private readonly memory: DeviceMemory;
+  private readonly fills: boolean;
+  private readonly canary: Uint8Array;
+
+  constructor(books: Books, memory: DeviceMemory) {
+    const debug = books.fixed.setup.settings?.debug;
+    this.books = books;
+    this.memory = memory;
+    this.fills = debug?.initializeAllocations === true;
+    this.canary = fillWithCanary(new Uint8Array(debug?.detectCorruption ? books.fixed.margin : 0));
+    this.isOn = this.fills || this.canary.length > 0;
+  }
+
+  /** Prepares the place of a new allocation, or with `fill` false of a move. It may leave the block mapped. */
+  prepare(block: number, offset: number, size: number, fill: boolean): DriverFailure | undefined {
+    const guards = this.guards(block);
+    const fills = fill && this.fillsIn(block);
+    if (!guards && !fills) return undefined;
+    const failure = this.memory.map(block);
+    if (failure !== undefined) return failure;
+    if (guards) this.memory.device.writeMapped(this.memory.handleOf(block), offset + size, this.canary);
+    return fills ? this.fill(block, offset, size, freshByte) : undefined;
+  }
+
+  /** Before a free. The damage is told once, so that freeing again succeeds. A driver that cannot map skips it. */
+  checkBeforeFree(range: number): void {
+    const block = blockOf(this.books, range);
+    if (!this.guards(block) || this.memory.map(block) !== undefined) return;
+    const error = this.findDamage(range);
+    if (error) this.memory.device.writeMapped(this.memory.handleOf(block), endOf(this.books, range), this.canary);
+    this.memory.settleMapping(block);
+    if (error) throw error;
+  }
+
+  /** It may leave the block mapped. */
+  fillFreed(range: number): void {
+    const { books } = this;
+    const block = blockOf(books, range);
+    if (!this.fillsIn(block) || this.memory.map(block) !== undefined) return;
+    this.fill(block, offsetOf(books, range), sizeOf(books, range), freedByte);
+  }
+
+  checkPools(pools: number[]): void {
+    const { books } = this;
+    const guarded = pools.filter((pool) => this.guardsPool(pool));
+    if (guarded.length === 0) {
+      const needs = 'debug.margin, debug.detectCorruption and a memory type that is host-visible and coherent';
+      throw new AllocatorError('FEATURE_NOT_PRESENT', `there are no margins to check: that needs ${needs}`);
+    }
+    for (const block of guarded.flatMap((pool) => sharedBlocksOf(books, pool))) {
+      this.memory.whileMapped([block], () => {
+        for (const range of rangesOf(books, block)) {
+          const error = this.findDamage(range);
+          if (error) throw error;
+        }
+      });
+    }
+  }
+
+  private findDamage(range: number): AllocatorError | undefined {
+    const { books, memory } = this;
+    const found = new Uint8Array(this.canary.length);
+    memory.device.readMapped(memory.handleOf(blockOf(books, range)), endOf(books, range), found);
+    const first = found.findIndex((byte, index) => byte !== this.canary[index]);
+    if (first < 0) return undefined;
+    const name = nameOf(books, range) === undefined ? '' : ` ${show(nameOf(books, range))}`;
+    const which = `allocation ${idOf(books, range)}${name} (${sizeOf(books, range)} bytes at ${offsetOf(books, range)})`;
+    return new AllocatorError('CORRUPTION_DETECTED', `byte ${first} past the end of ${which} was overwritten`);
+  }
+
+  private guardsPool(pool: number): boolean {
+    const needed = MemoryProperty.HostVisible | MemoryProperty.HostCoherent;
+    return this.canary.length > 0 && (propertiesOf(this.books, memoryTypeOf(this.books, pool)) & needed) === needed;
+  }
+
+  private guards(block: number): boolean {
+    return this.guardsPool(poolOf(this.books, block)) && !isDedicated(this.books, block);
+  }
+
+  private fillsIn(block: number): boolean {
+    return this.fills && (propertiesOf(this.books, blockTypeOf(this.books, block)) & MemoryProperty.HostVisible) !== 0;
+  }
+
+  private fill(block: number, offset: number, size: number, byte: number): DriverFailure | undefined {
+    const { memory } = this;
+    const pattern = new Uint8Array(Math.min(size, MiB)).fill(byte);
+    for (let done = 0; done < size; done += MiB) {
+      memory.device.writeMapped(memory.handleOf(block), offset + done, pattern.subarray(0, size - done));
+    }
+    const range = atomRange(this.books, memory, block, offset, size);
+    return range && memory.ask('flushMemory', () => memory.device.flushMemory([range]));
+  }
+}

@@ -1,0 +1,293 @@
+import { AllocatorError } from '../events/errors.js';
+import type { DefragmentationStatistics } from '../events/events.js';
+import { choice, show } from '../events/fields.js';
+import {
+  type Allocation,
+  type DefragmentationDescription,
+  defragmentationFields,
+  type MoveOperation,
+  moveOperations,
+  type Pool,
+} from '../events/requests.js';
+import { canMove, drain, inMovingOrder, lower, type MoveSink, slide } from '../policy/moves.js';
+import { planRound } from '../policy/plan.js';
+import { poolsInScope } from '../reducers/apply-moves.js';
+import type { DefragmentationState } from '../reducers/checkpoint-fields.js';
+import {
+  BlockFlag,
+  type Books,
+  blockFlagsOf,
+  blockIdOf,
+  blockOf,
+  blockTotalOf,
+  flagsOf,
+  idOf,
+  isLinear,
+  Limit,
+  nextAllocationOf,
+  partnerOf,
+  RangeFlag,
+  Root,
+  sizeOf,
+} from '../reducers/layout.js';
+import { findBlock, findDefragmentation, findRange, needPool } from '../reducers/lookup.js';
+import { customPool } from './allocating.js';
+import { type Channel, callAside } from './channel.js';
+import { check, checkFunction, copyFields, invalid, wrongMoment } from './checks.js';
+
+/** `VmaDefragmentationInfo`. */
+export interface DefragmentationOptions extends Omit<DefragmentationDescription, 'pool'> {
+  /** Left out, all default pools. */
+  readonly pool?: Pool | null;
+  /** Asked before each move is added to a pass. True ends the pass there. */
+  readonly breakCallback?: () => boolean;
+}
+
+/** `VmaDefragmentationMove`. */
+export interface DefragmentationMove {
+  readonly srcAllocation: Allocation;
+  /** Holds the new place until the pass ends. */
+  readonly dstTmpAllocation: Allocation;
+  operation: MoveOperation;
+}
+
+/** What real memory adds to a move. A virtual block has none of it. */
+export interface MoveEffects {
+  /** Gives 0 if the block cannot be had. */
+  openBlock(pool: number, size: number, context: number): number;
+  releaseSpares(pool: number, context: number): void;
+  /** Readies a place to be moved to. False if the driver refused. */
+  prepare(source: number, block: number, offset: number): boolean;
+  /** Before a move's end becomes a fact. */
+  release(source: number, target: number, operation: MoveOperation): void;
+  /** After a change to a block's allocations. */
+  settle(block: number): void;
+}
+
+/** Runs the rounds that policy plans, a pass at a time. */
+export class Defragmenter {
+  private readonly channel: Channel;
+  private readonly books: Books;
+  private readonly effects: MoveEffects;
+  private readonly breakCallbacks = new Map<number, () => boolean>();
+
+  constructor(channel: Channel, effects: MoveEffects) {
+    this.channel = channel;
+    this.books = channel.books;
+    this.effects = effects;
+  }
+
+  begin(options: DefragmentationOptions): number {
+    const { books } = this;
+    const description = copyFields(defragmentationFields, options, 'options', ['breakCallback']);
+    checkFunction(options.breakCallback, 'breakCallback');
+    if (description.pool !== undefined) customPool(books, description.pool);
+    if (poolsInScope(books, description).some((pool) => isLinear(books, pool))) {
+      throw new AllocatorError(
+        'FEATURE_NOT_PRESENT',
+        'the linear algorithm keeps its order, so it cannot be defragmented',
+      );
+    }
+    const rival = books.document.defragmentations.find((other) => other.description.pool === description.pool);
+    if (rival) wrongMoment(`defragmentation ${rival.context} is under way there; call endDefragmentation first`);
+    const context = books.document.nextContext;
+    this.channel.emit({ type: 'defragmentation-began', context, description });
+    if (options.breakCallback) this.breakCallbacks.set(context, options.breakCallback);
+    return context;
+  }
+
+  /** For a defragmentation that began before this allocator took over its ledger. */
+  setBreakCallback(context: number, callback: () => boolean): void {
+    this.breakCallbacks.set(context, callback);
+  }
+
+  beginPass(context: number): DefragmentationMove[] {
+    const { books, channel } = this;
+    if (this.stateOf(context).inPass) wrongMoment('a pass is open; call endDefragmentationPass first');
+    const pass = new Pass(channel, this.effects, context, this.breakCallbacks.get(context));
+    for (let state = this.stateOf(context); state.plan?.stage !== 'done'; state = this.stateOf(context)) {
+      pass.run(state);
+      if (pass.moves.length > 0 || pass.isInterrupted) break;
+      for (const pool of poolsInScope(books, state.description)) this.effects.releaseSpares(pool, context);
+      channel.emit({ type: 'defragmentation-planned', context, ...planRound(books, this.stateOf(context)) });
+    }
+    channel.emit({
+      type: 'pass-began',
+      context,
+      moves: pass.moves.length,
+      interrupted: pass.isInterrupted || undefined,
+    });
+    return pass.moves;
+  }
+
+  /** The moves of the open pass. */
+  pendingMoves(context: number): DefragmentationMove[] {
+    const { firstTarget, targetCount } = this.stateOf(context);
+    return Array.from({ length: targetCount }, (_, index) => {
+      const source = partnerOf(this.books, findRange(this.books, firstTarget + index));
+      return moveOf(idOf(this.books, source), firstTarget + index);
+    });
+  }
+
+  endPass(context: number, moves: readonly DefragmentationMove[]): void {
+    const { books, channel, effects } = this;
+    const { inPass, firstTarget, description, plan } = this.stateOf(context);
+    if (!Array.isArray(moves)) invalid(`moves must be the list that beginDefragmentationPass gave, not ${show(moves)}`);
+    if (!inPass && moves.length === 0) return;
+    if (!inPass) wrongMoment('no pass is open; call beginDefragmentationPass first');
+    let bytesMoved = 0;
+    let allocationsMoved = 0;
+    for (const [index, chosen] of this.operationsOf(context, moves).entries()) {
+      const target = findRange(books, firstTarget + index);
+      const source = partnerOf(books, target);
+      const operation = (flagsOf(books, source) & RangeFlag.Freed) !== 0 ? 'destroy' : chosen;
+      const blocks = [blockOf(books, source), blockOf(books, target)];
+      if (operation === 'copy') {
+        bytesMoved += sizeOf(books, source);
+        allocationsMoved++;
+      }
+      effects.release(source, target, operation);
+      channel.emit({
+        type: 'move-ended',
+        context,
+        allocation: idOf(books, source),
+        target: firstTarget + index,
+        operation,
+      });
+      for (const block of blocks) effects.settle(block);
+    }
+    channel.emit({ type: 'pass-ended', context, bytesMoved, allocationsMoved });
+    if (plan) effects.releaseSpares(needPool(books, description.pool, plan.memoryType), context);
+  }
+
+  end(context: number): DefragmentationStatistics {
+    const { inPass, statistics, bytesTaken } = this.stateOf(context);
+    if (inPass) wrongMoment('a pass is open; call endDefragmentationPass first');
+    const result = { ...statistics, bytesFreed: Math.max(0, statistics.bytesFreed - bytesTaken) };
+    this.channel.emit({ type: 'defragmentation-ended', context, ...result });
+    this.breakCallbacks.delete(context);
+    return result;
+  }
+
+  stateOf(context: number): DefragmentationState {
+    const state = findDefragmentation(this.books, context);
+    if (!state)
+      throw new AllocatorError('INVALID_HANDLE', `${show(context)} is not a defragmentation that is under way`);
+    return state;
+  }
+
+  /** In the order of the targets. The program may have sorted its list. */
+  private operationsOf(context: number, moves: readonly DefragmentationMove[]): MoveOperation[] {
+    const { firstTarget, targetCount } = this.stateOf(context);
+    if (moves.length !== targetCount)
+      invalid(
+        `the pass has ${targetCount} moves, not ${moves.length}; keep one that you skip, with operation 'ignore'`,
+      );
+    const operations = new Array<MoveOperation | undefined>(targetCount).fill(undefined);
+    const operationField = choice(moveOperations);
+    for (const [position, move] of moves.entries()) {
+      const index = move?.dstTmpAllocation - firstTarget;
+      if (!Object.hasOwn(operations, index) || operations[index] !== undefined) {
+        invalid(`moves[${position}] is not a move of this pass, or is listed twice`);
+      }
+      if (move.operation !== 'copy') check(operationField, move.operation, `moves[${position}].operation`);
+      operations[index] = move.operation;
+    }
+    return operations as MoveOperation[];
+  }
+}
+
+function moveOf(source: number, target: number): DefragmentationMove {
+  return { srcAllocation: source as Allocation, dstTmpAllocation: target as Allocation, operation: 'copy' };
+}
+
+/** Takes a stage's moves until a limit is reached. */
+class Pass implements MoveSink {
+  readonly moves: DefragmentationMove[] = [];
+  isInterrupted = false;
+  private readonly channel: Channel;
+  private readonly books: Books;
+  private readonly effects: MoveEffects;
+  private readonly context: number;
+  private readonly shouldBreak: (() => boolean) | undefined;
+  private description: DefragmentationDescription = {};
+  private pool = 0;
+  private bytes = 0;
+  private mayOpen = true;
+
+  constructor(channel: Channel, effects: MoveEffects, context: number, shouldBreak: (() => boolean) | undefined) {
+    this.channel = channel;
+    this.books = channel.books;
+    this.effects = effects;
+    this.context = context;
+    this.shouldBreak = shouldBreak;
+  }
+
+  run({ plan, description }: DefragmentationState): void {
+    const { books } = this;
+    if (!plan) return;
+    this.description = description;
+    this.pool = needPool(books, description.pool, plan.memoryType);
+    this.mayOpen = true;
+    if (plan.stage === 'lower') lower(books, this.pool, description, this);
+    if (plan.stage === 'slide') slide(books, this.pool, description, this);
+    if (plan.stage !== 'drain') return;
+    const blocks = plan.drain
+      .map((id) => findBlock(books, id))
+      .filter((block) => block !== 0 && (blockFlagsOf(books, block) & BlockFlag.Draining) !== 0);
+    const orderOf = (block: number): number[] =>
+      inMovingOrder(books, block).filter((range) => canMove(books, range, description));
+    drain(books, { pool: this.pool, blocks, separate: plan.separate, orderOf }, this);
+  }
+
+  move(range: number, below: number, offset: number): boolean {
+    const { books, context } = this;
+    if (!this.hasRoomFor(range)) return false;
+    this.isInterrupted = this.shouldBreak !== undefined && Boolean(callAside(this.shouldBreak, true));
+    const block = blockOf(books, below);
+    if (this.isInterrupted) return false;
+    const isPrepared = this.effects.prepare(range, block, offset);
+    if (isPrepared) {
+      const move = moveOf(idOf(books, range), nextAllocationOf(books));
+      this.channel.emit({
+        type: 'move-planned',
+        context,
+        allocation: move.srcAllocation,
+        target: move.dstTmpAllocation,
+        block: blockIdOf(books, block),
+        offset,
+        after: below === block ? 0 : idOf(books, below),
+      });
+      this.moves.push(move);
+      this.bytes += sizeOf(books, range);
+    }
+    this.effects.settle(block);
+    return isPrepared;
+  }
+
+  overflow(): number {
+    return findBlock(this.books, this.state().opened.at(-1) ?? 0);
+  }
+
+  open(range: number): number {
+    const { plan, opened } = this.state();
+    const size = plan?.open[opened.length];
+    if (size === undefined || !this.mayOpen || !this.hasRoomFor(range)) return 0;
+    const block = this.effects.openBlock(this.pool, size, this.context);
+    this.mayOpen = block !== 0;
+    return block;
+  }
+
+  private state(): DefragmentationState {
+    return findDefragmentation(this.books, this.context) as DefragmentationState;
+  }
+
+  private hasRoomFor(range: number): boolean {
+    const { books, description } = this;
+    return (
+      this.moves.length < (description.maxAllocationsPerPass || Number.POSITIVE_INFINITY) &&
+      this.bytes + sizeOf(books, range) <= (description.maxBytesPerPass || Number.POSITIVE_INFINITY) &&
+      books.ints[Root.IdCount] - blockTotalOf(books) < Limit.Allocations
+    );
+  }
+}

@@ -1,0 +1,55 @@
+import type { BufferCreateInfo, ImageCreateInfo } from '../device/device.js';
+import type { RecordedOptions } from '../events/requests.js';
+
+export type ResourceType = 'buffer' | 'image';
+export type CreateInfo = BufferCreateInfo | ImageCreateInfo;
+
+/** A resource made with `movable`: all that is needed to make it again. */
+export interface Movable {
+  readonly allocation: number;
+  readonly type: ResourceType;
+  readonly info: CreateInfo;
+  readonly options: RecordedOptions;
+  handle: bigint;
+  /** Its copy, from when a pass is recorded until it is committed. */
+  twin?: bigint;
+  /** The program destroyed it during that time. The GPU may still need both handles, so the commit destroys them. */
+  isDestroyed?: boolean;
+}
+
+/** The movable resources, by allocation and by handle. */
+export class Movables {
+  private readonly allocations = new Map<number, Movable>();
+  private readonly handles = { buffer: new Map<bigint, Movable>(), image: new Map<bigint, Movable>() };
+
+  add(movable: Movable): void {
+    this.allocations.set(movable.allocation, movable);
+    for (const handle of handlesOf(movable)) this.handles[movable.type].set(handle, movable);
+  }
+
+  remove(movable: Movable | undefined): void {
+    if (movable === undefined) return;
+    this.allocations.delete(movable.allocation);
+    for (const handle of handlesOf(movable)) this.handles[movable.type].delete(handle);
+  }
+
+  /** For a resource that the program destroys. True if that must wait for the commit. */
+  release(movable: Movable | undefined): boolean {
+    this.remove(movable);
+    if (movable?.twin === undefined) return false;
+    movable.isDestroyed = true;
+    return true;
+  }
+
+  byAllocation(allocation: number): Movable | undefined {
+    return this.allocations.size === 0 ? undefined : this.allocations.get(allocation);
+  }
+
+  byHandle(type: ResourceType, handle: bigint): Movable | undefined {
+    return this.allocations.size === 0 ? undefined : this.handles[type].get(handle);
+  }
+}
+
+function handlesOf({ handle, twin }: Movable): bigint[] {
+  return twin === undefined ? [handle] : [handle, twin];
+}

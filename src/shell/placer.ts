@@ -1,0 +1,208 @@
+import type { DriverFailure, ErrorCode } from '../events/errors.js';
+import type { RefusalReason } from '../events/events.js';
+import type { AllocationRequest } from '../events/requests.js';
+import { alignUp } from '../events/units.js';
+import {
+  blocksLeft,
+  canAffordDedicated,
+  descriptionOf,
+  heapIndexOf,
+  largestBlockBytes,
+  nextBlockBytes,
+  spareBlocksOf,
+  whyBlockIsForbidden,
+} from '../policy/block-size.js';
+import { fits, Need } from '../policy/fit.js';
+import { findLinear, findLinearAnywhere, findLinearInBlock } from '../policy/linear.js';
+import { RoomiestSearch } from '../policy/roomiest.js';
+import { findHole } from '../policy/search.js';
+import { kindIndex } from '../reducers/apply-allocations.js';
+import { poolsOf } from '../reducers/blocks.js';
+import {
+  type Books,
+  blockSizeOf,
+  defaultPool,
+  emptyCountOf,
+  granularityOf,
+  isLinear,
+  minAlignmentOf,
+  sharedCountOf,
+} from '../reducers/layout.js';
+import type { BlockPurpose, DeviceMemory } from './memory.js';
+
+const mostHalvings = 3;
+
+export function isOutOfMemory(code: ErrorCode): boolean {
+  return code === 'OUT_OF_DEVICE_MEMORY' || code === 'OUT_OF_HOST_MEMORY' || code === 'TOO_MANY_OBJECTS';
+}
+
+export function mustBeDedicated({ dedication, options }: AllocationRequest): boolean {
+  return dedication === 'required' || options.dedicated === true || options.usage === 'gpu-lazily-allocated';
+}
+
+/**
+ * Finds a request its place in one pool, asking the driver for memory where policy calls for it: an existing block, a
+ * new block, smaller blocks, dedicated memory, and last every hole there is.
+ */
+export class Placer {
+  /** After a success, `need.offset` is the place. */
+  readonly need = new Need();
+  readonly roomiest: RoomiestSearch;
+  /** After a failure: why, and the code to fail with. */
+  reason: RefusalReason = 'driver';
+  code: ErrorCode = 'OUT_OF_DEVICE_MEMORY';
+
+  private readonly books: Books;
+  private readonly memory: DeviceMemory;
+  /** By memory type: the size past which a request to the default pool gets memory of its own. */
+  private readonly largeBytes: number[];
+
+  constructor(books: Books, memory: DeviceMemory) {
+    this.books = books;
+    this.memory = memory;
+    this.roomiest = new RoomiestSearch(books);
+    this.need.margin = books.fixed.margin;
+    this.largeBytes = books.fixed.setup.device.types.map((_, type) => largestBlockBytes(books, defaultPool(type)) / 2);
+  }
+
+  /** Gives the range below the place, or 0. `resource` is the buffer or image that the memory is for. */
+  place(pool: number, memoryType: number, request: AllocationRequest, resource: bigint | undefined): number {
+    const { books, need } = this;
+    const { options } = request;
+    need.size = request.size;
+    need.alignment = Math.max(request.alignment, options.minAlignment ?? 1, minAlignmentOf(books, pool));
+    need.kind = kindIndex(request.kind);
+    need.granularity = granularityOf(books, pool);
+    const mayBeDedicated =
+      request.dedication !== undefined || request.size > this.largeBytes[memoryType] || mustBeDedicated(request);
+    if (!mayBeDedicated && !isLinear(books, pool)) {
+      return findHole(books, pool, need, options.strategy) || this.placeBeyondHoles(pool, request, resource);
+    }
+    return this.placeSpecial(pool, request, resource, mayBeDedicated);
+  }
+
+  private placeSpecial(pool: number, request: AllocationRequest, resource: bigint | undefined, wish: boolean): number {
+    const { books, need } = this;
+    const { options } = request;
+    if (mustBeDedicated(request)) {
+      this.memory.readBudgets();
+      return this.dedicate(pool, request, resource, options.withinBudget === true);
+    }
+    if (wish && this.allowsDedicated(pool, request) && canAffordDedicated(books)) {
+      this.memory.readBudgets();
+      const block = this.dedicate(pool, request, resource, true);
+      if (block !== 0 || !isOutOfMemory(this.code)) return block;
+    }
+    const upper = options.upperAddress === true;
+    const hole = isLinear(books, pool)
+      ? findLinear(books, pool, need, upper, descriptionOf(books, pool)?.maxBlockCount === 1) ||
+        (emptyCountOf(books, pool) > 0 ? findLinearAnywhere(books, pool, need, upper, true) : 0)
+      : findHole(books, pool, need, options.strategy);
+    return hole || this.placeBeyondHoles(pool, request, resource);
+  }
+
+  private placeBeyondHoles(pool: number, request: AllocationRequest, resource: bigint | undefined): number {
+    const { books, need } = this;
+    const { neverAllocate, withinBudget, upperAddress } = request.options;
+    if (!neverAllocate) this.memory.readBudgets();
+    const opened = neverAllocate ? this.refuse('never-allocate') : this.grow(pool, request, resource, true);
+    if (opened !== 0 || !isOutOfMemory(this.code)) return opened;
+    const hole = isLinear(books, pool)
+      ? findLinearAnywhere(books, pool, need, upperAddress === true, false)
+      : this.roomiest.find(pool, need);
+    if (hole !== 0 || this.reason !== 'over-budget' || withinBudget) return hole;
+    return this.grow(pool, request, resource, false);
+  }
+
+  /** A pool that fixes the size or number of its blocks gets no dedicated memory that was not asked for. */
+  private allowsDedicated(pool: number, { options }: AllocationRequest): boolean {
+    const description = descriptionOf(this.books, pool);
+    return !options.neverAllocate && !description?.blockSize && !description?.maxBlockCount;
+  }
+
+  private grow(pool: number, request: AllocationRequest, resource: bigint | undefined, withinBudget: boolean): number {
+    const { books, need } = this;
+    const description = descriptionOf(books, pool);
+    const needed = need.size + need.margin;
+    if (description?.blockSize && needed > description.blockSize) return this.refuse('larger-than-block');
+    const isAtLimit = sharedCountOf(books, pool) >= (description?.maxBlockCount || Number.POSITIVE_INFINITY);
+    if (isAtLimit) return this.refuse('pool-limit');
+
+    const smallest = description?.blockSize || needed;
+    const block = this.open(pool, nextBlockBytes(books, pool, needed), smallest, withinBudget, {});
+    if (block !== 0) {
+      if (isLinear(books, pool)) return findLinearInBlock(books, block, need, !!request.options.upperAddress, false);
+      return fits(books, block, need) ? block : 0;
+    }
+    const mayTryExactSize = isOutOfMemory(this.code) && this.allowsDedicated(pool, request);
+    return mayTryExactSize ? this.dedicate(pool, request, resource, withinBudget) : 0;
+  }
+
+  private dedicate(
+    pool: number,
+    request: AllocationRequest,
+    resource: bigint | undefined,
+    withinBudget: boolean,
+  ): number {
+    const { size, dedication, options, kind } = request;
+    // Memory that is tied to its resource can take no alias, so it is tied only where that was called for.
+    const isTied = dedication === 'required' || ((dedication !== undefined || options.dedicated) && !options.canAlias);
+    const tied = isTied ? resource : undefined;
+    this.need.offset = 0;
+    return this.open(pool, size, size, withinBudget, {
+      dedicated: true,
+      dedicatedBuffer: kind === 'buffer' ? tied : undefined,
+      dedicatedImage: kind === 'buffer' ? undefined : tied,
+      priority: options.priority,
+    });
+  }
+
+  /** Opens a block of `wanted` bytes, or of less down to `smallest`. Spare blocks are given up to make room. */
+  private open(pool: number, wanted: number, smallest: number, withinBudget: boolean, purpose: BlockPurpose): number {
+    const { books, memory } = this;
+    const heap = heapIndexOf(books, pool);
+    const isForbidden = (size: number): boolean => whyBlockIsForbidden(books, heap, size, withinBudget) !== undefined;
+    if (isForbidden(smallest)) {
+      const spareBytes = this.sparesOf(heap).reduce((bytes, block) => bytes + blockSizeOf(books, block), 0);
+      const reason = whyBlockIsForbidden(books, heap, smallest, withinBudget, spareBytes);
+      if (reason !== undefined) return this.refuse(reason);
+    }
+    if (isForbidden(wanted)) this.releaseSpares(heap);
+    if (blocksLeft(books) <= 0) this.releaseSpares(undefined);
+    if (blocksLeft(books) <= 0) return this.refuse('allocation-count-limit', 'TOO_MANY_OBJECTS');
+    if (isForbidden(smallest)) return this.refuse('over-budget');
+    // The pool's own spare blocks were too small, or the request would have gone there.
+    if (!purpose.dedicated) memory.releaseSpares(pool);
+
+    const half = (size: number): number => Math.max(smallest, Math.min(size - 1, alignUp(size / 2, 256)));
+    let size = wanted;
+    while (isForbidden(size)) size = half(size);
+    for (let halvings = 0; ; ) {
+      const block = memory.open(pool, size, purpose);
+      if (typeof block === 'number') return block;
+      if (isOutOfMemory(block) && this.releaseSpares(heap)) continue;
+      if (!isOutOfMemory(block) || size === smallest || halvings++ === mostHalvings)
+        return this.refuse('driver', block);
+      size = half(size);
+    }
+  }
+
+  private sparesOf(heap: number | undefined): number[] {
+    const { books } = this;
+    return poolsOf(books)
+      .filter((pool) => heap === undefined || heapIndexOf(books, pool) === heap)
+      .flatMap((pool) => spareBlocksOf(books, pool));
+  }
+
+  private releaseSpares(heap: number | undefined): boolean {
+    const spares = this.sparesOf(heap);
+    for (const block of spares) this.memory.release(block);
+    return spares.length > 0;
+  }
+
+  private refuse(reason: RefusalReason, code: DriverFailure = 'OUT_OF_DEVICE_MEMORY'): 0 {
+    this.reason = reason;
+    this.code = code;
+    return 0;
+  }
+}

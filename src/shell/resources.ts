@@ -1,0 +1,271 @@
+import type { BufferCreateInfo, ImageCreateInfo, ResourceRequirements } from '../device/device.js';
+import { AllocatorError, type DriverFailure } from '../events/errors.js';
+import { whole } from '../events/fields.js';
+import { BufferCreate } from '../events/flags.js';
+import type { Allocation, BufferDescription, ImageDescription } from '../events/requests.js';
+import { alignDown } from '../events/units.js';
+import {
+  BlockFlag,
+  type Books,
+  blockFlagsOf,
+  blockOf,
+  blockTypeOf,
+  idOf,
+  offsetOf,
+  sizeOf,
+} from '../reducers/layout.js';
+import { type Allocating, type Draft, draft, driverFailure, type Failure } from './allocating.js';
+import type { Channel } from './channel.js';
+import { check, checkHandle, checkName, checkPointer, freeableRange, invalid, liveRange } from './checks.js';
+import { createInfoOf, kindOfImage, readBuffer, readImage, takeRequirements } from './descriptions.js';
+import type { DeviceMemory } from './memory.js';
+import { type CreateInfo, Movables, type ResourceType } from './movables.js';
+import type { AllocationOptions, CheckedOptions, OptionsReader } from './options.js';
+
+export interface CreatedBuffer {
+  readonly buffer: bigint;
+  readonly allocation: Allocation;
+}
+
+export interface CreatedImage {
+  readonly image: bigint;
+  readonly allocation: Allocation;
+}
+
+const calls = {
+  buffer: {
+    create: 'createBuffer',
+    destroy: 'destroyBuffer',
+    bind: 'bindBufferMemory',
+    requirements: 'getBufferMemoryRequirements',
+  },
+  image: {
+    create: 'createImage',
+    destroy: 'destroyImage',
+    bind: 'bindImageMemory',
+    requirements: 'getImageMemoryRequirements',
+  },
+} as const;
+
+export function describe(type: ResourceType, info: CreateInfo): BufferDescription | ImageDescription {
+  const description = type === 'buffer' ? readBuffer(info as BufferCreateInfo) : readImage(info as ImageCreateInfo);
+  if (((description.flags ?? 0) & BufferCreate.SparseBinding) !== 0) {
+    invalid('a sparse resource is bound through a queue: make it on the device, and use allocateMemoryPages');
+  }
+  return description;
+}
+
+/** Buffers and images: making, binding and destroying them. */
+export class Resources {
+  readonly movables = new Movables();
+  private readonly channel: Channel;
+  private readonly books: Books;
+  private readonly memory: DeviceMemory;
+  private readonly allocating: Allocating;
+  private readonly options: OptionsReader;
+
+  constructor(channel: Channel, memory: DeviceMemory, allocating: Allocating, options: OptionsReader) {
+    this.channel = channel;
+    this.books = channel.books;
+    this.memory = memory;
+    this.allocating = allocating;
+    this.options = options;
+  }
+
+  create(
+    type: ResourceType,
+    given: CreateInfo,
+    options: AllocationOptions | undefined,
+    onlyTrying: boolean,
+  ): CreatedBuffer | CreatedImage | undefined {
+    const description = describe(type, given);
+    const checked = this.options.read(options, true);
+    const { recorded } = checked;
+    const request = draft(calls[type].create, 0, 1, 'buffer', recorded, checkName(options?.name));
+    this.allocating.checkRequest(checked, 1);
+    if (type === 'buffer') {
+      request.buffer = description as BufferDescription;
+    } else {
+      request.image = description as ImageDescription;
+      request.kind = kindOfImage(request.image);
+    }
+    const info = createInfoOf(description, given.pNext, recorded.movable);
+    const handle = this.make(type, info);
+    if (typeof handle === 'string') {
+      return this.allocating.fail(request, driverFailure(calls[type].create, handle), onlyTrying);
+    }
+    const allocation = this.allocateOrDestroy(type, handle, request, checked, options?.userData);
+    if (typeof allocation !== 'number') return this.allocating.fail(request, allocation, onlyTrying);
+    if (recorded.movable) this.movables.add({ allocation, type, info, options: recorded, handle });
+    const made = allocation as Allocation;
+    return type === 'buffer' ? { buffer: handle, allocation: made } : { image: handle, allocation: made };
+  }
+
+  /** Memory for a resource that the program made. An image's tiling is not known, so neither is its kind. */
+  allocateFor(
+    type: ResourceType,
+    handle: bigint,
+    options: AllocationOptions | undefined,
+    onlyTrying: boolean,
+  ): number | undefined {
+    checkHandle(handle, type);
+    const checked = this.options.read(options, false);
+    const call = type === 'buffer' ? 'allocateMemoryForBuffer' : 'allocateMemoryForImage';
+    const kind = type === 'buffer' ? 'buffer' : 'unknown';
+    const request = draft(call, 0, 1, kind, checked.recorded, checkName(options?.name));
+    this.allocating.checkRequest(checked, 1);
+    takeRequirements(request, this.requirementsOf(type, handle));
+    const allocation = this.allocating.allocate(request, checked, options?.userData, handle);
+    return typeof allocation === 'number' ? allocation : this.allocating.fail(request, allocation, onlyTrying);
+  }
+
+  destroy(type: ResourceType, handle: bigint | null | undefined, allocation: number | null | undefined): void {
+    const hasHandle = handle !== null && handle !== undefined && handle !== 0n;
+    if (hasHandle) checkHandle(handle, type);
+    if (allocation === null || allocation === undefined) {
+      if (!hasHandle) return;
+      if (!this.movables.release(this.movables.byHandle(type, handle))) this.unmake(type, handle);
+      this.channel.emit({ type: 'resource-destroyed', resource: type });
+      return;
+    }
+    const range = freeableRange(this.books, allocation);
+    const movable = this.movables.byAllocation(allocation);
+    if (hasHandle && movable && handle !== movable.handle && handle !== movable.twin) {
+      const current = `the ${movable.type} of allocation ${allocation} is ${movable.handle}n, not ${handle}n`;
+      throw new AllocatorError('INVALID_HANDLE', `${current}; a defragmentation gives a moved one a new handle`);
+    }
+    if (this.allocating.debugging.isOn) this.allocating.debugging.checkBeforeFree(range);
+    if (!hasHandle) this.movables.remove(movable);
+    else if (!this.movables.release(movable)) this.unmake(type, handle);
+    this.allocating.free(range, hasHandle ? type : undefined);
+  }
+
+  bind(type: ResourceType, allocation: number, offset: number, handle: bigint, pNext: bigint | null | undefined): void {
+    const range = this.rangeToBind(allocation, offset);
+    checkHandle(handle, type);
+    checkPointer(pNext, 'pNext');
+    // A chain can name one plane of an image, whose requirements are not the image's.
+    const requirements = pNext && type === 'image' ? undefined : this.requirementsOf(type, handle);
+    this.bindChecked(type, range, offset, handle, requirements, pNext);
+    const { size, alignment } = requirements ?? {};
+    this.channel.emit({ type: 'bound', allocation, offset, resource: type, size, alignment });
+  }
+
+  createAlias(type: ResourceType, allocation: number, offset: number, given: CreateInfo): bigint {
+    const range = this.rangeToBind(allocation, offset);
+    const description = describe(type, given);
+    if ((blockFlagsOf(this.books, blockOf(this.books, range)) & BlockFlag.Exclusive) !== 0) {
+      invalid(`allocation ${allocation} is dedicated to its own resource; make it with canAlias`);
+    }
+    const handle = this.memory.demand(calls[type].create, () =>
+      this.driverCreate(type, createInfoOf(description, given.pNext, false)),
+    );
+    try {
+      const requirements = this.requirementsOf(type, handle);
+      if (requirements.requiresDedicatedAllocation) invalid(`the driver wants dedicated memory for this ${type}`);
+      this.bindChecked(type, range, offset, handle, requirements, undefined);
+      const { size, alignment } = requirements;
+      this.channel.emit({ type: 'bound', allocation, offset, resource: type, size, alignment, [type]: description });
+    } catch (error) {
+      this.unmake(type, handle);
+      throw error;
+    }
+    return handle;
+  }
+
+  /** The requirements that such a resource would have. */
+  probe(type: ResourceType, given: CreateInfo, movable: boolean | undefined): ResourceRequirements {
+    const { device } = this.memory;
+    const answer =
+      type === 'buffer'
+        ? device.getDeviceBufferMemoryRequirements(
+            createInfoOf(readBuffer(given as BufferCreateInfo), given.pNext, movable),
+          )
+        : device.getDeviceImageMemoryRequirements(
+            createInfoOf(readImage(given as ImageCreateInfo), given.pNext, movable),
+          );
+    if (typeof answer === 'string')
+      throw new AllocatorError(answer, `the driver cannot make such a ${type}: ${answer}`);
+    return answer;
+  }
+
+  private allocateOrDestroy(
+    type: ResourceType,
+    handle: bigint,
+    request: Draft,
+    checked: CheckedOptions,
+    userData: unknown,
+  ): number | Failure {
+    let allocation: number | Failure | undefined;
+    try {
+      takeRequirements(request, this.requirementsOf(type, handle));
+      allocation = this.allocating.allocate(request, checked, userData, handle, !checked.recorded.dontBind);
+      return allocation;
+    } finally {
+      if (typeof allocation !== 'number') this.unmake(type, handle);
+    }
+  }
+
+  private rangeToBind(allocation: number, offset: number): number {
+    const range = liveRange(this.books, allocation);
+    check(whole, offset, 'offset');
+    if (offset >= sizeOf(this.books, range)) {
+      invalid(
+        `offset ${offset} is past the end of allocation ${allocation}, which has ${sizeOf(this.books, range)} bytes`,
+      );
+    }
+    return range;
+  }
+
+  private bindChecked(
+    type: ResourceType,
+    range: number,
+    localOffset: number,
+    handle: bigint,
+    requirements: ResourceRequirements | undefined,
+    pNext: bigint | null | undefined,
+  ): void {
+    const { books, memory } = this;
+    const block = blockOf(books, range);
+    const offset = offsetOf(books, range) + localOffset;
+    if (requirements) {
+      const { size, alignment, memoryTypeBits } = requirements;
+      const where = `allocation ${idOf(books, range)}`;
+      const room = sizeOf(books, range) - localOffset;
+      if (size > room) invalid(`the ${type} needs ${size} bytes, and ${where} has ${room} from offset ${localOffset}`);
+      if (alignDown(offset, alignment) !== offset) {
+        invalid(`the ${type} needs an alignment of ${alignment}, and would lie at ${offset} in the memory of ${where}`);
+      }
+      if (((memoryTypeBits >>> blockTypeOf(books, block)) & 1) === 0) {
+        invalid(`the ${type} cannot lie in memory type ${blockTypeOf(books, block)}, where ${where} is`);
+      }
+    }
+    const call = calls[type].bind;
+    memory.demand(call, () => memory.device[call](handle, memory.handleOf(block), offset, pNext));
+  }
+
+  private driverCreate(type: ResourceType, info: CreateInfo): bigint | DriverFailure {
+    const { device } = this.memory;
+    return type === 'buffer'
+      ? device.createBuffer(info as BufferCreateInfo)
+      : device.createImage(info as ImageCreateInfo);
+  }
+
+  private make(type: ResourceType, info: CreateInfo): bigint | DriverFailure {
+    return this.memory.ask(calls[type].create, () => this.driverCreate(type, info));
+  }
+
+  private unmake(type: ResourceType, handle: bigint): void {
+    const { device } = this.memory;
+    this.memory.tell(calls[type].destroy, () =>
+      type === 'buffer' ? device.destroyBuffer(handle) : device.destroyImage(handle),
+    );
+  }
+
+  private requirementsOf(type: ResourceType, handle: bigint): ResourceRequirements {
+    const { device } = this.memory;
+    return this.memory.tell(calls[type].requirements, () =>
+      type === 'buffer' ? device.getBufferMemoryRequirements(handle) : device.getImageMemoryRequirements(handle),
+    );
+  }
+}
