@@ -7,10 +7,11 @@ import { Commands, type FunctionTable } from './commands.js';
 import { newDestroyedFlag } from './context.js';
 import { type AdoptVulkanOptions, VulkanDevice } from './device.js';
 import { describeSource, featureNames, featureSources, isProvided } from './features.js';
-import { checkPlatform, loadVulkan } from './loader.js';
+import { loadVulkan } from './loader.js';
 import { checkOptions, minorOf, newestMinor, type Rule, rules } from './options.js';
 import { PhysicalDevice } from './physical-device.js';
 import { VulkanQueueDevice } from './queue-device.js';
+import { prepareNativeCalls } from './system.js';
 
 const requiredHandle: Rule = { ...rules.handle, required: true };
 const adoptRules: Record<keyof AdoptVulkanOptions, Rule> = {
@@ -39,7 +40,7 @@ function refuse(problem: string): never {
 export function adoptVulkan(options: AdoptVulkanOptions & { readonly queue: bigint }): VulkanQueueDevice;
 export function adoptVulkan(options: AdoptVulkanOptions): VulkanDevice;
 export function adoptVulkan(options: AdoptVulkanOptions): VulkanDevice {
-  checkPlatform();
+  prepareNativeCalls();
   checkOptions('adoptVulkan', options, adoptRules);
   const destroyedFlag = options.destroyedFlag ?? newDestroyedFlag();
   if (destroyedFlag[0]) throw new AllocatorError('INVALID_STATE', 'adoptVulkan: the device has been destroyed.');

@@ -59,8 +59,6 @@ export class VulkanDevice implements Device, Disposable {
   readonly instance: bigint;
   /** The `VkPhysicalDevice`. */
   readonly physicalDevice: bigint;
-  /** The `VkDevice`. */
-  readonly device: bigint;
   /** The version in use, as `VK_MAKE_API_VERSION` packs it. */
   readonly apiVersion: number;
   /** The enabled extensions, of the instance and of the device. */
@@ -81,7 +79,6 @@ export class VulkanDevice implements Device, Disposable {
     this.features = Object.freeze(context.features);
     this.instance = commands.instance;
     this.physicalDevice = physical.handle;
-    this.device = commands.device;
     this.apiVersion = packVersion(physical.minor);
     this.extensions = Object.freeze([...context.extensions]);
     this.validationMessages = ownership?.validationMessages ?? [];
@@ -90,6 +87,13 @@ export class VulkanDevice implements Device, Disposable {
     this.#memories = new Memories(context);
     this.#buffers = new Resources(context, this.#memories, new BufferInfoWriter(context));
     this.#images = new Resources(context, this.#memories, new ImageInfoWriter(context));
+    if (!ownership) this.#expectForeign();
+  }
+
+  /** The `VkDevice`. */
+  get device(): bigint {
+    this.#expectForeign();
+    return this.#context.commands.device;
   }
 
   /** The address of a Vulkan function of this device or its instance, for `koffi.decode`. */
@@ -237,6 +241,11 @@ export class VulkanDevice implements Device, Disposable {
 
   recordCopies(commandBuffer: bigint, copies: readonly ResourceCopy[]): void {
     recordCopies(this.checkAlive().#context, commandBuffer, copies);
+  }
+
+  #expectForeign(): void {
+    this.#buffers.expectForeign();
+    this.#images.expectForeign();
   }
 
   /** @internal */

@@ -2,13 +2,14 @@ import koffi from 'koffi';
 import { AllocatorError } from '../events/errors.js';
 import { Commands, prototypeOf } from './commands.js';
 import { externalCapabilitiesExtension, properties2Extension } from './features.js';
-import { checkPlatform, installAdvice, loadVulkan } from './loader.js';
+import { installAdvice, loadVulkan } from './loader.js';
 import { cString, cStrings, Native, plain, struct } from './native.js';
 import { type ApiVersion, minorOf, newestMinor, packVersion } from './options.js';
 import { namesIn, PhysicalDevice } from './physical-device.js';
 import { expectSuccess, failureOf } from './results.js';
 import * as vk from './structs.js';
 import { VK } from './structs.js';
+import { prepareNativeCalls } from './system.js';
 
 const validationLayer = 'VK_LAYER_KHRONOS_validation';
 const portabilityExtension = 'VK_KHR_portability_enumeration';
@@ -38,7 +39,7 @@ export class Instance {
 
   /** With `onMessage`, the validation layer is on. */
   constructor(options: InstanceOptions, onMessage?: (message: string) => void) {
-    checkPlatform();
+    prepareNativeCalls();
     const loader = new Commands(loadVulkan(options.library ?? undefined));
     this.#allocator = options.allocationCallbacks ?? null;
     this.layerVersion = onMessage && findLayerVersion(loader);

@@ -25,12 +25,6 @@ export function installAdvice(platform: string = process.platform): string {
   return `Install the Vulkan loader and a driver (${packages}); Mesa's lavapipe runs on the CPU. ${otherwise}`;
 }
 
-/** Throws in a process whose structs are laid out differently from ours. */
-export function checkPlatform(): void {
-  if (koffi.sizeof('void *') === 8) return;
-  throw new AllocatorError('INITIALIZATION_FAILED', `vkledger/vulkan needs a 64-bit Node, not ${process.arch}.`);
-}
-
 // Koffi unloads a library once nothing refers to it, and function addresses do not count.
 const libraries = new Map<string, ReturnType<typeof koffi.load>>();
 

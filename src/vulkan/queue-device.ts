@@ -37,14 +37,14 @@ export class VulkanQueueDevice extends VulkanDevice {
     const { queueFamilyIndex } = this;
     const info = struct(vk.VkCommandPoolCreateInfo, { flags: VK.COMMAND_POOL_CREATE_TRANSIENT_BIT, queueFamilyIndex });
     const pool = new Native(8);
-    const failure = failureOf(commands.get('vkCreateCommandPool')(this.device, info.bytes, allocator, pool.bytes));
+    const failure = failureOf(commands.get('vkCreateCommandPool')(commands.device, info.bytes, allocator, pool.bytes));
     if (failure) return failure;
     this.#recording++;
     try {
       return this.#run(pool.readHandle(), record);
     } finally {
       this.#recording--;
-      destroyPool(this.device, pool.readHandle(), allocator);
+      destroyPool(commands.device, pool.readHandle(), allocator);
     }
   }
 
@@ -59,7 +59,7 @@ export class VulkanQueueDevice extends VulkanDevice {
     const allocation = struct(vk.VkCommandBufferAllocateInfo, { commandPool, commandBufferCount: 1 });
     const begin = struct(vk.VkCommandBufferBeginInfo, { flags: VK.COMMAND_BUFFER_USAGE_ONE_TIME_SUBMIT_BIT });
     const failure =
-      failureOf(commands.get('vkAllocateCommandBuffers')(this.device, allocation.bytes, buffers.bytes)) ??
+      failureOf(commands.get('vkAllocateCommandBuffers')(commands.device, allocation.bytes, buffers.bytes)) ??
       failureOf(commands.get('vkBeginCommandBuffer')(buffers.readHandle(), begin.bytes));
     if (failure) return failure;
     record(buffers.readHandle());

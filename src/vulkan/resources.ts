@@ -9,6 +9,7 @@ import type { Memories } from './memories.js';
 import { chain, type Layout, Native, type Struct, struct } from './native.js';
 import { failureOf } from './results.js';
 import * as vk from './structs.js';
+import { Tombstones } from './tombstones.js';
 
 /** Turns the description of a buffer or an image into Vulkan's struct. */
 export interface CreateInfoWriter<Info> {
@@ -59,6 +60,7 @@ export class Resources<Info extends BufferCreateInfo | ImageCreateInfo> {
   readonly #answer = struct(vk.VkMemoryRequirements2);
   /** The create flags of the few resources that are not bound in one piece. */
   readonly #piecewise = new Map<bigint, number>();
+  #destroyed: Tombstones | undefined = new Tombstones();
   /** The latest answer, which spares the bind that usually follows a second query. */
   #queried = 0n;
   #requirements: ResourceRequirements | undefined;
@@ -88,6 +90,11 @@ export class Resources<Info extends BufferCreateInfo | ImageCreateInfo> {
     if (features.dedicatedAllocation) chain(this.#answer, [this.#dedication]);
   }
 
+  /** From now on the program may make resources itself, and the driver may give those the handles of dead ones. */
+  expectForeign(): void {
+    this.#destroyed = undefined;
+  }
+
   create(info: Info, call = this.#calls.create): bigint | DriverFailure {
     const failure =
       this.#writer.write(call, info) ??
@@ -95,6 +102,7 @@ export class Resources<Info extends BufferCreateInfo | ImageCreateInfo> {
     if (failure) return failure;
     const handle = this.#output.readHandle();
     this.#requirements = undefined;
+    this.#destroyed?.delete(handle);
     const piecewise = this.#piecewiseFlags(info);
     if (piecewise) this.#piecewise.set(handle, piecewise);
     else if (this.#piecewise.size > 0) this.#piecewise.delete(handle);
@@ -105,6 +113,7 @@ export class Resources<Info extends BufferCreateInfo | ImageCreateInfo> {
     this.#check(this.#calls.destroy, handle);
     this.#requirements = undefined;
     if (this.#piecewise.size > 0) this.#piecewise.delete(handle);
+    this.#destroyed?.add(handle);
     this.#destroy(this.#device, handle, this.#context.allocator);
   }
 
@@ -191,6 +200,7 @@ export class Resources<Info extends BufferCreateInfo | ImageCreateInfo> {
 
   #check(call: string, handle: bigint): void {
     if (!isHandle(handle)) reject(call, `the ${this.#noun} must be a Vulkan handle as a bigint, not ${show(handle)}`);
+    if (this.#destroyed?.has(handle)) reject(call, `${show(handle)} is no live ${this.#noun}: it has been destroyed`);
   }
 
   #piecewiseFlags({ flags = 0 }: Info): number {

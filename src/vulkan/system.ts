@@ -1,14 +1,25 @@
 // The few functions of the operating system that the real device needs.
 import koffi from 'koffi';
+import { AllocatorError } from '../events/errors.js';
 
 type Address = bigint | Uint8Array;
-let memmove: ((target: Address, source: Address, size: number) => void) | undefined;
+let memmove: (target: Address, source: Address, size: number) => void;
 
-/** Copies between arrays and native memory. Making an array over the native side would cost 20 times as much. */
-export function moveBytes(target: Address, source: Address, size: number): void {
+/**
+ * Must come before any native call on a thread. Koffi makes its call stack when it first loads a library, and crashes
+ * on a call through a function pointer before that, which is all that an adopted device would make.
+ */
+export function prepareNativeCalls(): void {
+  if (koffi.sizeof('void *') !== 8) {
+    throw new AllocatorError('INITIALIZATION_FAILED', `vkledger/vulkan needs a 64-bit Node, not ${process.arch}.`);
+  }
   memmove ??= koffi
     .load(process.platform === 'win32' ? 'msvcrt.dll' : null)
     .func('void memmove(void *, void *, size_t)');
+}
+
+/** Copies between arrays and native memory, for much less than it costs to make an array over the native side. */
+export function moveBytes(target: Address, source: Address, size: number): void {
   if (size > 0) memmove(target, source, size);
 }
 
