@@ -1,9 +1,12 @@
 import { describe, expect, test } from 'vitest';
 import { ImageCreate, ImageLayout } from '../../src/events/flags.js';
 import { GiB } from '../../src/events/units.js';
+import { openVulkan } from '../../src/vulkan/index.js';
+import { Native, struct } from '../../src/vulkan/native.js';
+import { VkBufferCreateInfo } from '../../src/vulkan/structs.js';
 import { forbiddenCalls, misuseFixture } from '../device/misuse.js';
 import { failure } from '../device/tiny-gpu.js';
-import { drivers, openDriver } from './drivers.js';
+import { driverEnvironment, drivers, openDriver, withEnvironment } from './drivers.js';
 import { callVulkan, expectImage, imageShapes, writeImage } from './gpu.js';
 
 const plainImage = { format: 37, extent: { width: 16, height: 16 }, usage: 7 };
@@ -99,6 +102,28 @@ test("SwiftShader's limit of 4096 allocations is kept", (context) => {
   const memories = Array.from({ length: 4097 }, () => device.allocateMemory({ size: 16, memoryTypeIndex: 0 }));
   expect(memories.pop()).toBe('TOO_MANY_OBJECTS');
   for (const memory of memories) device.freeMemory(memory);
+});
+
+test('a destroyed handle is refused, unless the driver has given it out again or could have given it to the program', (context) => {
+  // Without the layer, which hides the driver's reuse of handles.
+  const device = withEnvironment(driverEnvironment(context), () => openVulkan());
+  context.onTestFinished(() => device.destroy());
+  const info = { size: 64, usage: 1 };
+  const handles = Array.from({ length: 100 }, () => {
+    const buffer = device.createBuffer(info);
+    device.destroyBuffer(buffer);
+    for (const call of ['destroyBuffer', 'getBufferMemoryRequirements']) {
+      expect(() => device[call](buffer)).toThrow(failure('VALIDATION_FAILED', /has been destroyed/));
+    }
+    return buffer;
+  });
+  expect(new Set(handles).size).toBeLessThan(100);
+  const own = new Native(8);
+  for (let round = 0; round < 100; round++) {
+    callVulkan(device, 'vkCreateBuffer', [device.device, struct(VkBufferCreateInfo, info), null, own]);
+    expect(device.getBufferMemoryRequirements(own.readHandle()).size).toBe(64);
+    device.destroyBuffer(own.readHandle());
+  }
 });
 
 test('the validation layer speaks when provoked', (context) => {

@@ -1,0 +1,52 @@
+import { spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { Worker } from 'node:worker_threads';
+import { describe, expect, test } from 'vitest';
+import { root } from '../needs.js';
+import { driverEnvironment, drivers, openDriver } from './drivers.js';
+
+function runExample(context, driver, name) {
+  const env = { ...process.env, ...driverEnvironment(context, driver) };
+  const options = { env, encoding: 'utf8', timeout: 50_000 };
+  const { status, stdout, stderr } = spawnSync(
+    process.execPath,
+    [join(root, 'examples', name), '--validation'],
+    options,
+  );
+  expect(status, stderr).toBe(0);
+  return stdout;
+}
+
+describe.for(drivers)('%s', (driver) => {
+  test('the compute example squares every number', (context) => {
+    expect(runExample(context, driver, 'compute.mjs')).toContain(
+      '65536 of 65536 squares are right; the last is 4294836225',
+    );
+  });
+
+  test('workers each run an allocator on one VkDevice', (context) => {
+    expect(runExample(context, driver, 'workers.mjs')).toContain(
+      '3 workers made 3000 buffers on one VkDevice, and 3000 kept their bytes',
+    );
+  });
+});
+
+test("a worker's mistake is reported on the thread that opened the device", async (context) => {
+  const device = openDriver(context);
+  const entry = pathToFileURL(join(root, 'dist/src/vulkan/index.js')).href;
+  const bindTwice = `
+    const { shared, entry } = require('node:worker_threads').workerData;
+    import(entry).then(({ adoptVulkan }) => {
+      const device = adoptVulkan(shared);
+      const buffer = device.createBuffer({ size: 64, usage: 1 });
+      const memory = device.allocateMemory({ size: 64, memoryTypeIndex: 0 });
+      device.bindBufferMemory(buffer, memory, 0);
+      device.bindBufferMemory(buffer, memory, 0);
+      device.destroyBuffer(buffer);
+      device.freeMemory(memory);
+    });`;
+  await once(new Worker(bindTwice, { eval: true, workerData: { shared: device.share(), entry } }), 'exit');
+  expect(device.validationMessages.splice(0)).toEqual([expect.stringContaining('VUID-vkBindBufferMemory-buffer')]);
+});
