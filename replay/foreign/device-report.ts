@@ -89,7 +89,7 @@ function candidateOf({ line, properties, memory }: ReportedGpu): Candidate {
       name,
       ...(driver !== '' && { driver }),
       deviceType: vulkanNames.deviceType(properties.deviceType ?? likelyDeviceType(layout), 'deviceType'),
-      ...(isWhole(apiVersion) && { apiVersion }),
+      ...(isWhole(Number(apiVersion)) && { apiVersion: Number(apiVersion) }),
       limits: limitsOf(properties),
       ...layout,
     });

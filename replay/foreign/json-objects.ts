@@ -12,6 +12,14 @@ const plainStart = /^[\s[\],]*(?=\{\s*("|\}|$))/;
 const punctuation = /^[\s[\],]*$/;
 const jsonLine = /^[\s[]*($|["{}\],:]|(-?\d[\d.eE+-]*|true|false|null)\s*($|[,}]|\]\s*($|[,\]}])))/;
 
+/** Where `JSON.parse` stopped. V8 tells either that, or the ten characters on each side of it. */
+function positionOf(message: string, text: string): number | undefined {
+  const excerpt = /\.\.\."(.{11,})"(\.\.\.)? is not valid JSON$/s.exec(message)?.[1];
+  if (excerpt !== undefined && text.includes(excerpt)) return text.indexOf(excerpt) + 10;
+  const position = /at position (\d+)/.exec(message)?.[1];
+  return position === undefined ? undefined : Number(position);
+}
+
 /** How to tell a format's content from other text. */
 export interface JsonContent {
   /** Where an object starts in a line that a logger put its own text in front of. */
@@ -59,8 +67,8 @@ export class JsonObjects {
     try {
       return JSON.parse(text);
     } catch (error) {
-      const position = Number(/position (\d+)/.exec((error as Error).message)?.[1] ?? Number.NaN);
-      if (Number.isNaN(position)) throw invalidFile(`The object that starts on line ${this.line} is not valid JSON.`);
+      const position = positionOf((error as Error).message, text);
+      if (position === undefined) throw invalidFile(`The object that starts on line ${this.line} is not valid JSON.`);
       const before = text.slice(0, position).split('\n');
       const column = before[before.length - 1].length + 1;
       throw invalidFile(`Line ${this.line + before.length - 1}, column ${column}: this is not valid JSON.`);

@@ -48,10 +48,10 @@ export const lifetimeTable: TextFormat = {
 };
 
 function headingOf(line: string): Heading | undefined {
-  if (line.length > 4096 || !/upper/i.test(line)) return undefined;
+  if (line.length > 4096 || !/lower|upper/i.test(line)) return undefined;
   return separators
     .map((separator) => ({ separator, names: cellsOf(line, separator).map((cell) => cell.trim().toLowerCase()) }))
-    .find(({ names }) => required.every((name) => names.includes(name)));
+    .find(({ names }) => required.filter((name) => names.includes(name)).length >= 2);
 }
 
 function readHeading(lines: LineReader, notes: Notes): Heading {
@@ -67,6 +67,8 @@ function readHeading(lines: LineReader, notes: Notes): Heading {
         throw invalidFile(`Line ${lines.number}: there are two columns named ${name}.`);
       }
     }
+    const missing = required.find((name) => !heading.names.includes(name));
+    if (missing) throw invalidFile(`Line ${lines.number}: the table has no column named ${missing}.`);
     return heading;
   }
   throw invalidFile('The table has no heading with the columns lower, upper and size.');
@@ -86,12 +88,20 @@ function readTable(lines: LineReader): { rows: Row[]; ending: TraceEnding } {
       damage = `the file ends inside the row on line ${lines.number}`;
     } else if (!values.some((value) => /^[-+]?\d[\d.,eEx+]*$/.test(value)) && !/^\d+$/.test(cells[0])) {
       notes.skipLine(lines.number);
+    } else if (isTotal(cells[0], values[2], rows)) {
+      notes.count('Rows of totals that were skipped', `line ${lines.number}`);
     } else if (rows.push(rowOf(cells, names, lines.number, notes)) > maxRows) {
       throw invalidFile(`Line ${lines.number}: the table is past the limit of ${maxRows} rows.`);
     }
   }
   rows.sort((a, b) => a.lower - b.lower);
   return { rows, ending: endingOf(damage ?? lines.damage, notes) };
+}
+
+/** A buffer may be named "total" too, so the size must also be the sum of those above. */
+function isTotal(label: string, size: string, above: readonly Row[]): boolean {
+  if (above.length < 2 || !/^(grand )?totals?:?$/i.test(label)) return false;
+  return above.reduce((sum, row) => sum + row.size, 0) === Number(size);
 }
 
 function rowOf(cells: readonly string[], names: readonly string[], line: number, notes: Notes): Row {

@@ -1,6 +1,7 @@
+import { resolveProfile } from '../../src/device/resolve-profile.js';
 import { DeviceType, MemoryHeapFlag } from '../../src/events/flags.js';
-import { type DeviceProfile, findProfileProblem } from '../../src/events/setup.js';
-import { invalidFile } from '../trace/limits.js';
+import type { DeviceProfile } from '../../src/events/setup.js';
+import { invalidFile, messageOf } from '../trace/limits.js';
 import type { Notes } from './notes.js';
 import { cappedWholeOf, type Loose, objectsOf, wholeOf } from './values.js';
 import { vulkanNames } from './vulkan-names.js';
@@ -50,11 +51,13 @@ export function apiVersionOf(text: unknown): number | undefined {
   return parts ? Number(parts[1]) * 2 ** 22 + Number(parts[2]) * 2 ** 12 + Number(parts[3]) : undefined;
 }
 
-/** The profile itself, or an error that says why no GPU is like that. */
+/** The profile, checked as a simulated device would check it, or an error that says why no GPU is like that. */
 export function possible(profile: DeviceProfile): DeviceProfile {
-  const problem = findProfileProblem(profile);
-  if (problem !== undefined) throw invalidFile(`the device cannot be used: ${problem}`);
-  return profile;
+  try {
+    return resolveProfile(profile);
+  } catch (error) {
+    throw invalidFile(messageOf(error));
+  }
 }
 
 /** For a file that does not tell: a GPU with memory that is not its own is taken to be discrete. */

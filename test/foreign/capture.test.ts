@@ -110,13 +110,29 @@ describe('resources bound over each other', () => {
       });
       const bytesOf = (ranges) =>
         ranges.flatMap(([offset, size]) => Array.from({ length: size }, (_, i) => offset + i));
-      const covered = bytesOf(
-        triples(replayedText(capture(vk.allocate(10, 64), ...calls)).ledger).map((t) => t.slice(1)),
+      const { ledger } = replayedText(capture(vk.allocate(10, 64), ...calls));
+      const ranges = triples(ledger).map((triple) => triple.slice(1));
+      // Two resources that only touch are two allocations.
+      const starts = [...live.values()].filter(
+        ([at]) => ![...live.values()].some(([offset, size]) => offset < at && at < offset + size),
       );
-      expect(covered).toEqual([...new Set(bytesOf([...live.values()]))].sort((a, b) => a - b));
+      expect(ranges.length).toBe(new Set(starts.map(([offset]) => offset)).size);
+      expect(bytesOf(ranges)).toEqual([...new Set(bytesOf([...live.values()]))].sort((a, b) => a - b));
     });
     fc.assert(property, { seed: 1, numRuns: 150 });
   });
+});
+
+test('thousands of resources in one memory, bound and destroyed out of order, keep their places', () => {
+  const slots = Array.from({ length: 2000 }, (_, index) => (index * 769) % 2000);
+  const binds = slots.map((slot) => vk.buffer(100 + slot, 10, slot * 16, 16));
+  const ends = slots.filter((slot) => slot >= 2 && slot < 1999).map((slot) => vk.destroy(100 + slot));
+  const { ledger } = replayedText(capture(vk.allocate(10, 32000), ...binds, ...ends, vk.buffer(20, 10, 24, 16)));
+  expect(triples(ledger).map((triple) => triple.slice(1))).toEqual([
+    [0, 16],
+    [16, 24],
+    [31984, 16],
+  ]);
 });
 
 test('a failed vkAllocateMemory is a failed call, and a dedicated one is marked only when it names a resource', () => {

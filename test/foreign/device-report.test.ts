@@ -91,6 +91,7 @@ test.for([
     /"Old GPU" on line 2: the propertyFlags of type 1 is missing/,
   ],
   ['a cut second GPU', vulkaninfo + vulkaninfo.slice(0, 200), /on line 30: bufferImageGranularity is missing/],
+  ['flags past 32 bits', vulkaninfo.replace('0xe', '0x100000000'), /type 1 do not fit in 32 bits/],
   ['an empty file', '\r\n', /empty/],
   ['a trace', samples.capture, /No GPU is in this file/],
 ])('%s is refused by name', ([, text, message]) => {

@@ -23,6 +23,12 @@ test('columns are found by name, and what is not used is counted', () => {
   expect(notes).toMatch(/Columns that were ignored: 1 \(hint\)\.\nBuffers of no size.*line 4/);
 });
 
+test("a spreadsheet's row of totals is no buffer, and a missing column is named", () => {
+  expect(replayedText(`${samples.table}Total,6,18,4500\n`).figures.allocations).toBe(3);
+  expect(replayedText(`${samples.table}total,6,18,64\n`).figures.allocations).toBe(4);
+  expect(() => replayedText('id,lower,upper\n0,1,2\n')).toThrow(refusal(/Line 1: the table has no column named size/));
+});
+
 test.for([
   ['0,5,3,8', /Line 2: buffer "0" ends at 3, before it starts at 5/],
   ['0,0,3,1,024', /Line 2: the row has 5 cells/],

@@ -33,6 +33,7 @@ const ways = {
 };
 const tableWays = {
   semicolons: (text) => text.replaceAll(',', ';'),
+  'spaces after commas': (text) => text.replaceAll(',', ', '),
   tabs: (text) => text.replaceAll(',', '\t'),
   quotes: (text) => text.replace(/[^,\n]+/g, '"$&"'),
   'padded rows': (text) => text.replaceAll('\n', ',,,\n,,,\n'),
@@ -50,24 +51,27 @@ describe.for(Object.entries(samples))('a saved %s', ([name, text]) => {
     }
   });
 
-  test.skipIf(name === 'requests')('counts a log line among its content', () => {
-    const { events, notes } = replayedText(beforeLastLine(text, '[gfxrecon] WARNING - Incomplete block\n'));
-    expect(events).toEqual(replayedText(text).events);
-    expect(notes).toMatch(/Lines of other text that were skipped: 1 \(line \d+\)/);
-  });
+  if (name !== 'requests')
+    test('counts a log line among its content', () => {
+      const { events, notes } = replayedText(beforeLastLine(text, '[gfxrecon] WARNING - Incomplete block\n'));
+      expect(events).toEqual(replayedText(text).events);
+      expect(notes).toMatch(/Lines of other text that were skipped: 1 \(line \d+\)/);
+    });
 
-  test.skipIf(name === 'dump')('is truncated when it or its gzip is cut', () => {
-    for (const cut of [
-      Buffer.from(text).subarray(0, -5),
-      gzipSync(text).subarray(0, -3),
-      gzipSync(text).subarray(0, -12),
-    ]) {
-      expect(replayed(cut).ending).toMatchObject({
-        truncated: true,
-        damage: expect.stringMatching(/(line|byte) \d+/i),
-      });
-    }
-  });
+  // A cut dump is refused instead.
+  if (name !== 'dump')
+    test('is truncated when it or its gzip is cut', () => {
+      for (const cut of [
+        Buffer.from(text).subarray(0, -5),
+        gzipSync(text).subarray(0, -3),
+        gzipSync(text).subarray(0, -12),
+      ]) {
+        expect(replayed(cut).ending).toMatchObject({
+          truncated: true,
+          damage: expect.stringMatching(/(line|byte) \d+/i),
+        });
+      }
+    });
 });
 
 test('our binary and text forms open, gzipped too', () => {

@@ -98,6 +98,8 @@ test.for([
   ['a range past its block', samples.dump.replace('576', '4000'), /passes the block's end at 4096/],
   ['a cut', samples.dump.slice(0, -40), /cut off: the file ends inside the object that starts on line 1/],
   ['a missing comma', samples.dump.replace('"Vulkan",', '"Vulkan"'), /Line 4, column 5/],
+  ['a word for a number', samples.dump.replace(': 2,', ': NaN,'), /Line 5, column 19/],
+  ['a type that could be free space', samples.dump.replace('FREE', 'free'), /Type at offset 512 must be FREE, /],
   ['Direct3D', samples.dump.replace('Vulkan', 'Direct3D 12'), /Direct3D 12/],
   ['impossible sums', JSON.stringify(withoutMap).replaceAll('1792', '9000'), /there cannot be 3 allocations of 9000/],
 ])('%s is refused by name', ([, text, message]) => {

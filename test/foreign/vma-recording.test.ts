@@ -39,8 +39,8 @@ test('pools, maps, pages, frames and reused pointers become calls, each with its
       23,
       { type: 'allocated', allocation: 2, size: 128 * 64 * 4, kind: 'optimal-image', options: { usage: 'gpu-only' } },
     ],
-    [24, { type: 'allocated', pagesLeft: 2 }],
-    [24, { type: 'allocated', pagesLeft: 1 }],
+    [24, { type: 'allocated', allocation: 3, size: 4096 }],
+    [24, { type: 'allocated', allocation: 4, size: 4096 }],
     [25, { type: 'freed', allocation: 3 }],
     [25, { type: 'freed', allocation: 4 }],
     [26, { type: 'pool-destroyed' }],
@@ -68,7 +68,7 @@ test.for([
   ],
   ['a short row', samples.recording.replace(/,768,.*/, ',768'), /Line 18: usage is missing/],
   ['another version', samples.recording.replace('1,8', '2,0'), /Line 2: .*format 2\.0/],
-  ['two recordings in one file', samples.recording.repeat(2), /Line 42: a call follows vmaDestroyAllocator/],
+  ['two recordings in one file', samples.recording.repeat(2), /Line 28: another recording starts here/],
 ])('%s is refused with its line', ([, text, message]) => {
   expect(() => replayedText(text)).toThrow(refusal(message));
 });

@@ -1,6 +1,7 @@
 import type { AllocatorEvent } from '../../../src/events/events.js';
 import type { AllocationRequest } from '../../../src/events/requests.js';
 import type { ResourceType } from './descriptions.js';
+import { firstWhere, type Span, SpanList } from './span-list.js';
 
 /** One resource, or one plane of it, bound to memory. */
 export interface Binding {
@@ -11,10 +12,8 @@ export interface Binding {
 }
 
 /** Bindings that overlap one another, by offset. They are one allocation, which covers their union. */
-interface Union {
+interface Union extends Span {
   readonly allocation: number;
-  offset: number;
-  end: number;
   bindings: Binding[];
   /** The binding whose name the allocation has. */
   namedBy: Binding | undefined;
@@ -30,20 +29,9 @@ function endOf(binding: Binding): number {
   return binding.offset + binding.request.size;
 }
 
-/** The index of the first item for which `isPast` holds. It must hold for all after that one. */
-function firstWhere<T>(items: readonly T[], isPast: (item: T) => boolean): number {
-  let low = 0;
-  for (let high = items.length; low < high; ) {
-    const middle = (low + high) >>> 1;
-    if (isPast(items[middle])) high = middle;
-    else low = middle + 1;
-  }
-  return low;
-}
-
 /** What is bound to one `VkDeviceMemory`. Vulkan lets resources overlap, and the state holds disjoint ranges. */
 export class BoundRanges {
-  #unions: Union[] = [];
+  readonly #unions = new SpanList<Union>();
 
   constructor(
     private readonly block: number,
@@ -53,39 +41,31 @@ export class BoundRanges {
   /** Adds a binding: as a new allocation, or to the one that it overlaps. */
   bind(binding: Binding): void {
     const { offset, request, name } = binding;
-    const first = this.#indexAt(offset);
-    const past = firstWhere(this.#unions, (union) => union.offset >= endOf(binding));
-    if (first < past) {
-      this.#alias(binding, first, past);
-      return;
-    }
-    this.#insert(first, [binding], offset, endOf(binding), name === undefined ? request : { ...request, name });
+    const union = this.#unions.from(offset);
+    if (union && union.offset < endOf(binding)) this.#alias(binding, union);
+    else this.#insert([binding], offset, name === undefined ? request : { ...request, name });
   }
 
   /** Takes a binding away. It does nothing once the memory is freed. */
   unbind(binding: Binding): void {
-    const index = this.#indexAt(binding.offset);
-    const union = this.#unions[index];
+    const union = this.#unions.from(binding.offset);
     if (union === undefined) return;
     if (union.bindings.length === 1) {
-      this.#unions.splice(index, 1);
+      this.#unions.remove(union);
       this.sink.emit({ type: 'freed', allocation: union.allocation, resource: binding.type });
       return;
     }
     union.bindings.splice(union.bindings.indexOf(binding), 1);
     this.sink.emit({ type: 'resource-destroyed', resource: binding.type });
-    const [kept, ...others] = overlappingRuns(union.bindings);
-    union.bindings = kept.bindings;
-    this.#resize(union, kept.offset, kept.end);
-    if (union.namedBy && !kept.bindings.includes(union.namedBy)) this.#nameAfter(union, kept.bindings.find(isNamed));
-    for (const [rank, { bindings, offset, end }] of others.entries()) {
-      this.#insert(index + 1 + rank, bindings, offset, end, splitRequest(bindings, end - offset));
-    }
+    const [lowest] = union.bindings;
+    // Many aliases of one range, or many inside a large one, would otherwise be walked at each one's end.
+    const stillCovered = lowest.offset <= binding.offset && endOf(lowest) >= endOf(binding);
+    if (!stillCovered || union.namedBy === binding) this.#regroup(union);
   }
 
   /** Names a binding. An allocation of several keeps the name of the first that had one. */
   rename(binding: Binding, name: string | undefined): void {
-    const union = this.#unions[this.#indexAt(binding.offset)];
+    const union = this.#unions.from(binding.offset);
     if (union === undefined || name === binding.name) return;
     binding.name = name;
     if ((union.namedBy ?? binding) === binding) this.#nameAfter(union, isNamed(binding) ? binding : undefined);
@@ -93,28 +73,33 @@ export class BoundRanges {
 
   /** Frees the memory, and first whatever is still bound to it. */
   free(): void {
-    for (const { allocation } of this.#unions) this.sink.emit({ type: 'freed', allocation });
-    this.#unions = [];
+    for (const { allocation } of this.#unions.takeAll()) this.sink.emit({ type: 'freed', allocation });
     this.sink.emit({ type: 'block-freed', block: this.block });
   }
 
-  #indexAt(offset: number): number {
-    return firstWhere(this.#unions, (union) => union.end > offset);
-  }
-
-  #insert(index: number, bindings: Binding[], offset: number, end: number, request: AllocationRequest): void {
+  #insert(bindings: Binding[], offset: number, request: AllocationRequest): void {
     const allocation = this.sink.newAllocation();
-    const after = index > 0 ? this.#unions[index - 1].allocation : 0;
-    this.#unions.splice(index, 0, { allocation, offset, end, bindings, namedBy: bindings.find(isNamed) });
+    const after = this.#unions.before(offset)?.allocation ?? 0;
+    this.#unions.add({ allocation, offset, end: offset + request.size, bindings, namedBy: bindings.find(isNamed) });
     this.sink.emit({ type: 'allocated', allocation, block: this.block, offset, after, ...request });
   }
 
-  #alias(binding: Binding, first: number, past: number): void {
-    const union = this.#unions[first];
-    const end = Math.max(this.#unions[past - 1].end, endOf(binding));
-    for (const swallowed of this.#unions.splice(first + 1, past - first - 1)) {
-      this.sink.emit({ type: 'freed', allocation: swallowed.allocation });
-      for (const other of swallowed.bindings) union.bindings.push(other);
+  #regroup(union: Union): void {
+    const [kept, ...others] = overlappingRuns(union.bindings);
+    union.bindings = kept.bindings;
+    this.#resize(union, kept.offset, kept.end);
+    if (union.namedBy && !kept.bindings.includes(union.namedBy)) this.#nameAfter(union, kept.bindings.find(isNamed));
+    for (const { bindings, offset, end } of others)
+      this.#insert(bindings, offset, splitRequest(bindings, end - offset));
+  }
+
+  #alias(binding: Binding, union: Union): void {
+    let end = Math.max(union.end, endOf(binding));
+    for (let next = this.#unions.from(union.end); next && next.offset < end; next = this.#unions.from(union.end)) {
+      this.#unions.remove(next);
+      this.sink.emit({ type: 'freed', allocation: next.allocation });
+      for (const other of next.bindings) union.bindings.push(other);
+      end = Math.max(end, next.end);
     }
     const rank = firstWhere(union.bindings, (other) => other.offset > binding.offset);
     union.bindings.splice(rank, 0, binding);

@@ -1,6 +1,6 @@
 import type { AllocationKind, PoolDescription } from '../../../src/events/requests.js';
 import { invalidFile } from '../../trace/limits.js';
-import { cappedWholeOf, dig, type Loose, objectOf, objectsOf, placed, wholeOf } from '../values.js';
+import { cappedWholeOf, dig, type Loose, objectOf, objectsOf, placed, unexpected, wholeOf } from '../values.js';
 import { numbered } from './dump-device.js';
 
 /** An allocation in a dump. */
@@ -41,6 +41,8 @@ export interface Totals {
 const maxMadeUpBlocks = 100_000;
 const maxMadeUpAllocations = 10_000_000;
 const kinds = new Map<unknown, AllocationKind>([
+  ['UNKNOWN', 'unknown'],
+  ['IMAGE_UNKNOWN', 'unknown'],
   ['BUFFER', 'buffer'],
   ['IMAGE_LINEAR', 'linear-image'],
   ['IMAGE_OPTIMAL', 'optimal-image'],
@@ -108,8 +110,8 @@ function describePool(pool: Loose, memoryTypeIndex: number): PoolDescription {
   };
 }
 
-/** Reads a block of a pool, or the details of a virtual block. */
-export function readBlock(block: Loose): DumpBlock {
+/** Reads a block of a pool, or the details of a virtual block, whose allocations have no type of their own. */
+export function readBlock(block: Loose, defaults?: Loose): DumpBlock {
   const size = wholeOf(block.TotalBytes, 'TotalBytes');
   if (block.Suballocations === undefined) {
     const allocationCount = wholeOf(block.Allocations, 'Allocations');
@@ -117,7 +119,7 @@ export function readBlock(block: Loose): DumpBlock {
     return madeUpBlocks({ blockCount: 1, blockBytes: size, allocationCount, allocationBytes })[0];
   }
   const entries = objectsOf(block.Suballocations, 'Suballocations').filter((entry) => entry.Type !== 'FREE');
-  const ranges = entries.map((entry) => rangeOf(entry, wholeOf(entry.Offset, 'Offset')));
+  const ranges = entries.map((entry) => rangeOf({ ...defaults, ...entry }, wholeOf(entry.Offset, 'Offset')));
   return blockOf(
     size,
     ranges.sort((a, b) => a.offset - b.offset),
@@ -140,13 +142,16 @@ function blockOf(size: number, ranges: readonly DumpRange[]): DumpBlock {
 }
 
 function rangeOf(entry: Loose, offset = 0): DumpRange {
+  const kind = kinds.get(entry.Type);
+  if (kind === undefined)
+    throw unexpected(entry.Type, `the Type at offset ${offset}`, `FREE, ${[...kinds.keys()].join(', ')}`);
   // VMA 2 has names and pointers under the same key.
   const isPointer = typeof entry.UserData === 'string' && /^(0x[\da-f]+|([\dA-F]{8}){1,2})$/.test(entry.UserData);
   const name = entry.Name ?? (isPointer ? undefined : entry.UserData);
   return {
     offset,
     size: wholeOf(entry.Size, 'Size'),
-    kind: kinds.get(entry.Type) ?? 'unknown',
+    kind,
     usage: cappedWholeOf(entry.Usage ?? 0, 'Usage'),
     name: typeof name === 'string' ? name : undefined,
   };

@@ -15,7 +15,8 @@ export function numbered(object: unknown, word: 'Heap' | 'Type'): [number, unkno
       const index = wholeOf(key.slice(word.length + 1), `the number of a ${word}`);
       if (index >= 32) throw invalidFile(`there is a ${key}, and Vulkan allows no more than 32`);
       return [index, value];
-    });
+    })
+    .sort(([a], [b]) => a - b);
 }
 
 /** The device of a dump, and the totals that it gives for each memory type. */

@@ -79,7 +79,9 @@ function allocatorSnapshot(dump: Loose, notes: Notes): Snapshot {
 function virtualSnapshot(dump: Loose): Snapshot {
   const told = totalsOf(objectOf(dump.Stats, 'Stats'));
   if (told.blockCount !== 1) throw invalidFile('it has no Total, and is not of one virtual block');
-  const [block] = dump.Details ? [readBlock(objectOf(dump.Details, 'Details'))] : madeUpBlocks(told);
+  const [block] = dump.Details
+    ? [readBlock(objectOf(dump.Details, 'Details'), { Type: 'UNKNOWN' })]
+    : madeUpBlocks(told);
   const setup = { ...virtualSetup({ size: block.size }), foreign: true };
   return { setup, pools: [{ memoryType: 0, blocks: [block] }], told };
 }

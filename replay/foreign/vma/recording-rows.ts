@@ -4,12 +4,13 @@ import type { LineReader } from '../lines.js';
 import type { Notes } from '../notes.js';
 import { cappedWholeOf, unexpected, wholeOf } from '../values.js';
 
-/** The first line of a recording. Its one group is the separator. */
-export const recordingTitle = /Vulkan Memory Allocator"?\s?([,;\t|])\s?"?Calls recording/i;
+/** The first line of a recording. Its groups are the separator, and any space that follows each. */
+export const recordingTitle = /Vulkan Memory Allocator"?\s?([,;\t|])( ?)"?Calls recording/i;
 
 /** The rows after a recording's title. */
 export class Rows {
   readonly #separator: string;
+  readonly #spaced: boolean;
 
   constructor(
     readonly lines: LineReader,
@@ -19,6 +20,7 @@ export class Rows {
       const title = recordingTitle.exec(line);
       if (title) {
         this.#separator = title[1];
+        this.#spaced = title[2] !== '';
         return;
       }
       if (/[^\s,;]/.test(line)) notes.skipLine(lines.number);
@@ -30,7 +32,7 @@ export class Rows {
   next(): string[] | undefined {
     for (let line = this.lines.next(); line !== undefined; line = this.lines.next()) {
       const cells = cellsOf(line, this.#separator);
-      if (!isBlank(cells)) return cells;
+      if (!isBlank(cells)) return this.#spaced ? cells.map((cell) => cell.replace(/^ /, '')) : cells;
     }
     return undefined;
   }

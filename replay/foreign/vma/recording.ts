@@ -65,8 +65,9 @@ function* requests(lines: LineReader, place: Place): Generator<AllocatorEvent, T
 
 function callOf(cells: readonly string[], destroyed: boolean): CallRow | undefined {
   const row = CallRow.of(cells);
-  if (row && destroyed)
-    throw invalidFile('a call follows vmaDestroyAllocator; keep each recording in a file of its own');
+  if ((row && destroyed) || (!row && recordingTitle.test(cells.join()))) {
+    throw invalidFile('another recording starts here; keep each in a file of its own');
+  }
   const resemblesCall = /^\d+$/.test(cells[0].trim()) && cells.length > 1;
   if (!row && resemblesCall) throw invalidFile("a call's row must start with its thread, time, frame and function");
   return row;
