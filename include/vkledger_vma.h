@@ -137,7 +137,8 @@ inline Json header(VmaAllocator allocator, const VmaAllocatorCreateInfo& info) {
   vmaGetPhysicalDeviceProperties(allocator, &gpu);
   vmaGetMemoryProperties(allocator, &memory);
   const auto heap = [&](uint32_t index) {
-    return Json().number("size", memory->memoryHeaps[index].size).number("flags", memory->memoryHeaps[index].flags).done();
+    return Json().number("size", memory->memoryHeaps[index].size).number("flags", memory->memoryHeaps[index].flags)
+        .done();
   };
   const auto type = [&](uint32_t index) {
     const VkMemoryType& each = memory->memoryTypes[index];
@@ -173,7 +174,9 @@ class File {
       if (errno != EEXIST) return fail();
       path_ = wanted.substr(0, dot) + '.' + std::to_string(number) + wanted.substr(dot);
     }
-    if (path_ != wanted) std::fprintf(stderr, "vkledger: %s exists, so this trace is %s\n", wanted.c_str(), path_.c_str());
+    if (path_ != wanted) {
+      std::fprintf(stderr, "vkledger: %s exists, so this trace is %s\n", wanted.c_str(), path_.c_str());
+    }
     return true;
   }
   void add(const Json& line) { lines_ += line.done() + '\n'; }
@@ -185,7 +188,8 @@ class File {
 
  private:
   bool fail() {
-    std::fprintf(stderr, "vkledger: cannot write %s (%s); the program goes on unrecorded\n", path_.c_str(), std::strerror(errno));
+    std::fprintf(stderr, "vkledger: cannot write %s (%s); the program goes on unrecorded\n", path_.c_str(),
+                 std::strerror(errno));
     if (file_) std::fclose(file_);
     file_ = nullptr;
     return false;
@@ -205,8 +209,9 @@ class Driver {
  public:
   explicit Driver(const VmaAllocatorCreateInfo& info) : device_(info.device), vk_() {
     if (info.pVulkanFunctions) vk_ = *info.pVulkanFunctions;
-#define VKLEDGER_FIND(name)                                                                                            \
-  if (!vk_.name && vk_.vkGetDeviceProcAddr) vk_.name = reinterpret_cast<PFN_##name>(vk_.vkGetDeviceProcAddr(device_, #name)); \
+#define VKLEDGER_FIND(name)                                                           \
+  if (!vk_.name && vk_.vkGetDeviceProcAddr)                                           \
+    vk_.name = reinterpret_cast<PFN_##name>(vk_.vkGetDeviceProcAddr(device_, #name)); \
   if (!vk_.name) vk_.name = VKLEDGER_LINKED(name)
     VKLEDGER_FIND(vkCreateBuffer);
     VKLEDGER_FIND(vkDestroyBuffer);
@@ -219,10 +224,12 @@ class Driver {
   }
   /// Of `buffer`; or, where VMA failed and left none, of one that is made from `info` for a moment.
   VkMemoryRequirements ofBuffer(VkBuffer buffer, const VkBufferCreateInfo* info) const {
-    return ask(buffer, info && info->size ? info : nullptr, vk_.vkCreateBuffer, vk_.vkGetBufferMemoryRequirements, vk_.vkDestroyBuffer);
+    return ask(buffer, info && info->size ? info : nullptr, vk_.vkCreateBuffer, vk_.vkGetBufferMemoryRequirements,
+               vk_.vkDestroyBuffer);
   }
   VkMemoryRequirements ofImage(VkImage image, const VkImageCreateInfo* info) const {
-    const bool sized = info && info->extent.width && info->extent.height && info->extent.depth && info->mipLevels && info->arrayLayers;
+    const bool sized = info && info->extent.width && info->extent.height && info->extent.depth && info->mipLevels &&
+        info->arrayLayers;
     return ask(image, sized ? info : nullptr, vk_.vkCreateImage, vk_.vkGetImageMemoryRequirements, vk_.vkDestroyImage);
   }
 
@@ -274,7 +281,8 @@ class Recorder {
   std::string site;
 
   template <bool freed>
-  static void VKAPI_PTR noteMemory(VmaAllocator allocator, uint32_t type, VkDeviceMemory memory, VkDeviceSize size, void* self) {
+  static void VKAPI_PTR noteMemory(VmaAllocator allocator, uint32_t type, VkDeviceMemory memory, VkDeviceSize size,
+                                   void* self) {
     Recorder& recorder = *static_cast<Recorder*>(self);
     {
       // VMA holds locks of its own here, so waiting for `mutex` could deadlock with a call that is not wrapped.
@@ -328,7 +336,9 @@ class Recorder {
   }
 
   void freed(VmaAllocation allocation, const char* resource) {
-    if (const uint64_t id = forget(allocation)) write(event("freed").number("allocation", id).text("resource", resource));
+    if (const uint64_t id = forget(allocation)) {
+      write(event("freed").number("allocation", id).text("resource", resource));
+    }
   }
 
   void mapped(VmaAllocation allocation, int change) {
@@ -366,7 +376,8 @@ class Recorder {
     Json description;
     description.text("algorithm", algorithm == VMA_DEFRAGMENTATION_FLAG_ALGORITHM_FAST_BIT ? "fast"
                                   : algorithm == VMA_DEFRAGMENTATION_FLAG_ALGORITHM_FULL_BIT ? "full"
-                                  : algorithm == VMA_DEFRAGMENTATION_FLAG_ALGORITHM_EXTENSIVE_BIT ? "extensive" : "balanced")
+                                  : algorithm == VMA_DEFRAGMENTATION_FLAG_ALGORITHM_EXTENSIVE_BIT
+                                      ? "extensive" : "balanced")
         .nonZero("pool", poolId(info.pool)).nonZero("maxBytesPerPass", info.maxBytesPerPass)
         .nonZero("maxAllocationsPerPass", info.maxAllocationsPerPass);
     contexts_[context] = ++contextCount_;
@@ -415,8 +426,10 @@ class Recorder {
 
   void defragmentationEnded(VmaDefragmentationContext context, const VmaDefragmentationStats& done) {
     if (!contexts_.count(context)) return;
-    write(inContext("defragmentation-ended", context).number("bytesMoved", done.bytesMoved).number("bytesFreed", done.bytesFreed)
-              .number("allocationsMoved", done.allocationsMoved).number("deviceMemoryBlocksFreed", done.deviceMemoryBlocksFreed));
+    write(inContext("defragmentation-ended", context).number("bytesMoved", done.bytesMoved)
+              .number("bytesFreed", done.bytesFreed)
+              .number("allocationsMoved", done.allocationsMoved)
+              .number("deviceMemoryBlocksFreed", done.deviceMemoryBlocksFreed));
     contexts_.erase(context);
   }
 
@@ -449,7 +462,8 @@ class Recorder {
         continue;
       }
       block.reset(new Block{++blockCount_, {}});
-      write(event("block-allocated").number("block", block->id).number("memoryType", notice.type).number("size", notice.size)
+      write(event("block-allocated").number("block", block->id).number("memoryType", notice.type)
+                .number("size", notice.size)
                 .nonZero("pool", poolId(pool) && pools_[pool].type == notice.type ? poolId(pool) : 0)
                 .flag("dedicated", dedicated(notice)));
     }
@@ -463,7 +477,8 @@ class Recorder {
     freedBlocks_.clear();
   }
 
-  /// Gives an allocation its id, and adds its place to `line`. What was in the way was freed by a call that is not wrapped.
+  /// Gives an allocation its id, and adds its place to `line`. What was in the way was freed by a call that is not
+  /// wrapped.
   uint64_t place(VmaAllocation allocation, const VmaAllocationInfo& info, Json& line) {
     freed(allocation, nullptr);
     Block* block = blocks_[info.deviceMemory].get();
@@ -496,7 +511,8 @@ class Recorder {
   Json requested(const char* type, const Request& request, VkDeviceSize size) const {
     Json line = event(type);
     line.text("call", request.call).number("size", size)
-        .number("alignment", request.requirements.alignment ? request.requirements.alignment : 1).text("kind", request.kind)
+        .number("alignment", request.requirements.alignment ? request.requirements.alignment : 1)
+        .text("kind", request.kind)
         .nonZero("memoryTypeBits", request.requirements.memoryTypeBits)
         .object("options", describe(request.options).nonZero("pool", poolId(request.options.pool))
                                .nonZero("minAlignment", request.minAlignment));
@@ -505,7 +521,9 @@ class Recorder {
     return line.text("site", site.empty() ? nullptr : site.c_str());
   }
 
-  Json inContext(const char* type, VmaDefragmentationContext context) { return event(type).number("context", contexts_[context]); }
+  Json inContext(const char* type, VmaDefragmentationContext context) {
+    return event(type).number("context", contexts_[context]);
+  }
 
   VmaDeviceMemoryCallbacks callbacks_;
   const std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
@@ -588,7 +606,8 @@ class Vma {
     if (registry.path.empty()) return vmaCreateAllocator(info, allocator);
     const auto recorder = std::make_shared<detail::Recorder>(*info);
     if (!recorder->file.open(registry.path)) return vmaCreateAllocator(info, allocator);
-    const VmaDeviceMemoryCallbacks callbacks = {detail::Recorder::noteMemory<false>, detail::Recorder::noteMemory<true>, recorder.get()};
+    const VmaDeviceMemoryCallbacks callbacks = {detail::Recorder::noteMemory<false>, detail::Recorder::noteMemory<true>,
+                                                recorder.get()};
     VmaAllocatorCreateInfo watched = *info;
     watched.pDeviceMemoryCallbacks = &callbacks;
     const VkResult result = vmaCreateAllocator(&watched, allocator);
@@ -616,18 +635,21 @@ class Vma {
     if (call) call->write(detail::event("frame-began").number("frame", frame));
   }
 
-  VkResult allocateMemory(VmaAllocator allocator, const VkMemoryRequirements* needs, const VmaAllocationCreateInfo* options,
-                          VmaAllocation* made, VmaAllocationInfo* info) const {
+  VkResult allocateMemory(VmaAllocator allocator, const VkMemoryRequirements* needs,
+                          const VmaAllocationCreateInfo* options, VmaAllocation* made, VmaAllocationInfo* info) const {
     detail::Call call(allocator, file_, line_);
     const VkResult result = vmaAllocateMemory(allocator, needs, options, made, info);
     if (call) call->allocated({"allocateMemory", "unknown", *needs, *options, 0, nullptr, nullptr}, result, made, 1);
     return result;
   }
-  VkResult allocateMemoryPages(VmaAllocator allocator, const VkMemoryRequirements* needs, const VmaAllocationCreateInfo* options,
-                               size_t count, VmaAllocation* made, VmaAllocationInfo* infos) const {
+  VkResult allocateMemoryPages(VmaAllocator allocator, const VkMemoryRequirements* needs,
+                               const VmaAllocationCreateInfo* options, size_t count, VmaAllocation* made,
+                               VmaAllocationInfo* infos) const {
     detail::Call call(allocator, file_, line_);
     const VkResult result = vmaAllocateMemoryPages(allocator, needs, options, count, made, infos);
-    if (call && count) call->allocated({"allocateMemoryPages", "unknown", *needs, *options, 0, nullptr, nullptr}, result, made, count);
+    if (call && count) {
+      call->allocated({"allocateMemoryPages", "unknown", *needs, *options, 0, nullptr, nullptr}, result, made, count);
+    }
     return result;
   }
   VkResult allocateMemoryForBuffer(VmaAllocator allocator, VkBuffer buffer, const VmaAllocationCreateInfo* options,
@@ -648,23 +670,29 @@ class Vma {
     call->allocated({"allocateMemoryForImage", "unknown", needs, *options, 0, nullptr, nullptr}, result, made, 1);
     return result;
   }
-  VkResult createBuffer(VmaAllocator allocator, const VkBufferCreateInfo* description, const VmaAllocationCreateInfo* options,
-                        VkBuffer* buffer, VmaAllocation* made, VmaAllocationInfo* info) const {
+  VkResult createBuffer(VmaAllocator allocator, const VkBufferCreateInfo* description,
+                        const VmaAllocationCreateInfo* options, VkBuffer* buffer, VmaAllocation* made,
+                        VmaAllocationInfo* info) const {
     detail::Call call(allocator, file_, line_);
-    return bufferMade(call, vmaCreateBuffer(allocator, description, options, buffer, made, info), description, options, 0, buffer, made);
+    return bufferMade(call, vmaCreateBuffer(allocator, description, options, buffer, made, info), description, options,
+                      0, buffer, made);
   }
-  VkResult createBufferWithAlignment(VmaAllocator allocator, const VkBufferCreateInfo* description, const VmaAllocationCreateInfo* options,
-                                     VkDeviceSize alignment, VkBuffer* buffer, VmaAllocation* made, VmaAllocationInfo* info) const {
+  VkResult createBufferWithAlignment(VmaAllocator allocator, const VkBufferCreateInfo* description,
+                                     const VmaAllocationCreateInfo* options, VkDeviceSize alignment, VkBuffer* buffer,
+                                     VmaAllocation* made, VmaAllocationInfo* info) const {
     detail::Call call(allocator, file_, line_);
-    const VkResult result = vmaCreateBufferWithAlignment(allocator, description, options, alignment, buffer, made, info);
+    const VkResult result = vmaCreateBufferWithAlignment(allocator, description, options, alignment, buffer, made,
+                                                         info);
     return bufferMade(call, result, description, options, alignment, buffer, made);
   }
-  VkResult createImage(VmaAllocator allocator, const VkImageCreateInfo* description, const VmaAllocationCreateInfo* options,
-                       VkImage* image, VmaAllocation* made, VmaAllocationInfo* info) const {
+  VkResult createImage(VmaAllocator allocator, const VkImageCreateInfo* description,
+                       const VmaAllocationCreateInfo* options, VkImage* image, VmaAllocation* made,
+                       VmaAllocationInfo* info) const {
     detail::Call call(allocator, file_, line_);
     const VkResult result = vmaCreateImage(allocator, description, options, image, made, info);
     if (!call) return result;
-    const VkMemoryRequirements needs = call->driver.ofImage(result == VK_SUCCESS ? *image : VK_NULL_HANDLE, description);
+    const VkMemoryRequirements needs = call->driver.ofImage(result == VK_SUCCESS ? *image : VK_NULL_HANDLE,
+                                                            description);
     const char* kind = description->tiling == VK_IMAGE_TILING_OPTIMAL ? "optimal-image" : "linear-image";
     call->allocated({"createImage", kind, needs, *options, 0, nullptr, description}, result, made, 1);
     return result;
@@ -694,7 +722,9 @@ class Vma {
   void setAllocationName(VmaAllocator allocator, VmaAllocation allocation, const char* name) const {
     detail::Call call(allocator, file_, line_);
     // First, since `name` may be the old name, which VMA frees.
-    if (call && call->idOf(allocation)) call->write(detail::event("named").number("allocation", call->idOf(allocation)).text("name", name));
+    if (call && call->idOf(allocation)) {
+      call->write(detail::event("named").number("allocation", call->idOf(allocation)).text("name", name));
+    }
     vmaSetAllocationName(allocator, allocation, name);
   }
   VkResult mapMemory(VmaAllocator allocator, VmaAllocation allocation, void** data) const {
@@ -713,8 +743,12 @@ class Vma {
   VkResult createPool(VmaAllocator allocator, const VmaPoolCreateInfo* info, VmaPool* pool) const {
     detail::Call call(allocator, file_, line_);
     const VkResult result = vmaCreatePool(allocator, info, pool);
-    if (call && result == VK_SUCCESS) call->poolCreated(*pool, *info);
-    else if (call) call->write(detail::event("pool-failed").object("description", detail::describe(*info)).text("code", detail::codeOf(result)));
+    if (call && result == VK_SUCCESS) {
+      call->poolCreated(*pool, *info);
+    } else if (call) {
+      call->write(detail::event("pool-failed").object("description", detail::describe(*info))
+                      .text("code", detail::codeOf(result)));
+    }
     return result;
   }
   void destroyPool(VmaAllocator allocator, VmaPool pool) const {
@@ -724,29 +758,35 @@ class Vma {
   }
   void setPoolName(VmaAllocator allocator, VmaPool pool, const char* name) const {
     detail::Call call(allocator, file_, line_);
-    if (call && call->poolId(pool)) call->write(detail::event("pool-named").number("pool", call->poolId(pool)).text("name", name));
+    if (call && call->poolId(pool)) {
+      call->write(detail::event("pool-named").number("pool", call->poolId(pool)).text("name", name));
+    }
     vmaSetPoolName(allocator, pool, name);
   }
 
-  VkResult beginDefragmentation(VmaAllocator allocator, const VmaDefragmentationInfo* info, VmaDefragmentationContext* context) const {
+  VkResult beginDefragmentation(VmaAllocator allocator, const VmaDefragmentationInfo* info,
+                                VmaDefragmentationContext* context) const {
     detail::Call call(allocator, file_, line_);
     const VkResult result = vmaBeginDefragmentation(allocator, info, context);
     if (call && result == VK_SUCCESS) call->defragmentationBegan(*context, *info);
     else if (call) call->failed("beginDefragmentation", result);
     return result;
   }
-  VkResult beginDefragmentationPass(VmaAllocator allocator, VmaDefragmentationContext context, VmaDefragmentationPassMoveInfo* pass) const {
+  VkResult beginDefragmentationPass(VmaAllocator allocator, VmaDefragmentationContext context,
+                                    VmaDefragmentationPassMoveInfo* pass) const {
     detail::Call call(allocator, file_, line_);
     const VkResult result = vmaBeginDefragmentationPass(allocator, context, pass);
     if (call) call->passBegan(context, pass->pMoves, result == VK_INCOMPLETE ? pass->moveCount : 0);
     return result;
   }
-  VkResult endDefragmentationPass(VmaAllocator allocator, VmaDefragmentationContext context, VmaDefragmentationPassMoveInfo* pass) const {
+  VkResult endDefragmentationPass(VmaAllocator allocator, VmaDefragmentationContext context,
+                                  VmaDefragmentationPassMoveInfo* pass) const {
     detail::Call call(allocator, file_, line_);
     if (call) call->passEnding(context, *pass);
     return vmaEndDefragmentationPass(allocator, context, pass);
   }
-  void endDefragmentation(VmaAllocator allocator, VmaDefragmentationContext context, VmaDefragmentationStats* statistics) const {
+  void endDefragmentation(VmaAllocator allocator, VmaDefragmentationContext context,
+                          VmaDefragmentationStats* statistics) const {
     detail::Call call(allocator, file_, line_);
     VmaDefragmentationStats done = {};
     vmaEndDefragmentation(allocator, context, &done);
@@ -756,9 +796,11 @@ class Vma {
 
  private:
   static VkResult bufferMade(const detail::Call& call, VkResult result, const VkBufferCreateInfo* description,
-                             const VmaAllocationCreateInfo* options, VkDeviceSize alignment, const VkBuffer* buffer, const VmaAllocation* made) {
+                             const VmaAllocationCreateInfo* options, VkDeviceSize alignment, const VkBuffer* buffer,
+                             const VmaAllocation* made) {
     if (!call) return result;
-    const VkMemoryRequirements needs = call->driver.ofBuffer(result == VK_SUCCESS ? *buffer : VK_NULL_HANDLE, description);
+    const VkMemoryRequirements needs = call->driver.ofBuffer(result == VK_SUCCESS ? *buffer : VK_NULL_HANDLE,
+                                                             description);
     call->allocated({"createBuffer", "buffer", needs, *options, alignment, description, nullptr}, result, made, 1);
     return result;
   }

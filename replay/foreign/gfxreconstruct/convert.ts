@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
-import { appendFileSync, existsSync, mkdtempSync, rmSync, statSync } from 'node:fs';
+import { appendFileSync, existsSync, mkdtempSync, realpathSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { show } from '../../../src/events/fields.js';
 import { KiB, MiB } from '../../../src/events/units.js';
 import { fileSource } from '../../trace/file-source.js';
@@ -42,7 +42,7 @@ export function convertCapture(source: ByteSource, path: string | undefined): Tr
   process.on('exit', close);
   try {
     const inPlace = path !== undefined && !isGzip(source);
-    const input = inPlace ? resolve(path) : join(folder, 'capture.gfxr');
+    const input = inPlace ? realpathSync(path) : join(folder, 'capture.gfxr');
     const output = join(folder, 'capture.jsonl');
     const cut = (inPlace ? undefined : unpack(source, input)) ?? findCutInFile(input);
     const complaint = convert(flags, input, output);
