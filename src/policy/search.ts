@@ -1,7 +1,7 @@
 import type { Strategy } from '../events/requests.js';
 import { blockAt, slotWithClass } from '../reducers/block-tree.js';
-import { classFrom, classOf, everyHole, newestHole, olderHole } from '../reducers/holes.js';
-import { type Books, endOf, holeSizeOf } from '../reducers/layout.js';
+import { classFrom, classOf, everyHole, listedSizeOf, newestHole, olderHole } from '../reducers/holes.js';
+import { type Books, endOf } from '../reducers/layout.js';
 import { fits, type Need } from './fit.js';
 
 /**
@@ -68,7 +68,7 @@ export function findSmallest(books: Books, pool: number, need: Need): number {
   let bestSize = Number.POSITIVE_INFINITY;
   let probes = 0;
   const consider = (hole: number): boolean => {
-    const size = holeSizeOf(books, hole);
+    const size = listedSizeOf(books, hole);
     if (best !== 0 && classOf(size) > classOf(bestSize)) return false;
     if (size < bestSize && fits(books, hole, need)) [best, bestSize] = [hole, size];
     return ++probes < Probes.Thorough && bestSize > need.size;

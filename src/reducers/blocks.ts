@@ -1,7 +1,7 @@
 import { MemoryProperty } from '../events/flags.js';
 import type { PoolDescription } from '../events/requests.js';
 import { addToTree, removeFromTree, rerank } from './block-tree.js';
-import { holeTableUnits, linkHole, unlinkHole } from './holes.js';
+import { holeTableUnits, linkHole, listedSizeOf, unlinkHole } from './holes.js';
 import { addId, removeId } from './ids.js';
 import {
   addFloat,
@@ -14,7 +14,6 @@ import {
   defaultPool,
   frameCountOf,
   heapRecord,
-  holeSizeOf,
   isDedicated,
   PoolRecord,
   poolOf,
@@ -87,10 +86,10 @@ export function removeBlock(books: Books, block: number): void {
 
 export function growBlock(books: Books, block: number, size: number): void {
   const last = below(books, block);
-  unlinkHole(books, block, last, holeSizeOf(books, last));
+  unlinkHole(books, block, last, listedSizeOf(books, last));
   countBytes(books, block, size - blockSizeOf(books, block));
   setExtent(books, block, size);
-  linkHole(books, block, last, holeSizeOf(books, last));
+  linkHole(books, block, last, listedSizeOf(books, last));
   rerank(books, block);
 }
 

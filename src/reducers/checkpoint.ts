@@ -34,7 +34,7 @@ import { allBlocks } from './queries.js';
 
 export { restoreCheckpoint } from './restore.js';
 
-const rowsPerPart = 1024;
+const rowsPerPart = 256;
 
 /** A state as plain data, a little at a time. The ledger must not change meanwhile. */
 export function* checkpointParts({ books }: Ledger): Generator<CheckpointPart> {

@@ -1,4 +1,18 @@
-import { BlockRecord, type Books, idOf, Range, Unit } from './layout.js';
+import { alignDown, alignUp } from '../events/units.js';
+import {
+  above,
+  BlockRecord,
+  type Books,
+  blockOf,
+  endOf,
+  granularityOf,
+  idOf,
+  kindOf,
+  offsetOf,
+  poolOf,
+  Range,
+  Unit,
+} from './layout.js';
 
 /**
  * A block's holes by size: two-level segregated fit (TLSF). A size class is a power of two, its level, cut into 32
@@ -16,6 +30,25 @@ export function classOf(size: number): number {
   if (size >= 0x80000000) return classOf(Math.floor(size / 0x400000)) + (22 << 5);
   const zeros = Math.clz32(size);
   return ((31 - zeros) << 5) | (((size << zeros) >>> 26) & 31);
+}
+
+/**
+ * The size that the hole between two ranges is listed under. Nothing shares a granularity page with an allocation of
+ * unknown kind, so the rest of such a page is left out: otherwise searches would drown in holes that nothing fits.
+ */
+export function listedSize(books: Books, lower: number, upper: number, granularity: number): number {
+  const size = offsetOf(books, upper) - endOf(books, lower);
+  return granularity === 1 || size === 0 ? size : trimmedSize(books, lower, upper, granularity);
+}
+
+function trimmedSize(books: Books, lower: number, upper: number, granularity: number): number {
+  const start = kindOf(books, lower) === 0 ? alignUp(endOf(books, lower), granularity) : endOf(books, lower);
+  const isTrimmed = kindOf(books, upper) === 0 && upper !== blockOf(books, upper);
+  return Math.max(0, (isTrimmed ? alignDown(offsetOf(books, upper), granularity) : offsetOf(books, upper)) - start);
+}
+
+export function listedSizeOf(books: Books, hole: number): number {
+  return listedSize(books, hole, above(books, hole), granularityOf(books, poolOf(books, blockOf(books, hole))));
 }
 
 export function holeTableUnits(largestSize: number): number {

@@ -1,5 +1,5 @@
 import { rerank } from './block-tree.js';
-import { linkHole, unlinkHole } from './holes.js';
+import { linkHole, listedSize, unlinkHole } from './holes.js';
 import { addId, removeId } from './ids.js';
 import {
   above,
@@ -10,15 +10,14 @@ import {
   type Books,
   below,
   blockOf,
-  endOf,
   flagsOf,
   frameCountOf,
+  granularityOf,
   isDedicated,
   isLinear,
   isMapped,
   keyOf,
   nameOf,
-  offsetOf,
   PoolRecord,
   poolOf,
   Range,
@@ -53,9 +52,8 @@ export function destroyRange(books: Books, range: number): void {
 export function attach(books: Books, range: number, lower: number, offset: number, size: number): void {
   const block = blockOf(books, lower);
   const upper = above(books, lower);
-  const start = endOf(books, lower);
-  const end = offsetOf(books, upper);
-  unlinkHole(books, block, lower, end - start);
+  const granularity = granularityOf(books, poolOf(books, block));
+  unlinkHole(books, block, lower, listedSize(books, lower, upper, granularity));
   books.setFloat(range + Range.Offset, offset);
   books.setFloat(range + Range.Size, size);
   books.setInt(range + Range.Block, block);
@@ -63,8 +61,10 @@ export function attach(books: Books, range: number, lower: number, offset: numbe
   books.setInt(range + Range.Above, upper);
   books.setInt(lower + Range.Above, range);
   books.setInt(upper + Range.Below, range);
-  if (offset > start) linkHole(books, block, lower, offset - start);
-  if (end > offset + size) linkHole(books, block, range, end - offset - size);
+  const holeBelow = listedSize(books, lower, range, granularity);
+  const holeAbove = listedSize(books, range, upper, granularity);
+  if (holeBelow > 0) linkHole(books, block, lower, holeBelow);
+  if (holeAbove > 0) linkHole(books, block, range, holeAbove);
   count(books, block, range, 1);
 }
 
@@ -73,15 +73,14 @@ export function detach(books: Books, range: number): void {
   const block = blockOf(books, range);
   const lower = below(books, range);
   const upper = above(books, range);
-  const start = endOf(books, lower);
-  const end = offsetOf(books, upper);
-  const holeBelow = offsetOf(books, range) - start;
-  const holeAbove = end - endOf(books, range);
+  const granularity = granularityOf(books, poolOf(books, block));
+  const holeBelow = listedSize(books, lower, range, granularity);
+  const holeAbove = listedSize(books, range, upper, granularity);
   if (holeBelow > 0) unlinkHole(books, block, lower, holeBelow);
   if (holeAbove > 0) unlinkHole(books, block, range, holeAbove);
   books.setInt(lower + Range.Above, upper);
   books.setInt(upper + Range.Below, lower);
-  linkHole(books, block, lower, end - start);
+  linkHole(books, block, lower, listedSize(books, lower, upper, granularity));
   if (topOf(books, block) === range) {
     // When a ring's wrapped part is gone, the newest allocation is the last in the block again.
     const unwraps = lower === block && (flagsOf(books, upper) & RangeFlag.Upper) === 0;

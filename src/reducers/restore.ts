@@ -6,7 +6,7 @@ import { poolsInScope } from './apply-moves.js';
 import { addBlock } from './blocks.js';
 import { createEmptyBooks } from './books.js';
 import type { CheckpointPart, CheckpointPartOf } from './checkpoint-fields.js';
-import { linkHole, unlinkHole } from './holes.js';
+import { linkHole, listedSizeOf, unlinkHole } from './holes.js';
 import {
   BlockFlag,
   BlockRecord,
@@ -15,7 +15,6 @@ import {
   blockTotalOf,
   endOf,
   flagsOf,
-  holeSizeOf,
   idOf,
   Limit,
   nextAllocationOf,
@@ -135,8 +134,8 @@ class Restorer {
         this.ranked = [block].concat(rangesOf(books, block));
       }
       const hole = this.ranked[rank[row]] ?? refuse(`block ${ids[row]} has no hole of rank ${rank[row]}`);
-      unlinkHole(books, block, hole, holeSizeOf(books, hole));
-      linkHole(books, block, hole, holeSizeOf(books, hole));
+      unlinkHole(books, block, hole, listedSizeOf(books, hole));
+      linkHole(books, block, hole, listedSizeOf(books, hole));
     }
   }
 
