@@ -1,6 +1,7 @@
 import { findProblem, list, optional, record, whole } from '../../src/events/fields.js';
+import { KiB } from '../../src/events/units.js';
 import { viewOf } from './byte-source.js';
-import { type Chunk, ChunkKind, chunkOverhead, Damage, interpret, readChunk } from './chunks.js';
+import { type Chunk, ChunkKind, chunkOverhead, Damage, interpret, mayStartChunk, readChunk } from './chunks.js';
 import { endingFields } from './declarations.js';
 import { invalidFile } from './limits.js';
 import { unpack } from './message-pack.js';
@@ -36,44 +37,54 @@ export function unlessDamaged<T>(read: () => T): T | undefined {
   }
 }
 
-/** Finds the segments: from a closed file's index, or else by stepping from head to head of the chunks, once. */
-export class SegmentIndex {
-  private entries: IndexEntry[] | undefined;
-  /** Where the walk goes on, or undefined when there is nothing more to find. */
-  private offset: number | undefined;
-  private events = 0;
+/** The segments that start no later than `events`, the last first: by the file's index, or else by searching it. */
+export function segmentsUpTo(source: ByteSource, events: number): Iterable<IndexEntry> {
+  const index = readIndex(source);
+  return index?.filter((entry) => entry.length === 2 && entry[0] <= events).reverse() ?? searchSegments(source, events);
+}
 
-  constructor(
-    private readonly source: ByteSource,
-    firstSegment: number,
-  ) {
-    this.offset = firstSegment;
+function readIndex(source: ByteSource): readonly IndexEntry[] | undefined {
+  const footer = source.read(source.size - 8, 4);
+  const length = footer.length === 4 ? viewOf(footer).getUint32(0, true) : 0;
+  if (length < chunkOverhead || length > source.size) return undefined;
+  return unlessDamaged(() => {
+    const chunk = readChunk(source, source.size - length);
+    return chunk.kind === ChunkKind.End ? readEnd(source, chunk).index : undefined;
+  });
+}
+
+/** Longer than several ordinary chunks. */
+const probeBytes = 256 * KiB;
+
+/** The first chunk that starts at `offset` or soon after it. Its checksum tells a head from other bytes. */
+function chunkAfter(source: ByteSource, offset: number): Chunk | undefined {
+  const bytes = source.read(offset, probeBytes);
+  for (let index = 0; index < bytes.length; index++) {
+    const chunk = mayStartChunk(bytes, index) ? unlessDamaged(() => readChunk(source, offset + index)) : undefined;
+    if (chunk !== undefined) return chunk;
   }
+  return undefined;
+}
 
-  /** The segments that start no later than `events`, the last first. */
-  upTo(events: number): IndexEntry[] {
-    this.entries ??= this.readStored();
-    const { entries, source } = this;
-    while (this.offset !== undefined && this.events <= events) {
-      const { offset } = this;
-      const chunk = unlessDamaged(() => readChunk(source, offset));
-      if (chunk?.kind === ChunkKind.Segment) entries.push([chunk.events, offset]);
-      if (chunk?.kind === ChunkKind.Events) this.events = chunk.events;
-      this.offset = chunk?.end;
+/** Bisects the file by the event counts in the chunks' heads, and from there works back a stretch at a time. */
+function* searchSegments(source: ByteSource, events: number): Generator<IndexEntry> {
+  let low = 0;
+  let high = source.size;
+  while (high - low > probeBytes) {
+    const middle = Math.floor((low + high) / 2);
+    const chunk = chunkAfter(source, middle);
+    if (chunk !== undefined && chunk.events <= events) low = middle;
+    else high = middle;
+  }
+  const stretch = 8 * probeBytes;
+  for (let end = high + probeBytes; end > 0; end -= stretch) {
+    const found: IndexEntry[] = [];
+    let chunk = chunkAfter(source, Math.max(0, end - stretch));
+    while (chunk !== undefined && chunk.offset < end) {
+      if (chunk.kind === ChunkKind.Segment && chunk.events <= events) found.push([chunk.events, chunk.offset]);
+      const next = chunk.end;
+      chunk = unlessDamaged(() => readChunk(source, next));
     }
-    return entries.filter((entry) => entry.length === 2 && entry[0] <= events).reverse();
-  }
-
-  private readStored(): IndexEntry[] {
-    const { source } = this;
-    const footer = source.read(source.size - 8, 4);
-    const length = footer.length === 4 ? viewOf(footer).getUint32(0, true) : 0;
-    if (length < chunkOverhead || length > source.size) return [];
-    const index = unlessDamaged(() => {
-      const chunk = readChunk(source, source.size - length);
-      return chunk.kind === ChunkKind.End ? readEnd(source, chunk).index : undefined;
-    });
-    if (index !== undefined) this.offset = undefined;
-    return [...(index ?? [])];
+    yield* found.reverse();
   }
 }

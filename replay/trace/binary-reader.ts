@@ -2,7 +2,7 @@ import { AllocatorError } from '../../src/events/errors.js';
 import { findProblem, record, show } from '../../src/events/fields.js';
 import { findProfileProblem } from '../../src/events/setup.js';
 import { BinaryReader } from './binary-events.js';
-import { SegmentIndex, unlessDamaged } from './binary-index.js';
+import { segmentsUpTo, unlessDamaged } from './binary-index.js';
 import { type Checkpoint, restoreParts } from './checkpoints.js';
 import { type Chunk, ChunkKind, checkPreamble, Damage, interpret, preambleBytes, readChunk } from './chunks.js';
 import { eventRows, headerFields, partRows, type StoredPart } from './declarations.js';
@@ -29,7 +29,6 @@ export function readBinaryTrace(source: ByteSource): Trace {
     return { description, first: readChunkOfKind(source, chunk.end, 'Segment') };
   });
   const skippedEvents = first.events;
-  const index = new SegmentIndex(source, first.offset);
   const readFrom = (segment: Chunk): TraceReader => {
     const checkpoint = readCheckpoint(source, description, segment);
     return new BinaryReader(source, new Decoder(description.events, eventRows), segment, checkpoint, skippedEvents);
@@ -37,7 +36,7 @@ export function readBinaryTrace(source: ByteSource): Trace {
   return {
     header: skippedEvents > 0 ? { ...description.header, skippedEvents } : description.header,
     read(at = 0) {
-      for (const [events, offset] of at > 0 ? index.upTo(skippedEvents + at) : []) {
+      for (const [events, offset] of at > 0 ? segmentsUpTo(source, skippedEvents + at) : []) {
         if (events <= skippedEvents) break;
         // An unfinished or damaged checkpoint costs only time: the one before it serves.
         const reader = unlessDamaged(() => {
@@ -86,7 +85,7 @@ function readCheckpoint(source: ByteSource, description: Description, segment: C
   try {
     return restoreParts(description.header.setup, readParts(source, new Decoder(description.parts, partRows), segment));
   } catch (error) {
-    if (!(error instanceof AllocatorError) || error.message.startsWith('The chunk at')) throw error;
+    if (!(error instanceof AllocatorError)) throw error;
     throw invalidFile(`The checkpoint at byte ${segment.offset} cannot be read: ${error.message}`, error);
   }
 }

@@ -36,8 +36,6 @@ export function encodeEnd(events: number, ending: TraceEnding, index?: readonly 
 export class BinaryWriter {
   /** The program's events so far, those before the trace included. */
   events: number;
-  /** The encoded size of the events since the last checkpoint. */
-  segmentBytes = 0;
   /** The event count and the offset of each segment whose checkpoint is whole. */
   readonly index: [number, number][] = [];
   private readonly encoder = new Encoder(schema.events);
@@ -52,7 +50,8 @@ export class BinaryWriter {
   /** Chunks wait here for the next seal, because an append drops the tail's rows. */
   private queue: Uint8Array[] = [];
   private offset = 0;
-  private checkpoint: { parts: Iterator<StoredPart | undefined>; events: number; offset: number } | undefined;
+  private segmentOffset = 0;
+  private checkpoint: { parts: Iterator<StoredPart | undefined>; events: number } | undefined;
 
   /** Writes the header. A checkpoint must be begun before the first event. */
   constructor(
@@ -64,6 +63,11 @@ export class BinaryWriter {
     // The first segment tells how many events were skipped, so a flight recorder can drop segments from the front.
     const description = pack({ header: { ...header, skippedEvents: undefined }, ...schema });
     this.queue.push(encodePreamble(), encodeChunk(ChunkKind.Header, 0, description, true));
+  }
+
+  /** About how large the present segment is. */
+  get segmentBytes(): number {
+    return this.offset - this.segmentOffset + this.unsealedBytes;
   }
 
   /** Adds an event, with what goes beside it. */
@@ -91,8 +95,8 @@ export class BinaryWriter {
     this.encoder.restart();
     this.partEncoder.restart();
     this.beside.time = this.beside.position = this.beside.site = undefined;
-    this.segmentBytes = 0;
-    this.checkpoint = { parts: storedParts(checkpoint), events: this.events, offset: this.offset };
+    this.segmentOffset = this.offset;
+    this.checkpoint = { parts: storedParts(checkpoint), events: this.events };
     const allocations = checkpoint.ledger.totals().allocationCount;
     this.queue.push(encodeChunk(ChunkKind.Segment, this.events, pack({ allocations })));
     // The rows that follow cannot be read without it, so it must not wait behind them.
@@ -102,7 +106,7 @@ export class BinaryWriter {
   /** Encodes one more part of the checkpoint. Gives true when none is left. */
   continueCheckpoint(): boolean {
     if (this.checkpoint === undefined) return true;
-    const { parts, events, offset } = this.checkpoint;
+    const { parts, events } = this.checkpoint;
     const { partEncoder } = this;
     let count = 0;
     let part = parts.next();
@@ -116,10 +120,10 @@ export class BinaryWriter {
       this.queue.push(encodeChunk(ChunkKind.CheckpointPart, events, partEncoder.seal(count), this.compress));
     if (part.done) {
       this.queue.push(encodeChunk(ChunkKind.CheckpointDone, events, pack(null)));
-      this.index.push([events, offset]);
+      this.index.push([events, this.segmentOffset]);
       this.checkpoint = undefined;
     }
-    if (part.done || this.queue.length >= 8) this.flush();
+    if (part.done || this.queue.length >= 16) this.flush();
     return part.done === true;
   }
 
@@ -136,7 +140,6 @@ export class BinaryWriter {
       const chunk = encodeChunk(ChunkKind.Events, this.sealedEvents, payload, this.compress);
       // First in line: if the append is cut short, a chunk before this one would hide the tail's rows.
       this.queue.unshift(chunk);
-      this.segmentBytes += chunk.length;
       this.sealedEvents = this.events;
       this.unsealedBytes = 0;
     }

@@ -3,6 +3,7 @@ import { checkpointParts, restoreCheckpoint } from '../../src/reducers/checkpoin
 import type { CheckpointPart } from '../../src/reducers/checkpoint-fields.js';
 import type { Ledger } from '../../src/reducers/ledger.js';
 import type { StoredPart } from './declarations.js';
+import { invalidFile, limits } from './limits.js';
 
 /** A state, and the call sites of its allocations by id. */
 export interface Checkpoint {
@@ -38,17 +39,19 @@ export function restoreParts(setup: Setup, parts: Iterable<StoredPart>): Checkpo
   function* stateParts(): Generator<CheckpointPart> {
     for (const part of parts) {
       if (part.type !== 'sites') yield part;
-      else for (const id of part.allocations) sites.set(id, part.site);
+      else if (sites.size + part.allocations.length > limits.liveAllocations) {
+        throw invalidFile(`It has call sites for more than the limit of ${limits.liveAllocations} live allocations.`);
+      } else for (const id of part.allocations) sites.set(id, part.site);
     }
   }
   return { ledger: restoreCheckpoint(setup, stateParts()), sites };
 }
 
 /**
- * How many events to let pass before the next checkpoint. Six for each live allocation keep checkpoints a small part
+ * How many events to let pass before the next checkpoint. Five for each live allocation keep checkpoints a small part
  * of the file and of the recorder's time. In a long trace the distance may grow, as a seek then still replays less
- * than a hundredth of it.
+ * than half a percent of it.
  */
 export function checkpointInterval(liveAllocations: number, eventsSoFar: number): number {
-  return Math.max(2 ** 17, 6 * liveAllocations, Math.min(2 ** 22, eventsSoFar / 128));
+  return Math.max(2 ** 17, 5 * liveAllocations, Math.min(2 ** 22, eventsSoFar / 256));
 }

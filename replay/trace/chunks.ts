@@ -114,6 +114,13 @@ function readChecked(source: ByteSource, offset: number, length: number, chunkOf
   );
 }
 
+const kinds = new Set<number>(Object.values(ChunkKind));
+
+/** A quick test that rules out nearly every place where no chunk starts. */
+export function mayStartChunk(bytes: Uint8Array, index: number): boolean {
+  return bytes[index + 2] === 0 && bytes[index + 3] === 0 && bytes[index + deflatedAt] <= 1 && kinds.has(bytes[index]);
+}
+
 /** Reads the head of the chunk at `offset`. Throws `Damage`, or `INVALID_FILE` for a chunk past the limits. */
 export function readChunk(source: ByteSource, offset: number): Chunk {
   const head = readChecked(source, offset, headChecksumAt, offset);

@@ -56,6 +56,6 @@ export class DiskWindow implements Window {
     next.path = old.path;
     this.file = next;
     this.next = undefined;
-    old.release(false);
+    old.abandon();
   }
 }

@@ -1,4 +1,4 @@
-import { closeSync, fstatSync, ftruncateSync } from 'node:fs';
+import { close, closeSync, fstatSync, ftruncateSync } from 'node:fs';
 import { alignUp } from '../../src/events/units.js';
 import { readAt } from './file-source.js';
 import { createFile, isStream, writeAll } from './files.js';
@@ -43,7 +43,7 @@ export class FileSink implements RecorderSink {
         this.length += chunk.length;
       }
       if (this.tail !== undefined) this.tail.restart(this.length);
-      else this.startTail(this.mode);
+      else if (this.mode !== 'buffered') this.startFirstTail();
     } catch (error) {
       throw new Error(`cannot write ${this.path}: ${messageOf(error)}`, { cause: error });
     }
@@ -65,11 +65,7 @@ export class FileSink implements RecorderSink {
   }
 
   release(whole: boolean): void {
-    const { descriptor } = this;
-    this.descriptor = -1;
-    this.tail = undefined;
-    this.mapping?.unmap();
-    this.mapping = undefined;
+    const descriptor = this.takeDescriptor();
     if (descriptor < 0) return;
     try {
       // After a failure the tail stays: it holds the last events.
@@ -77,6 +73,30 @@ export class FileSink implements RecorderSink {
     } finally {
       closeSync(descriptor);
     }
+  }
+
+  /** Lets go of a file that has lost its name. Closing it frees its blocks, which takes milliseconds: another thread does that. */
+  abandon(): void {
+    close(this.takeDescriptor(), () => {});
+  }
+
+  /** On a disk that has no room even for a tail, what room there is had better go to chunks. */
+  private startFirstTail(): void {
+    try {
+      this.startTail(this.mode);
+    } catch {
+      this.mode = 'buffered';
+      ftruncateSync(this.descriptor, this.length);
+    }
+  }
+
+  private takeDescriptor(): number {
+    const { descriptor } = this;
+    this.descriptor = -1;
+    this.tail = undefined;
+    this.mapping?.unmap();
+    this.mapping = undefined;
+    return descriptor;
   }
 
   private open(): void {

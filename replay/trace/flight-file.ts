@@ -88,7 +88,7 @@ export function recordFlight(target: Recordable, file: string | URL, options: Fi
   };
   const { onDump = (written) => console.warn(`vkledger: the flight recorder wrote ${written}`) } = options;
   const recorder = startFlight(point, window, options, () => onDump(dump()));
-  if (onDisk && tail === 'buffered') flushAtExit(recorder);
+  if (window instanceof DiskWindow && window.file.mode === 'buffered') flushAtExit(recorder);
   if (signal !== undefined) {
     const onSignal = () => dumpSafely(recorder, () => onDump(dump()));
     process.on(signal, onSignal);

@@ -25,7 +25,7 @@ export const flightOptionFields = { windowBytes: optional(whole), outOfMemoryDum
 
 /** A sink that keeps the recent part of a trace. */
 export interface Window extends RecorderSink {
-  /** How many bytes of events make a segment. */
+  /** How many bytes make a segment. */
   readonly segmentBytes: number;
   /** The header and the segments that are kept. */
   chunks(): readonly Uint8Array[];

@@ -18,7 +18,7 @@ export interface RecorderSink extends Sink {
 
 /** What sets a flight recorder apart. */
 export interface FlightPlan {
-  /** Start a segment after this many bytes of events. */
+  /** Start a segment after this many bytes. */
   readonly segmentBytes: number;
   /** Is called at the end of a call that ran out of memory. */
   outOfMemory(): void;
@@ -33,8 +33,7 @@ export interface RecordingStatus extends Disposable {
 }
 
 /** A checkpoint's work is done a slice at a time, this many events apart, so that no frame gets much of it. */
-const eventsPerCopyStep = 64;
-const eventsPerPart = 512;
+const eventsPerStep = 128;
 
 /** Listens to an allocator and writes its trace. No failure here reaches the program: the recorder stops and reports. */
 export class Recorder implements Tap {
@@ -160,22 +159,19 @@ export class Recorder implements Tap {
     this.ranOut = false;
     if (ranOut) this.flight?.outOfMemory();
     if (this.closing) this.finish();
-    else if (this.active) this.attendAt = this.writer.events + this.advanceCheckpoint();
+    else if (this.active) this.advanceCheckpoint();
   };
 
-  /** Does the next slice of work on a checkpoint, and gives the number of events until the next. */
-  private advanceCheckpoint(): number {
+  private advanceCheckpoint(): void {
     const { writer } = this;
-    if (!writer.continueCheckpoint()) return eventsPerPart;
-    if (this.copy === undefined && !this.checkpointIsDue()) return eventsPerPart;
+    this.attendAt = writer.events + eventsPerStep;
+    if (!writer.continueCheckpoint() || (this.copy === undefined && !this.checkpointIsDue())) return;
     this.copy ??= this.point.ledger.beginCopy();
     const ledger = this.copy.step();
-    if (ledger !== undefined) {
-      this.copy = undefined;
-      this.checkpointedAt = writer.events;
-      writer.beginCheckpoint({ ledger, sites: this.sites });
-    }
-    return eventsPerCopyStep;
+    if (ledger === undefined) return;
+    this.copy = undefined;
+    this.checkpointedAt = writer.events;
+    writer.beginCheckpoint({ ledger, sites: this.sites });
   }
 
   private checkpointIsDue(): boolean {

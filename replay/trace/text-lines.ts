@@ -93,8 +93,8 @@ export class JsonLines {
     // A file system that lost power leaves zeros where the last write should be.
     let cutOff = text.startsWith('\0');
     try {
-      cutOff ||= isUnfinished(text);
       if (!text.startsWith('{')) throw new Error(`it must be one JSON object, not ${show(text)}`);
+      cutOff = isUnfinished(text);
       const line = parse(text);
       if (text.includes('null')) dropNulls(line);
       return line;

@@ -1,6 +1,5 @@
 import { AllocatorError } from '../../src/events/errors.js';
 import { eventFields } from '../../src/events/events.js';
-import type { Setup } from '../../src/events/setup.js';
 import { Ledger } from '../../src/reducers/ledger.js';
 import { runRequests } from '../player/run-requests.js';
 import { type Checkpoint, restoreParts } from './checkpoints.js';
@@ -47,7 +46,7 @@ export function readTextTrace(open: () => Iterator<string>, { size, close }: Tex
   }
   const read = (): TraceReader => {
     const lines = begin();
-    const { ledger, sites } = readStart(lines, header.setup);
+    const { ledger, sites } = readStart(lines, form);
     const events = new TextEvents(lines, { ...form, requests, size }, ledger);
     return Object.assign(events, { ledger, start: 0, startSites: sites });
   };
@@ -72,7 +71,7 @@ function inspect(lines: JsonLines): TextHeader & { requests: boolean } {
   }
 }
 
-function readStart(lines: JsonLines, setup: Setup): Checkpoint {
+function readStart(lines: JsonLines, { header: { setup }, expectEnd }: TextHeader): Checkpoint {
   function* parts(): Generator<StoredPart> {
     while (lines.peek()?.type === 'checkpoint') {
       const { part, ...fields } = lines.next() as Record<string, unknown>;
@@ -81,8 +80,9 @@ function readStart(lines: JsonLines, setup: Setup): Checkpoint {
       if (problem !== undefined) throw lines.error(problem);
       yield row as StoredPart;
     }
-    if (lines.damage !== undefined)
-      throw invalidFile(`The trace is truncated before its first event: ${lines.damage}.`);
+    if (lines.peek() === undefined && (expectEnd || lines.damage !== undefined)) {
+      throw lines.error('the trace is truncated before its first event, so its starting state may not be whole');
+    }
   }
   try {
     if (lines.peek()?.type === 'checkpoint') return restoreParts(setup, parts());

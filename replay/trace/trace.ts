@@ -53,7 +53,7 @@ export interface TraceReader {
   readonly startSites?: ReadonlyMap<number, string>;
   /** The next event, checked against its declaration but not against the state; undefined at the end. */
   next(): AllocatorEvent | undefined;
-  /** Of the event just given: microseconds since the recording began. */
+  /** Of the event just given: whole microseconds since the recording began. */
   readonly time: number | undefined;
   /** Of the event just given: its call index or line in the file that it was imported from. */
   readonly position: number | undefined;
