@@ -2,12 +2,15 @@
 import { show } from '../events/fields.js';
 import { ImageCreate, ImageLayout, ImageTiling, ImageType, ImageUsage } from '../events/flags.js';
 import type { DeviceFeatures, ImageCreateInfo } from './device.js';
-import { formatInfo, fullMipCount, ImageAspect, imageTypeOf } from './formats.js';
+import { formatInfo, fullMipCount, imageTypeOf } from './formats.js';
 import { findResourceProblem, isUint32, outOfRange, sparseFlags } from './valid-usage.js';
 
 /** The usages that make an image part of a framebuffer. */
 export const attachmentUsages =
   ImageUsage.ColorAttachment | ImageUsage.DepthStencilAttachment | ImageUsage.InputAttachment;
+
+/** RGBA with 10 and 12 bits in 16, which Vulkan counts among the Y′CbCr formats. */
+const paddedRgbaFormats = [1000156009, 1000156019];
 
 /** Says which rule a `VkImageCreateInfo` breaks, or gives undefined. */
 export function findImageProblem(info: ImageCreateInfo, features: DeviceFeatures): string | undefined {
@@ -87,9 +90,8 @@ function findFormatProblem(info: ImageCreateInfo): string | undefined {
   if (flags & ImageCreate.Disjoint && format.planes.length === 0 && !(flags & ImageCreate.Alias)) {
     return 'Disjoint needs a multi-planar format, or Alias';
   }
-  if (compressed || format.aspects !== ImageAspect.Color || (format.planes.length === 0 && format.blockWidth === 1)) {
-    return undefined;
-  }
+  const isSubsampled = format.planes.length > 0 || (!compressed && format.blockWidth > 1);
+  if (!isSubsampled && !paddedRgbaFormats.includes(info.format)) return undefined;
   if (imageTypeOf(info) !== ImageType.Type2d || mipLevels > 1 || samples > 1) {
     return 'a Y′CbCr image must be 2D, with one mip level and one sample';
   }

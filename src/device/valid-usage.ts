@@ -78,7 +78,12 @@ export function findBufferProblem(info: BufferCreateInfo, features: DeviceFeatur
   // A chained VkBufferUsageFlags2CreateInfo takes the place of usage.
   if (usage === 0 && !(info.pNext && features.maintenance5)) return 'usage must have a BufferUsage flag, and is 0';
   if (usage > 0x7fffffff && !features.maintenance5) return `usage 0x${usage.toString(16)} needs maintenance5`;
-  return findResourceProblem(info, features);
+  const problem = findResourceProblem(info, features);
+  const { flags = 0 } = info;
+  return (
+    problem ??
+    (flags & sparseFlags && flags & BufferCreate.Protected ? 'a sparse buffer cannot be Protected' : undefined)
+  );
 }
 
 /** Says which rule a `VkMemoryAllocateInfo` breaks, or gives undefined. */

@@ -54,6 +54,7 @@ export function adoptVulkan(options: AdoptVulkanOptions): VulkanDevice {
     extensions,
     features: enabledFeatures(options.features ?? {}, physical),
     protectedMemory: Boolean(options.features?.protectedMemory),
+    isAdopted: true,
     allocator: options.allocationCallbacks ?? null,
     destroyedFlag,
   };

@@ -31,6 +31,7 @@ export const instanceSignatures = {
   vkGetPhysicalDeviceFormatProperties: ['void', handle, word, pointer],
   vkGetPhysicalDeviceImageFormatProperties: [result, handle, word, word, word, word, word, pointer],
   vkGetPhysicalDeviceImageFormatProperties2: [result, handle, pointer, pointer],
+  vkGetPhysicalDeviceExternalBufferProperties: ['void', handle, pointer, pointer],
   vkCreateDevice: [result, handle, pointer, pointer, pointer],
 } as const;
 

@@ -10,6 +10,8 @@ export interface Context {
   readonly extensions: ReadonlySet<string>;
   readonly features: DeviceFeatures;
   readonly protectedMemory: boolean;
+  /** The program made it, and may have enabled more than this package asks about. */
+  readonly isAdopted: boolean;
   /** The address of a `VkAllocationCallbacks`. */
   readonly allocator: bigint | null;
   /** One word, shared between threads, that turns 1 when the device's owner destroys it. */

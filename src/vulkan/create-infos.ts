@@ -5,31 +5,67 @@ import { findBufferProblem, reject } from '../device/valid-usage.js';
 import type { DriverFailure } from '../events/errors.js';
 import { BufferCreate, ImageCreate, ImageType, SharingMode } from '../events/flags.js';
 import type { Context } from './context.js';
-import { missingHandleTypes } from './features.js';
+import { externalCapabilitiesExtension, missingHandleTypes } from './features.js';
 import { ImageSupport } from './image-support.js';
 import { chain, type Native, pNextOffset, type Struct, struct, uint32Array } from './native.js';
 import type { CreateInfoWriter } from './resources.js';
 import * as vk from './structs.js';
+import { VK } from './structs.js';
 
 type Info = BufferCreateInfo | ImageCreateInfo;
 type Sharing = 'sharingMode' | 'queueFamilyIndexCount' | 'pQueueFamilyIndices';
-type Residency = 'sparseResidencyBuffer' | 'sparseResidencyImage2D' | 'sparseResidencyImage3D';
+type CoreFeature = keyof typeof vk.VkPhysicalDeviceFeatures.at;
+
+/** The create flags that need a feature. `elsewhere` are those whose features `openVulkan` never enables. */
+const gatedFlags = {
+  Buffer: { protected: BufferCreate.Protected, elsewhere: BufferCreate.DeviceAddressCaptureReplay },
+  Image: { protected: ImageCreate.Protected, elsewhere: VK.IMAGE_CREATE_SPLIT_INSTANCE_BIND_REGIONS_BIT },
+};
+
+function hasResidency({ physical: { coreFeatures } }: Context, info: Info): boolean {
+  if (!('extent' in info)) return coreFeatures.get('sparseResidencyBuffer') !== 0;
+  const { samples = 1 } = info;
+  if (samples > 16 || (samples > 1 && !coreFeatures.get(`sparseResidency${samples}Samples` as CoreFeature)))
+    return false;
+  return (
+    coreFeatures.get(imageTypeOf(info) === ImageType.Type3d ? 'sparseResidencyImage3D' : 'sparseResidencyImage2D') !== 0
+  );
+}
 
 /** The failure for flags or handle types that the device was not made for. The sparse flags' values are shared. */
-function findMissingFeature(
-  context: Context,
-  info: Info,
-  residency: Residency,
-  protectedFlag: number,
-): DriverFailure | undefined {
-  const { flags = 0, externalMemoryHandleTypes = 0 } = info;
-  const { coreFeatures } = context.physical;
-  if (flags & BufferCreate.SparseResidency && !coreFeatures.get(residency)) return 'FEATURE_NOT_PRESENT';
-  if (flags & BufferCreate.SparseAliased && !coreFeatures.get('sparseResidencyAliased')) return 'FEATURE_NOT_PRESENT';
-  if (flags & protectedFlag && !context.protectedMemory) return 'FEATURE_NOT_PRESENT';
-  if (externalMemoryHandleTypes && externalMemoryHandleTypes & missingHandleTypes(context.extensions))
-    return 'INVALID_EXTERNAL_HANDLE';
-  return undefined;
+function findMissingFeature(context: Context, kind: 'Buffer' | 'Image', info: Info): DriverFailure | undefined {
+  const { flags = 0, externalMemoryHandleTypes: handleTypes = 0 } = info;
+  const isMissing =
+    flags !== 0 &&
+    ((flags & BufferCreate.SparseResidency && !hasResidency(context, info)) ||
+      (flags & BufferCreate.SparseAliased && !context.physical.coreFeatures.get('sparseResidencyAliased')) ||
+      (flags & gatedFlags[kind].protected && !context.protectedMemory) ||
+      (flags & gatedFlags[kind].elsewhere && !context.isAdopted));
+  if (isMissing) return 'FEATURE_NOT_PRESENT';
+  return handleTypes && handleTypes & missingHandleTypes(context.extensions) ? 'INVALID_EXTERNAL_HANDLE' : undefined;
+}
+
+/** True if such a buffer can have all of its handle types at once. The query has no room for a wide usage. */
+function suitsHandleTypes({ commands, physical }: Context, info: BufferCreateInfo): boolean {
+  const { usage, flags, externalMemoryHandleTypes: handleTypes = 0 } = info;
+  if (
+    usage === 0 ||
+    usage > 0x7fffffff ||
+    (physical.minor === 0 && !physical.extensions.has(externalCapabilitiesExtension))
+  )
+    return true;
+  const question = struct(vk.VkPhysicalDeviceExternalBufferInfo, {
+    flags,
+    usage,
+    handleType: handleTypes & -handleTypes,
+  });
+  const answer = struct(vk.VkExternalBufferProperties);
+  commands.get('vkGetPhysicalDeviceExternalBufferProperties', physical.minor >= 1)(
+    physical.handle,
+    question.bytes,
+    answer.bytes,
+  );
+  return (handleTypes & ~answer.get('externalMemoryProperties.compatibleHandleTypes')) === 0;
 }
 
 function writeSharing<Member extends string>(
@@ -63,8 +99,9 @@ export class BufferInfoWriter implements CreateInfoWriter<BufferCreateInfo> {
     const problem = findBufferProblem(info, context.features);
     if (problem !== undefined) reject(call, problem);
     const { size, usage, flags = 0, externalMemoryHandleTypes: handleTypes } = info;
-    const failure = findMissingFeature(context, info, 'sparseResidencyBuffer', BufferCreate.Protected);
+    const failure = findMissingFeature(context, this.kind, info);
     if (failure) return failure;
+    if (handleTypes && !suitsHandleTypes(context, info)) return 'INVALID_EXTERNAL_HANDLE';
     if (size > context.physical.maxBufferSize) return 'OUT_OF_DEVICE_MEMORY';
     const wideUsage = usage > 0x7fffffff;
     target.writeUint32(bufferAt.flags, flags);
@@ -97,14 +134,11 @@ export class ImageInfoWriter implements CreateInfoWriter<ImageCreateInfo> {
     const problem = findImageProblem(info, context.features);
     if (problem !== undefined) reject(call, problem);
     const { extent, externalMemoryHandleTypes: handleTypes } = info;
-    const imageType = imageTypeOf(info);
-    const residency = imageType === ImageType.Type3d ? 'sparseResidencyImage3D' : 'sparseResidencyImage2D';
-    const failure =
-      findMissingFeature(context, info, residency, ImageCreate.Protected) ?? this.#support.findFailure(info);
+    const failure = findMissingFeature(context, this.kind, info) ?? this.#support.findFailure(info);
     if (failure) return failure;
     this.struct.set({
       flags: info.flags,
-      imageType,
+      imageType: imageTypeOf(info),
       format: info.format,
       'extent.width': extent.width,
       'extent.height': extent.height ?? 1,

@@ -87,7 +87,7 @@ export class VulkanDevice implements Device, Disposable {
     this.#memories = new Memories(context);
     this.#buffers = new Resources(context, this.#memories, new BufferInfoWriter(context));
     this.#images = new Resources(context, this.#memories, new ImageInfoWriter(context));
-    if (!ownership) this.#expectForeign();
+    if (context.isAdopted) this.#expectForeign();
   }
 
   /** The `VkDevice`. */

@@ -2,6 +2,7 @@ import type { DeviceFeatures } from '../device/device.js';
 import { ExternalMemoryHandleType } from '../events/flags.js';
 import type { Layout } from './native.js';
 import * as vk from './structs.js';
+import { VK } from './structs.js';
 
 /** How a feature comes to a device. Versions are minor versions of Vulkan 1. */
 export interface FeatureSource {
@@ -65,7 +66,13 @@ export const featureNames = Object.keys(featureSources) as FeatureName[];
 /** The handle types that each extension brings. */
 export const handleTypeExtensions: Readonly<Record<string, number>> = {
   VK_KHR_external_memory_fd: ExternalMemoryHandleType.OpaqueFd,
-  VK_KHR_external_memory_win32: ExternalMemoryHandleType.OpaqueWin32 | ExternalMemoryHandleType.OpaqueWin32Kmt,
+  VK_KHR_external_memory_win32:
+    ExternalMemoryHandleType.OpaqueWin32 |
+    ExternalMemoryHandleType.OpaqueWin32Kmt |
+    VK.EXTERNAL_MEMORY_HANDLE_TYPE_D3D11_TEXTURE_BIT |
+    VK.EXTERNAL_MEMORY_HANDLE_TYPE_D3D11_TEXTURE_KMT_BIT |
+    VK.EXTERNAL_MEMORY_HANDLE_TYPE_D3D12_HEAP_BIT |
+    VK.EXTERNAL_MEMORY_HANDLE_TYPE_D3D12_RESOURCE_BIT,
   VK_EXT_external_memory_dma_buf: ExternalMemoryHandleType.DmaBuf,
   VK_EXT_external_memory_host: ExternalMemoryHandleType.HostAllocation,
 };

@@ -113,13 +113,14 @@ export class ImageSupport {
     handleTypes: number,
   ): DriverFailure | undefined {
     const { commands, physical } = this.#context;
-    for (let left = handleTypes; left !== 0 && physical.hasProperties2; left &= left - 1) {
-      const pNext = struct(vk.VkPhysicalDeviceExternalImageFormatInfo, { handleType: left & -left });
-      const info = struct(vk.VkPhysicalDeviceImageFormatInfo2, { ...question, pNext });
-      const ask = commands.get('vkGetPhysicalDeviceImageFormatProperties2', physical.minor >= 1);
-      const failure = failureOf(ask(physical.handle, info.bytes, struct(vk.VkImageFormatProperties2).bytes));
-      if (failure) return failure;
-    }
-    return undefined;
+    if (handleTypes === 0 || !physical.hasProperties2) return undefined;
+    const pNext = struct(vk.VkPhysicalDeviceExternalImageFormatInfo, { handleType: handleTypes & -handleTypes });
+    const info = struct(vk.VkPhysicalDeviceImageFormatInfo2, { ...question, pNext });
+    const answer = struct(vk.VkExternalImageFormatProperties);
+    const head = struct(vk.VkImageFormatProperties2, { pNext: answer });
+    const ask = commands.get('vkGetPhysicalDeviceImageFormatProperties2', physical.minor >= 1);
+    const failure = failureOf(ask(physical.handle, info.bytes, head.bytes));
+    const incompatible = handleTypes & ~answer.get('externalMemoryProperties.compatibleHandleTypes');
+    return failure ?? (incompatible ? 'INVALID_EXTERNAL_HANDLE' : undefined);
   }
 }

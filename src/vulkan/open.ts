@@ -239,6 +239,7 @@ function createDevice(
     extensions,
     features,
     protectedMemory: false,
+    isAdopted: false,
     allocator,
     destroyedFlag: newDestroyedFlag(),
   };

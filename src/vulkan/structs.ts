@@ -97,6 +97,14 @@ export const VkPhysicalDeviceImageFormatInfo2 = typed(1000059004, {
   flags: 4,
 });
 export const VkPhysicalDeviceExternalImageFormatInfo = typed(1000071000, { handleType: 4 });
+const external = within('externalMemoryProperties', {
+  externalMemoryFeatures: 4,
+  exportFromImportedHandleTypes: 4,
+  compatibleHandleTypes: 4,
+});
+export const VkExternalImageFormatProperties = typed(1000071001, external);
+export const VkPhysicalDeviceExternalBufferInfo = typed(1000071002, { flags: 4, usage: 4, handleType: 4 });
+export const VkExternalBufferProperties = typed(1000071003, external);
 
 // Features.
 export const VkPhysicalDeviceFeatures = excerpt(220, {
@@ -105,6 +113,10 @@ export const VkPhysicalDeviceFeatures = excerpt(220, {
   sparseResidencyBuffer: [180, 4],
   sparseResidencyImage2D: [184, 4],
   sparseResidencyImage3D: [188, 4],
+  sparseResidency2Samples: [192, 4],
+  sparseResidency4Samples: [196, 4],
+  sparseResidency8Samples: [200, 4],
+  sparseResidency16Samples: [204, 4],
   sparseResidencyAliased: [208, 4],
 });
 export const VkPhysicalDeviceFeatures2 = excerpt(240, { pNext: [8, 8] }, 1000059000);
@@ -204,6 +216,11 @@ export const VK = Object.freeze({
   DEBUG_UTILS_MESSAGE_SEVERITY_ERROR_BIT_EXT: 0x1000,
   DEBUG_UTILS_MESSAGE_TYPE_VALIDATION_BIT_EXT: 0x2,
   FORMAT_FEATURE_DISJOINT_BIT: 0x400000,
+  IMAGE_CREATE_SPLIT_INSTANCE_BIND_REGIONS_BIT: 0x40,
+  EXTERNAL_MEMORY_HANDLE_TYPE_D3D11_TEXTURE_BIT: 0x8,
+  EXTERNAL_MEMORY_HANDLE_TYPE_D3D11_TEXTURE_KMT_BIT: 0x10,
+  EXTERNAL_MEMORY_HANDLE_TYPE_D3D12_HEAP_BIT: 0x20,
+  EXTERNAL_MEMORY_HANDLE_TYPE_D3D12_RESOURCE_BIT: 0x40,
   MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT: 0x2,
   COMMAND_POOL_CREATE_TRANSIENT_BIT: 0x1,
   COMMAND_BUFFER_USAGE_ONE_TIME_SUBMIT_BIT: 0x1,

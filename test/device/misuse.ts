@@ -41,6 +41,7 @@ const badImages = [
   [{ flags: ImageCreate.BlockTexelViewCompatible }, /compressed format/],
   [{ flags: ImageCreate.Disjoint }, /multi-planar/],
   [{ usage: transient | ImageUsage.TransferDst }, /transient attachment/],
+  [{ format: 1000156009, mipLevels: 2 }, /Y′CbCr image must be 2D, with one mip level/],
   [{ format: 1000156003, extent: { width: 7, height: 8 } }, /multiple of 2×2/],
 ];
 

@@ -62,8 +62,14 @@ describe.for(drivers)('%s', (driver) => {
       'OUT_OF_DEVICE_MEMORY',
     );
     expect(device.createImage({ ...plainImage, flags: ImageCreate.Protected })).toBe('FEATURE_NOT_PRESENT');
+    expect(device.createImage({ ...plainImage, flags: 0x40 })).toBe('FEATURE_NOT_PRESENT');
+    expect(device.createBuffer({ size: 64, usage: 1, flags: 0x10 })).toBe('FEATURE_NOT_PRESENT');
     expect(device.createBuffer({ size: 64 * GiB, usage: 1 })).toBe('OUT_OF_DEVICE_MEMORY');
-    expect(device.createBuffer({ size: 64, usage: 1, externalMemoryHandleTypes: 2 })).toBe('INVALID_EXTERNAL_HANDLE');
+    // Windows handles, Direct3D textures, and descriptors together with host pointers.
+    for (const externalMemoryHandleTypes of [0x2, 0x8, 0x81]) {
+      expect(device.createBuffer({ size: 64, usage: 1, externalMemoryHandleTypes })).toBe('INVALID_EXTERNAL_HANDLE');
+      expect(device.createImage({ ...plainImage, externalMemoryHandleTypes })).toBe('INVALID_EXTERNAL_HANDLE');
+    }
     expect(device.allocateMemory({ size: 2 ** 52, memoryTypeIndex: 0 })).toBe('OUT_OF_DEVICE_MEMORY');
   });
 
@@ -84,7 +90,7 @@ describe.for(drivers)('%s', (driver) => {
   test('a copy keeps every texel of every shape of image', (context) => {
     const device = openDriver(context, driver);
     for (const shape of Object.values(imageShapes)) expectCopyToKeep(device, { ...shape, usage: 7 });
-    expectCopyToKeep(device, plainImage, ImageLayout.General);
+    expectCopyToKeep(device, { ...plainImage, externalMemoryHandleTypes: 1 }, ImageLayout.General);
     expectCopyToKeep(device, plainImage, ImageLayout.TransferSrcOptimal);
   });
 });
