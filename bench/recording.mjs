@@ -198,7 +198,10 @@ function long() {
   const seek = (at) => median([0, 1, 2].map(() => milliseconds(() => reach(at, true))));
   const worstSeek = () => round((100 * Math.max(...targets.map(seek))) / replay);
   const closed = worstSeek();
+  const startsOf = () => withTrace((trace) => targets.map((at) => trace.read(at).start).join());
+  const indexed = startsOf();
   truncateSync(path, fileBytes - 1);
+  if (startsOf() !== indexed) throw new Error('Without the index, a seek found another checkpoint.');
   const figures = {
     events,
     'bytes an event': round(fileBytes / events),

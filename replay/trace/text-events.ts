@@ -1,9 +1,10 @@
-import { type AllocatorEvent, isStep } from '../../src/events/events.js';
+import type { AllocatorEvent } from '../../src/events/events.js';
 import { findProblem, isWhole, optional, record, text } from '../../src/events/fields.js';
 import { ImageTiling } from '../../src/events/flags.js';
 import { type Beside, besideFields, endingFields, findEventProblem } from './declarations.js';
 import type { TextHeader } from './text-header.js';
 import type { JsonLines, Line } from './text-lines.js';
+import { RequestIds } from './text-requests.js';
 import type { TraceEnding } from './trace.js';
 
 const besideField = record(besideFields);
@@ -30,6 +31,7 @@ export class TextEvents {
   ending: TraceEnding = { truncated: false };
   private pendingDriverCall: string | undefined;
   private ended = false;
+  private readonly requestIds = new RequestIds();
   private readonly last: { allocation: number; pool: number; frame: number };
 
   constructor(
@@ -70,9 +72,7 @@ export class TextEvents {
     this.check(findEventProblem(event));
     const beside = { time, position, site } as Beside;
     this.check(findProblem(besideField, beside, event.type));
-    if (this.form.requests && event.type !== 'allocated' && isStep(event)) {
-      this.check(`${event.type} is an outcome, but this file is of requests, as its first allocation has no block`);
-    }
+    if (this.form.requests) this.check(this.requestIds.follow(event));
     this.time = beside.time;
     this.position = beside.position ?? (this.form.linePositions ? this.lines.number : undefined);
     this.site = beside.site;

@@ -21,6 +21,7 @@ import {
 } from './helpers.js';
 
 const toText = (trace, options = {}) => linesOf(encodeTrace(trace, { format: 'text', ...options }));
+const request = '{"type":"allocated","size":10}';
 const placed = ['{"type":"trace","origin":"vma"}', '{"type":"block-allocated","block":1,"memoryType":0,"size":4096}'];
 
 describe('converting', () => {
@@ -113,7 +114,6 @@ describe('written by hand', () => {
   });
 
   test('a header can name a device or a virtual block', () => {
-    const request = '{"type":"allocated","size":10}';
     expect(openLines(['{"type":"trace","device":"amd-steamdeck"}', request]).header.setup.device).toEqual(
       header.setup.device,
     );
@@ -167,6 +167,11 @@ describe('written by hand', () => {
       toText(traceOfRows([], { ledger: replayTo(traceOfEvents(header, churnEvents(5, 5))).ledger })).slice(0, 3),
       'Line 3: the trace is truncated',
     ],
+    [[request, '{"type":"mapped","allocation":2}'], 'Line 2: allocation 2 was never made'],
+    [[request, ...Array(2).fill('{"type":"freed","allocation":1}')], 'Line 3: allocation 1 was never made, or is gone'],
+    [[request, '{"type":"allocated","allocation":1,"size":1}'], 'Line 2: the id 1 is still that of an earlier'],
+    [['{"type":"allocated","size":1,"options":{"pool":4}}'], 'Line 1: pool 4 was never made'],
+    [[request, placed[1]], 'Line 2: block-allocated is an outcome'],
     [['nothing here'], 'The file holds no trace'],
   ])('bad file %# is refused with its line', (lines, message) => {
     const error = expect.objectContaining({ code: 'INVALID_FILE', message: expect.stringContaining(message) });
