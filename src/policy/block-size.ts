@@ -22,9 +22,15 @@ import { budgetOf, heapSizeOf, usageOf } from '../reducers/statistics.js';
 /** When to take device memory, how much, and when to give it back. */
 
 const firstBlockBytes = 1 * MiB;
-const steadyBlockBytes = 16 * MiB;
-/** A new block adds this share of what its pool holds, which bounds the waste at the peak. */
-const growth = 1 / 10;
+/**
+ * A new block adds a share of what its pool holds, up to a size. The share bounds the waste at the peak, and falls as
+ * the pool grows: a small pool gets to a useful size in few driver calls, and a large one wastes a few per cent.
+ */
+const growthSteps = [
+  { share: 3, upToBytes: 16 * MiB },
+  { share: 1 / 4, upToBytes: 80 * MiB },
+  { share: 1 / 32, upToBytes: Number.POSITIVE_INFINITY },
+];
 const spareFrames = 2;
 const mostSpareBlocks = 32;
 
@@ -59,11 +65,12 @@ export function nextBlockBytes(books: Books, pool: number, needed: number): numb
     return Math.max(largest, needed);
   }
   const held = sharedBytesOf(books, pool);
-  const early = Math.min(steadyBlockBytes, Math.max(firstBlockBytes, held * 3, needed * 4));
+  const grown = growthSteps.map(({ share, upToBytes }) => Math.min(held * share, upToBytes));
+  const forSeveral = Math.min(needed * 4, growthSteps[0].upToBytes);
   // With few blocks left, each must be large enough for the rest of the heap to be reached.
   const forCount = (2 * heapSizeOf(books, heapIndexOf(books, pool))) / Math.max(1, blocksLeft(books));
   const scarce = blocksLeft(books) < 256 ? forCount : 0;
-  const size = alignUp(Math.max(early, held * growth, scarce, needed), 64 * KiB);
+  const size = alignUp(Math.max(firstBlockBytes, ...grown, forSeveral, scarce, needed), 64 * KiB);
   return Math.max(Math.min(size, largest), needed);
 }
 
