@@ -41,7 +41,7 @@ export interface WalkOptions extends StopOptions {
 const eventsBetweenReports = 4096;
 
 /** What a reader's `position` counts in the file that a trace came from. */
-export function positionUnit({ origin }: TraceHeader): 'call' | 'line' {
+export function positionUnit({ origin }: Pick<TraceHeader, 'origin'>): 'call' | 'line' {
   return origin === 'gfxreconstruct' ? 'call' : 'line';
 }
 
@@ -57,32 +57,90 @@ function refusal(error: unknown, event: AllocatorEvent, { events, reader }: Walk
   return new AllocatorError(error.code, message, { cause: error });
 }
 
+class Walker implements Walk {
+  readonly ledger: Ledger;
+  readonly reader: TraceReader;
+  events: number;
+  ending: TraceEnding | undefined;
+  private readonly header: TraceHeader;
+  private readonly options: WalkOptions;
+  private until: number;
+
+  constructor(trace: Trace, options: WalkOptions) {
+    const { until = Number.POSITIVE_INFINITY, untilPosition, seek } = options;
+    checkStop('until', until);
+    checkStop('untilPosition', untilPosition ?? 0);
+    this.header = trace.header;
+    this.options = options;
+    this.until = until;
+    this.reader = trace.read(seek && untilPosition === undefined ? Math.min(until, Number.MAX_SAFE_INTEGER) : 0);
+    this.ledger = this.reader.ledger;
+    this.events = this.reader.start;
+    options.onStart?.(this);
+  }
+
+  /** Applies the next event and gives it, or gives undefined where the walk is over. */
+  step(): AllocatorEvent | undefined {
+    if (this.events >= this.until) return undefined;
+    const { reader, options } = this;
+    const event = reader.next();
+    if (event === undefined) this.ending = reader.ending;
+    if (
+      event === undefined ||
+      (options.untilPosition !== undefined && (reader.position ?? 0) > options.untilPosition)
+    ) {
+      this.until = this.events;
+      return undefined;
+    }
+    this.events++;
+    options.beforeEvent?.(event, this);
+    try {
+      this.ledger.apply(event);
+    } catch (error) {
+      throw refusal(error, event, this, this.header);
+    }
+    if (options.onEvent?.(event, this) === true) this.until = this.events;
+    if (this.events % eventsBetweenReports === 0) options.onProgress?.(reader.progress);
+    return event;
+  }
+}
+
 /** Applies a trace's events in order. Throws `INVALID_EVENT`, with its number and place, for one that cannot follow. */
 export function walkTrace(trace: Trace, options: WalkOptions = {}): Walk {
-  const { until = Number.POSITIVE_INFINITY, untilPosition, beforeEvent, onEvent, onProgress } = options;
-  checkStop('until', until);
-  checkStop('untilPosition', untilPosition ?? 0);
-  const canSeek = options.seek && untilPosition === undefined;
-  const reader = trace.read(canSeek ? Math.min(until, Number.MAX_SAFE_INTEGER) : 0);
-  const { ledger } = reader;
-  const walk = { ledger, reader, events: reader.start, ending: undefined as TraceEnding | undefined };
-  options.onStart?.(walk);
-  while (walk.events < until) {
-    const event = reader.next();
-    if (event === undefined) {
-      walk.ending = reader.ending;
-      break;
-    }
-    if (untilPosition !== undefined && (reader.position ?? 0) > untilPosition) break;
-    walk.events++;
-    beforeEvent?.(event, walk);
-    try {
-      ledger.apply(event);
-    } catch (error) {
-      throw refusal(error, event, walk, trace.header);
-    }
-    if (onEvent?.(event, walk) === true) break;
-    if (onProgress && walk.events % eventsBetweenReports === 0) onProgress(reader.progress);
-  }
-  return walk;
+  const walker = new Walker(trace, options);
+  while (walker.step() !== undefined);
+  return walker;
+}
+
+/**
+ * A trace whose every reading is a walk over `trace`: its events are checked and shown to the callbacks on their way,
+ * and it ends where the walk stops. Closing it leaves `trace` open.
+ */
+export function walkedTrace(trace: Trace, options: Omit<WalkOptions, 'seek'>): Trace {
+  const read = (): TraceReader => {
+    const walker = new Walker(trace, options);
+    const { reader } = walker;
+    return {
+      ledger: walker.ledger.copy(),
+      start: reader.start,
+      startSites: reader.startSites,
+      next: () => walker.step(),
+      get time() {
+        return reader.time;
+      },
+      get position() {
+        return reader.position;
+      },
+      get site() {
+        return reader.site;
+      },
+      get progress() {
+        return reader.progress;
+      },
+      get ending() {
+        return walker.ending ?? { truncated: false };
+      },
+    };
+  };
+  return { header: trace.header, read, close() {} };
 }

@@ -1,0 +1,73 @@
+import { AllocatorError } from '../../src/events/errors.js';
+import type { AllocatorEvent } from '../../src/events/events.js';
+import { isWhole, show } from '../../src/events/fields.js';
+import type { State } from '../../src/reducers/state.js';
+import type { Trace } from '../trace/trace.js';
+import { isFailure } from './failure.js';
+import { summarizeTrace } from './summary.js';
+import { type ProgressOptions, positionUnit, type Walk, walkTrace } from './walk.js';
+
+/**
+ * A place in a trace: after that many events, at the peak of live bytes, at the first failure, where a frame begins,
+ * at the first `mark` with that label, or after a capture's call index or a text file's line.
+ */
+export type Moment =
+  number | 'start' | 'end' | 'peak' | 'failure' | `${'frame' | 'call' | 'line'}:${number}` | `mark:${string}`;
+
+function refuse(message: string): never {
+  throw new AllocatorError('INVALID_ARGUMENT', message);
+}
+
+function findFirst(trace: Trace, moment: Moment, { onProgress }: ProgressOptions): number {
+  const [kind, value] = String(moment).split(/:(.*)/s);
+  const matches = (event: AllocatorEvent): boolean => {
+    if (kind === 'mark') return event.type === 'marked' && event.label === value;
+    return kind === 'frame' ? event.type === 'frame-began' && event.frame === Number(value) : isFailure(event);
+  };
+  const { events, ending, ledger } = walkTrace(trace, { onProgress, onEvent: matches });
+  if (ending === undefined) return events;
+  if (kind === 'failure') refuse('No call fails in this trace.');
+  if (kind === 'mark') refuse(`This trace has no mark ${show(value)}.`);
+  const known = ledger.frameCount === 0 ? 'It has no frames' : `Its last frame is ${ledger.frame}`;
+  return refuse(`Frame ${value} does not begin in this trace. ${known}.`);
+}
+
+function findPosition(trace: Trace, moment: string, { onProgress }: ProgressOptions): number {
+  const [unit, position] = moment.split(':');
+  const lack = `This trace has no ${unit === 'call' ? 'call indices, which only a capture has' : 'line numbers'}.`;
+  if (unit !== positionUnit(trace.header)) refuse(lack);
+  const onEvent = (_: AllocatorEvent, { reader }: Walk): void => void (reader.position === undefined && refuse(lack));
+  return walkTrace(trace, { untilPosition: Number(position), onProgress, onEvent }).events;
+}
+
+/** The number of events up to a moment; infinity for `end`. Throws `INVALID_ARGUMENT` if it never comes. */
+export function findMoment(trace: Trace, moment: Moment, options: ProgressOptions = {}): number {
+  if (typeof moment === 'number')
+    return isWhole(moment) ? moment : refuse(`An event number is whole and from 0, not ${moment}.`);
+  if (moment === 'start') return 0;
+  if (moment === 'end') return Number.POSITIVE_INFINITY;
+  if (moment === 'peak') return summarizeTrace(trace, { onProgress: options.onProgress }).peakEvent;
+  if (/^(call|line):\d{1,15}$/.test(moment)) return findPosition(trace, moment, options);
+  if (/^(failure$|frame:\d{1,15}$|mark:)/.test(moment)) return findFirst(trace, moment, options);
+  return refuse(
+    `${show(moment)} is no moment. Give an event number, start, end, peak, failure, frame:N, mark:LABEL, call:N or line:N.`,
+  );
+}
+
+/** Throws if a trace ended before the event that was asked for. */
+export function checkReached(until: number, events: number): void {
+  if (Number.isFinite(until) && events < until) refuse(`There is no event ${until}: the trace has ${events}.`);
+}
+
+/** Goes to a moment by the shortest way. */
+export function walkTo(trace: Trace, moment: Moment, options: ProgressOptions = {}): Walk {
+  const until = findMoment(trace, moment, options);
+  const walk = walkTrace(trace, { until, seek: true, onProgress: options.onProgress });
+  checkReached(until, walk.events);
+  return walk;
+}
+
+/** The state at a moment, for `hashState` and `reduce`. An event number is reached by the nearest checkpoint. */
+export function stateAt(trace: Trace, moment: Moment = 'end', options: ProgressOptions = {}): State {
+  return walkTo(trace, moment, options).ledger.state;
+}

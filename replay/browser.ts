@@ -1,0 +1,16 @@
+// `vkledger/replay` in a browser: all that needs no file.
+export type { FailedCall } from './analysis/failure.js';
+export { findMoment, type Moment, stateAt } from './analysis/moment.js';
+export { type HeapSummary, type SummaryOptions, summarizeTrace, type TraceSummary } from './analysis/summary.js';
+export { type ProgressOptions, type Walk, type WalkOptions, walkTrace } from './analysis/walk.js';
+export { readDeviceReport } from './foreign/device-report.js';
+export { openBytes } from './open.js';
+export { type RerunOptions, rerunTrace } from './player/rerun.js';
+export { type Divergence, type Verification, type VerifyOptions, verifyTrace } from './player/verify.js';
+export { traceOfEvents } from './trace/event-trace.js';
+export { type FlightOptions, type MemoryFlightOptions, recordFlightToBytes } from './trace/flight-memory.js';
+export { type MemoryRecording, recordToBytes } from './trace/memory-recording.js';
+export type { Recordable, RecordOptions } from './trace/record-options.js';
+export type { RecordingStatus } from './trace/recorder.js';
+export type { ByteSource, Trace, TraceEnding, TraceHeader, TraceOrigin, TraceReader } from './trace/trace.js';
+export { encodeTrace, type WriteOptions, type WriteResult, writeTrace } from './trace/write.js';

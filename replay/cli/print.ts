@@ -1,0 +1,88 @@
+import { formatBytes } from '../../src/events/units.js';
+
+// Control characters move a terminal's cursor, and the others reorder or break its lines.
+const unsafe = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
+const progressDelayMs = 500;
+const terminalProgressMs = 100;
+const loggedProgressMs = 5000;
+
+let isProgressShown = false;
+
+/** Text with every character that a terminal would act on written as its `\u` escape. */
+export function printable(text: string): string {
+  return text.replace(unsafe, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}
+
+/** Takes the progress line off the terminal. Every function here does so before it prints. */
+export function clearProgress(): void {
+  if (isProgressShown) process.stderr.write('\r\x1b[K');
+  isProgressShown = false;
+}
+
+/** Lines on standard output. Nothing in them can act on a terminal, a line break included. */
+export function printLines(lines: readonly string[]): void {
+  clearProgress();
+  process.stdout.write(lines.map((line) => `${printable(line)}\n`).join(''));
+}
+
+/** One JSON document on standard output. */
+export function printJson(value: unknown): void {
+  printLines(JSON.stringify(value, undefined, 2).split('\n'));
+}
+
+/** A command's answer: the data under `--json`, and else the lines. */
+export function printReport(data: unknown, json: boolean | undefined, lines: () => readonly string[]): void {
+  if (json) printJson(data);
+  else printLines(lines());
+}
+
+/** A message on standard error. */
+export function warn(message: string): void {
+  clearProgress();
+  process.stderr.write(`vkledger: ${message.split('\n').map(printable).join('\n  ')}\n`);
+}
+
+/** An `onProgress` that stays silent for short work. A terminal gets one line that changes, and a log a line now and then. */
+export function showProgress(label: string): (fraction: number) => void {
+  const { isTTY } = process.stderr;
+  let dueAt = performance.now() + (isTTY ? progressDelayMs : loggedProgressMs);
+  return (fraction) => {
+    const now = performance.now();
+    if (now < dueAt) return;
+    dueAt = now + (isTTY ? terminalProgressMs : loggedProgressMs);
+    const text = `${printable(label)} ${Math.floor(100 * fraction)}%`;
+    process.stderr.write(isTTY ? `\r\x1b[K${text}` : `vkledger: ${text}\n`);
+    isProgressShown = isTTY;
+  };
+}
+
+/** A whole number with its thousands set apart. */
+export function formatCount(count: number): string {
+  return String(count).replace(/\B(?=(\d{3})+$)/g, ',');
+}
+
+/** `1 frame`, `2,000 frames`. */
+export function counted(count: number, noun: string): string {
+  return `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+/** A size, after a `~` if it rests on estimates. */
+export function formatSize(bytes: number, isEstimate = false): string {
+  return `${isEstimate && bytes !== 0 ? '~' : ''}${formatBytes(bytes)}`;
+}
+
+/** Rows in columns. `alignments` has an `l` or an `r` for each column. */
+export function formatTable(rows: readonly (readonly string[])[], alignments: string): string[] {
+  const cells = rows.map((row) => row.map(printable));
+  const widths = [...alignments].map((_, column) =>
+    cells.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0),
+  );
+  const pad = (cell: string, column: number) =>
+    alignments[column] === 'r' ? cell.padStart(widths[column]) : cell.padEnd(widths[column]);
+  return cells.map((row) => row.map(pad).join('  ').trimEnd());
+}
+
+/** The notes that end a report, after a blank line. */
+export function formatNotes(notes: readonly string[]): string[] {
+  return notes.length === 0 ? [] : ['', ...notes.map((note) => `Note: ${note}`)];
+}

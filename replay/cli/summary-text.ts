@@ -1,0 +1,102 @@
+import { show } from '../../src/events/fields.js';
+import type { FailedCall } from '../analysis/failure.js';
+import type { HeapSummary, TraceSummary } from '../analysis/summary.js';
+import { positionUnit } from '../analysis/walk.js';
+import type { TraceOrigin } from '../trace/trace.js';
+import { counted, formatCount, formatSize, formatTable } from './print.js';
+
+/** What a file of each origin is called. */
+export const originNames: Record<TraceOrigin, string> = {
+  vkledger: 'vkledger trace',
+  vma: 'recording of VMA',
+  gfxreconstruct: 'GFXReconstruct capture',
+  'vma-json': 'VMA dump',
+  'vma-csv': 'VMA 2 recording',
+  lifetimes: 'lifetime table',
+  requests: 'list of requests',
+};
+
+/** `createImage "sky" (8.0 MiB), OUT_OF_DEVICE_MEMORY at event 120, frame 3`. */
+export function describeFailure(failure: FailedCall, origin: TraceOrigin, isEstimate: boolean): string {
+  const { call, name, size, code, event, position, frame } = failure;
+  const what = [call, name && show(name), size && `(${formatSize(size, isEstimate)})`].filter(Boolean).join(' ');
+  const source = position === undefined ? '' : ` (${positionUnit({ origin })} ${position})`;
+  return `${what}, ${code} at event ${event}${source}${frame > 0 ? `, frame ${frame}` : ''}`;
+}
+
+/** `heap 0 (device)`. */
+export function heapName({ heap, deviceLocal }: Pick<HeapSummary, 'heap' | 'deviceLocal'>): string {
+  return `heap ${heap} (${deviceLocal ? 'device' : 'host'})`;
+}
+
+/** The line that says what the validation layer said, if it ran. */
+export function validationRows(messages: readonly string[] | undefined): string[][] {
+  if (messages === undefined) return [];
+  return [
+    ['validation', messages.length === 0 ? 'no messages' : `${counted(messages.length, 'message')} from the layer`],
+  ];
+}
+
+function holdings(summary: TraceSummary): string[][] {
+  const size = (bytes: number) => formatSize(bytes, summary.estimatedSizes);
+  const { allocations, deviceAllocations, imported, liveAllocations, liveBytes, deviceBytes } = summary;
+  const now = `${size(liveBytes)} live in ${size(deviceBytes)} of device memory`;
+  const blocks = `${formatCount(deviceAllocations)} from vkAllocateMemory`;
+  if (summary.snapshot && !summary.stopped) {
+    return [['holds', `${counted(liveAllocations, 'allocation')}, ${now}, ${counted(deviceAllocations, 'block')}`]];
+  }
+  const rows = [
+    ['allocations', `${formatCount(allocations)} made, ${blocks}`],
+    [
+      'peak',
+      `${size(summary.peakLiveBytes)} live (event ${summary.peakEvent}), ${size(summary.peakDeviceBytes)} of device memory`,
+    ],
+  ];
+  if (imported.peakDeviceBytes > 0) {
+    const share = `${formatCount(imported.deviceAllocations)} of those from vkAllocateMemory`;
+    rows.push(['imported', `${share}, ${size(imported.peakDeviceBytes)} at most`]);
+  }
+  const held = deviceBytes === 0 ? 'nothing held' : `${counted(liveAllocations, 'allocation')}, ${now}`;
+  return [...rows, [summary.stopped ? `at event ${summary.events}` : 'at the end', held]];
+}
+
+function heapRows({ heaps, estimatedSizes }: TraceSummary): string[][] {
+  // A virtual block's heap is made up, and so is that of a file which tells no device.
+  const known = heaps.filter((heap) => heap.peakDeviceBytes > 0 && heap.size < Number.MAX_SAFE_INTEGER);
+  return known.map((heap) => {
+    const peak = `${formatSize(heap.peakDeviceBytes, estimatedSizes)} at most, of a ${formatSize(heap.budget)} budget`;
+    return [heapName(heap), heap.overBudget ? `${peak}: OVER BUDGET` : peak];
+  });
+}
+
+/** A summary's figures, a label and a value to a row. */
+export function summaryRows(summary: TraceSummary): string[][] {
+  const { events, frames, failures, firstFailure, truncated, damage, pendingDriverCall } = summary;
+  const span = [
+    formatCount(events),
+    frames > 0 && `in ${counted(frames, 'frame')}`,
+    summary.skippedEvents > 0 && `after ${formatCount(summary.skippedEvents)} that were not kept`,
+    summary.startEvent > 0 && `(counts and peaks are from event ${summary.startEvent} on)`,
+  ];
+  const first = firstFailure && describeFailure(firstFailure, summary.origin, summary.estimatedSizes);
+  const rows = [
+    !summary.snapshot && ['events', span.filter(Boolean).join(' ')],
+    ...holdings(summary),
+    ...heapRows(summary),
+    (!summary.snapshot || first) && ['failures', first ? `${formatCount(failures)}; first: ${first}` : 'none'],
+    truncated && ['truncated', damage ?? 'the recording was never closed'],
+    pendingDriverCall !== undefined && ['last call', `the process ended inside the driver's ${pendingDriverCall}`],
+    ['state hash', summary.stateHash],
+  ];
+  return rows.filter((row) => Array.isArray(row));
+}
+
+/** Labelled rows, set in under a report's first line. */
+export function formatRows(rows: readonly string[][]): string[] {
+  return formatTable(rows, 'll').map((line) => `  ${line}`);
+}
+
+/** A report's notes, with the meaning of `~` where it appears. */
+export function withEstimateNote(notes: readonly string[], estimatedSizes: boolean): readonly string[] {
+  return estimatedSizes ? [...notes, 'Sizes marked ~ rest on estimates.'] : notes;
+}
