@@ -28,10 +28,10 @@ import { canMove, densityOf, drain, groupOf, inMovingOrder } from './moves.js';
 
 /** The bytes of device memory that moving one byte must win back, for each algorithm to think it worth while. */
 const leastGainPerByte: Record<DefragmentationAlgorithm, number> = {
-  fast: 1,
-  balanced: 0.3,
-  full: 0.03,
-  extensive: 0.03,
+  fast: 2,
+  balanced: 0.7,
+  full: 0.15,
+  extensive: 0.15,
 };
 const mostDrainRounds = 12;
 const mostAttempts = 8;
