@@ -206,6 +206,11 @@ test('the planes of a disjoint image are bound apart, with requirements asked fo
   expect(events[1].image).toMatchObject({ format: 1000156003, usage: 6, flags: 0x200 });
 });
 
+test('memory too large to add up is refused with its line', () => {
+  const text = capture(vk.allocate(10, 2 ** 53 - 1), vk.free(10), vk.allocate(11, 2 ** 52), vk.allocate(12, 2 ** 52));
+  expect(() => replayedText(text)).toThrow(refusal(/Line 8, vkAllocateMemory: the size of all live memory/));
+});
+
 test('what is skipped is counted', () => {
   const others = [
     ['vkCmdDraw', {}],

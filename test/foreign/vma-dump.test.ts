@@ -100,6 +100,7 @@ test.for([
   ['a missing comma', samples.dump.replace('"Vulkan",', '"Vulkan"'), /Line 4, column 5/],
   ['a word for a number', samples.dump.replace(': 2,', ': NaN,'), /Line 5, column 19/],
   ['a type that could be free space', samples.dump.replace('FREE', 'free'), /Type at offset 512 must be FREE, /],
+  ['blocks too large to add up', samples.dump.replace('4096', `${2 ** 53 - 1}`), /add up to more than/],
   ['Direct3D', samples.dump.replace('Vulkan', 'Direct3D 12'), /Direct3D 12/],
   ['impossible sums', JSON.stringify(withoutMap).replaceAll('1792', '9000'), /there cannot be 3 allocations of 9000/],
 ])('%s is refused by name', ([, text, message]) => {

@@ -31,6 +31,7 @@ export class Memories {
   readonly #devicesInUse = new Set<number>();
   readonly #destroyedDevices = new Set<number>();
   #blockCount = 0;
+  #liveBytes = 0;
   /** The last `vkDestroyDevice`, while no device that has allocated is alive. */
   ending: Call | undefined;
 
@@ -65,6 +66,7 @@ export class Memories {
       this.notes.count('Imports of memory whose size is not told, skipped');
       return;
     }
+    this.#liveBytes = wholeOf(this.#liveBytes + size, 'the size of all live memory');
     const block = ++this.#blockCount;
     const dedicated = isDedicated(info);
     this.#live.set(handle, { device, size, dedicated, firstType: first, ranges: new BoundRanges(block, this.sink) });
@@ -91,7 +93,9 @@ export class Memories {
   }
 
   #release(handle: number): void {
-    this.#live.get(handle)?.ranges.free();
+    const memory = this.#live.get(handle);
+    memory?.ranges.free();
+    this.#liveBytes -= memory?.size ?? 0;
     this.#live.delete(handle);
   }
 

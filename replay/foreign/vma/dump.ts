@@ -71,6 +71,8 @@ function allocatorSnapshot(dump: Loose, notes: Notes): Snapshot {
   if (pools.length === 0) {
     pools = typeTotals.map(([memoryType, stats]) => ({ memoryType, blocks: madeUpBlocks(totalsOf(stats)) }));
   }
+  const blockBytes = pools.flatMap((pool) => pool.blocks).reduce((sum, block) => sum + block.size, 0);
+  if (!Number.isSafeInteger(blockBytes)) throw invalidFile('its blocks add up to more than 2^53 − 1 bytes');
   const stray = pools.find((pool) => pool.memoryType >= setup.device.types.length);
   if (stray) throw invalidFile(`it has a pool of Type ${stray.memoryType}, and no heap lists that type`);
   return { setup, pools, told: totalsOf(objectOf(dump.Total, 'Total')) };
