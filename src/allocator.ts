@@ -28,7 +28,7 @@ import { buildStatsJson } from './stats-json.js';
 import { type TapPoint, tapPoint } from './tap.js';
 
 type Maybe<T> = T | null | undefined;
-type HostMemory = ArrayBufferView | ArrayBuffer;
+type HostMemory = ArrayBufferView | ArrayBufferLike;
 type Numbers = readonly (number | undefined)[];
 
 /** Makes an allocator. It holds no global state: a program may have several, and each worker its own. */

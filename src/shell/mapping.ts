@@ -195,6 +195,7 @@ const overlaps = (first: Span, second: Span): boolean =>
 
 function bytesOf(host: unknown): Uint8Array {
   if (ArrayBuffer.isView(host)) return new Uint8Array(host.buffer, host.byteOffset, host.byteLength);
-  if (host instanceof ArrayBuffer) return new Uint8Array(host);
+  // By its tag, since a buffer may be shared or come from another realm.
+  if (/ArrayBuffer]$/.test(Object.prototype.toString.call(host))) return new Uint8Array(host as ArrayBufferLike);
   return invalid(`the host memory must be a typed array, a DataView or an ArrayBuffer, not ${show(host)}`);
 }

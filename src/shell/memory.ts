@@ -208,8 +208,9 @@ export class DeviceMemory {
     backing.isMapped = false;
   }
 
-  /** Runs `body` with the blocks mapped, or throws. */
-  whileMapped<T>(blocks: readonly number[], body: () => T): T {
+  /** Runs `body` with the blocks mapped, or throws. Those that were mapped before stay so, so that calls can nest. */
+  whileMapped<T>(wanted: readonly number[], body: () => T): T {
+    const blocks = wanted.filter((block) => !this.backingOf(block).isMapped);
     try {
       for (const block of blocks) {
         const failure = this.map(block);
