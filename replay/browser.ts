@@ -1,7 +1,18 @@
 // `vkledger/replay` in a browser: all that needs no file.
+
+export {
+  type CompareOptions,
+  type CompareTarget,
+  type Comparison,
+  type ComparisonRow,
+  compareTrace,
+} from './analysis/compare.js';
+export { type Change, type DiffOptions, type DiffSide, diffTraces, type TraceDiff } from './analysis/diff.js';
 export type { FailedCall } from './analysis/failure.js';
 export { findMoment, type Moment, stateAt } from './analysis/moment.js';
+export { writePerfetto } from './analysis/perfetto.js';
 export { type HeapSummary, type SummaryOptions, summarizeTrace, type TraceSummary } from './analysis/summary.js';
+export { statsStringAt } from './analysis/vma-dump.js';
 export { type ProgressOptions, type Walk, type WalkOptions, walkTrace } from './analysis/walk.js';
 export { readDeviceReport } from './foreign/device-report.js';
 export { openBytes } from './open.js';

@@ -2,9 +2,9 @@ import { AllocatorError } from '../../src/events/errors.js';
 import type { AllocatorEvent } from '../../src/events/events.js';
 import { isWhole, show } from '../../src/events/fields.js';
 import type { State } from '../../src/reducers/state.js';
-import type { Trace } from '../trace/trace.js';
+import type { Trace, TraceEnding } from '../trace/trace.js';
 import { isFailure } from './failure.js';
-import { summarizeTrace } from './summary.js';
+import { Summarizer } from './summary.js';
 import { type ProgressOptions, positionUnit, type Walk, walkTrace } from './walk.js';
 
 /**
@@ -40,31 +40,38 @@ function findPosition(trace: Trace, moment: string, { onProgress }: ProgressOpti
   return walkTrace(trace, { untilPosition: Number(position), onProgress, onEvent }).events;
 }
 
-/** The number of events up to a moment; infinity for `end`. Throws `INVALID_ARGUMENT` if it never comes. */
+/** A moment's event number, and how the trace ends if the search read that far. */
+function locate(trace: Trace, moment: Moment, options: ProgressOptions): [number, TraceEnding?] {
+  if (isWhole(moment)) return [moment];
+  if (moment === 'start') return [0];
+  if (moment === 'end') return [Number.POSITIVE_INFINITY];
+  if (moment === 'peak') {
+    const summarizer = new Summarizer(trace.header);
+    const { ending } = walkTrace(trace, { ...summarizer, onProgress: options.onProgress });
+    return [summarizer.summary().peakEvent, ending];
+  }
+  if (/^(call|line):\d{1,15}$/.test(moment)) return [findPosition(trace, moment, options)];
+  if (/^(failure$|frame:\d{1,15}$|mark:)/.test(moment)) return [findFirst(trace, moment, options)];
+  const moments = 'an event number, start, end, peak, failure, frame:N, mark:LABEL, call:N or line:N';
+  return refuse(`${show(moment)} is no moment. Give ${moments}.`);
+}
+
+/** The number of events up to a moment; infinity for `end`. Throws `INVALID_ARGUMENT` if a named one never comes. */
 export function findMoment(trace: Trace, moment: Moment, options: ProgressOptions = {}): number {
-  if (typeof moment === 'number')
-    return isWhole(moment) ? moment : refuse(`An event number is whole and from 0, not ${moment}.`);
-  if (moment === 'start') return 0;
-  if (moment === 'end') return Number.POSITIVE_INFINITY;
-  if (moment === 'peak') return summarizeTrace(trace, { onProgress: options.onProgress }).peakEvent;
-  if (/^(call|line):\d{1,15}$/.test(moment)) return findPosition(trace, moment, options);
-  if (/^(failure$|frame:\d{1,15}$|mark:)/.test(moment)) return findFirst(trace, moment, options);
-  return refuse(
-    `${show(moment)} is no moment. Give an event number, start, end, peak, failure, frame:N, mark:LABEL, call:N or line:N.`,
-  );
+  return locate(trace, moment, options)[0];
 }
 
-/** Throws if a trace ended before the event that was asked for. */
-export function checkReached(until: number, events: number): void {
-  if (Number.isFinite(until) && events < until) refuse(`There is no event ${until}: the trace has ${events}.`);
-}
-
-/** Goes to a moment by the shortest way. */
+/** Goes to a moment by the shortest way. The walk has an `ending` if the moment depends on how far the file goes. */
 export function walkTo(trace: Trace, moment: Moment, options: ProgressOptions = {}): Walk {
-  const until = findMoment(trace, moment, options);
-  const walk = walkTrace(trace, { until, seek: true, onProgress: options.onProgress });
-  checkReached(until, walk.events);
-  return walk;
+  const [until, found] = locate(trace, moment, options);
+  const {
+    ledger,
+    reader,
+    events,
+    ending = found,
+  } = walkTrace(trace, { until, seek: true, onProgress: options.onProgress });
+  if (Number.isFinite(until) && events < until) refuse(`There is no event ${until}: the trace has ${events}.`);
+  return { ledger, reader, events, ending };
 }
 
 /** The state at a moment, for `hashState` and `reduce`. An event number is reached by the nearest checkpoint. */

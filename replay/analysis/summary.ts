@@ -26,6 +26,8 @@ export interface HeapSummary {
 /** The figures of a trace. Those that are not peaks or counts are of the moment where the replay ended. */
 export interface TraceSummary {
   readonly origin: TraceOrigin;
+  /** Another allocator than vkledger chose the placements. */
+  readonly foreign: boolean;
   readonly device: string;
   /** The number of the last event that was applied. */
   readonly events: number;
@@ -154,6 +156,7 @@ export class Summarizer implements WalkOptions {
     const { failures, ...counts } = this.counts;
     return {
       origin: header.origin,
+      foreign: header.setup.foreign === true,
       device: header.setup.device.name,
       events: walk.events,
       startEvent: walk.reader.start,

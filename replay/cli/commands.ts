@@ -1,7 +1,8 @@
 // The commands and their flags. Each command's code is loaded only when it runs, which keeps start-up short.
 import { type Command, Option } from 'commander';
 import { strategies } from '../../src/events/requests.js';
-import { oneOf, parseBlockSize, parseHeapLimit, parseMoment } from './parse.js';
+import { outputFormats } from './formats.js';
+import { listOf, oneOf, parseBlockSize, parseDevices, parseHeapLimit, parseMoment, parseThreshold } from './parse.js';
 
 const help = {
   file: 'a trace, capture, VMA dump or recording, or lifetime table',
@@ -72,17 +73,75 @@ function defineReplay(program: Command): void {
     .option('--until <moment>', 'stop there', parseMoment)
     .addOption(seek.conflicts([...rerunFlags, 'verify']))
     .addOption(verify.conflicts(rerunFlags))
-    .option('--device <device>', `make the requests again on ${help.device}`)
+    .option('--device <device>', `make the requests again on this GPU: ${help.device}`)
     .option('--block-size <size>', 'make them again with this largest block, such as 64MiB', parseBlockSize)
     .option('--heap-limit <heap=size>', 'make them again with a heap cut down; repeat for more', parseHeapLimit)
-    .option('--strategy <name>', `make them again with ${strategies.join(', ')}`, oneOf(strategies))
+    .option('--strategy <name>', `make them again with one of ${strategies.join(', ')}`, oneOf(strategies))
     .option('--validation', help.validation)
     .option('-o, --output <file>', 'record this run')
     .option('--json', help.json)
     .action(lazily(async () => (await import('./replay.js')).runReplay));
 }
 
-const definitions = [defineDemo, defineRecord, defineReplay];
+function defineCompare(program: Command): void {
+  const examples = [
+    'vkledger compare game.vkl',
+    'vkledger compare game.vkl --device recorded,mali-g72 --block-size 32M,128M',
+  ];
+  define(program, 'compare', 'will it fit? one table over GPUs, block sizes and strategies', examples)
+    .argument('<file>', help.file)
+    .option('--device <devices>', `each ${help.device}, or recorded (default: all built-in)`, parseDevices)
+    .option('--block-size <sizes>', 'the largest blocks to try, such as 32M,128M', listOf(parseBlockSize))
+    .option('--strategy <names>', `the strategies to try, of ${strategies.join(', ')}`, listOf(oneOf(strategies)))
+    .option('--heap-limit <heap=size>', 'cut a heap down on every GPU; repeat for more', parseHeapLimit)
+    .option('--json', help.json)
+    .action(lazily(async () => (await import('./compare.js')).runCompare));
+}
+
+function defineDiff(program: Command): void {
+  const examples = [
+    'vkledger diff main.vkl branch.vkl --threshold 5%',
+    'vkledger diff game.vkl --from "mark:level loaded" --to frame:9000',
+  ];
+  define(program, 'diff', 'what grew, between two traces or two moments of one', examples, help.moments)
+    .argument('<before>', help.file)
+    .argument('[after]', 'another (default: the same)')
+    .option('--from <moment>', 'the first moment (default: peak, or start with one file)', parseMoment)
+    .option('--to <moment>', 'the second moment (default: peak, or end with one file)', parseMoment)
+    .option('--threshold <growth>', 'exit 1 if live bytes grew by more: 16MiB or 5%', parseThreshold)
+    .option('--device-threshold <growth>', 'the same for device memory', parseThreshold)
+    .option('--json', help.json)
+    .action(lazily(async () => (await import('./diff.js')).runDiff));
+}
+
+function defineConvert(program: Command): void {
+  const examples = [
+    'vkledger convert capture.gfxr game.vkl --strip',
+    'vkledger convert game.vkl dump.json --at peak',
+    'vkledger convert game.vkl game.perfetto.json',
+  ];
+  const formats = Object.entries(outputFormats).map(([name, { endings }]) => `${name} (${endings[0]})`);
+  define(program, 'convert', "write a trace as binary, text, VMA's dump or for Perfetto", examples, help.moments)
+    .argument('<input>', help.file)
+    .argument('<output>', 'the file to write or replace')
+    .option('--format <format>', `${formats.join(', ')}; by default, by the ending`, oneOf(Object.keys(outputFormats)))
+    .option('--at <moment>', "a dump's moment, or where any other output ends (default: end)", parseMoment)
+    .option('--strip', 'leave out names, labels, messages and call sites')
+    .option('--json', help.json)
+    .action(lazily(async () => (await import('./convert.js')).runConvert));
+}
+
+function defineDevices(program: Command): void {
+  define(program, 'devices', "list the built-in GPUs and this machine's", [
+    'vkledger devices',
+    'vkledger devices mali-g72',
+  ])
+    .argument('[device]', 'show the whole layout of this one: a name, a device report, or vulkan')
+    .option('--json', help.json)
+    .action(lazily(async () => (await import('./devices.js')).runDevices));
+}
+
+const definitions = [defineDemo, defineRecord, defineReplay, defineCompare, defineDiff, defineConvert, defineDevices];
 
 /** Adds every command to the program, in the order that `--help` lists them. */
 export function defineCommands(program: Command): void {

@@ -14,13 +14,15 @@ function createProgram(): Command {
     .version(version, '-V, --version', 'print the version')
     .helpOption('-h, --help', 'print this help')
     .helpCommand('help [command]', 'print the help of a command')
+    .configureHelp({ subcommandTerm: (command) => command.name() })
     .enablePositionalOptions()
     .exitOverride()
     .configureOutput({ outputError: (text) => warn(text.replace(/^error: /, '').trimEnd()) })
     .addHelpText(
       'after',
       `
-A file is a vkledger trace, a GFXReconstruct capture, a VMA dump or recording, or a lifetime table.
+A file is a vkledger trace, a GFXReconstruct capture, a VMA dump or recording,
+or a lifetime table.
 Exit status: 0 done, 1 a check found what it looks for, 2 bad usage or input.
 
 Example:

@@ -1,4 +1,5 @@
 // Readers of option values. Commander puts the option and the value in front of their messages.
+import { existsSync } from 'node:fs';
 import { InvalidArgumentError } from 'commander';
 import type { Moment } from '../analysis/moment.js';
 
@@ -54,4 +55,9 @@ export function oneOf<T extends string>(words: readonly T[]): Parser<T> {
 /** For an option that may be given several times, or with commas between its values. */
 export function listOf<T>(parse: Parser<T>): (text: string, earlier?: T[]) => T[] {
   return (text, earlier = []) => [...earlier, ...text.split(',').map((part) => parse(part.trim()))];
+}
+
+/** A list of devices, in which the name of a file may hold commas. */
+export function parseDevices(text: string, earlier: string[] = []): string[] {
+  return existsSync(text) ? [...earlier, text] : listOf(String)(text, earlier);
 }

@@ -9,7 +9,7 @@ import type { Trace } from '../trace/trace.js';
 import { reportFileOf, withDevice } from './device-option.js';
 import { checkOutput, usageError, withTrace } from './files.js';
 import { counted, formatNotes, printReport, showProgress, warn } from './print.js';
-import { formatRows, originNames, summaryRows, validationRows, withEstimateNote } from './summary-text.js';
+import { formatRows, originNames, summaryRows, validationRows, withCaveats } from './summary-text.js';
 
 /** The flags of `vkledger replay`. */
 export interface ReplayOptions {
@@ -84,14 +84,15 @@ function verificationRows({ outcome, events, divergence }: Verification): string
 
 function formatReport(file: string, report: ReplayReport): string[] {
   const { mode, origin, device, verification, output, notes, estimatedSizes } = report;
-  const title = `${file}: ${originNames[origin]}, ${mode === 'rerun' ? 'run again ' : ''}on ${device}`;
+  const how = mode === 'rerun' ? 'run again ' : report.foreign || origin === 'vkledger' ? '' : 'placed by vkledger ';
+  const title = `${file}: ${originNames[origin]}, ${how}on ${device}`;
   const rows = [
     ...summaryRows(report),
     ...(verification ? verificationRows(verification) : []),
     ...validationRows(report.validationMessages),
     ...(output === undefined ? [] : [['written to', output]]),
   ];
-  return [title, ...formatRows(rows), ...formatNotes(withEstimateNote(notes, estimatedSizes))];
+  return [title, ...formatRows(rows), ...formatNotes(withCaveats({ estimatedSizes }, notes))];
 }
 
 /** `vkledger replay`: as recorded, verified, or again on another device or with other settings. */

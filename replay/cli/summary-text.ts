@@ -29,6 +29,11 @@ export function heapName({ heap, deviceLocal }: Pick<HeapSummary, 'heap' | 'devi
   return `heap ${heap} (${deviceLocal ? 'device' : 'host'})`;
 }
 
+/** False for the endless heap that stands in for a virtual block's, or where a file tells no device. */
+export function hasBudget({ size }: HeapSummary): boolean {
+  return size < Number.MAX_SAFE_INTEGER;
+}
+
 /** The line that says what the validation layer said, if it ran. */
 export function validationRows(messages: readonly string[] | undefined): string[][] {
   if (messages === undefined) return [];
@@ -41,28 +46,28 @@ function holdings(summary: TraceSummary): string[][] {
   const size = (bytes: number) => formatSize(bytes, summary.estimatedSizes);
   const { allocations, deviceAllocations, imported, liveAllocations, liveBytes, deviceBytes } = summary;
   const now = `${size(liveBytes)} live in ${size(deviceBytes)} of device memory`;
-  const blocks = `${formatCount(deviceAllocations)} from vkAllocateMemory`;
+  const blocks = deviceAllocations === 0 ? '' : `, in ${counted(deviceAllocations, 'block')} from vkAllocateMemory`;
   if (summary.snapshot && !summary.stopped) {
     return [['holds', `${counted(liveAllocations, 'allocation')}, ${now}, ${counted(deviceAllocations, 'block')}`]];
   }
   const rows = [
-    ['allocations', `${formatCount(allocations)} made, ${blocks}`],
+    ['allocations', `${formatCount(allocations)} made${blocks}`],
     [
       'peak',
       `${size(summary.peakLiveBytes)} live (event ${summary.peakEvent}), ${size(summary.peakDeviceBytes)} of device memory`,
     ],
   ];
   if (imported.peakDeviceBytes > 0) {
-    const share = `${formatCount(imported.deviceAllocations)} of those from vkAllocateMemory`;
-    rows.push(['imported', `${share}, ${size(imported.peakDeviceBytes)} at most`]);
+    const share = counted(imported.deviceAllocations, 'block');
+    rows.push(['imported', `${share} from outside, ${size(imported.peakDeviceBytes)} at most (included above)`]);
   }
-  const held = deviceBytes === 0 ? 'nothing held' : `${counted(liveAllocations, 'allocation')}, ${now}`;
+  const empty = deviceBytes === 0 ? 'nothing held' : `no allocations, ${size(deviceBytes)} in empty blocks`;
+  const held = liveAllocations === 0 ? empty : `${counted(liveAllocations, 'allocation')}, ${now}`;
   return [...rows, [summary.stopped ? `at event ${summary.events}` : 'at the end', held]];
 }
 
 function heapRows({ heaps, estimatedSizes }: TraceSummary): string[][] {
-  // A virtual block's heap is made up, and so is that of a file which tells no device.
-  const known = heaps.filter((heap) => heap.peakDeviceBytes > 0 && heap.size < Number.MAX_SAFE_INTEGER);
+  const known = heaps.filter((heap) => heap.peakDeviceBytes > 0 && hasBudget(heap));
   return known.map((heap) => {
     const peak = `${formatSize(heap.peakDeviceBytes, estimatedSizes)} at most, of a ${formatSize(heap.budget)} budget`;
     return [heapName(heap), heap.overBudget ? `${peak}: OVER BUDGET` : peak];
@@ -96,7 +101,14 @@ export function formatRows(rows: readonly string[][]): string[] {
   return formatTable(rows, 'll').map((line) => `  ${line}`);
 }
 
-/** A report's notes, with the meaning of `~` where it appears. */
-export function withEstimateNote(notes: readonly string[], estimatedSizes: boolean): readonly string[] {
-  return estimatedSizes ? [...notes, 'Sizes marked ~ rest on estimates.'] : notes;
+/** A report's notes, and what its reader must know of a file that ends early or of estimated sizes. */
+export function withCaveats(
+  { truncated, damage, estimatedSizes }: Partial<Pick<TraceSummary, 'truncated' | 'damage' | 'estimatedSizes'>>,
+  notes: readonly string[],
+): string[] {
+  return [
+    ...(truncated ? [`The trace ends early${damage === undefined ? '' : `: ${damage}`}.`] : []),
+    ...notes,
+    ...(estimatedSizes ? ['Sizes marked ~ rest on estimates.'] : []),
+  ];
 }

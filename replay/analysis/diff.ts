@@ -1,0 +1,164 @@
+import { type AllocationKind, allocationKinds } from '../../src/events/requests.js';
+import { describeMemoryProperties } from '../../src/policy/memory-type.js';
+import type { Ledger } from '../../src/reducers/ledger.js';
+import type { Trace } from '../trace/trace.js';
+import { isLive } from './meter.js';
+import { type Moment, walkTo } from './moment.js';
+import { notesOf } from './summary.js';
+import type { ProgressOptions } from './walk.js';
+
+/** Some live allocations. */
+export interface Amount {
+  readonly count: number;
+  readonly bytes: number;
+}
+
+/** How one group of allocations differs. */
+export interface Change {
+  /** A name, with `#` for its numbers where several names differ only in those; or a memory type, or a kind. */
+  readonly label: string;
+  readonly before: Amount;
+  readonly after: Amount;
+  /** After less before. */
+  readonly change: Amount;
+}
+
+/** The groups that differ between two states, those that grew most first. */
+export interface Changes {
+  readonly byName: readonly Change[];
+  readonly byMemoryType: readonly Change[];
+  readonly byKind: readonly Change[];
+}
+
+/** The totals of a state. */
+export interface Totals {
+  readonly liveAllocations: number;
+  readonly liveBytes: number;
+  readonly deviceBytes: number;
+}
+
+/** One of the two moments. */
+export interface DiffSide extends Totals {
+  readonly event: number;
+  readonly frame: number;
+  readonly estimatedSizes: boolean;
+  /** The moment is the end or the peak of a file that ends early. */
+  readonly truncated: boolean;
+  readonly notes: readonly string[];
+}
+
+/** What grew and what shrank between two moments. */
+export interface TraceDiff extends Changes {
+  readonly before: DiffSide;
+  readonly after: DiffSide;
+  /** After less before. */
+  readonly change: Totals;
+}
+
+/** The two moments. Each is its trace's `peak` unless given. */
+export interface DiffOptions extends ProgressOptions {
+  readonly from?: Moment;
+  readonly to?: Moment;
+}
+
+/** Amounts by group. A group is shown by its `label`, or by its key once two labels have fallen into it. */
+type Tally = Map<string, { label: string; count: number; bytes: number }>;
+
+/** What a state holds, in groups. It keeps nothing of the ledger. */
+export interface Inventory extends Record<keyof Changes, Tally> {
+  readonly totals: Totals;
+}
+
+const unnamedLabels = Object.fromEntries(
+  allocationKinds.map((kind) => [kind, `(unnamed ${kind === 'unknown' ? 'memory' : kind})`]),
+) as Record<AllocationKind, string>;
+
+function add(tally: Tally, key: string, label: string, bytes: number): void {
+  const group = tally.get(key);
+  if (group === undefined) {
+    tally.set(key, { label, count: 1, bytes });
+    return;
+  }
+  if (group.label !== label) group.label = key;
+  group.count++;
+  group.bytes += bytes;
+}
+
+/** Groups the live allocations of a state. */
+export function inventoryOf(ledger: Ledger): Inventory {
+  const [byName, byMemoryType, byKind]: Tally[] = [new Map(), new Map(), new Map()];
+  const totals = { liveAllocations: 0, liveBytes: 0, deviceBytes: ledger.totals().blockBytes };
+  for (const { id, memoryType } of ledger.blocks()) {
+    const type = `type ${memoryType}: ${describeMemoryProperties(ledger.setup.device.types[memoryType].propertyFlags)}`;
+    for (const { name, kind, size } of ledger.allocationsIn(id).filter(isLive)) {
+      const label = name || unnamedLabels[kind];
+      add(byName, label.replace(/\d+/g, '#'), label, size);
+      add(byMemoryType, type, type, size);
+      add(byKind, kind, kind, size);
+      totals.liveAllocations++;
+      totals.liveBytes += size;
+    }
+  }
+  return { totals, byName, byMemoryType, byKind };
+}
+
+function changesOf(first: Tally, second: Tally): Change[] {
+  const changes = [...new Set([...first.keys(), ...second.keys()])].map((key) => {
+    const groups = [first.get(key), second.get(key)];
+    const labels = new Set(groups.flatMap((group) => group?.label ?? []));
+    const [before, after] = groups.map((group) => ({ count: group?.count ?? 0, bytes: group?.bytes ?? 0 }));
+    const change = { count: after.count - before.count, bytes: after.bytes - before.bytes };
+    return { label: labels.size === 1 ? [...labels][0] : key, before, after, change };
+  });
+  return changes
+    .filter(({ change }) => change.count !== 0 || change.bytes !== 0)
+    .sort((one, other) => other.change.bytes - one.change.bytes || (one.label < other.label ? -1 : 1));
+}
+
+/** The groups that differ between two inventories. */
+export function diffInventories(before: Inventory, after: Inventory): Changes {
+  return {
+    byName: changesOf(before.byName, after.byName),
+    byMemoryType: changesOf(before.byMemoryType, after.byMemoryType),
+    byKind: changesOf(before.byKind, after.byKind),
+  };
+}
+
+/** A moment of a trace, reduced to what a diff needs, so that only one state is in memory at a time. */
+export interface Stocktake {
+  readonly side: DiffSide;
+  readonly inventory: Inventory;
+}
+
+/** Goes to a moment and groups what is live there. */
+export function takeStock(trace: Trace, moment: Moment, options: ProgressOptions): Stocktake {
+  const { header } = trace;
+  const { ledger, events: event, ending } = walkTo(trace, moment, options);
+  const inventory = inventoryOf(ledger);
+  const caveats = {
+    estimatedSizes: header.estimatedSizes === true,
+    truncated: ending?.truncated ?? false,
+    notes: notesOf(header, ending),
+  };
+  return { inventory, side: { event, frame: ledger.frame, ...inventory.totals, ...caveats } };
+}
+
+/** The difference between two moments that have been taken stock of. */
+export function diffStocktakes(first: Stocktake, second: Stocktake): TraceDiff {
+  const [before, after] = [first.side, second.side];
+  const change = {
+    liveAllocations: after.liveAllocations - before.liveAllocations,
+    liveBytes: after.liveBytes - before.liveBytes,
+    deviceBytes: after.deviceBytes - before.deviceBytes,
+  };
+  return { before, after, change, ...diffInventories(first.inventory, second.inventory) };
+}
+
+/** What grew from a moment of one trace to a moment of another. Give the same trace twice for two moments of one. */
+export function diffTraces(before: Trace, after: Trace, options: DiffOptions = {}): TraceDiff {
+  const { from = 'peak', to = 'peak', onProgress } = options;
+  return diffStocktakes(
+    takeStock(before, from, { onProgress: (fraction) => onProgress?.(fraction / 2) }),
+    takeStock(after, to, { onProgress: (fraction) => onProgress?.((1 + fraction) / 2) }),
+  );
+}
