@@ -34,6 +34,8 @@ interface View extends Span {
 
 /** Mapping, the arrays over mapped memory, flushing and copying. */
 export class Mapping {
+  /** Allocations whose copy is recorded and not yet committed. What the host wrote now would stay in the old place. */
+  readonly beingCopied = new Set<number>();
   private readonly channel: Channel;
   private readonly books: Books;
   private readonly memory: DeviceMemory;
@@ -143,6 +145,9 @@ export class Mapping {
     // Refused on every GPU, so that the mistake shows on the developer's own.
     if ((flagsOf(books, range) & RangeFlag.NoHostAccess) !== 0) {
       invalid(`allocation ${allocation} was made with an auto usage and no hostAccess, so the host cannot touch it`);
+    }
+    if (this.beingCopied.has(allocation)) {
+      wrongMoment(`the GPU is copying allocation ${allocation} to its new place; call commitDefragmentationPass first`);
     }
     if (!isHostVisible(books, blockOf(books, range))) {
       const where = `allocation ${allocation} is in memory type ${blockTypeOf(books, blockOf(books, range))}`;

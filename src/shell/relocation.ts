@@ -6,11 +6,12 @@ import { BufferCreate, BufferUsage, ImageCreate, ImageLayout, ImageTiling, Image
 import type { Allocation, BufferDescription, DefragmentationContext, ImageDescription } from '../events/requests.js';
 import { poolsInScope } from '../reducers/apply-moves.js';
 import { sharedBlocksOf } from '../reducers/block-tree.js';
-import { flagsOf, idOf, isMapped, RangeFlag, sizeOf } from '../reducers/layout.js';
+import { blockOf, flagsOf, idOf, isMapped, RangeFlag, sizeOf } from '../reducers/layout.js';
 import { findLive } from '../reducers/lookup.js';
 import { rangesOf } from '../reducers/ranges.js';
 import { checkFunction, checkHandle, checkObject, invalid, wrongMoment } from './checks.js';
 import type { Core } from './core.js';
+import { atomRange } from './debugging.js';
 import type { DefragmentationMove, DefragmentationOptions } from './defragmenter.js';
 import { driverError } from './memory.js';
 import type { Movable } from './movables.js';
@@ -125,7 +126,7 @@ export class Relocation {
 
   /** Commits a pass whose copies have run, or takes back one whose copies never will. */
   finish(pass: CopyPass, isCopied: boolean): void {
-    const { channel, defragmenter, resources } = this.core;
+    const { channel, defragmenter, mapping, resources } = this.core;
     const call = isCopied ? 'commitDefragmentationPass' : 'cancelDefragmentationPass';
     const { copied } = channel.call(call, () => {
       const open = this.passes.get(pass) ?? wrongMoment('this is not a recorded pass that is still open');
@@ -138,6 +139,7 @@ export class Relocation {
       const { type, handle, twin } = movable as Required<Movable>;
       const isKnown = resources.movables.byAllocation(movable.allocation) === movable;
       const [kept, dropped] = isCopied ? [twin, handle] : [handle, twin];
+      mapping.beingCopied.delete(movable.allocation);
       resources.movables.remove(movable);
       movable.handle = kept;
       movable.twin = undefined;
@@ -145,6 +147,12 @@ export class Relocation {
       for (const unused of movable.isDestroyed ? [dropped, kept] : [dropped]) {
         channel.call(call, () => resources.destroy(type, unused, undefined));
       }
+    }
+    try {
+      if (isCopied) this.synchronize('invalidated', pass);
+    } catch (error) {
+      // The handles have changed, and the caller must hear of it. The failure is in the trace.
+      if (!(error instanceof AllocatorError)) throw error;
     }
   }
 
@@ -169,12 +177,6 @@ export class Relocation {
     }
     if (!pass) return undefined;
     this.finish(pass, true);
-    try {
-      this.synchronize('invalidated', pass);
-    } catch (error) {
-      // The handles have changed, and the caller must hear of it. The failure is in the trace.
-      if (!(error instanceof AllocatorError)) throw error;
-    }
     return pass;
   }
 
@@ -220,11 +222,14 @@ export class Relocation {
 
   /** The GPU must see what the host wrote to the old place, and the host what the GPU wrote to the new. */
   private synchronize(type: 'flushed' | 'invalidated', { moved }: CopyPass): void {
-    const { books, channel, mapping } = this.core;
-    const mapped = moved
-      .map(({ allocation }) => allocation)
-      .filter((allocation) => findLive(books, allocation) !== 0 && isMapped(books, findLive(books, allocation)));
-    if (mapped.length > 0) channel.call('defragment', () => mapping.synchronize(type, mapped, undefined, undefined));
+    const { books, channel, mapping, memory } = this.core;
+    const isAffected = (range: number): boolean =>
+      range !== 0 &&
+      atomRange(books, memory, blockOf(books, range), 0, 1) !== undefined &&
+      (type === 'flushed' ? isMapped(books, range) : (flagsOf(books, range) & RangeFlag.NoHostAccess) === 0);
+    const affected = moved.map(({ allocation }) => allocation).filter((id) => isAffected(findLive(books, id)));
+    if (affected.length > 0)
+      channel.call('defragment', () => mapping.synchronize(type, affected, undefined, undefined));
   }
 
   private neverProposed(context: number): LeftInPlace[] {
@@ -249,7 +254,7 @@ export class Relocation {
     open: OpenPass,
     copies: ResourceCopy[],
   ): LeftInPlace['reason'] | undefined {
-    const { books, channel, resources } = this.core;
+    const { books, channel, mapping, resources } = this.core;
     const movable = resources.movables.byAllocation(move.srcAllocation);
     const range = findLive(books, move.srcAllocation);
     if (!movable || range === 0 || (flagsOf(books, range) & RangeFlag.Movable) === 0) return 'not-movable';
@@ -271,6 +276,7 @@ export class Relocation {
       throw error;
     }
     movable.twin = target;
+    mapping.beingCopied.add(movable.allocation);
     resources.movables.add(movable);
     open.copied.push(movable);
     copies.push(
