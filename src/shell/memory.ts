@@ -2,7 +2,8 @@ import type { Device } from '../device/device.js';
 import { AllocatorError, type DriverFailure } from '../events/errors.js';
 import type { FallibleDriverCall } from '../events/events.js';
 import type { PoolDescription } from '../events/requests.js';
-import { descriptionOf, spareBlocksOf } from '../policy/block-size.js';
+import { descriptionOf, heapIndexOf, spareBlocksOf } from '../policy/block-size.js';
+import { poolsOf } from '../reducers/blocks.js';
 import {
   type Books,
   blockIdOf,
@@ -180,6 +181,21 @@ export class DeviceMemory {
 
   releaseSpares(pool: number, context?: number): void {
     for (const block of spareBlocksOf(this.books, pool)) this.release(block, context);
+  }
+
+  /** The empty blocks that a heap, or with undefined any heap, could give up. */
+  sparesOf(heap: number | undefined): number[] {
+    const { books } = this;
+    return poolsOf(books)
+      .filter((pool) => heap === undefined || heapIndexOf(books, pool) === heap)
+      .flatMap((pool) => spareBlocksOf(books, pool));
+  }
+
+  /** True if there were any. */
+  releaseSparesOf(heap: number | undefined): boolean {
+    const spares = this.sparesOf(heap);
+    for (const block of spares) this.release(block);
+    return spares.length > 0;
   }
 
   /** Frees a block's memory, and tells the ledger nothing. */

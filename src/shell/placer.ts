@@ -9,7 +9,6 @@ import {
   heapIndexOf,
   largestBlockBytes,
   nextBlockBytes,
-  spareBlocksOf,
   whyBlockIsForbidden,
 } from '../policy/block-size.js';
 import { fits, Need } from '../policy/fit.js';
@@ -17,7 +16,6 @@ import { findLinear, findLinearAnywhere, findLinearInBlock } from '../policy/lin
 import { RoomiestSearch } from '../policy/roomiest.js';
 import { findHole } from '../policy/search.js';
 import { kindIndex } from '../reducers/apply-allocations.js';
-import { poolsOf } from '../reducers/blocks.js';
 import {
   type Books,
   blockSizeOf,
@@ -163,12 +161,12 @@ export class Placer {
     const heap = heapIndexOf(books, pool);
     const isForbidden = (size: number): boolean => whyBlockIsForbidden(books, heap, size, withinBudget) !== undefined;
     if (isForbidden(smallest)) {
-      const spareBytes = this.sparesOf(heap).reduce((bytes, block) => bytes + blockSizeOf(books, block), 0);
+      const spareBytes = memory.sparesOf(heap).reduce((bytes, block) => bytes + blockSizeOf(books, block), 0);
       const reason = whyBlockIsForbidden(books, heap, smallest, withinBudget, spareBytes);
       if (reason !== undefined) return this.refuse(reason);
     }
-    if (isForbidden(wanted)) this.releaseSpares(heap);
-    if (blocksLeft(books) <= 0) this.releaseSpares(undefined);
+    if (isForbidden(wanted)) memory.releaseSparesOf(heap);
+    if (blocksLeft(books) <= 0) memory.releaseSparesOf(undefined);
     if (blocksLeft(books) <= 0) return this.refuse('allocation-count-limit', 'TOO_MANY_OBJECTS');
     if (isForbidden(smallest)) return this.refuse('over-budget');
     // The pool's own spare blocks were too small, or the request would have gone there.
@@ -180,24 +178,11 @@ export class Placer {
     for (let halvings = 0; ; ) {
       const block = memory.open(pool, size, purpose);
       if (typeof block === 'number') return block;
-      if (isOutOfMemory(block) && this.releaseSpares(heap)) continue;
+      if (isOutOfMemory(block) && memory.releaseSparesOf(heap)) continue;
       if (!isOutOfMemory(block) || size === smallest || halvings++ === mostHalvings)
         return this.refuse('driver', block);
       size = half(size);
     }
-  }
-
-  private sparesOf(heap: number | undefined): number[] {
-    const { books } = this;
-    return poolsOf(books)
-      .filter((pool) => heap === undefined || heapIndexOf(books, pool) === heap)
-      .flatMap((pool) => spareBlocksOf(books, pool));
-  }
-
-  private releaseSpares(heap: number | undefined): boolean {
-    const spares = this.sparesOf(heap);
-    for (const block of spares) this.memory.release(block);
-    return spares.length > 0;
   }
 
   private refuse(reason: RefusalReason, code: DriverFailure = 'OUT_OF_DEVICE_MEMORY'): 0 {

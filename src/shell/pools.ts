@@ -52,6 +52,8 @@ function takeFirstBlocks(
   const { memoryTypeIndex, minBlockCount = 0 } = description;
   if (minBlockCount === 0) return [];
   const heap = books.fixed.setup.device.types[memoryTypeIndex].heapIndex;
+  if (minBlockCount > blocksLeft(books)) memory.releaseSparesOf(undefined);
+  if (size * minBlockCount > heapLimitRoom(books, heap)) memory.releaseSparesOf(heap);
   if (minBlockCount > blocksLeft(books)) return 'TOO_MANY_OBJECTS';
   if (whyBlockIsForbidden(books, heap, size, false) || size * minBlockCount > heapLimitRoom(books, heap)) {
     return 'OUT_OF_DEVICE_MEMORY';
@@ -60,8 +62,8 @@ function takeFirstBlocks(
   try {
     while (taken.length < minBlockCount) {
       const handle = memory.allocate(description, pNext, size, {});
-      if (typeof handle === 'string') return handle;
-      taken.push(handle);
+      if (typeof handle !== 'string') taken.push(handle);
+      else if (!isOutOfMemory(handle) || !memory.releaseSparesOf(heap)) return handle;
     }
     return taken.splice(0);
   } finally {
