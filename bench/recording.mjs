@@ -1,6 +1,7 @@
 // What recording costs, and how fast a trace is read. Run `npm run build` first.
-//   node bench/recording.mjs [--live N] [--calls N] [--rounds N] [--long N] [--seed N] [--only PART,…] [--json]
+//   node bench/recording.mjs [--live N] [--calls N] [--long N] [--seed N] [--only PART,…] [--json]
 // The parts are cost, pauses, bytes and long. `--long 50000000` is the full size, and needs 500 MB of temporary disk.
+// A seek takes about as long in any trace, so its share of a replay falls as the trace grows.
 import { existsSync, mkdtempSync, rmSync, statSync, truncateSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -12,7 +13,7 @@ import { record } from '../dist/replay/trace/record.js';
 import { saveTrace } from '../dist/replay/trace/save.js';
 import { createAllocator, simulatedDevice } from '../dist/src/index.js';
 
-const defaults = { live: 100_000, calls: 1_300_000, rounds: 3, long: 4_000_000, seed: 1 };
+const defaults = { live: 100_000, calls: 1_650_000, long: 3_000_000, seed: 1 };
 const { values: flags } = parseArgs({
   options: {
     ...Object.fromEntries(Object.keys(defaults).map((name) => [name, { type: 'string' }])),
@@ -88,26 +89,27 @@ const ways = {
   'flight recorder on disk': toFlight('disk'),
 };
 
-/** Each way takes its turn in every round, on one allocator, so that a busy machine slows them alike. */
+/** A recorded allocator and a plain one take short turns at the same calls, so that a busy machine slows them alike. */
 function cost() {
-  const churn = new Churn().fill();
+  const [plain, recorded] = [new Churn().fill(), new Churn().fill()];
+  const turns = 30;
   const measure = (start, calls) => {
-    const recording = start(churn.allocator);
-    const time = milliseconds(() => churn.run(calls));
+    const recording = start(recorded.allocator);
+    let [without, withIt] = [0, 0];
+    for (let turn = 0; turn < turns; turn++) {
+      without += milliseconds(() => plain.run(calls / turns));
+      withIt += milliseconds(() => recorded.run(calls / turns));
+    }
     recording?.close();
-    return (time * 1e6) / calls;
+    const each = (time) => Math.round((time * 1e6) / calls);
+    return { 'ns a call': each(withIt), 'without it': each(without), ratio: round(withIt / without) };
   };
-  const all = { ...ways, 'record, written tail': toFile({ tail: 'written' }) };
-  measure(ways['not recording'], sizes.calls / 4);
-  measure(ways.record, sizes.calls / 4);
-  const rounds = Array.from({ length: sizes.rounds }, () => {
-    return Object.entries(all).map(([name, start]) => measure(start, name in ways ? sizes.calls : sizes.calls / 10));
-  });
-  return Object.keys(all).map((way, index) => ({
-    way,
-    'ns a call': Math.round(median(rounds.map((times) => times[index]))),
-    ratio: round(median(rounds.map((times) => times[index] / times[0]))),
-  }));
+  // Through a first checkpoint, so that all the code is compiled.
+  measure(ways.record, sizes.calls / 2);
+  return [
+    ...Object.entries(ways).map(([way, start]) => ({ way, ...measure(start, sizes.calls) })),
+    { way: 'record, written tail', ...measure(toFile({ tail: 'written' }), sizes.calls / 10) },
+  ];
 }
 
 function pauses() {
@@ -115,7 +117,7 @@ function pauses() {
   const times = new Float64Array(sizes.calls);
   return ['not recording', 'record', 'flight recorder in memory', 'flight recorder on disk'].map((way) => {
     const recording = ways[way](churn.allocator);
-    churn.run(sizes.calls);
+    churn.run(sizes.calls / 2);
     for (let call = 0, last = performance.now(); call < times.length; call++) {
       churn.call();
       const now = performance.now();
