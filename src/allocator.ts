@@ -85,7 +85,7 @@ export class Allocator {
     return this.#allocate(requirements, options, true);
   }
 
-  /** `count` allocations alike, or none. Sparse binding takes them as pages. */
+  /** `count` allocations alike and in one memory type, or none. Sparse binding takes them as pages. */
   allocateMemoryPages(
     requirements: MemoryRequirements,
     options: AllocationOptions | undefined,

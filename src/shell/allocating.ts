@@ -10,10 +10,10 @@ import {
   type Books,
   blockIdOf,
   blockOf,
-  blockTotalOf,
   type Document,
   defaultPool,
   flagsOf,
+  hasRoomFor,
   idOf,
   isDedicated,
   isMapped,
@@ -23,7 +23,6 @@ import {
   nextBlockOf,
   poolOf,
   RangeFlag,
-  Root,
 } from '../reducers/layout.js';
 import { findRange } from '../reducers/lookup.js';
 import { SideTable } from '../reducers/side-table.js';
@@ -102,7 +101,7 @@ export function failureOf(request: Draft, code: ErrorCode, attempts: Attempts): 
 }
 
 export function checkRoomInLedger(books: Books, count: number): void {
-  if (books.ints[Root.IdCount] - blockTotalOf(books) + count > Limit.Allocations) {
+  if (!hasRoomFor(books, count)) {
     throw new AllocatorError('TOO_MANY_OBJECTS', `there can be at most ${Limit.Allocations} live allocations`);
   }
 }
@@ -157,18 +156,13 @@ export class Allocating {
     userData: unknown,
     resource?: bigint,
     bind = false,
+    types = this.typesFor(request, checked),
   ): number | Failure {
     const { books, placer } = this;
     const firstNewBlock = nextBlockOf(books);
     const custom = request.options.pool === undefined ? undefined : books.document.pools[request.options.pool];
     const impossible = (custom || request.options.neverAllocate) && this.findContradiction(request, custom);
     if (impossible) return { code: 'FEATURE_NOT_PRESENT', attempts: [], message: impossible };
-    const types = custom
-      ? [custom.description.memoryTypeIndex]
-      : checked.rankedTypes(
-          request.memoryTypeBits ?? 0xffffffff,
-          isUsedByDevice((request.buffer ?? request.image)?.usage ?? 0),
-        );
     let attempts: Attempts | undefined;
     for (let index = 0; index < types.length; index++) {
       const memoryType = types[index];
@@ -195,20 +189,25 @@ export class Allocating {
     throw new AllocatorError(code, message ?? describeFailure(this.books, this.placer.roomiest, event));
   }
 
-  /** All or nothing. */
+  /** All in one memory type, or nothing. */
   allocatePages(first: Draft, checked: CheckedOptions, userData: unknown, count: number): number[] | Failure {
-    const pages: number[] = [];
-    const firstNewBlock = nextBlockOf(this.books);
-    while (pages.length < count) {
-      const page = this.allocate({ ...first, pagesLeft: count - pages.length }, checked, userData);
-      if (typeof page === 'number') {
-        pages.push(page);
-        continue;
+    const attempts: Attempts[number][] = [];
+    const types = this.typesFor(first, checked);
+    for (let index = 0; ; index++) {
+      const pages: number[] = [];
+      const firstNewBlock = nextBlockOf(this.books);
+      let page: number | Failure = 0;
+      while (pages.length < count && typeof page === 'number') {
+        const request = { ...first, pagesLeft: count - pages.length };
+        page = this.allocate(request, checked, userData, undefined, false, types.slice(index, index + 1));
+        if (typeof page === 'number') pages.push(page);
       }
+      if (typeof page === 'number') return pages;
       for (const made of pages.reverse()) this.free(findRange(this.books, made), undefined, firstNewBlock);
-      return page;
+      attempts.push(...page.attempts);
+      // A failure that has a message of its own is not for want of room.
+      if (page.message !== undefined || index + 1 >= types.length) return { ...page, attempts };
     }
-    return pages;
   }
 
   /** With `firstNewBlock` it undoes an allocation of the call under way, and the blocks from that id on with it. */
@@ -233,6 +232,12 @@ export class Allocating {
 
   forgetUserData(range: number): void {
     if (this.userData.get(keyOf(range)) !== undefined) this.userData.set(keyOf(range), undefined);
+  }
+
+  /** The memory types to try, best first. */
+  private typesFor({ options, memoryTypeBits, buffer, image }: Draft, checked: CheckedOptions): number[] {
+    if (options.pool !== undefined) return [this.books.document.pools[options.pool].description.memoryTypeIndex];
+    return checked.rankedTypes(memoryTypeBits ?? 0xffffffff, isUsedByDevice((buffer ?? image)?.usage ?? 0));
   }
 
   private findContradiction(
