@@ -4,14 +4,13 @@ import { writePerfetto } from '../analysis/perfetto.js';
 import { notesOf } from '../analysis/summary.js';
 import { dumpOf } from '../analysis/vma-dump.js';
 import { walkedTrace } from '../analysis/walk.js';
-import { saveTrace } from '../trace/save.js';
+import { saveFile, saveTrace } from '../trace/save.js';
 import { stripLedger } from '../trace/strip.js';
 import type { Trace } from '../trace/trace.js';
 import type { WriteResult } from '../trace/write.js';
 import { checkOutput, usageError, withTrace } from './files.js';
 import { type OutputFormat, outputFormats } from './formats.js';
 import { counted, formatNotes, formatSize, printReport, showProgress } from './print.js';
-import { saveFile } from './save-file.js';
 import { withCaveats } from './summary-text.js';
 
 /** The flags of `vkledger convert`. */

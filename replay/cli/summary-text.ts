@@ -42,13 +42,31 @@ export function validationRows(messages: readonly string[] | undefined): string[
   ];
 }
 
+function describeHeld({
+  liveAllocations,
+  liveBytes,
+  deviceBytes,
+  destroyed,
+  foreign,
+  estimatedSizes,
+}: TraceSummary): string {
+  const [live, device] = [liveBytes, deviceBytes].map((bytes) => formatSize(bytes, estimatedSizes));
+  const allocations = counted(liveAllocations, 'allocation');
+  if (liveAllocations > 0) {
+    return destroyed
+      ? `${allocations} never freed, ${live}`
+      : `${allocations}, ${live} live in ${device} of device memory`;
+  }
+  // Our allocator's empty blocks go with it, with no event for each.
+  return deviceBytes === 0 || (destroyed && !foreign) ? 'nothing held' : `no allocations, ${device} in empty blocks`;
+}
+
 function holdings(summary: TraceSummary): string[][] {
   const size = (bytes: number) => formatSize(bytes, summary.estimatedSizes);
-  const { allocations, deviceAllocations, imported, liveAllocations, liveBytes, deviceBytes } = summary;
-  const now = `${size(liveBytes)} live in ${size(deviceBytes)} of device memory`;
+  const { allocations, deviceAllocations, imported } = summary;
   const blocks = deviceAllocations === 0 ? '' : `, in ${counted(deviceAllocations, 'block')} from vkAllocateMemory`;
   if (summary.snapshot && !summary.stopped) {
-    return [['holds', `${counted(liveAllocations, 'allocation')}, ${now}, ${counted(deviceAllocations, 'block')}`]];
+    return [['holds', `${describeHeld(summary)}, ${counted(deviceAllocations, 'block')}`]];
   }
   const rows = [
     ['allocations', `${formatCount(allocations)} made${blocks}`],
@@ -61,9 +79,7 @@ function holdings(summary: TraceSummary): string[][] {
     const share = counted(imported.deviceAllocations, 'block');
     rows.push(['imported', `${share} from outside, ${size(imported.peakDeviceBytes)} at most (included above)`]);
   }
-  const empty = deviceBytes === 0 ? 'nothing held' : `no allocations, ${size(deviceBytes)} in empty blocks`;
-  const held = liveAllocations === 0 ? empty : `${counted(liveAllocations, 'allocation')}, ${now}`;
-  return [...rows, [summary.stopped ? `at event ${summary.events}` : 'at the end', held]];
+  return [...rows, [summary.stopped ? `at event ${summary.events}` : 'at the end', describeHeld(summary)]];
 }
 
 function heapRows({ heaps, estimatedSizes }: TraceSummary): string[][] {
