@@ -35,6 +35,7 @@ const leastGainPerByte: Record<DefragmentationAlgorithm, number> = {
 };
 const mostDrainRounds = 12;
 const mostAttempts = 8;
+const mostMovesPerAllocation = 6;
 
 export interface Round {
   readonly memoryType: number;
@@ -220,6 +221,11 @@ function planInPool(
   }
   // Where blocks cannot be traded for smaller ones, the next best thing is to bring the free space together.
   return isCramped && (algorithm !== 'fast' || sharedCountOf(books, pool) === 1) ? stageOnly('lower') : undefined;
+}
+
+/** A program that goes on freeing opens new holes as fast as a round closes them, so a round must end by itself. */
+export function hasRunItsCourse({ moves, allocations }: { moves: number; allocations: number }): boolean {
+  return moves >= allocations * mostMovesPerAllocation;
 }
 
 /** What a defragmentation does next, once its last round has no more moves. It takes the pools in turn. */

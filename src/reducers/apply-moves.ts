@@ -40,6 +40,7 @@ import {
   refuse,
 } from './lookup.js';
 import { attach, createRange, destroyRange, detach, rangesOf, setFlags, setPartner } from './ranges.js';
+import { statisticsOf } from './statistics.js';
 
 /** The pools that a defragmentation works on, by memory type. */
 export function poolsInScope(books: Books, { pool }: DefragmentationDescription): number[] {
@@ -88,8 +89,10 @@ export function applyPlanned(books: Books, event: EventOf<'defragmentation-plann
   revealBlocks(books, defragmentation);
   for (const block of blocks) setBlockFlags(books, block, blockFlagsOf(books, block) | BlockFlag.Draining);
   const round = defragmentation.plan?.memoryType === memoryType ? defragmentation.plan.round + 1 : 1;
+  const allocations = statisticsOf(books, pool).allocationCount;
   editDefragmentation(books, context, (draft) => {
-    draft.plan = { memoryType, stage, drain: [...drain], open: [...open], separate: event.separate === true, round };
+    const separate = event.separate === true;
+    draft.plan = { memoryType, stage, drain: [...drain], open: [...open], separate, round, allocations, moves: 0 };
     draft.opened = [];
   });
 }
@@ -130,6 +133,7 @@ export function applyPassBegan(books: Books, { context, moves }: EventOf<'pass-b
     draft.inPass = true;
     draft.firstTarget = firstTarget;
     draft.targetCount = moves;
+    if (draft.plan) draft.plan.moves += moves;
   });
 }
 

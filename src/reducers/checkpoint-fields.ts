@@ -15,6 +15,9 @@ export const defragmentationStateFields = {
       open: list(whole),
       separate: flag,
       round: whole,
+      /** How many allocations the pool had then, and how many moves have been proposed since. */
+      allocations: whole,
+      moves: whole,
     }),
   ),
   /** The blocks opened for this plan. */

@@ -10,7 +10,7 @@ import {
   type Pool,
 } from '../events/requests.js';
 import { canMove, drain, inMovingOrder, lower, type MoveSink, slide } from '../policy/moves.js';
-import { planRound } from '../policy/plan.js';
+import { hasRunItsCourse, planRound } from '../policy/plan.js';
 import { poolsInScope } from '../reducers/apply-moves.js';
 import type { DefragmentationState } from '../reducers/checkpoint-fields.js';
 import {
@@ -19,15 +19,13 @@ import {
   blockFlagsOf,
   blockIdOf,
   blockOf,
-  blockTotalOf,
   flagsOf,
+  hasRoomFor,
   idOf,
   isLinear,
-  Limit,
   nextAllocationOf,
   partnerOf,
   RangeFlag,
-  Root,
   sizeOf,
 } from '../reducers/layout.js';
 import { findBlock, findDefragmentation, findRange, needPool } from '../reducers/lookup.js';
@@ -225,7 +223,7 @@ class Pass implements MoveSink {
 
   run({ plan, description }: DefragmentationState): void {
     const { books } = this;
-    if (!plan) return;
+    if (!plan || hasRunItsCourse(plan)) return;
     this.description = description;
     this.pool = needPool(books, description.pool, plan.memoryType);
     this.mayOpen = true;
@@ -242,7 +240,7 @@ class Pass implements MoveSink {
 
   move(range: number, below: number, offset: number): boolean {
     const { books, context } = this;
-    if (!this.hasRoomFor(range)) return false;
+    if (!this.isWithinLimits(range)) return false;
     this.isInterrupted = this.shouldBreak !== undefined && Boolean(callAside(this.shouldBreak, true));
     const block = blockOf(books, below);
     if (this.isInterrupted) return false;
@@ -272,7 +270,7 @@ class Pass implements MoveSink {
   open(range: number): number {
     const { plan, opened } = this.state();
     const size = plan?.open[opened.length];
-    if (size === undefined || !this.mayOpen || !this.hasRoomFor(range)) return 0;
+    if (size === undefined || !this.mayOpen || !this.isWithinLimits(range)) return 0;
     const block = this.effects.openBlock(this.pool, size, this.context);
     this.mayOpen = block !== 0;
     return block;
@@ -282,12 +280,12 @@ class Pass implements MoveSink {
     return findDefragmentation(this.books, this.context) as DefragmentationState;
   }
 
-  private hasRoomFor(range: number): boolean {
+  private isWithinLimits(range: number): boolean {
     const { books, description } = this;
     return (
       this.moves.length < (description.maxAllocationsPerPass || Number.POSITIVE_INFINITY) &&
       this.bytes + sizeOf(books, range) <= (description.maxBytesPerPass || Number.POSITIVE_INFINITY) &&
-      books.ints[Root.IdCount] - blockTotalOf(books) < Limit.Allocations
+      hasRoomFor(books, 1)
     );
   }
 }
