@@ -13,16 +13,17 @@ import {
   blockIdOf,
   blockOf,
   blockSizeOf,
-  blockTotalOf,
   blockTypeOf,
   endOf,
   flagsOf,
   granularityOf,
+  hasRoomFor,
   idOf,
   isDedicated,
   kindOf,
   Limit,
   mapCountOf,
+  memoryTypeOf,
   minAlignmentOf,
   nextAllocationOf,
   offsetOf,
@@ -33,7 +34,7 @@ import {
   Root,
   sizeOf,
 } from './layout.js';
-import { findRange, needBlock, needFreshId, needLive, refuse } from './lookup.js';
+import { findRange, needBlock, needFreshId, needLive, refuse, refuseWith } from './lookup.js';
 import {
   attach,
   createRange,
@@ -71,7 +72,7 @@ export function needLower(books: Books, { block, offset, after }: Placement): nu
   if (after === undefined) return searchLower(books, needBlock(books, block), offset);
   const lower = findRange(books, after);
   if (lower !== 0 && blockIdOf(books, blockOf(books, lower)) === block) return lower;
-  return refuse(`allocation ${after} is not in block ${block}`);
+  return refuseWith('allocation {} is not in block {}', after, block);
 }
 
 function searchLower(books: Books, block: number, offset: number): number {
@@ -106,35 +107,45 @@ export function checkPlace(
 ): void {
   const upper = above(books, lower);
   checkBetween(books, lower, upper, offset, size);
-  if (books.ints[Root.IdCount] - blockTotalOf(books) >= Limit.Allocations) {
-    refuse(`the limit of ${Limit.Allocations} live allocations is reached`);
-  }
+  if (!hasRoomFor(books, 1)) refuse(`the limit of ${Limit.Allocations} live allocations is reached`);
   if (books.fixed.foreign) return;
-  if (alignDown(offset, alignment) !== offset) refuse(`offset ${offset} is not a multiple of ${alignment}`);
+  if (alignDown(offset, alignment) !== offset) refuseWith('offset {} is not a multiple of {}', offset, alignment);
+  const granularity = granularityOf(books, poolOf(books, blockOf(books, lower)));
+  if (granularity > 1) checkPages(books, lower, offset, size, kind, granularity);
+}
+
+/** The allocations in a granularity page all agree with each other, so the nearest speaks for them all. */
+function checkPages(
+  books: Books,
+  lower: number,
+  offset: number,
+  size: number,
+  kind: number,
+  granularity: number,
+): void {
   const block = blockOf(books, lower);
-  const granularity = granularityOf(books, poolOf(books, block));
-  if (granularity === 1) return;
-  // The allocations in a page all agree with each other, so the nearest speaks for them all.
-  if (lower !== block && kindsConflict(kind, kindOf(books, lower))) {
-    if (endOf(books, lower) > alignDown(offset, granularity)) refuseSharedPage(books, lower, offset, granularity);
-  }
-  if (upper !== block && kindsConflict(kind, kindOf(books, upper))) {
-    const page = alignDown(offsetOf(books, upper), granularity);
-    if (offset + size > page) refuseSharedPage(books, upper, offset, granularity);
-  }
+  const upper = above(books, lower);
+  const sharesBelow =
+    lower !== block &&
+    kindsConflict(kind, kindOf(books, lower)) &&
+    endOf(books, lower) > alignDown(offset, granularity);
+  const sharesAbove =
+    upper !== block &&
+    kindsConflict(kind, kindOf(books, upper)) &&
+    offset + size > alignDown(offsetOf(books, upper), granularity);
+  if (!sharesBelow && !sharesAbove) return;
+  const other = idOf(books, sharesBelow ? lower : upper);
+  refuseWith('at {} it shares a {}-byte granularity page with allocation {}', offset, granularity, other);
 }
 
-function refuseSharedPage(books: Books, other: number, offset: number, granularity: number): never {
-  refuse(`at ${offset} it shares a ${granularity}-byte granularity page with allocation ${idOf(books, other)}`);
-}
-
-function checkBlockSuits(books: Books, block: number, { memoryTypeBits, options }: EventOf<'allocated'>): void {
-  const id = blockIdOf(books, block);
-  if (memoryTypeBits !== undefined && ((memoryTypeBits >>> blockTypeOf(books, block)) & 1) === 0) {
-    refuse(`block ${id} is of a memory type that the resource does not allow`);
+function checkBlockSuits(books: Books, block: number, event: EventOf<'allocated'>): void {
+  const pool = poolOf(books, block);
+  if (event.memoryTypeBits !== undefined && ((event.memoryTypeBits >>> memoryTypeOf(books, pool)) & 1) === 0) {
+    refuseWith('block {} is of a memory type that the resource does not allow', event.block);
   }
-  if (poolIdOf(books, poolOf(books, block)) !== (options.pool ?? 0)) refuse(`block ${id} is in another pool`);
-  if (isDedicated(books, block) && allocationCountOf(books, block) > 0) refuse(`dedicated block ${id} is taken`);
+  if (poolIdOf(books, pool) !== (event.options.pool ?? 0)) refuseWith('block {} is in another pool', event.block);
+  if (isDedicated(books, block) && allocationCountOf(books, block) > 0)
+    refuseWith('block {} is dedicated and taken', event.block);
 }
 
 export function applyAllocated(books: Books, event: EventOf<'allocated'>): void {
@@ -167,7 +178,7 @@ export function stopDraining(books: Books, block: number): void {
 export function applyFreed(books: Books, { allocation }: EventOf<'freed'>): void {
   const range = needLive(books, allocation);
   const flags = flagsOf(books, range);
-  if ((flags & RangeFlag.Target) !== 0) refuse(`allocation ${allocation} is the target of a pending move`);
+  if ((flags & RangeFlag.Target) !== 0) refuseWith('allocation {} is the target of a pending move', allocation);
   if ((flags & RangeFlag.Moving) === 0) destroyRange(books, range);
   // The GPU may still be copying from it, so the range stays reserved.
   else setFlags(books, range, (flags & RangeFlag.All & ~RangeFlag.Persistent) | RangeFlag.Freed);

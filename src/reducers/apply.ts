@@ -27,7 +27,7 @@ import {
   applyPassEnded,
   applyPlanned,
 } from './apply-moves.js';
-import { addFloat, type Books, isDestroyed, Root } from './layout.js';
+import { type Books, isDestroyed, Root } from './layout.js';
 import { needLive, refuse } from './lookup.js';
 import { setName } from './ranges.js';
 
@@ -93,7 +93,7 @@ export function apply(books: Books, event: AllocatorEvent): undefined {
       return void applyResized(books, event);
     case 'frame-began':
       books.setFloat(Root.Frame, event.frame);
-      return void addFloat(books, Root.FrameCount, 1);
+      return void books.addFloat(Root.FrameCount, 1);
     case 'destroyed':
       return void books.setInt(Root.Destroyed, 1);
     case 'allocation-failed':

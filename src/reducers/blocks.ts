@@ -4,7 +4,6 @@ import { addToTree, removeFromTree, rerank } from './block-tree.js';
 import { holeTableUnits, linkHole, listedSizeOf, unlinkHole } from './holes.js';
 import { addId, removeId } from './ids.js';
 import {
-  addFloat,
   addInt,
   BlockFlag,
   BlockRecord,
@@ -111,8 +110,8 @@ function join(books: Books, pool: number, older: number, newer: number): void {
 function count(books: Books, block: number, sign: number): void {
   const pool = poolOf(books, block);
   addInt(books, Root.BlockCount, sign);
-  addFloat(books, pool + Tally.BlockCount, sign);
-  addFloat(books, books.ints[pool + PoolRecord.Heap] + Tally.BlockCount, sign);
+  books.addFloat(pool + Tally.BlockCount, sign);
+  books.addFloat(books.ints[pool + PoolRecord.Heap] + Tally.BlockCount, sign);
   countBytes(books, block, sign * blockSizeOf(books, block));
   if (isDedicated(books, block)) return;
   addInt(books, pool + PoolRecord.SharedCount, sign);
@@ -121,9 +120,9 @@ function count(books: Books, block: number, sign: number): void {
 
 function countBytes(books: Books, block: number, bytes: number): void {
   const pool = poolOf(books, block);
-  addFloat(books, pool + Tally.BlockBytes, bytes);
-  addFloat(books, books.ints[pool + PoolRecord.Heap] + Tally.BlockBytes, bytes);
-  if (!isDedicated(books, block)) addFloat(books, pool + PoolRecord.SharedBytes, bytes);
+  books.addFloat(pool + Tally.BlockBytes, bytes);
+  books.addFloat(books.ints[pool + PoolRecord.Heap] + Tally.BlockBytes, bytes);
+  if (!isDedicated(books, block)) books.addFloat(pool + PoolRecord.SharedBytes, bytes);
 }
 
 /** A pool's blocks, dedicated ones too, oldest first. */

@@ -4,13 +4,11 @@ import {
   BlockRecord,
   type Books,
   blockOf,
-  endOf,
   granularityOf,
   idOf,
-  kindOf,
-  offsetOf,
   poolOf,
   Range,
+  RangeFlag,
   Unit,
 } from './layout.js';
 
@@ -36,15 +34,14 @@ export function classOf(size: number): number {
  * The size that the hole between two ranges is listed under. Nothing shares a granularity page with an allocation of
  * unknown kind, so the rest of such a page is left out: otherwise searches would drown in holes that nothing fits.
  */
-export function listedSize(books: Books, lower: number, upper: number, granularity: number): number {
-  const size = offsetOf(books, upper) - endOf(books, lower);
-  return granularity === 1 || size === 0 ? size : trimmedSize(books, lower, upper, granularity);
-}
-
-function trimmedSize(books: Books, lower: number, upper: number, granularity: number): number {
-  const start = kindOf(books, lower) === 0 ? alignUp(endOf(books, lower), granularity) : endOf(books, lower);
-  const isTrimmed = kindOf(books, upper) === 0 && upper !== blockOf(books, upper);
-  return Math.max(0, (isTrimmed ? alignDown(offsetOf(books, upper), granularity) : offsetOf(books, upper)) - start);
+export function listedSize({ ints, floats }: Books, lower: number, upper: number, granularity: number): number {
+  let start = floats[lower >> 1] + floats[(lower + Range.Size) >> 1];
+  let end = floats[upper >> 1];
+  if ((ints[lower + Range.Flags] & RangeFlag.Kind) === 0) start = alignUp(start, granularity);
+  if ((ints[upper + Range.Flags] & RangeFlag.Kind) === 0 && ints[upper + Range.Block] !== upper) {
+    end = alignDown(end, granularity);
+  }
+  return end > start ? end - start : 0;
 }
 
 export function listedSizeOf(books: Books, hole: number): number {
@@ -55,9 +52,10 @@ export function holeTableUnits(largestSize: number): number {
   return Math.ceil((((classOf(largestSize) >> 5) + 1) * Level.Words) / Unit.Words);
 }
 
-export function linkHole(books: Books, block: number, range: number, size: number): void {
+/** Gives the hole's class, or −1 if it is not listed. */
+export function linkHole(books: Books, block: number, range: number, size: number): number {
   const table = books.ints[block + BlockRecord.HoleTable];
-  if (size === 0 || table === 0) return;
+  if (size === 0 || table === 0) return -1;
   const sizeClass = classOf(size);
   const level = sizeClass >> 5;
   const list = table + sizeClass + level + 1;
@@ -69,21 +67,20 @@ export function linkHole(books: Books, block: number, range: number, size: numbe
   else flipClass(books, block, table, sizeClass);
   // A log that nobody reads is dropped, and the caches with it.
   if (books.holeLog !== undefined && books.holeLog.push(idOf(books, range)) > longestHoleLog) books.holeLog = undefined;
+  return sizeClass;
 }
 
-export function unlinkHole(books: Books, block: number, range: number, size: number): void {
+/** Gives the hole's class, or −1 if it was not listed. */
+export function unlinkHole(books: Books, block: number, range: number, size: number): number {
   const table = books.ints[block + BlockRecord.HoleTable];
-  if (size === 0 || table === 0) return;
+  if (size === 0 || table === 0) return -1;
   const newer = books.ints[range + Range.NewerHole];
   const older = books.ints[range + Range.OlderHole];
   if (older !== 0) books.setInt(older + Range.NewerHole, newer);
-  if (newer !== 0) {
-    books.setInt(newer + Range.OlderHole, older);
-    return;
-  }
   const sizeClass = classOf(size);
-  books.setInt(table + sizeClass + (sizeClass >> 5) + 1, older);
-  if (older === 0) flipClass(books, block, table, sizeClass);
+  books.setInt(newer !== 0 ? newer + Range.OlderHole : table + sizeClass + (sizeClass >> 5) + 1, older);
+  if ((newer | older) === 0) flipClass(books, block, table, sizeClass);
+  return sizeClass;
 }
 
 /** A class got its first hole or lost its last. Shifts count modulo 32, which picks the step and the level's bit. */

@@ -162,26 +162,25 @@ export const enum Limit {
 }
 
 export const floatAt = (books: Books, index: number): number => books.floats[index >> 1];
-export const addFloat = (books: Books, index: number, change: number): void =>
-  books.setFloat(index, books.floats[index >> 1] + change);
 export const addInt = (books: Books, index: number, change: number): void =>
   books.setInt(index, books.ints[index] + change);
 
 export const offsetOf = (books: Books, range: number): number => books.floats[range >> 1];
 export const sizeOf = (books: Books, range: number): number => books.floats[(range + Range.Size) >> 1];
-export const endOf = (books: Books, range: number): number => offsetOf(books, range) + sizeOf(books, range);
+export const endOf = ({ floats }: Books, range: number): number =>
+  floats[range >> 1] + floats[(range + Range.Size) >> 1];
 export const idOf = (books: Books, range: number): number => books.floats[(range + Range.Id) >> 1];
 export const alignmentOf = (books: Books, range: number): number => books.floats[(range + Range.Alignment) >> 1];
 export const below = (books: Books, range: number): number => books.ints[range + Range.Below];
 export const above = (books: Books, range: number): number => books.ints[range + Range.Above];
 export const blockOf = (books: Books, range: number): number => books.ints[range + Range.Block];
 export const flagsOf = (books: Books, range: number): number => books.ints[range + Range.Flags];
-export const kindOf = (books: Books, range: number): number => flagsOf(books, range) & RangeFlag.Kind;
+export const kindOf = (books: Books, range: number): number => books.ints[range + Range.Flags] & RangeFlag.Kind;
 export const mapCountOf = (books: Books, range: number): number => flagsOf(books, range) >> 10;
 export const holeSizeOf = (books: Books, range: number): number =>
   offsetOf(books, above(books, range)) - endOf(books, range);
 export const isMapped = (books: Books, range: number): boolean =>
-  (flagsOf(books, range) & (RangeFlag.Persistent | ~RangeFlag.All)) !== 0;
+  (books.ints[range + Range.Flags] & (RangeFlag.Persistent | ~RangeFlag.All)) !== 0;
 /** A small number that stays with an allocation for life, and is then reused. */
 export const keyOf = (range: number): number => range >> Unit.Bits;
 export const nameOf = (books: Books, range: number): string | undefined =>
@@ -191,35 +190,40 @@ export const partnerOf = (books: Books, range: number): number =>
 
 export const blockIdOf = (books: Books, block: number): number => -idOf(books, block);
 export const blockSizeOf = offsetOf;
-export const usedBytesOf = (books: Books, block: number): number => floatAt(books, block + BlockRecord.UsedBytes);
+export const usedBytesOf = (books: Books, block: number): number => books.floats[(block + BlockRecord.UsedBytes) >> 1];
 export const allocationCountOf = (books: Books, block: number): number =>
   books.ints[block + BlockRecord.AllocationCount];
 export const mappedCountOf = (books: Books, block: number): number => books.ints[block + BlockRecord.MappedCount];
 export const blockFlagsOf = (books: Books, block: number): number => books.ints[block + BlockRecord.Flags];
 export const isDedicated = (books: Books, block: number): boolean =>
-  (blockFlagsOf(books, block) & BlockFlag.Dedicated) !== 0;
+  (books.ints[block + BlockRecord.Flags] & BlockFlag.Dedicated) !== 0;
 export const poolOf = (books: Books, block: number): number => books.ints[block + BlockRecord.Pool];
 export const topOf = (books: Books, block: number): number => books.ints[block + BlockRecord.Top];
-export const emptySinceOf = (books: Books, block: number): number => floatAt(books, block + BlockRecord.EmptySince);
+export const emptySinceOf = (books: Books, block: number): number =>
+  books.floats[(block + BlockRecord.EmptySince) >> 1];
 export const blockTypeOf = (books: Books, block: number): number => memoryTypeOf(books, poolOf(books, block));
 
 export const heapRecord = (heapIndex: number): number => Root.Heaps + heapIndex * Tally.Words;
 export const defaultPool = (memoryType: number): number =>
   Root.DefaultPools + memoryType * PoolRecord.Units * Unit.Words;
-export const poolIdOf = (books: Books, pool: number): number => floatAt(books, pool + PoolRecord.Id);
+export const poolIdOf = (books: Books, pool: number): number => books.floats[(pool + PoolRecord.Id) >> 1];
 export const memoryTypeOf = (books: Books, pool: number): number => books.ints[pool + PoolRecord.MemoryType];
-export const granularityOf = (books: Books, pool: number): number => floatAt(books, pool + PoolRecord.Granularity);
-export const minAlignmentOf = (books: Books, pool: number): number => floatAt(books, pool + PoolRecord.MinAlignment);
+export const granularityOf = (books: Books, pool: number): number => books.floats[(pool + PoolRecord.Granularity) >> 1];
+export const minAlignmentOf = (books: Books, pool: number): number =>
+  books.floats[(pool + PoolRecord.MinAlignment) >> 1];
 export const isLinear = (books: Books, pool: number): boolean => books.ints[pool + PoolRecord.Linear] !== 0;
 export const sharedCountOf = (books: Books, pool: number): number => books.ints[pool + PoolRecord.SharedCount];
-export const sharedBytesOf = (books: Books, pool: number): number => floatAt(books, pool + PoolRecord.SharedBytes);
+export const sharedBytesOf = (books: Books, pool: number): number => books.floats[(pool + PoolRecord.SharedBytes) >> 1];
 export const emptyCountOf = (books: Books, pool: number): number => books.ints[pool + PoolRecord.EmptyCount];
-export const blockBytesOf = (books: Books, tally: number): number => floatAt(books, tally + Tally.BlockBytes);
-export const allocationTallyOf = (books: Books, tally: number): number => floatAt(books, tally + Tally.AllocationCount);
+export const blockBytesOf = (books: Books, tally: number): number => books.floats[(tally + Tally.BlockBytes) >> 1];
+export const allocationTallyOf = (books: Books, tally: number): number =>
+  books.floats[(tally + Tally.AllocationCount) >> 1];
 
-export const nextAllocationOf = (books: Books): number => floatAt(books, Root.NextAllocation);
-export const nextBlockOf = (books: Books): number => floatAt(books, Root.NextBlock);
-export const frameOf = (books: Books): number => floatAt(books, Root.Frame);
-export const frameCountOf = (books: Books): number => floatAt(books, Root.FrameCount);
+export const nextAllocationOf = (books: Books): number => books.floats[Root.NextAllocation >> 1];
+export const nextBlockOf = (books: Books): number => books.floats[Root.NextBlock >> 1];
+export const frameOf = (books: Books): number => books.floats[Root.Frame >> 1];
+export const frameCountOf = (books: Books): number => books.floats[Root.FrameCount >> 1];
 export const blockTotalOf = (books: Books): number => books.ints[Root.BlockCount];
 export const isDestroyed = (books: Books): boolean => books.ints[Root.Destroyed] !== 0;
+export const hasRoomFor = (books: Books, allocations: number): boolean =>
+  books.ints[Root.IdCount] - books.ints[Root.BlockCount] + allocations <= Limit.Allocations;

@@ -10,6 +10,11 @@ export function refuse(why: string): never {
   throw new AllocatorError('INVALID_EVENT', why);
 }
 
+/** For hot code, where V8 turns a template's numbers into text even when the branch is not taken: a fifth of a call. */
+export function refuseWith(why: string, ...values: (number | string)[]): never {
+  refuse(why.replaceAll('{}', () => String(values.shift())));
+}
+
 /** Also finds one that was freed during a pass and still holds its range. */
 export function findRange(books: Books, allocation: number): number {
   return allocation > 0 ? findId(books, allocation) : 0;
@@ -29,11 +34,11 @@ export function findDefragmentation(books: Books, context: number): Defragmentat
 }
 
 export function needLive(books: Books, allocation: number): number {
-  return findLive(books, allocation) || refuse(`allocation ${allocation} is not live`);
+  return findLive(books, allocation) || refuseWith('allocation {} is not live', allocation);
 }
 
 export function needBlock(books: Books, block: number): number {
-  return findBlock(books, block) || refuse(`block ${block} does not exist`);
+  return findBlock(books, block) || refuseWith('block {} does not exist', block);
 }
 
 /** The custom pool, or with none the default pool of the memory type. */
@@ -54,8 +59,8 @@ export function needDefragmentation(books: Books, context: number): Defragmentat
 }
 
 export function needFreshId(what: string, id: number, next: number): void {
-  if (id < next) refuse(`${what} ${id} is not a new id: the next is ${next}`);
-  if (id >= Number.MAX_SAFE_INTEGER) refuse(`${what} ${id} leaves no id for the next`);
+  if (id < next) refuseWith('{} {} is not a new id: the next is {}', what, id, next);
+  if (id >= Number.MAX_SAFE_INTEGER) refuseWith('{} {} leaves no id for the next', what, id);
 }
 
 export function editDocument(books: Books, edit: (draft: Draft<Document>) => void): void {

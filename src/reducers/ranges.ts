@@ -3,16 +3,13 @@ import { linkHole, listedSize, unlinkHole } from './holes.js';
 import { addId, removeId } from './ids.js';
 import {
   above,
-  addFloat,
   addInt,
-  allocationCountOf,
   BlockRecord,
   type Books,
   below,
   blockOf,
   flagsOf,
   frameCountOf,
-  granularityOf,
   isDedicated,
   isLinear,
   isMapped,
@@ -22,10 +19,8 @@ import {
   poolOf,
   Range,
   RangeFlag,
-  sizeOf,
   Table,
   Tally,
-  topOf,
 } from './layout.js';
 import { release, reserveRaw } from './records.js';
 
@@ -48,12 +43,18 @@ export function destroyRange(books: Books, range: number): void {
   release(books, range, 1);
 }
 
+// The next three are most of the cost of a call. They read the arrays themselves, as V8 inlines only so many accessors.
+
 /** Puts a range into the hole above `lower`. */
 export function attach(books: Books, range: number, lower: number, offset: number, size: number): void {
-  const block = blockOf(books, lower);
-  const upper = above(books, lower);
-  const granularity = granularityOf(books, poolOf(books, block));
-  unlinkHole(books, block, lower, listedSize(books, lower, upper, granularity));
+  const { ints, floats } = books;
+  const block = ints[lower + Range.Block];
+  const upper = ints[lower + Range.Above];
+  const granularity = floats[(ints[block + BlockRecord.Pool] + PoolRecord.Granularity) >> 1];
+  const start = floats[lower >> 1] + floats[(lower + Range.Size) >> 1];
+  const end = floats[upper >> 1];
+  const hole = granularity === 1 ? end - start : listedSize(books, lower, upper, granularity);
+  const sizeClass = unlinkHole(books, block, lower, hole);
   books.setFloat(range + Range.Offset, offset);
   books.setFloat(range + Range.Size, size);
   books.setInt(range + Range.Block, block);
@@ -61,51 +62,68 @@ export function attach(books: Books, range: number, lower: number, offset: numbe
   books.setInt(range + Range.Above, upper);
   books.setInt(lower + Range.Above, range);
   books.setInt(upper + Range.Below, range);
-  const holeBelow = listedSize(books, lower, range, granularity);
-  const holeAbove = listedSize(books, range, upper, granularity);
-  if (holeBelow > 0) linkHole(books, block, lower, holeBelow);
-  if (holeAbove > 0) linkHole(books, block, range, holeAbove);
-  count(books, block, range, 1);
+  if (offset > start) {
+    linkHole(books, block, lower, granularity === 1 ? offset - start : listedSize(books, lower, range, granularity));
+  }
+  if (end > offset + size) {
+    linkHole(
+      books,
+      block,
+      range,
+      granularity === 1 ? end - offset - size : listedSize(books, range, upper, granularity),
+    );
+  }
+  count(books, block, range, 1, sizeClass);
 }
 
 /** Takes a range out of its block. The holes on both sides become one. */
 export function detach(books: Books, range: number): void {
-  const block = blockOf(books, range);
-  const lower = below(books, range);
-  const upper = above(books, range);
-  const granularity = granularityOf(books, poolOf(books, block));
-  const holeBelow = listedSize(books, lower, range, granularity);
-  const holeAbove = listedSize(books, range, upper, granularity);
-  if (holeBelow > 0) unlinkHole(books, block, lower, holeBelow);
-  if (holeAbove > 0) unlinkHole(books, block, range, holeAbove);
+  const { ints, floats } = books;
+  const block = ints[range + Range.Block];
+  const lower = ints[range + Range.Below];
+  const upper = ints[range + Range.Above];
+  const granularity = floats[(ints[block + BlockRecord.Pool] + PoolRecord.Granularity) >> 1];
+  const start = floats[lower >> 1] + floats[(lower + Range.Size) >> 1];
+  const end = floats[upper >> 1];
+  const holeBelow = floats[range >> 1] - start;
+  const holeAbove = end - floats[range >> 1] - floats[(range + Range.Size) >> 1];
+  if (holeBelow > 0) {
+    unlinkHole(books, block, lower, granularity === 1 ? holeBelow : listedSize(books, lower, range, granularity));
+  }
+  if (holeAbove > 0) {
+    unlinkHole(books, block, range, granularity === 1 ? holeAbove : listedSize(books, range, upper, granularity));
+  }
   books.setInt(lower + Range.Above, upper);
   books.setInt(upper + Range.Below, lower);
-  linkHole(books, block, lower, listedSize(books, lower, upper, granularity));
-  if (topOf(books, block) === range) {
+  const hole = granularity === 1 ? end - start : listedSize(books, lower, upper, granularity);
+  const sizeClass = linkHole(books, block, lower, hole);
+  if (ints[block + BlockRecord.Top] === range) {
     // When a ring's wrapped part is gone, the newest allocation is the last in the block again.
     const unwraps = lower === block && (flagsOf(books, upper) & RangeFlag.Upper) === 0;
     books.setInt(block + BlockRecord.Top, unwraps ? below(books, block) : lower);
   }
-  count(books, block, range, -1);
+  count(books, block, range, -1, sizeClass);
 }
 
-function count(books: Books, block: number, range: number, sign: number): void {
-  const bytes = sign * sizeOf(books, range);
-  const pool = poolOf(books, block);
-  const heap = books.ints[pool + PoolRecord.Heap];
-  const before = allocationCountOf(books, block);
+/** `sizeClass` is that of the largest hole that came or went. */
+function count(books: Books, block: number, range: number, sign: number, sizeClass: number): void {
+  const { ints, floats } = books;
+  const bytes = sign * floats[(range + Range.Size) >> 1];
+  const pool = ints[block + BlockRecord.Pool];
+  const heap = ints[pool + PoolRecord.Heap];
+  const before = ints[block + BlockRecord.AllocationCount];
   books.setInt(block + BlockRecord.AllocationCount, before + sign);
-  addFloat(books, block + BlockRecord.UsedBytes, bytes);
-  addFloat(books, pool + Tally.AllocationCount, sign);
-  addFloat(books, pool + Tally.AllocationBytes, bytes);
-  addFloat(books, heap + Tally.AllocationCount, sign);
-  addFloat(books, heap + Tally.AllocationBytes, bytes);
+  books.addFloat(block + BlockRecord.UsedBytes, bytes);
+  books.addFloat(pool + Tally.AllocationCount, sign);
+  books.addFloat(pool + Tally.AllocationBytes, bytes);
+  books.addFloat(heap + Tally.AllocationCount, sign);
+  books.addFloat(heap + Tally.AllocationBytes, bytes);
   if (isMapped(books, range)) addInt(books, block + BlockRecord.MappedCount, sign);
-  if (before * (before + sign) === 0 && !isDedicated(books, block)) {
+  if ((before === 0 || before + sign === 0) && !isDedicated(books, block)) {
     addInt(books, pool + PoolRecord.EmptyCount, -sign);
     books.setFloat(block + BlockRecord.EmptySince, frameCountOf(books));
   }
-  rerank(books, block);
+  if (sizeClass + 1 >= ints[block + BlockRecord.Rank]) rerank(books, block);
 }
 
 /** Notes a new allocation as the top of its stack or ring, where the pool is linear. */

@@ -92,6 +92,11 @@ export class Store<F, D> {
     this.floats[index >> 1] = value;
   }
 
+  addFloat(index: number, change: number): void {
+    if (this.watched) this.note(index, 2);
+    this.floats[index >> 1] += change;
+  }
+
   setCell(table: number, key: number, value: unknown): void {
     if (this.tip) {
       const version = this.openLog(this.tip);

@@ -228,7 +228,7 @@ class Pass implements MoveSink {
     this.pool = needPool(books, description.pool, plan.memoryType);
     this.mayOpen = true;
     if (plan.stage === 'lower') lower(books, this.pool, description, this);
-    if (plan.stage === 'slide') slide(books, this.pool, description, this);
+    if (plan.stage === 'slide') slide(books, this.pool, description, this, plan.separate);
     if (plan.stage !== 'drain') return;
     const blocks = plan.drain
       .map((id) => findBlock(books, id))
