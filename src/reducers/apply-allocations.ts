@@ -7,6 +7,7 @@ import {
   above,
   allocationCountOf,
   BlockFlag,
+  BlockRecord,
   type Books,
   below,
   blockFlagsOf,
@@ -16,7 +17,6 @@ import {
   blockTypeOf,
   endOf,
   flagsOf,
-  granularityOf,
   hasRoomFor,
   idOf,
   isDedicated,
@@ -24,12 +24,12 @@ import {
   Limit,
   mapCountOf,
   memoryTypeOf,
-  minAlignmentOf,
-  nextAllocationOf,
   offsetOf,
+  PoolRecord,
   partnerOf,
   poolIdOf,
   poolOf,
+  Range,
   RangeFlag,
   Root,
   sizeOf,
@@ -105,12 +105,12 @@ export function checkPlace(
   alignment: number,
   kind: number,
 ): void {
-  const upper = above(books, lower);
-  checkBetween(books, lower, upper, offset, size);
+  const { ints, floats } = books;
+  checkBetween(books, lower, ints[lower + Range.Above], offset, size);
   if (!hasRoomFor(books, 1)) refuse(`the limit of ${Limit.Allocations} live allocations is reached`);
   if (books.fixed.foreign) return;
   if (alignDown(offset, alignment) !== offset) refuseWith('offset {} is not a multiple of {}', offset, alignment);
-  const granularity = granularityOf(books, poolOf(books, blockOf(books, lower)));
+  const granularity = floats[(ints[ints[lower + Range.Block] + BlockRecord.Pool] + PoolRecord.Granularity) >> 1];
   if (granularity > 1) checkPages(books, lower, offset, size, kind, granularity);
 }
 
@@ -148,26 +148,36 @@ function checkBlockSuits(books: Books, block: number, event: EventOf<'allocated'
     refuseWith('block {} is dedicated and taken', event.block);
 }
 
+function flagsFor(books: Books, block: number, options: RecordedOptions): number {
+  return (
+    (options.mapped && isHostVisible(books, block) ? RangeFlag.Persistent : 0) |
+    (options.hostAccess === undefined && isAuto(options) ? RangeFlag.NoHostAccess : 0) |
+    (options.upperAddress ? RangeFlag.Upper : 0) |
+    (options.movable ? RangeFlag.Movable : 0)
+  );
+}
+
 export function applyAllocated(books: Books, event: EventOf<'allocated'>): void {
   const { allocation, offset, size, options } = event;
-  needFreshId('allocation', allocation, nextAllocationOf(books));
+  const { ints, floats } = books;
+  needFreshId('allocation', allocation, floats[Root.NextAllocation >> 1]);
   const lower = needLower(books, event);
-  const block = blockOf(books, lower);
-  const alignment = Math.max(event.alignment, options.minAlignment ?? 1, minAlignmentOf(books, poolOf(books, block)));
-  let flags = kindIndex(event.kind);
-  checkPlace(books, lower, offset, size, alignment, flags);
+  const block = ints[lower + Range.Block];
+  const pool = ints[block + BlockRecord.Pool];
+  const blockFlags = ints[block + BlockRecord.Flags];
+  const isLinear = ints[pool + PoolRecord.Linear] !== 0;
+  const alignment = Math.max(event.alignment, options.minAlignment ?? 1, floats[(pool + PoolRecord.MinAlignment) >> 1]);
+  const kind = kindIndex(event.kind);
+  checkPlace(books, lower, offset, size, alignment, kind);
   if (!books.fixed.foreign) checkBlockSuits(books, block, event);
 
-  if (options.mapped && isHostVisible(books, block)) flags |= RangeFlag.Persistent;
-  if (options.hostAccess === undefined && isAuto(options)) flags |= RangeFlag.NoHostAccess;
-  if (options.upperAddress) flags |= RangeFlag.Upper;
-  if (options.movable) flags |= RangeFlag.Movable;
+  const flags = kind | flagsFor(books, block, options);
   const range = createRange(books, allocation, alignment, flags, (event.buffer ?? event.image)?.usage ?? 0);
   attach(books, range, lower, offset, size);
-  raiseTop(books, range);
-  if (event.name !== undefined) setName(books, range, event.name);
   books.setFloat(Root.NextAllocation, allocation + 1);
-  if ((blockFlagsOf(books, block) & BlockFlag.Draining) !== 0) stopDraining(books, block);
+  if (isLinear) raiseTop(books, range);
+  if (event.name !== undefined) setName(books, range, event.name);
+  if ((blockFlags & BlockFlag.Draining) !== 0) stopDraining(books, block);
 }
 
 /** The block cannot be emptied after all, so moving more out of it would gain nothing. */

@@ -1,4 +1,4 @@
-import { addInt, type Books, idOf, Range, Root } from './layout.js';
+import { type Books, idOf, Range, Root } from './layout.js';
 import { reserve } from './records.js';
 
 /**
@@ -22,40 +22,46 @@ function hashOf(id: number): number {
   return (low + (mixed ^ (mixed >>> 15))) | 0;
 }
 
-function addressOf(books: Books, bucket: number): number {
-  return books.ints[Root.BucketSegments + 31 - Math.clz32(bucket | 8)] + bucket;
+function addressOf(ints: Int32Array, bucket: number): number {
+  return ints[Root.BucketSegments + 31 - Math.clz32(bucket | 8)] + bucket;
 }
 
-function bucketOf(books: Books, id: number): number {
-  const count = books.ints[Root.BucketCount];
+function bucketOf(ints: Int32Array, id: number): number {
+  const count = ints[Root.BucketCount];
   const mask = -1 >>> Math.clz32(count);
   const bucket = hashOf(id) & mask;
-  return addressOf(books, bucket < count ? bucket : bucket & (mask >> 1));
+  // A bucket that is not there yet is still part of its lower twin. No branch, as none could be predicted.
+  return addressOf(ints, bucket & (mask >> ((count - 1 - bucket) >>> 31)));
 }
 
 /** The record with this id, or 0. The id is not 0. */
 export function findId(books: Books, id: number): number {
-  let record = books.hint;
-  if (idOf(books, record) === id) return record;
-  record = books.ints[bucketOf(books, id)];
-  while (record !== 0 && idOf(books, record) !== id) record = books.ints[record + Range.NextInBucket];
+  const { hint } = books;
+  return books.floats[(hint + Range.Id) >> 1] === id ? hint : search(books, id);
+}
+
+function search(books: Books, id: number): number {
+  const { ints, floats } = books;
+  let record = ints[bucketOf(ints, id)];
+  while (record !== 0 && floats[(record + Range.Id) >> 1] !== id) record = ints[record + Range.NextInBucket];
   books.hint = record;
   return record;
 }
 
 export function addId(books: Books, record: number, id: number): void {
-  if (books.ints[Root.IdCount] >= books.ints[Root.BucketCount]) splitBucket(books);
-  addInt(books, Root.IdCount, 1);
+  const count = books.ints[Root.IdCount];
+  if (count >= books.ints[Root.BucketCount]) splitBucket(books);
+  books.setInt(Root.IdCount, count + 1);
   books.setFloat(record + Range.Id, id);
-  link(books, record, bucketOf(books, id));
+  link(books, record, bucketOf(books.ints, id));
 }
 
 export function removeId(books: Books, record: number): void {
-  let from = bucketOf(books, idOf(books, record));
-  while (books.ints[from] !== record) from = books.ints[from] + Range.NextInBucket;
-  books.setInt(from, books.ints[record + Range.NextInBucket]);
-  books.setFloat(record + Range.Id, 0);
-  addInt(books, Root.IdCount, -1);
+  const { ints, floats } = books;
+  let from = bucketOf(ints, floats[(record + Range.Id) >> 1]);
+  while (ints[from] !== record) from = ints[from] + Range.NextInBucket;
+  books.setInt(from, ints[record + Range.NextInBucket]);
+  books.setInt(Root.IdCount, ints[Root.IdCount] - 1);
   books.hint = 0;
 }
 
@@ -69,13 +75,13 @@ function splitBucket(books: Books): void {
   const segment = 31 - Math.clz32(count);
   // A segment's address is kept less its first bucket's number, so that one addition finds a bucket.
   if (count === 1 << segment) books.setInt(Root.BucketSegments + segment, reserve(books, count >> 4) - count);
-  const old = addressOf(books, count - (1 << segment));
+  const old = addressOf(books.ints, count - (1 << segment));
   let record = books.ints[old];
   books.setInt(old, 0);
   books.setInt(Root.BucketCount, count + 1);
   while (record !== 0) {
     const next = books.ints[record + Range.NextInBucket];
-    link(books, record, bucketOf(books, idOf(books, record)));
+    link(books, record, bucketOf(books.ints, idOf(books, record)));
     record = next;
   }
 }
