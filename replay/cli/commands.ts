@@ -2,7 +2,16 @@
 import { type Command, Option } from 'commander';
 import { strategies } from '../../src/events/requests.js';
 import { outputFormats } from './formats.js';
-import { listOf, oneOf, parseBlockSize, parseDevices, parseHeapLimit, parseMoment, parseThreshold } from './parse.js';
+import {
+  listOf,
+  oneOf,
+  parseBlockSize,
+  parseDevices,
+  parseHeapLimit,
+  parseMoment,
+  parseThreshold,
+  parseWhole,
+} from './parse.js';
 
 const help = {
   file: 'a trace, capture, VMA dump or recording, or lifetime table',
@@ -83,6 +92,32 @@ function defineReplay(program: Command): void {
     .action(lazily(async () => (await import('./replay.js')).runReplay));
 }
 
+function defineExplain(program: Command): void {
+  const examples = ['vkledger explain game.vkl', 'vkledger explain game.vkl --at 5120'];
+  define(
+    program,
+    'explain',
+    'why a call failed, who held the memory, and what would have helped',
+    examples,
+    help.moments,
+  )
+    .argument('<file>', help.file)
+    .option(
+      '--at <moment>',
+      'the call or moment to explain (default: the first failure, or else the peak)',
+      parseMoment,
+    )
+    .option('--json', help.json)
+    .action(lazily(async () => (await import('./explain.js')).runExplain));
+}
+
+function defineLeaks(program: Command): void {
+  define(program, 'leaks', 'what was never freed, or keeps growing; exit 1 if any', ['vkledger leaks game.vkl'])
+    .argument('<file>', help.file)
+    .option('--json', help.json)
+    .action(lazily(async () => (await import('./leaks.js')).runLeaks));
+}
+
 function defineCompare(program: Command): void {
   const examples = [
     'vkledger compare game.vkl',
@@ -141,7 +176,30 @@ function defineDevices(program: Command): void {
     .action(lazily(async () => (await import('./devices.js')).runDevices));
 }
 
-const definitions = [defineDemo, defineRecord, defineReplay, defineCompare, defineDiff, defineConvert, defineDevices];
+function defineView(program: Command): void {
+  const examples = ['vkledger view game.vkl', 'vkledger view game.vkl -o report.html'];
+  const page = new Option('-o, --output <page>', 'write one HTML page that needs nothing else');
+  define(program, 'view', 'show a trace in the browser, at any moment', examples)
+    .argument('[file]', `${help.file}; without one, drop a file on the page`)
+    .addOption(page.conflicts('port'))
+    .option('--strip', 'with -o: leave out names, marks, messages and call sites')
+    .option('--port <port>', 'listen on this port of 127.0.0.1 (default: any free one)', parseWhole)
+    .option('--no-open', 'print the address, and start no browser')
+    .action(lazily(async () => (await import('./view.js')).runView));
+}
+
+const definitions = [
+  defineDemo,
+  defineRecord,
+  defineReplay,
+  defineExplain,
+  defineLeaks,
+  defineCompare,
+  defineDiff,
+  defineView,
+  defineConvert,
+  defineDevices,
+];
 
 /** Adds every command to the program, in the order that `--help` lists them. */
 export function defineCommands(program: Command): void {

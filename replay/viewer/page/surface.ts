@@ -1,0 +1,157 @@
+import { box, type Child, element, fill } from './dom.js';
+
+/** A colour of the style sheet, by name. */
+export type Palette = (name: string) => string;
+
+/** What a picture is drawn with. Sizes are in CSS pixels. */
+export interface Brush {
+  readonly pen: CanvasRenderingContext2D;
+  readonly width: number;
+  readonly height: number;
+  readonly colour: Palette;
+}
+
+export interface TextStyle {
+  readonly colour?: string;
+  readonly align?: CanvasTextAlign;
+  readonly bold?: boolean;
+  /** Longer text is cut, and ends in an ellipsis. */
+  readonly room?: number;
+}
+
+export function write({ pen, colour }: Brush, text: string, x: number, y: number, style: TextStyle = {}): number {
+  pen.font = `${style.bold ? 600 : 400} 11px ${colour('font')}`;
+  pen.fillStyle = colour(style.colour ?? 'muted');
+  pen.textAlign = style.align ?? 'left';
+  pen.textBaseline = 'middle';
+  const { room = Number.POSITIVE_INFINITY } = style;
+  let shown = text.slice(0, 400);
+  for (let length = shown.length; length > 0 && pen.measureText(shown).width > room; ) {
+    length = Math.min(length - 1, Math.floor((length * room) / pen.measureText(shown).width));
+    shown = length > 1 ? `${text.slice(0, length)}…` : '';
+  }
+  pen.fillText(shown, x, y);
+  return pen.measureText(shown).width;
+}
+
+export function rectangle(
+  { pen, colour }: Brush,
+  name: string,
+  x: number,
+  y: number,
+  width: number,
+  height: number,
+): void {
+  pen.fillStyle = colour(name);
+  pen.fillRect(x, y, width, height);
+}
+
+/** Draws with everything outside a rectangle cut off. */
+export function clipped({ pen }: Brush, x: number, y: number, width: number, height: number, draw: () => void): void {
+  pen.save();
+  pen.beginPath();
+  pen.rect(x, y, width, height);
+  pen.clip();
+  draw();
+  pen.restore();
+}
+
+/** A canvas that keeps itself sharp, and is drawn again when its size or the theme changes. */
+export class Surface {
+  readonly canvas: HTMLCanvasElement;
+  private pending = false;
+
+  constructor(
+    label: string,
+    signal: AbortSignal,
+    private readonly draw: (brush: Brush) => void,
+  ) {
+    this.canvas = element('canvas', { role: 'img', ariaLabel: label });
+    const sizes = new ResizeObserver(this.invalidate);
+    const themes = new MutationObserver(this.invalidate);
+    sizes.observe(this.canvas);
+    themes.observe(document.documentElement, { attributeFilter: ['data-theme'] });
+    signal.addEventListener('abort', () => {
+      sizes.disconnect();
+      themes.disconnect();
+    });
+  }
+
+  readonly invalidate = (): void => {
+    if (this.pending) return;
+    this.pending = true;
+    requestAnimationFrame(() => {
+      this.pending = false;
+      this.paint();
+    });
+  };
+
+  private paint(): void {
+    const { canvas } = this;
+    const { clientWidth: width, clientHeight: height } = canvas;
+    const [across, down] = [Math.round(width * devicePixelRatio), Math.round(height * devicePixelRatio)];
+    if (canvas.width !== across || canvas.height !== down) Object.assign(canvas, { width: across, height: down });
+    const pen = canvas.getContext('2d') as CanvasRenderingContext2D;
+    pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+    pen.clearRect(0, 0, width, height);
+    const style = getComputedStyle(canvas);
+    const known: Record<string, string> = {};
+    const colour: Palette = (name) => (known[name] ??= style.getPropertyValue(`--${name}`));
+    if (width > 0) this.draw({ pen, width, height, colour });
+  }
+}
+
+const tooltip = box('tooltip');
+
+/** Shows a few lines beside the pointer. */
+export function showTooltip({ clientX, clientY }: MouseEvent, ...lines: Child[]): void {
+  document.body.append(fill(tooltip, ...lines.map((line) => line && box('', line))));
+  const { offsetWidth, offsetHeight } = tooltip;
+  tooltip.style.left = `${clientX + 14 + offsetWidth > innerWidth ? Math.max(0, clientX - 14 - offsetWidth) : clientX + 14}px`;
+  tooltip.style.top = `${Math.min(clientY + 16, innerHeight - offsetHeight - 4)}px`;
+}
+
+export function hideTooltip(): void {
+  tooltip.remove();
+}
+
+/** What the pointer does on a canvas. */
+export interface Gestures {
+  hover(event: PointerEvent): void;
+  press?(event: PointerEvent): void;
+  /** `distance` is how far right it has gone since the last call. */
+  drag(event: PointerEvent, distance: number): void;
+  /** Pressed and let go in one place. */
+  click?(event: PointerEvent): void;
+}
+
+export function followPointer(canvas: HTMLCanvasElement, gestures: Gestures): void {
+  let held: { x: number; dragged: boolean } | undefined;
+  canvas.onpointerdown = (event) => {
+    if (event.button !== 0) return;
+    canvas.setPointerCapture(event.pointerId);
+    held = { x: event.clientX, dragged: false };
+    hideTooltip();
+    gestures.press?.(event);
+  };
+  canvas.onpointermove = (event) => {
+    if (!held) return gestures.hover(event);
+    if (!held.dragged && Math.abs(event.clientX - held.x) < 3) return;
+    gestures.drag(event, event.clientX - held.x);
+    held = { x: event.clientX, dragged: true };
+  };
+  canvas.onpointerup = (event) => {
+    if (held?.dragged === false) gestures.click?.(event);
+    held = undefined;
+  };
+  canvas.onpointercancel = () => {
+    held = undefined;
+  };
+  canvas.onpointerleave = hideTooltip;
+}
+
+/** How much a turn of the wheel, or a pinch, should stretch what is shown. */
+export function wheelFactor({ deltaY, deltaMode, ctrlKey }: WheelEvent): number {
+  const pixels = deltaY * (deltaMode === WheelEvent.DOM_DELTA_PIXEL ? 1 : 33);
+  return 2 ** Math.max(-0.75, Math.min(0.75, pixels / (ctrlKey ? 60 : 200)));
+}
