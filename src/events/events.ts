@@ -144,7 +144,7 @@ export const eventFields = {
     drain: list(whole),
     /** The sizes of the blocks to open for what fits nowhere else. */
     open: list(whole),
-    /** Keep buffers and optimal images in blocks of their own. */
+    /** Keep buffers and optimal images apart: in blocks of their own, or, in a slide, within each block. */
     separate: optional(flag),
   },
   /** A step: `target` reserves the new place of `allocation` until the pass ends. */

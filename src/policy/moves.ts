@@ -157,43 +157,66 @@ export function lower(books: Books, pool: number, description: DefragmentationDe
 
 /**
  * Closes the holes that no later allocation fits. In each block, the allocations above the first hole slide down into
- * it. One that is larger than the hole steps aside first, which makes the hole larger for the next pass.
+ * it. One that is larger than the hole steps aside first, which makes the hole larger for the next pass. With
+ * `separate` they come down a group at a time, which wins back the granularity pages between kinds.
  */
-export function slide(books: Books, pool: number, description: DefragmentationDescription, sink: MoveSink): void {
+export function slide(
+  books: Books,
+  pool: number,
+  description: DefragmentationDescription,
+  sink: MoveSink,
+  separate: boolean,
+): void {
   const need = new Need();
+  const blocks = sharedBlocksOf(books, pool);
   let isOpen = true;
-  /** Moves a run of allocations into the hole above `hole`, and gives how many. */
-  const moveRun = (first: number, block: number, hole: number, mostBytes: number): number => {
-    let count = 0;
+  /** Moves allocations from `first` on into the hole above `hole`. True if that ends the block's turn. */
+  const moveRun = (ranges: number[], first: number, hole: number, mostBytes: number): boolean => {
     let bytes = 0;
-    for (let range = first, top = hole; range !== block && bytes < mostBytes; range = above(books, range)) {
-      if (!canMove(books, range, description) || !fits(books, top, need.toMove(books, range))) break;
-      isOpen = sink.move(range, top, need.offset);
+    for (let at = first, top = hole; hole !== 0 && at < ranges.length && bytes < mostBytes; at++) {
+      if (!canMove(books, ranges[at], description) || !fits(books, top, need.toMove(books, ranges[at]))) break;
+      isOpen = sink.move(ranges[at], top, need.offset);
       if (!isOpen) break;
       top = above(books, top);
       bytes += need.size;
-      count++;
     }
-    return count;
+    return bytes > 0 || !isOpen;
   };
-  for (const block of sharedBlocksOf(books, pool)) {
-    const roomiest = roomiestAboveEach(books, block);
-    for (let hole = block, index = 0; isOpen && above(books, hole) !== block; hole = above(books, hole), index++) {
-      const range = above(books, hole);
-      if (holeSizeOf(books, hole) === 0) continue;
+  const queueOf = (range: number): number => (separate ? groupOf(books, range) : 0);
+  for (const block of blocks) {
+    const ranges = rangesOf(books, block).filter((range) => !separate || canMove(books, range, description));
+    const roomiest = roomiestAboveEach(books, ranges);
+    const queues = [0, 1, 2].map((index) => ({ at: 0, ranges: ranges.filter((range) => queueOf(range) === index) }));
+    let elsewhere: number | undefined;
+    for (const [index, range] of ranges.entries()) {
+      const own = queues[queueOf(range)];
+      const due = queues.find((queue) => queue.at < queue.ranges.length) ?? own;
+      const hole = below(books, range);
       fits(books, hole, need.toMove(books, range));
-      if (need.offset >= offsetOf(books, range)) continue;
-      // Stepping aside costs a second move, but a hole of an eighth of what is left keeps the passes few.
-      const asideBytes = (endOf(books, below(books, block)) - offsetOf(books, range)) / 8;
-      if (moveRun(range, block, hole, Number.POSITIVE_INFINITY) > 0 || !isOpen) break;
-      if (moveRun(range, block, roomiest[index], asideBytes) > 0) break;
+      if (own !== due || need.offset < offsetOf(books, range)) {
+        // Stepping aside costs a second move, but a hole of an eighth of what is left keeps the passes few.
+        const asideBytes = (endOf(books, below(books, block)) - offsetOf(books, range)) / 8;
+        if (moveRun(due.ranges, due.at, hole, Number.POSITIVE_INFINITY)) break;
+        if (moveRun(ranges, index, roomiest[index], asideBytes)) break;
+        // A full block has no room to sort itself in, so its later groups go on top of another.
+        if (own !== due) elsewhere ??= roomiestTop(books, blocks, block);
+        if (own !== due && moveRun(own.ranges, own.at, elsewhere ?? 0, asideBytes)) break;
+      }
+      own.at++;
     }
+    if (!isOpen) return;
   }
 }
 
-/** For each allocation of a block, in address order, the range with the largest hole among it and those above. */
-function roomiestAboveEach(books: Books, block: number): number[] {
-  const best = rangesOf(books, block);
+/** The range below the largest hole at the end of a block other than `except`, or 0. */
+function roomiestTop(books: Books, blocks: number[], except: number): number {
+  const tops = blocks.filter((block) => block !== except).map((block) => below(books, block));
+  return roomiestAboveEach(books, tops)[0] ?? 0;
+}
+
+/** For each of the ranges, the one with the largest hole among it and those after it. */
+function roomiestAboveEach(books: Books, ranges: number[]): number[] {
+  const best = [...ranges];
   for (let index = best.length - 2; index >= 0; index--) {
     if (holeSizeOf(books, best[index + 1]) >= holeSizeOf(books, best[index])) best[index] = best[index + 1];
   }

@@ -204,8 +204,11 @@ function planInPool(
   const algorithm = description.algorithm ?? 'balanced';
   const stageOnly = (stage: DefragmentationStage): Round => ({ memoryType, stage, drain: [], open: [] });
   if (sharedCountOf(books, pool) === 0 || last?.stage === 'slide') return undefined;
-  if (last?.stage === 'lower')
+  if (last?.stage === 'lower') {
+    const separate = algorithm === 'extensive' && granularityOf(books, pool) > 1;
+    if (separate) return { ...stageOnly('slide'), separate };
     return algorithm === 'full' || algorithm === 'extensive' ? stageOnly('slide') : undefined;
+  }
 
   const wasRefusedABlock = last !== undefined && opened.length < last.open.length;
   let isCramped = !hasFreeSizedBlocks(books, pool) || wasRefusedABlock;
