@@ -8,7 +8,13 @@ export {
   compareTrace,
 } from './analysis/compare.js';
 export { type Change, type DiffOptions, type DiffSide, diffTraces, type TraceDiff } from './analysis/diff.js';
+export { type ExplainOptions, explainTrace } from './analysis/explain.js';
+export { formatExplanation } from './analysis/explain-text.js';
+export type { Explanation, HeapReport, Remedy, TypeReport, Verdict } from './analysis/explanation.js';
 export type { FailedCall } from './analysis/failure.js';
+export type { Group } from './analysis/groups.js';
+export { findLeaks, type LeakReport } from './analysis/leaks.js';
+export { formatLeaks } from './analysis/leaks-text.js';
 export { findMoment, type Moment, stateAt } from './analysis/moment.js';
 export { writePerfetto } from './analysis/perfetto.js';
 export { type HeapSummary, type SummaryOptions, summarizeTrace, type TraceSummary } from './analysis/summary.js';

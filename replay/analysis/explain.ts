@@ -1,0 +1,177 @@
+import { AllocatorError } from '../../src/events/errors.js';
+import type { EventOf } from '../../src/events/events.js';
+import { type AllocationRequest, requestFields } from '../../src/events/requests.js';
+import { formatBytes } from '../../src/events/units.js';
+import type { Trace } from '../trace/trace.js';
+import type { Member } from './census.js';
+import { answerOf, describeRefusal, typeReports } from './explaining/answers.js';
+import { explainError, explainPlacement } from './explaining/calls.js';
+import { asRequest, diagnose, suitableTypes } from './explaining/diagnosis.js';
+import { findGains, findRemedies } from './explaining/remedies.js';
+import { findScene, partOf, type Scene, type Survey, surveyTrace } from './explaining/scene.js';
+import { heapReports } from './explaining/space.js';
+import type { Explanation } from './explanation.js';
+import { bytesOf, type Gathering, type Group, gatherLargest, groupOf } from './groups.js';
+import { findMoment, type Moment } from './moment.js';
+import { counted } from './printable.js';
+import { type ProgressOptions, positionUnit } from './walk.js';
+import { caveatsOf, percentOf } from './wording.js';
+
+/** What to explain. */
+export interface ExplainOptions extends ProgressOptions {
+  /** An event's number, where a step stands for its call, or another moment. By default the first failure, or else the peak. */
+  readonly at?: Moment;
+}
+
+type Findings = Pick<Explanation, 'subject' | 'answer'> & Partial<Explanation>;
+
+const holdersInView = 5;
+const mostHolders = 100;
+
+function requestOf(event: AllocationRequest): AllocationRequest {
+  const fields = Object.entries(event).filter(([key, value]) => key in requestFields && value !== undefined);
+  return Object.fromEntries(fields) as AllocationRequest;
+}
+
+function holdersOf({ growth }: Scene, gatherings: Gathering[]): Group[] {
+  return gatherings.slice(0, mostHolders).map((gathering) => groupOf(gathering, growth.rateOf(gathering.members)));
+}
+
+function explainFailure(
+  scene: Scene,
+  event: EventOf<'allocation-failed'> | EventOf<'pool-failed'>,
+  progress: ProgressOptions,
+): Findings {
+  const { ledger } = scene;
+  const failure = asRequest(ledger, event);
+  const diagnosis = diagnose(ledger, failure, scene.steps);
+  const { verdict, decisive, findings, heaps } = diagnosis;
+  const isInTheWay = ({ id }: Member): boolean => {
+    const block = ledger.block(ledger.allocation(id)?.block ?? 0);
+    if (!block || !decisive) return false;
+    if (decisive.scope === 'heap') return verdict === 'device-limit' || block.heap === decisive.heap.heap;
+    return block.pool === failure.options.pool && block.memoryType === decisive.memoryType;
+  };
+  const gatherings = gatherLargest([...scene.growth.census.members.values()].filter(isInTheWay), holdersInView);
+  const tried = findings.map((finding) => {
+    const { memoryType, reason } = finding;
+    return { memoryType, outcome: 'refused', reason, text: describeRefusal(ledger, failure, finding) } as const;
+  });
+  const isInferred = findings.length > 0 && failure.attempts.length === 0 && ledger.setup.foreign;
+  return {
+    subject: 'failure',
+    answer: answerOf(ledger, diagnosis),
+    verdict,
+    call: event.type === 'pool-failed' ? 'createPool' : event.call,
+    code: event.code,
+    request: requestOf(event.type === 'pool-failed' ? { ...failure, options: {} } : failure),
+    memoryTypes: diagnosis.otherRefusal ? [] : typeReports(ledger, failure, tried),
+    heaps,
+    holders: holdersOf(scene, gatherings),
+    remedies: findRemedies(scene, diagnosis, gatherings, progress),
+    notes: isInferred ? ['The recorded allocator tells no reasons, so these were worked out from its state.'] : [],
+  };
+}
+
+/** Video memory can run out with no failure: what does not fit goes quietly to a slower heap. */
+function describeSpill({ ledger, trace, growth }: Scene): string {
+  const { types, heaps } = ledger.setup.device;
+  if (trace.header.optionsUnknown || heaps.length === 1) return '';
+  const bestTypes = new Map<string, number>();
+  const spilled = [...growth.census.members.values()].filter(({ id, request, resourceUsage }) => {
+    if (!request) return false;
+    const key = `${JSON.stringify(request.options)} ${request.memoryTypeBits} ${resourceUsage}`;
+    if (!bestTypes.has(key)) bestTypes.set(key, suitableTypes(ledger, request)[0]);
+    const best = types[bestTypes.get(key) as number];
+    return best && best.heapIndex !== types[ledger.allocation(id)?.memoryType ?? 0].heapIndex;
+  });
+  if (spilled.length === 0) return '';
+  const what = `${formatBytes(bytesOf(spilled))} in ${counted(spilled.length, 'allocation')}`;
+  return ` ${what} spilled out of the heap that suits it best, first at event ${spilled[0].event}.`;
+}
+
+function explainState(scene: Scene, subject: 'peak' | 'snapshot' | 'moment', progress: ProgressOptions): Findings {
+  const { ledger, trace } = scene;
+  const { blockBytes, allocationBytes, allocationCount } = ledger.totals();
+  const live = `${formatBytes(allocationBytes)} live in ${counted(allocationCount, 'allocation')}`;
+  const figures = ledger.setup.virtual
+    ? `${live}, ${percentOf(allocationBytes, blockBytes)} of the block`
+    : `${formatBytes(blockBytes)} of device memory, with ${live} (${percentOf(allocationBytes, blockBytes)})`;
+  const start = { peak: 'The peak is', snapshot: 'The dump shows', moment: 'At this event there is' };
+  const answer = `${start[subject]} ${figures}.${describeSpill(scene)}`;
+  if (trace.header.snapshot === 'totals') {
+    const bound = `A defragmentation could give back at most the other ${formatBytes(blockBytes - allocationBytes)}`;
+    return { subject, answer: `${answer} ${bound}; a dump with the detailed map would tell how much.` };
+  }
+  return {
+    subject,
+    answer,
+    holders: holdersOf(scene, gatherLargest([...scene.growth.census.members.values()], holdersInView)),
+    remedies: findGains(ledger, progress),
+  };
+}
+
+function explainScene(scene: Scene, moment: Moment, progress: ProgressOptions): Findings {
+  const { event, trace } = scene;
+  if (trace.header.snapshot) return explainState(scene, 'snapshot', progress);
+  if (moment === 'peak' || moment === 'end') return explainState(scene, moment === 'end' ? 'moment' : moment, progress);
+  switch (event?.type) {
+    case 'allocation-failed':
+    case 'pool-failed':
+      return explainFailure(scene, event, progress);
+    case 'call-failed':
+      return { subject: 'error', call: event.call, code: event.code, ...explainError(scene, event) };
+    case 'allocated':
+      return { subject: 'placement', call: event.call, request: requestOf(event), ...explainPlacement(scene, event) };
+    default:
+      return explainState(scene, 'moment', progress);
+  }
+}
+
+function surveyNotes({ summary, firstOutOfMemory, lastFailure }: Survey, { ledger }: Scene): string[] {
+  const { failures, firstFailure, peakDeviceBytes } = summary;
+  if (failures === 0 && peakDeviceBytes > ledger.totals().blockBytes && !ledger.setup.virtual) {
+    return [`Device memory was at its most, ${formatBytes(peakDeviceBytes)}, at another moment.`];
+  }
+  if (failures < 2) return [];
+  const isLater = firstOutOfMemory !== undefined && firstOutOfMemory !== firstFailure?.event;
+  const other = isLater ? `Memory first ran out at event ${firstOutOfMemory}` : `The last is event ${lastFailure}`;
+  return [`This is the first of ${counted(failures, 'failed call')}. ${other}.`];
+}
+
+/**
+ * Says why a call failed or went where it did, who held the memory, and what would have helped. Each remedy is tried
+ * on a copy of the state. Where nothing failed it explains the peak.
+ */
+export function explainTrace(trace: Trace, options: ExplainOptions = {}): Explanation {
+  const { header } = trace;
+  if (header.snapshot && options.at !== undefined) {
+    throw new AllocatorError('INVALID_ARGUMENT', 'A dump is one moment, so it has no event to choose.');
+  }
+  const survey = options.at === undefined ? surveyTrace(trace, partOf(options, 0, 0.3)) : undefined;
+  const moment = options.at ?? (header.snapshot ? 'end' : (survey?.summary.firstFailure?.event ?? 'peak'));
+  const at =
+    survey && moment === 'peak' ? survey.summary.peakEvent : findMoment(trace, moment, partOf(options, 0, 0.3));
+  const scene = findScene(trace, at, moment !== 'peak', partOf(options, 0.3, 0.7));
+  const { subject, answer, notes = [], ...findings } = explainScene(scene, moment, partOf(options, 0.7, 1));
+  const { ledger, position, mark } = scene;
+  const heaps = findings.heaps ?? heapReports(ledger);
+  return {
+    subject,
+    answer: survey && subject === 'peak' ? `Nothing failed. ${answer}` : answer,
+    event: scene.number,
+    position,
+    positionUnit: position === undefined ? undefined : positionUnit(header),
+    frame: ledger.frameCount === 0 ? undefined : ledger.frame,
+    site: scene.site,
+    mark,
+    failures: survey?.summary.failures,
+    memoryTypes: [],
+    holders: [],
+    remedies: [],
+    history: [],
+    ...findings,
+    heaps: header.snapshot === 'totals' ? heaps.map((heap) => ({ ...heap, largestHoleBytes: undefined })) : heaps,
+    notes: [...(survey ? surveyNotes(survey, scene) : []), ...notes, ...caveatsOf(header, survey?.ending)],
+  };
+}
