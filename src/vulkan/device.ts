@@ -20,6 +20,7 @@ import { chain, struct } from './native.js';
 import { type ApiVersion, packVersion, rules } from './options.js';
 import { Resources } from './resources.js';
 import * as vk from './structs.js';
+import type { ValidationLog } from './validation-log.js';
 
 /** A program's Vulkan device. Vulkan cannot tell what a device enabled, so the program says it. */
 export interface AdoptVulkanOptions {
@@ -47,7 +48,7 @@ export interface AdoptVulkanOptions {
 
 /** What a device that this package opened has beyond an adopted one. */
 export interface Ownership {
-  readonly validationMessages: string[];
+  readonly log: ValidationLog | undefined;
   destroy(): void;
 }
 
@@ -63,8 +64,6 @@ export class VulkanDevice implements Device, Disposable {
   readonly apiVersion: number;
   /** The enabled extensions, of the instance and of the device. */
   readonly extensions: readonly string[];
-  /** The validation layer's first 1000 warnings and errors, on a device opened with `validation`. */
-  readonly validationMessages: string[];
   readonly #context: Context;
   readonly #ownership: Ownership | undefined;
   readonly #memories: Memories;
@@ -81,7 +80,6 @@ export class VulkanDevice implements Device, Disposable {
     this.physicalDevice = physical.handle;
     this.apiVersion = packVersion(physical.minor);
     this.extensions = Object.freeze([...context.extensions]);
-    this.validationMessages = ownership?.validationMessages ?? [];
     this.#context = context;
     this.#ownership = ownership;
     this.#memories = new Memories(context);
@@ -94,6 +92,11 @@ export class VulkanDevice implements Device, Disposable {
   get device(): bigint {
     this.#expectForeign();
     return this.#context.commands.device;
+  }
+
+  /** The validation layer's first 1000 warnings and errors. Reading this property is what fetches the latest. */
+  get validationMessages(): string[] {
+    return this.#ownership?.log?.read() ?? [];
   }
 
   /** The address of a Vulkan function of this device or its instance, for `koffi.decode`. */

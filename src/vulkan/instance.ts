@@ -1,6 +1,5 @@
-import koffi from 'koffi';
 import { AllocatorError } from '../events/errors.js';
-import { Commands, prototypeOf } from './commands.js';
+import { Commands } from './commands.js';
 import { externalCapabilitiesExtension, properties2Extension } from './features.js';
 import { installAdvice, loadVulkan } from './loader.js';
 import { cString, cStrings, Native, plain, struct } from './native.js';
@@ -10,6 +9,7 @@ import { expectSuccess, failureOf } from './results.js';
 import * as vk from './structs.js';
 import { VK } from './structs.js';
 import { prepareNativeCalls } from './system.js';
+import type { ValidationLog } from './validation-log.js';
 
 const validationLayer = 'VK_LAYER_KHRONOS_validation';
 const portabilityExtension = 'VK_KHR_portability_enumeration';
@@ -34,21 +34,20 @@ export class Instance {
   /** The version of Vulkan that the validation layer was built for, if it is on. */
   readonly layerVersion: number | undefined;
   readonly #allocator: bigint | null;
-  #callback: bigint | undefined;
   #messenger: bigint | undefined;
 
-  /** With `onMessage`, the validation layer is on. */
-  constructor(options: InstanceOptions, onMessage?: (message: string) => void) {
+  /** With a log, the validation layer is on. */
+  constructor(options: InstanceOptions, log?: ValidationLog) {
     prepareNativeCalls();
     const loader = new Commands(loadVulkan(options.library ?? undefined));
     this.#allocator = options.allocationCallbacks ?? null;
-    this.layerVersion = onMessage && findLayerVersion(loader);
+    this.layerVersion = log && findLayerVersion(loader);
     const wanted = minorOf(options.apiVersion ?? this.layerVersion ?? packVersion(newestMinor));
     this.minor = Math.min(wanted, newestMinor, loaderMinor(loader));
-    this.extensions = chooseExtensions(loader, options.instanceExtensions ?? [], onMessage !== undefined);
+    this.extensions = chooseExtensions(loader, options.instanceExtensions ?? [], log !== undefined);
     this.commands = loader;
     try {
-      const messengerInfo = onMessage && this.#describeMessenger(onMessage);
+      const messengerInfo = log && describeMessenger(log);
       this.commands = new Commands(loader.table, this.#create(loader, messengerInfo));
       if (messengerInfo) this.#createMessenger(messengerInfo);
     } catch (error) {
@@ -85,24 +84,6 @@ export class Instance {
     if (this.#messenger)
       commands.get('vkDestroyDebugUtilsMessengerEXT')(commands.instance, this.#messenger, this.#allocator);
     if (commands.instance) commands.get('vkDestroyInstance')(commands.instance, this.#allocator);
-    if (this.#callback) koffi.unregister(this.#callback);
-  }
-
-  #describeMessenger(onMessage: (message: string) => void): Native {
-    const receive = (_severity: number, _types: number, data: bigint) => {
-      const { pMessageIdName, pMessage } = vk.VkDebugUtilsMessengerCallbackDataEXT.at;
-      const [rule, text] = [pMessageIdName, pMessage].map((offset): string => koffi.decode(data, offset, 'str') ?? '');
-      // Only older layers put the rule's name into the text.
-      onMessage(text.includes(rule) ? text : `${rule}: ${text}`);
-      return 0;
-    };
-    const signature = ['uint32_t', 'uint32_t', 'uint32_t', 'void *', 'void *'];
-    this.#callback = koffi.register(receive, koffi.pointer(prototypeOf(signature)));
-    return struct(vk.VkDebugUtilsMessengerCreateInfoEXT, {
-      messageSeverity: VK.DEBUG_UTILS_MESSAGE_SEVERITY_WARNING_BIT_EXT | VK.DEBUG_UTILS_MESSAGE_SEVERITY_ERROR_BIT_EXT,
-      messageType: VK.DEBUG_UTILS_MESSAGE_TYPE_VALIDATION_BIT_EXT,
-      pfnUserCallback: this.#callback,
-    });
   }
 
   #createMessenger(info: Native): void {
@@ -131,6 +112,14 @@ export class Instance {
     expectSuccess('vkCreateInstance', result);
     return instance.readHandle();
   }
+}
+
+function describeMessenger(log: ValidationLog): Native {
+  return struct(vk.VkDebugUtilsMessengerCreateInfoEXT, {
+    messageSeverity: VK.DEBUG_UTILS_MESSAGE_SEVERITY_WARNING_BIT_EXT | VK.DEBUG_UTILS_MESSAGE_SEVERITY_ERROR_BIT_EXT,
+    messageType: VK.DEBUG_UTILS_MESSAGE_TYPE_VALIDATION_BIT_EXT,
+    ...log.messenger,
+  });
 }
 
 function noDriver(cause?: Error): AllocatorError {

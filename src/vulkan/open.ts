@@ -23,6 +23,7 @@ import { VulkanQueueDevice } from './queue-device.js';
 import { expectSuccess } from './results.js';
 import * as vk from './structs.js';
 import { VK } from './structs.js';
+import { ValidationLog } from './validation-log.js';
 
 /** How `openVulkan` makes its instance and device. */
 export interface OpenVulkanOptions extends InstanceOptions {
@@ -34,7 +35,7 @@ export interface OpenVulkanOptions extends InstanceOptions {
   readonly extensions?: readonly string[];
   /** Run under the Khronos validation layer, and keep its warnings and errors in `validationMessages`. */
   readonly validation?: boolean;
-  /** Is called with each message of the layer, from inside the Vulkan call. Giving it turns `validation` on. */
+  /** Gets each message by the next turn of the event loop, or `destroy`. Giving it turns `validation` on. */
   readonly onValidationMessage?: (message: string) => void;
 }
 
@@ -51,7 +52,6 @@ const openRules: Record<keyof OpenVulkanOptions, Rule> = {
   library: rules.text,
 };
 
-const maxKeptMessages = 1000;
 const firstLayerWithMaintenance5 = packVersion(3, 260);
 const preferredTypes: number[] = [DeviceType.DiscreteGpu, DeviceType.IntegratedGpu, DeviceType.VirtualGpu];
 
@@ -74,34 +74,17 @@ export function openVulkan(options: OpenVulkanOptions = {}): VulkanQueueDevice {
     options.features ?? {},
     Object.fromEntries(featureNames.map((name) => [name, flagRule])),
   );
-  const messages: string[] = [];
   const validation = options.validation ?? Boolean(options.onValidationMessage);
-  const instance = new Instance(options, validation ? collectInto(messages, options.onValidationMessage) : undefined);
+  const log = validation ? new ValidationLog(options.onValidationMessage) : undefined;
+  let instance: Instance | undefined;
   try {
-    return createDevice(
-      instance,
-      pickDevice(instance.physicalDevices(), options.device ?? undefined),
-      options,
-      messages,
-    );
+    instance = new Instance(options, log);
+    return createDevice(instance, pickDevice(instance.physicalDevices(), options.device ?? undefined), options, log);
   } catch (error) {
-    instance.destroy();
+    instance?.destroy();
+    log?.close();
     throw error;
   }
-}
-
-function collectInto(messages: string[], listener: OpenVulkanOptions['onValidationMessage']) {
-  return (message: string) => {
-    if (messages.length < maxKeptMessages) messages.push(message);
-    try {
-      listener?.(message);
-    } catch (error) {
-      // Thrown from here, it would surface half-way through an allocator's call.
-      queueMicrotask(() => {
-        throw error;
-      });
-    }
-  };
 }
 
 function pickDevice(all: PhysicalDevice[], wanted: number | string | undefined): PhysicalDevice {
@@ -212,7 +195,7 @@ function createDevice(
   instance: Instance,
   physical: PhysicalDevice,
   options: OpenVulkanOptions,
-  validationMessages: string[],
+  log: ValidationLog | undefined,
 ): VulkanQueueDevice {
   const family = pickQueueFamily(physical);
   const features = chooseFeatures(
@@ -247,10 +230,11 @@ function createDevice(
     commands.get('vkDeviceWaitIdle')(commands.device);
     destroyDevice();
     instance.destroy();
+    log?.close();
   };
   try {
     commands.get('vkGetDeviceQueue')(commands.device, family, 0, output.bytes);
-    return new VulkanQueueDevice(context, output.readHandle(), family, { validationMessages, destroy });
+    return new VulkanQueueDevice(context, output.readHandle(), family, { log, destroy });
   } catch (error) {
     destroyDevice();
     throw error;

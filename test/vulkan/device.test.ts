@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { ImageCreate, ImageLayout } from '../../src/events/flags.js';
 import { GiB } from '../../src/events/units.js';
 import { openVulkan } from '../../src/vulkan/index.js';
@@ -132,13 +132,35 @@ test('a destroyed handle is refused, unless the driver has given it out again or
   }
 });
 
-test('the validation layer speaks when provoked', (context) => {
+test('the validation layer speaks when provoked, to a reader and through the event loop', async (context) => {
   const heard = [];
   const device = openDriver(context, 'lavapipe', { onValidationMessage: (message) => heard.push(message) });
-  const memory = device.allocateMemory({ size: 64, memoryTypeIndex: 0 });
+  const provoke = () => {
+    const memory = device.allocateMemory({ size: 64, memoryTypeIndex: 0 });
+    callVulkan(device, 'vkUnmapMemory', [device.device, memory]);
+    device.freeMemory(memory);
+  };
   heard.length = 0;
-  callVulkan(device, 'vkUnmapMemory', [device.device, memory]);
+  provoke();
+  const messages = device.validationMessages.splice(0);
+  expect(messages).toEqual([expect.stringContaining('VUID-vkUnmapMemory-memory-00689')]);
+  expect(heard).toEqual(messages);
+  provoke();
+  await vi.waitFor(() => expect(heard).toHaveLength(2));
+  expect(device.validationMessages.splice(0)).toHaveLength(1);
+});
+
+test('a wrong image layout is reported, even by a layer that checks it on its own thread', (context) => {
+  const device = openDriver(context);
+  const images = [0, 1].map(() => device.createImage(plainImage));
+  const memory = device.allocateMemory({ size: 2 ** 17, memoryTypeIndex: 0 });
+  for (const [index, image] of images.entries()) device.bindImageMemory(image, memory, index * 2 ** 16);
+  const [source, target] = images;
+  writeImage(device, source, plainImage, 1, ImageLayout.ShaderReadOnlyOptimal);
+  device.submit((commands) =>
+    device.recordCopies(commands, [{ source, target, image: plainImage, layout: ImageLayout.General }]),
+  );
+  expect(device.validationMessages.splice(0).join()).toMatch(/VK_IMAGE_LAYOUT_GENERAL/);
+  for (const image of images) device.destroyImage(image);
   device.freeMemory(memory);
-  expect(heard).toEqual([expect.stringContaining('VUID-vkUnmapMemory-memory-00689')]);
-  expect(device.validationMessages.splice(0)).toEqual(heard);
 });

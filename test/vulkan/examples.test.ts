@@ -33,11 +33,11 @@ describe.for(drivers)('%s', (driver) => {
   });
 });
 
-test("a worker's mistake is reported on the thread that opened the device", async (context) => {
+test("a worker's mistake is reported to the thread that opened the device, even while that is blocked", async (context) => {
   const device = openDriver(context);
   const entry = pathToFileURL(join(root, 'dist/src/vulkan/index.js')).href;
   const bindTwice = `
-    const { shared, entry } = require('node:worker_threads').workerData;
+    const { shared, entry, done } = require('node:worker_threads').workerData;
     import(entry).then(({ adoptVulkan }) => {
       const device = adoptVulkan(shared);
       const buffer = device.createBuffer({ size: 64, usage: 1 });
@@ -46,7 +46,12 @@ test("a worker's mistake is reported on the thread that opened the device", asyn
       device.bindBufferMemory(buffer, memory, 0);
       device.destroyBuffer(buffer);
       device.freeMemory(memory);
+      Atomics.store(done, 0, 1);
+      Atomics.notify(done, 0);
     });`;
-  await once(new Worker(bindTwice, { eval: true, workerData: { shared: device.share(), entry } }), 'exit');
+  const done = new Int32Array(new SharedArrayBuffer(4));
+  const worker = new Worker(bindTwice, { eval: true, workerData: { shared: device.share(), entry, done } });
+  expect(Atomics.wait(done, 0, 0, 30_000)).not.toBe('timed-out');
+  await once(worker, 'exit');
   expect(device.validationMessages.splice(0)).toEqual([expect.stringContaining('VUID-vkBindBufferMemory-buffer')]);
 });

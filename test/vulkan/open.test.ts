@@ -137,7 +137,7 @@ test('after destroy every call throws, on devices that share it too, and mapped 
   device[Symbol.dispose]();
   expect(view.length).toBe(0);
   expect(device.validationMessages.splice(0)).toEqual([expect.stringMatching(/VUID-vkDestroyDevice-device/)]);
-  const harmless = ['constructor', 'device', 'destroy', 'revokeView'];
+  const harmless = ['constructor', 'device', 'validationMessages', 'destroy', 'revokeView'];
   const methods = Object.getOwnPropertyNames(Object.getPrototypeOf(adopted)).filter((name) => !harmless.includes(name));
   expect(methods.length).toBeGreaterThan(20);
   for (const each of [device, adopted]) {
