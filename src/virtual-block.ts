@@ -109,8 +109,8 @@ export class VirtualBlock {
       releaseSpares: () => undefined,
       prepare: () => true,
       release: (source, target, operation) => {
-        this.#forgetUserData(target);
-        if (operation === 'destroy') this.#forgetUserData(source);
+        this.#userData.delete(keyOf(target));
+        if (operation === 'destroy') this.#userData.delete(keyOf(source));
       },
       settle: () => undefined,
     });
@@ -146,7 +146,7 @@ export class VirtualBlock {
     const channel = this.#channel;
     channel.enter('free');
     try {
-      this.#forgetUserData(freeableRange(this.#books, allocation));
+      this.#userData.delete(keyOf(freeableRange(this.#books, allocation)));
       channel.emit({ type: 'freed', allocation, resource: undefined, undone: undefined });
     } catch (error) {
       throw channel.failed('free', error, allocation);
@@ -322,9 +322,5 @@ export class VirtualBlock {
       `no room for ${exactly(request.size)} aligned to ${request.alignment}: the largest hole is ` +
         `${exactly(this.#roomiest.largestHoleBytes(pool))}, and ${free} of ${this.size} are free; ${advice}`,
     );
-  }
-
-  #forgetUserData(range: number): void {
-    if (this.#userData.get(keyOf(range)) !== undefined) this.#userData.set(keyOf(range), undefined);
   }
 }

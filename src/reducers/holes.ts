@@ -60,14 +60,19 @@ export function linkHole(books: Books, block: number, range: number, size: numbe
   const level = sizeClass >> 5;
   const list = table + sizeClass + level + 1;
   const older = books.ints[list];
-  books.setInt(range + Range.NewerHole, 0);
-  books.setInt(range + Range.OlderHole, older);
+  books.willWrite(range + Range.NewerHole, 2);
+  books.ints[range + Range.NewerHole] = 0;
+  books.ints[range + Range.OlderHole] = older;
   books.setInt(list, range);
   if (older !== 0) books.setInt(older + Range.NewerHole, range);
   else flipClass(books, block, table, sizeClass);
-  // A log that nobody reads is dropped, and the caches with it.
-  if (books.holeLog !== undefined && books.holeLog.push(idOf(books, range)) > longestHoleLog) books.holeLog = undefined;
+  if (books.holeLog !== undefined) logHole(books, books.holeLog, range);
   return sizeClass;
+}
+
+/** A log that nobody reads is dropped, and the caches with it. */
+function logHole(books: Books, log: number[], range: number): void {
+  if (log.push(idOf(books, range)) > longestHoleLog) books.holeLog = undefined;
 }
 
 /** Gives the hole's class, or −1 if it was not listed. */

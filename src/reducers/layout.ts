@@ -5,7 +5,8 @@ import type { Store } from './store.js';
 
 /**
  * Where everything lies in the store. A record is named by its address, the index of its first word, and 0 is none.
- * Sizes, offsets and ids are floats, which take two words each. None of this reaches a trace.
+ * Sizes, offsets and ids are floats, which take two words each. None of this reaches a trace. Fields that
+ * are written together lie side by side, and hot code journals them as one run: see `willWrite`.
  */
 export type Books = Store<Fixed, Document>;
 
@@ -88,11 +89,11 @@ export const enum Range {
   Alignment = 6,
   Below = 8,
   Above = 9,
+  Block = 10,
   /** Links among the holes of one size class, newest first. */
-  NewerHole = 10,
-  OlderHole = 11,
-  NextInBucket = 12,
-  Block = 13,
+  NewerHole = 11,
+  OlderHole = 12,
+  NextInBucket = 13,
   Flags = 14,
   Usage = 15,
 }
@@ -119,9 +120,9 @@ export const enum RangeFlag {
  */
 export const enum BlockRecord {
   UsedBytes = 16,
-  EmptySince = 18,
-  AllocationCount = 20,
-  Pool = 21,
+  AllocationCount = 18,
+  Pool = 19,
+  EmptySince = 20,
   HoleTable = 22,
   Slot = 23,
   Flags = 24,

@@ -29,21 +29,22 @@ import { release, reserveRaw } from './records.js';
 /** Makes a record that is in no block yet. */
 export function createRange(books: Books, id: number, alignment: number, flags: number, usage: number): number {
   const range = reserveRaw(books, 1);
+  books.willWrite(range + Range.Flags, 2);
+  books.ints[range + Range.Flags] = flags;
+  books.ints[range + Range.Usage] = usage;
   books.setFloat(range + Range.Alignment, alignment);
-  books.setInt(range + Range.Flags, flags);
-  books.setInt(range + Range.Usage, usage);
   addId(books, range, id);
   return range;
 }
 
 export function destroyRange(books: Books, range: number): void {
   detach(books, range);
-  if (nameOf(books, range) !== undefined) setName(books, range, undefined);
+  if (books.tables[Table.Names].isUsed && nameOf(books, range) !== undefined) setName(books, range, undefined);
   removeId(books, range);
   release(books, range, 1);
 }
 
-// The next three are most of the cost of a call. They read the arrays themselves, as V8 inlines only so many accessors.
+// The next three are most of the cost of a call. They use the arrays themselves, as V8 inlines only so many accessors.
 
 /** Puts a range into the hole above `lower`. */
 export function attach(books: Books, range: number, lower: number, offset: number, size: number): void {
@@ -55,11 +56,13 @@ export function attach(books: Books, range: number, lower: number, offset: numbe
   const end = floats[upper >> 1];
   const hole = granularity === 1 ? end - start : listedSize(books, lower, upper, granularity);
   const sizeClass = unlinkHole(books, block, lower, hole);
-  books.setFloat(range + Range.Offset, offset);
-  books.setFloat(range + Range.Size, size);
-  books.setInt(range + Range.Block, block);
-  books.setInt(range + Range.Below, lower);
-  books.setInt(range + Range.Above, upper);
+  books.willWrite(range + Range.Offset, 4);
+  floats[(range + Range.Offset) >> 1] = offset;
+  floats[(range + Range.Size) >> 1] = size;
+  books.willWrite(range + Range.Below, 3);
+  ints[range + Range.Below] = lower;
+  ints[range + Range.Above] = upper;
+  ints[range + Range.Block] = block;
   books.setInt(lower + Range.Above, range);
   books.setInt(upper + Range.Below, range);
   if (offset > start) {
@@ -112,12 +115,15 @@ function count(books: Books, block: number, range: number, sign: number, sizeCla
   const pool = ints[block + BlockRecord.Pool];
   const heap = ints[pool + PoolRecord.Heap];
   const before = ints[block + BlockRecord.AllocationCount];
-  books.setInt(block + BlockRecord.AllocationCount, before + sign);
-  books.addFloat(block + BlockRecord.UsedBytes, bytes);
-  books.addFloat(pool + Tally.AllocationCount, sign);
-  books.addFloat(pool + Tally.AllocationBytes, bytes);
-  books.addFloat(heap + Tally.AllocationCount, sign);
-  books.addFloat(heap + Tally.AllocationBytes, bytes);
+  books.willWrite(block + BlockRecord.UsedBytes, 3);
+  floats[(block + BlockRecord.UsedBytes) >> 1] += bytes;
+  ints[block + BlockRecord.AllocationCount] = before + sign;
+  books.willWrite(pool + Tally.AllocationCount, 4);
+  floats[(pool + Tally.AllocationCount) >> 1] += sign;
+  floats[(pool + Tally.AllocationBytes) >> 1] += bytes;
+  books.willWrite(heap + Tally.AllocationCount, 4);
+  floats[(heap + Tally.AllocationCount) >> 1] += sign;
+  floats[(heap + Tally.AllocationBytes) >> 1] += bytes;
   if (isMapped(books, range)) addInt(books, block + BlockRecord.MappedCount, sign);
   if ((before === 0 || before + sign === 0) && !isDedicated(books, block)) {
     addInt(books, pool + PoolRecord.EmptyCount, -sign);

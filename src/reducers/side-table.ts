@@ -8,6 +8,8 @@ interface Page<T> {
 
 /** Values by small integer key. It grows a page at a time, so never pauses, and copies share unchanged pages. */
 export class SideTable<T> {
+  /** False until the first value is set. */
+  isUsed = false;
   private pages: (Page<T> | undefined)[] = [];
   private owner: object = {};
 
@@ -18,6 +20,7 @@ export class SideTable<T> {
 
   set(key: number, value: T | undefined): void {
     const index = key >> pageBits;
+    this.isUsed = true;
     while (this.pages.length <= index) this.pages.push(undefined);
     let page = this.pages[index];
     if (page?.owner !== this.owner) {
@@ -27,8 +30,13 @@ export class SideTable<T> {
     page.values[key & (pageSize - 1)] = value;
   }
 
+  delete(key: number): void {
+    if (this.isUsed && this.get(key) !== undefined) this.set(key, undefined);
+  }
+
   copy(): SideTable<T> {
     const copy = new SideTable<T>();
+    copy.isUsed = this.isUsed;
     copy.pages = this.pages.slice();
     this.owner = {};
     return copy;

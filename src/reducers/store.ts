@@ -81,6 +81,11 @@ export class Store<F, D> {
     this.floats = new Float64Array(this.words.buffer);
   }
 
+  /** Announces writes straight into `ints` or `floats`, for hot code: it is so short that V8 always inlines it. */
+  willWrite(first: number, count: number): void {
+    if (this.watched) this.note(first, count);
+  }
+
   setInt(index: number, value: number): void {
     if (this.watched) this.note(index, 1);
     this.ints[index] = value;

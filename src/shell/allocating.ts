@@ -218,7 +218,7 @@ export class Allocating {
     if (mayBeMapped) this.mapping.revoke(range);
     // The GPU may be copying from one that is moving.
     if (this.debugging.isOn && (flagsOf(books, range) & RangeFlag.Moving) === 0) this.debugging.fillFreed(range);
-    this.forgetUserData(range);
+    this.userData.delete(keyOf(range));
     const undone = firstNewBlock === undefined ? undefined : true;
     this.channel.emit({ type: 'freed', allocation: idOf(books, range), resource, undone });
     if (mayBeMapped) this.memory.settleMapping(block);
@@ -228,10 +228,6 @@ export class Allocating {
         ? !keepsEmptyBlock(books, poolOf(books, block))
         : blockIdOf(books, block) >= firstNewBlock;
     if (goes || isDedicated(books, block)) this.memory.release(block);
-  }
-
-  forgetUserData(range: number): void {
-    if (this.userData.get(keyOf(range)) !== undefined) this.userData.set(keyOf(range), undefined);
   }
 
   /** The memory types to try, best first. */

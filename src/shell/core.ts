@@ -237,10 +237,10 @@ export class Core {
       },
       release(source, target, operation) {
         mapping.revoke(target);
-        allocating.forgetUserData(target);
+        allocating.userData.delete(keyOf(target));
         if (operation === 'ignore') return;
         mapping.revoke(source);
-        if (operation === 'destroy') allocating.forgetUserData(source);
+        if (operation === 'destroy') allocating.userData.delete(keyOf(source));
         // The program moved or dropped the resource by itself, so the handle that we hold is stale.
         const movable = resources.movables.byAllocation(idOf(books, source));
         if (movable?.twin === undefined) resources.movables.remove(movable);
