@@ -13,7 +13,7 @@ import { record } from '../dist/replay/trace/record.js';
 import { saveTrace } from '../dist/replay/trace/save.js';
 import { createAllocator, simulatedDevice } from '../dist/src/index.js';
 
-const defaults = { live: 100_000, calls: 1_650_000, long: 3_000_000, seed: 1 };
+const defaults = { live: 100_000, calls: 1_860_000, long: 3_000_000, seed: 1 };
 const { values: flags } = parseArgs({
   options: {
     ...Object.fromEntries(Object.keys(defaults).map((name) => [name, { type: 'string' }])),

@@ -48,10 +48,10 @@ export function restoreParts(setup: Setup, parts: Iterable<StoredPart>): Checkpo
 }
 
 /**
- * How many events to let pass before the next checkpoint. Five for each live allocation keep checkpoints a small part
+ * How many events to let pass before the next checkpoint. Six for each live allocation keep checkpoints a small part
  * of the file and of the recorder's time. In a long trace the distance may grow, as a seek then still replays less
  * than half a percent of it.
  */
 export function checkpointInterval(liveAllocations: number, eventsSoFar: number): number {
-  return Math.max(2 ** 17, 5 * liveAllocations, Math.min(2 ** 22, eventsSoFar / 256));
+  return Math.max(2 ** 17, 6 * liveAllocations, Math.min(2 ** 22, eventsSoFar / 256));
 }

@@ -34,6 +34,8 @@ export interface RecordingStatus extends Disposable {
 
 /** A checkpoint's work is done a slice at a time, this many events apart, so that no frame gets much of it. */
 const eventsPerStep = 128;
+/** Every write costs double while the state is being copied, so that goes faster. */
+const eventsPerCopyStep = 32;
 
 /** Listens to an allocator and writes its trace. No failure here reaches the program: the recorder stops and reports. */
 export class Recorder implements Tap {
@@ -167,6 +169,7 @@ export class Recorder implements Tap {
     this.attendAt = writer.events + eventsPerStep;
     if (!writer.continueCheckpoint() || (this.copy === undefined && !this.checkpointIsDue())) return;
     this.copy ??= this.point.ledger.beginCopy();
+    this.attendAt = writer.events + eventsPerCopyStep;
     const ledger = this.copy.step();
     if (ledger === undefined) return;
     this.copy = undefined;
