@@ -12,6 +12,7 @@ import { type FailedCall, failedCallOf } from './failure.js';
 import { SpillMeter } from './spill.js';
 import { type HeapSummary, Summarizer, type TraceSummary } from './summary.js';
 import { type ProgressOptions, type Walk, walkTrace } from './walk.js';
+import { caveatsOf } from './wording.js';
 
 /** A GPU to try: a built-in one, the trace's own with its recorded budgets, a layout, or a device from `openVulkan`. */
 export type CompareTarget = DeviceName | 'recorded' | DeviceProfile | Device;
@@ -80,9 +81,9 @@ function measure(trace: Trace, label: Label, { onProgress }: ProgressOptions): [
     failures++;
     firstFailure ??= failedCallOf(event, walk);
   };
-  walkTrace(trace, { ...summarizer, onEvent, onProgress });
+  const { ending } = walkTrace(trace, { ...summarizer, onEvent, onProgress });
   const summary = summarizer.summary();
-  const { peakDeviceBytes, peakLiveBytes, deviceAllocations, heaps, notes } = summary;
+  const { peakDeviceBytes, peakLiveBytes, deviceAllocations, heaps } = summary;
   const row = {
     ...label,
     verdict: verdictOf(failures, spill?.allocations ?? 0, heaps),
@@ -94,7 +95,7 @@ function measure(trace: Trace, label: Label, { onProgress }: ProgressOptions): [
     spilled: spill && { allocations: spill.allocations, peakBytes: spill.peakBytes },
     failures,
     firstFailure,
-    notes,
+    notes: caveatsOf(trace.header, ending),
   };
   return [row, summary];
 }
@@ -152,9 +153,9 @@ export function compareTrace(trace: Trace, options: CompareOptions = {}): Compar
       if (run !== trace) run.close();
     }
   });
-  const ours = results.filter(([row]) => row.allocator === 'vkledger').map(([, summary]) => summary);
-  const [{ origin, truncated, damage, estimatedSizes }] = ours;
-  const notes = ours[0].notes.filter((note) => ours.every((summary) => summary.notes.includes(note)));
+  const [, { origin, truncated, damage, estimatedSizes }] = results[0];
+  const ours = results.map(([row]) => row).filter((row) => row.allocator === 'vkledger');
+  const notes = ours[0].notes.filter((note) => ours.every((row) => row.notes.includes(note)));
   const rows = results.map(([row]) => ({ ...row, notes: row.notes.filter((note) => !notes.includes(note)) }));
   return { origin, rows, truncated, damage, estimatedSizes, notes };
 }

@@ -1,11 +1,11 @@
-import { type AllocationKind, allocationKinds } from '../../src/events/requests.js';
 import { describeMemoryProperties } from '../../src/policy/memory-type.js';
 import type { Ledger } from '../../src/reducers/ledger.js';
 import type { Trace } from '../trace/trace.js';
+import { describeUnnamed, foldNumbers } from './groups.js';
 import { isLive } from './meter.js';
 import { type Moment, walkTo } from './moment.js';
-import { notesOf } from './summary.js';
 import type { ProgressOptions } from './walk.js';
+import { caveatsOf } from './wording.js';
 
 /** Some live allocations. */
 export interface Amount {
@@ -69,10 +69,6 @@ export interface Inventory extends Record<keyof Changes, Tally> {
   readonly totals: Totals;
 }
 
-const unnamedLabels = Object.fromEntries(
-  allocationKinds.map((kind) => [kind, `(unnamed ${kind === 'unknown' ? 'memory' : kind})`]),
-) as Record<AllocationKind, string>;
-
 function add(tally: Tally, key: string, label: string, bytes: number): void {
   const group = tally.get(key);
   if (group === undefined) {
@@ -90,9 +86,10 @@ export function inventoryOf(ledger: Ledger): Inventory {
   const totals = { liveAllocations: 0, liveBytes: 0, deviceBytes: ledger.totals().blockBytes };
   for (const { id, memoryType } of ledger.blocks()) {
     const type = `type ${memoryType}: ${describeMemoryProperties(ledger.setup.device.types[memoryType].propertyFlags)}`;
-    for (const { name, kind, size } of ledger.allocationsIn(id).filter(isLive)) {
-      const label = name || unnamedLabels[kind];
-      add(byName, label.replace(/\d+/g, '#'), label, size);
+    for (const view of ledger.allocationsIn(id).filter(isLive)) {
+      const { name, kind, size } = view;
+      const label = name || `(${describeUnnamed(view)})`;
+      add(byName, foldNumbers(label), label, size);
       add(byMemoryType, type, type, size);
       add(byKind, kind, kind, size);
       totals.liveAllocations++;
@@ -138,7 +135,7 @@ export function takeStock(trace: Trace, moment: Moment, options: ProgressOptions
   const caveats = {
     estimatedSizes: header.estimatedSizes === true,
     truncated: ending?.truncated ?? false,
-    notes: notesOf(header, ending),
+    notes: caveatsOf(header, ending),
   };
   return { inventory, side: { event, frame: ledger.frame, ...inventory.totals, ...caveats } };
 }

@@ -4,8 +4,8 @@ import { MiB } from '../../src/events/units.js';
 import { type CompareTarget, type Comparison, type ComparisonRow, compareTrace } from '../analysis/compare.js';
 import { findProfiles, isVulkan, openRealDevice } from './device-option.js';
 import { withTrace } from './files.js';
-import { counted, formatCount, formatNotes, formatSize, formatTable, printReport, showProgress } from './print.js';
-import { describeFailure, hasBudget, originNames, withCaveats } from './summary-text.js';
+import { counted, formatCount, formatSize, formatTable, printReport, showProgress } from './print.js';
+import { describeFailure, formatCaveats, hasBudget, originNames } from './summary-text.js';
 
 /** The flags of `vkledger compare`. */
 export interface CompareFlags {
@@ -80,7 +80,7 @@ function formatComparison(file: string, comparison: Comparison): string[] {
     '',
     ...tableOf(comparison),
     ...failuresOf(comparison),
-    ...formatNotes(withCaveats(comparison, [...comparison.notes, ...rowNotesOf(comparison)])),
+    ...formatCaveats([...comparison.notes, ...rowNotesOf(comparison)], estimatedSizes),
   ];
 }
 

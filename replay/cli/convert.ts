@@ -1,9 +1,9 @@
 import { statSync } from 'node:fs';
 import { findMoment, type Moment, walkTo } from '../analysis/moment.js';
 import { writePerfetto } from '../analysis/perfetto.js';
-import { notesOf } from '../analysis/summary.js';
 import { dumpOf } from '../analysis/vma-dump.js';
 import { walkedTrace } from '../analysis/walk.js';
+import { caveatsOf } from '../analysis/wording.js';
 import { saveFile, saveTrace } from '../trace/save.js';
 import { stripLedger } from '../trace/strip.js';
 import type { Trace } from '../trace/trace.js';
@@ -11,7 +11,6 @@ import type { WriteResult } from '../trace/write.js';
 import { checkOutput, usageError, withTrace } from './files.js';
 import { type OutputFormat, outputFormats } from './formats.js';
 import { counted, formatNotes, formatSize, printReport, showProgress } from './print.js';
-import { withCaveats } from './summary-text.js';
 
 /** The flags of `vkledger convert`. */
 export interface ConvertFlags {
@@ -77,14 +76,14 @@ export async function runConvert(input: string, output: string, flags: ConvertFl
       truncated: ending?.truncated ?? false,
       damage: ending?.damage,
       estimatedSizes: trace.header.estimatedSizes === true,
-      notes: [...notesOf(trace.header, ending), ...(hint ? [hint] : [])],
+      notes: [...caveatsOf(trace.header, ending), ...(hint ? [hint] : [])],
     };
   });
   const what = format === 'vma-json' ? `the state at event ${report.events}` : counted(report.events, 'event');
   const how = `${outputFormats[format].description}${report.stripped ? ' without names' : ''}`;
   printReport(report, flags.json, () => [
     `Wrote ${what} to ${output}: ${how}, ${formatSize(report.bytes)}.`,
-    ...formatNotes(withCaveats({ ...report, estimatedSizes: false }, report.notes)),
+    ...formatNotes(report.notes),
   ]);
   return 0;
 }

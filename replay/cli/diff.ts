@@ -2,8 +2,8 @@ import { type Change, diffStocktakes, type TraceDiff, takeStock } from '../analy
 import type { Moment } from '../analysis/moment.js';
 import type { Trace } from '../trace/trace.js';
 import { usageError, withTrace } from './files.js';
-import { counted, formatCount, formatNotes, formatSize, formatTable, printReport, showProgress } from './print.js';
-import { withCaveats } from './summary-text.js';
+import { counted, formatCount, formatSize, formatTable, printReport, showProgress } from './print.js';
+import { formatCaveats } from './summary-text.js';
 
 type Threshold = number | `${number}%`;
 
@@ -62,6 +62,14 @@ function groupRows(title: string, changes: readonly Change[], size: (bytes: numb
   ];
 }
 
+/** A note that holds for one side says which. */
+function notesOf({ before, after }: TraceDiff): string[] {
+  return [
+    ...before.notes.map((note) => (after.notes.includes(note) ? note : `(before) ${note}`)),
+    ...after.notes.filter((note) => !before.notes.includes(note)).map((note) => `(after) ${note}`),
+  ];
+}
+
 function formatDiff(diff: TraceDiff, places: readonly string[], checks: readonly ThresholdCheck[]): string[] {
   const { before, after, change } = diff;
   const estimatedSizes = before.estimatedSizes || after.estimatedSizes;
@@ -83,13 +91,12 @@ function formatDiff(diff: TraceDiff, places: readonly string[], checks: readonly
     side === 0 ? 'before' : 'after',
     `${places[side]} (event ${event}${frame > 0 ? `, frame ${frame}` : ''})`,
   ]);
-  const caveats = { estimatedSizes, truncated: before.truncated || after.truncated };
   return [
     ...formatTable(heads, 'll'),
     '',
     ...formatTable(rows, 'lrrrr'),
     ...(verdicts.length === 0 ? [] : ['', ...verdicts]),
-    ...formatNotes(withCaveats(caveats, [...new Set([...before.notes, ...after.notes])])),
+    ...formatCaveats(notesOf(diff), estimatedSizes),
   ];
 }
 

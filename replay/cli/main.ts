@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { AllocatorError } from '../../src/events/errors.js';
 import { defineCommands } from './commands.js';
-import { clearProgress, printable, warn } from './print.js';
+import { clearProgress, warn } from './print.js';
 
 const badInput = 2;
 
@@ -15,7 +15,6 @@ function createProgram(): Command {
     .helpOption('-h, --help', 'print this help')
     .helpCommand('help [command]', 'print the help of a command')
     .configureHelp({ subcommandTerm: (command) => command.name() })
-    .enablePositionalOptions()
     .exitOverride()
     .configureOutput({ outputError: (text) => warn(text.replace(/^error: /, '').trimEnd()) })
     .addHelpText(
@@ -37,7 +36,7 @@ function statusOf(error: unknown): number {
   if (error instanceof AllocatorError || (error instanceof Error && 'syscall' in error)) warn(error.message);
   else
     warn(
-      `This is a bug in vkledger. Please report it, with the file if you can.\n${(error as Error)?.stack ?? printable(String(error))}`,
+      `This is a bug in vkledger. Please report it, with the file if you can.\n${(error as Error)?.stack ?? String(error)}`,
     );
   return badInput;
 }

@@ -1,17 +1,13 @@
 import { formatBytes } from '../../src/events/units.js';
+import { printable } from '../analysis/printable.js';
 
-// Control characters move a terminal's cursor, and the others reorder or break its lines.
-const unsafe = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
+export { counted, formatCount } from '../analysis/printable.js';
+
 const progressDelayMs = 500;
 const terminalProgressMs = 100;
 const loggedProgressMs = 5000;
 
 let isProgressShown = false;
-
-/** Text with every character that a terminal would act on written as its `\u` escape. */
-export function printable(text: string): string {
-  return text.replace(unsafe, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
-}
 
 /** Takes the progress line off the terminal. Every function here does so before it prints. */
 export function clearProgress(): void {
@@ -54,16 +50,6 @@ export function showProgress(label: string): (fraction: number) => void {
     process.stderr.write(isTTY ? `\r\x1b[K${text}` : `vkledger: ${text}\n`);
     isProgressShown = isTTY;
   };
-}
-
-/** A whole number with its thousands set apart. */
-export function formatCount(count: number): string {
-  return String(count).replace(/\B(?=(\d{3})+$)/g, ',');
-}
-
-/** `1 frame`, `2,000 frames`. */
-export function counted(count: number, noun: string): string {
-  return `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
 }
 
 /** A size, after a `~` if it rests on estimates. */

@@ -8,8 +8,8 @@ import { saveTrace } from '../trace/save.js';
 import type { Trace } from '../trace/trace.js';
 import { reportFileOf, withDevice } from './device-option.js';
 import { checkOutput, usageError, withTrace } from './files.js';
-import { counted, formatNotes, printReport, showProgress, warn } from './print.js';
-import { formatRows, originNames, summaryRows, validationRows, withCaveats } from './summary-text.js';
+import { counted, printReport, showProgress, warn } from './print.js';
+import { formatCaveats, formatRows, originNames, summaryRows, validationRows } from './summary-text.js';
 
 /** The flags of `vkledger replay`. */
 export interface ReplayOptions {
@@ -92,7 +92,7 @@ function formatReport(file: string, report: ReplayReport): string[] {
     ...validationRows(report.validationMessages),
     ...(output === undefined ? [] : [['written to', output]]),
   ];
-  return [title, ...formatRows(rows), ...formatNotes(withCaveats({ estimatedSizes }, notes))];
+  return [title, ...formatRows(rows), ...formatCaveats(notes, estimatedSizes)];
 }
 
 /** `vkledger replay`: as recorded, verified, or again on another device or with other settings. */

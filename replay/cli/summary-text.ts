@@ -3,7 +3,7 @@ import type { FailedCall } from '../analysis/failure.js';
 import type { HeapSummary, TraceSummary } from '../analysis/summary.js';
 import { positionUnit } from '../analysis/walk.js';
 import type { TraceOrigin } from '../trace/trace.js';
-import { counted, formatCount, formatSize, formatTable } from './print.js';
+import { counted, formatCount, formatNotes, formatSize, formatTable } from './print.js';
 
 /** What a file of each origin is called. */
 export const originNames: Record<TraceOrigin, string> = {
@@ -117,14 +117,7 @@ export function formatRows(rows: readonly string[][]): string[] {
   return formatTable(rows, 'll').map((line) => `  ${line}`);
 }
 
-/** A report's notes, and what its reader must know of a file that ends early or of estimated sizes. */
-export function withCaveats(
-  { truncated, damage, estimatedSizes }: Partial<Pick<TraceSummary, 'truncated' | 'damage' | 'estimatedSizes'>>,
-  notes: readonly string[],
-): string[] {
-  return [
-    ...(truncated ? [`The trace ends early${damage === undefined ? '' : `: ${damage}`}.`] : []),
-    ...notes,
-    ...(estimatedSizes ? ['Sizes marked ~ rest on estimates.'] : []),
-  ];
+/** The notes that end a report, with the meaning of `~` where it appears. */
+export function formatCaveats(notes: readonly string[], estimatedSizes: boolean): string[] {
+  return formatNotes(estimatedSizes ? [...notes, 'Sizes marked ~ rest on estimates.'] : notes);
 }
