@@ -17,6 +17,7 @@ export { findLeaks, type LeakReport } from './analysis/leaks.js';
 export { formatLeaks } from './analysis/leaks-text.js';
 export { findMoment, type Moment, stateAt } from './analysis/moment.js';
 export { writePerfetto } from './analysis/perfetto.js';
+export { type ShrinkOptions, type ShrinkResult, shrinkTrace } from './analysis/shrink.js';
 export { type HeapSummary, type SummaryOptions, summarizeTrace, type TraceSummary } from './analysis/summary.js';
 export { statsStringAt } from './analysis/vma-dump.js';
 export { type ProgressOptions, type Walk, type WalkOptions, walkTrace } from './analysis/walk.js';

@@ -12,7 +12,6 @@ export interface Member {
   readonly resourceUsage: number;
   readonly site: string | undefined;
   readonly event: number | undefined;
-  /** Undefined before the first frame too. */
   readonly frame: number | undefined;
   readonly request: AllocationRequest | undefined;
   name: string | undefined;
@@ -50,7 +49,7 @@ export class Census {
     if (event.type === 'allocated') {
       const { allocation: id, kind, name, size } = event;
       const resourceUsage = (event.buffer ?? event.image)?.usage ?? 0;
-      const frame = ledger.frameCount === 0 ? undefined : ledger.frame;
+      const { frame } = ledger;
       this.add({ id, kind, resourceUsage, site: reader.site, event: events, frame, request: event, name, size });
     } else if (event.type === 'freed' || (event.type === 'move-ended' && event.operation === 'destroy')) {
       this.remove(event.allocation);

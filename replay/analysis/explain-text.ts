@@ -110,7 +110,7 @@ export function formatExplanation(explanation: Explanation): string[] {
     ['Heaps', heapLines(explanation)],
     ['Held by', groupLines(holders, mostHolders, subject !== 'snapshot')],
     ['Would help', helpingLines(remedies.filter(({ helps }) => helps))],
-    ['Would not', vainLines(remedies)],
+    ['No help', vainLines(remedies)],
     ['Notes', notes],
   ];
   const body = sections.flatMap(([title, lines]) => {

@@ -8,7 +8,7 @@ import { answerOf, describeRefusal, typeReports } from './explaining/answers.js'
 import { explainError, explainPlacement } from './explaining/calls.js';
 import { asRequest, diagnose, suitableTypes } from './explaining/diagnosis.js';
 import { findGains, findRemedies } from './explaining/remedies.js';
-import { findScene, partOf, type Scene, type Survey, surveyTrace } from './explaining/scene.js';
+import { callOf, findScene, partOf, type Scene, type Survey, surveyTrace } from './explaining/scene.js';
 import { heapReports } from './explaining/space.js';
 import type { Explanation } from './explanation.js';
 import { bytesOf, type Gathering, type Group, gatherLargest, groupOf } from './groups.js';
@@ -49,7 +49,8 @@ function explainFailure(
   const isInTheWay = ({ id }: Member): boolean => {
     const block = ledger.block(ledger.allocation(id)?.block ?? 0);
     if (!block || !decisive) return false;
-    if (decisive.scope === 'heap') return verdict === 'device-limit' || block.heap === decisive.heap.heap;
+    if (decisive.scope === 'heap')
+      return verdict === 'device-limit' || findings.some(({ heap }) => heap.heap === block.heap);
     return block.pool === failure.options.pool && block.memoryType === decisive.memoryType;
   };
   const gatherings = gatherLargest([...scene.growth.census.members.values()].filter(isInTheWay), holdersInView);
@@ -62,10 +63,10 @@ function explainFailure(
     subject: 'failure',
     answer: answerOf(ledger, diagnosis),
     verdict,
-    call: event.type === 'pool-failed' ? 'createPool' : event.call,
+    call: callOf(scene, event),
     code: event.code,
     request: requestOf(event.type === 'pool-failed' ? { ...failure, options: {} } : failure),
-    memoryTypes: diagnosis.otherRefusal ? [] : typeReports(ledger, failure, tried),
+    memoryTypes: diagnosis.otherRefusal || verdict === 'misuse' ? [] : typeReports(ledger, failure, tried),
     heaps,
     holders: holdersOf(scene, gatherings),
     remedies: findRemedies(scene, diagnosis, gatherings, progress),
@@ -103,11 +104,14 @@ function explainState(scene: Scene, subject: 'peak' | 'snapshot' | 'moment', pro
     const bound = `A defragmentation could give back at most the other ${formatBytes(blockBytes - allocationBytes)}`;
     return { subject, answer: `${answer} ${bound}; a dump with the detailed map would tell how much.` };
   }
+  const remedies = findGains(ledger, progress);
+  const best = remedies.reduce((most, { bytesFreed = 0 }) => Math.max(most, bytesFreed), 0);
+  const gain = best > 0 ? `would give back up to ${formatBytes(best)}` : 'would give back nothing';
   return {
     subject,
-    answer,
+    answer: subject === 'snapshot' && !ledger.setup.virtual ? `${answer} A defragmentation ${gain}.` : answer,
     holders: holdersOf(scene, gatherLargest([...scene.growth.census.members.values()], holdersInView)),
-    remedies: findGains(ledger, progress),
+    remedies,
   };
 }
 
@@ -122,7 +126,12 @@ function explainScene(scene: Scene, moment: Moment, progress: ProgressOptions): 
     case 'call-failed':
       return { subject: 'error', call: event.call, code: event.code, ...explainError(scene, event) };
     case 'allocated':
-      return { subject: 'placement', call: event.call, request: requestOf(event), ...explainPlacement(scene, event) };
+      return {
+        subject: 'placement',
+        call: callOf(scene, event),
+        request: requestOf(event),
+        ...explainPlacement(scene, event),
+      };
     default:
       return explainState(scene, 'moment', progress);
   }
@@ -164,6 +173,7 @@ export function explainTrace(trace: Trace, options: ExplainOptions = {}): Explan
     positionUnit: position === undefined ? undefined : positionUnit(header),
     frame: ledger.frameCount === 0 ? undefined : ledger.frame,
     site: scene.site,
+    estimatedSizes: header.estimatedSizes === true,
     mark,
     failures: survey?.summary.failures,
     memoryTypes: [],

@@ -88,6 +88,8 @@ export interface Explanation {
   readonly mark?: string;
   /** How many calls failed in the whole trace. Left out when an event was asked for. */
   readonly failures?: number;
+  /** The file tells no sizes of images, so they are worked out from format and extent. */
+  readonly estimatedSizes: boolean;
   /** The method that was called. */
   readonly call?: string;
   readonly code?: ErrorCode;
@@ -95,7 +97,7 @@ export interface Explanation {
   /** Those that suit the request come first, in the order of trying. */
   readonly memoryTypes: TypeReport[];
   readonly heaps: HeapReport[];
-  /** What lives in the heap or pool that ran out, or else anywhere, largest first. Past 100 groups, the rest are left out. */
+  /** What lives in the heaps or pool that ran out, or else anywhere, largest first. Past 100 groups, the rest are left out. */
   readonly holders: Group[];
   readonly remedies: Remedy[];
   /** For a misused allocation: what had happened to it. */

@@ -9,7 +9,7 @@ export interface Group {
   readonly site?: string;
   readonly count: number;
   readonly bytes: number;
-  /** The frames in which the oldest and the newest were made. Left out for one made before the trace's first. */
+  /** The frames in which the oldest and the newest were made. Left out for one that is older than the trace. */
   readonly firstFrame?: number;
   readonly lastFrame?: number;
   /** The event that made the oldest. Left out if that is older than the trace. */
@@ -105,6 +105,8 @@ export function gatherByName(members: readonly Member[], most: number): Gatherin
 export function gatherLargest(members: readonly Member[], most: number): Gathering[] {
   const total = bytesOf(members);
   const covered = (list: Gathering[]): number => list.slice(0, most).reduce((sum, { bytes }) => sum + bytes, 0);
+  // Names that are only numbers have nothing in common, so the largest are better shown one by one.
+  if (members.every(({ name }) => name && foldNumbers(name) === '#')) return gather(members, numberFoldings[0]);
   let best = gatherByName(members, most);
   for (const fold of pathFoldings) {
     if (covered(best) >= total * 0.6) break;

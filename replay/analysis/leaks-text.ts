@@ -10,10 +10,10 @@ const mostShownLive = 3;
 const sumOf = (groups: Group[], field: 'count' | 'bytes' | 'bytesPerFrame'): number =>
   groups.reduce((sum, group) => sum + (group[field] ?? 0), 0);
 
-function answerOf({ ended, leaked, growing, frames, liveAllocations, liveBytes }: LeakReport): string {
+function answerOf({ ended, leaked, growing, frames, liveAllocations, liveBytes, estimatedSizes }: LeakReport): string {
   if (leaked.length > 0) {
     const what = `${formatBytes(sumOf(leaked, 'bytes'))} in ${counted(sumOf(leaked, 'count'), 'allocation')}`;
-    return `Leaked: ${what}, never freed before the allocator was destroyed.`;
+    return `Leaked: ${estimatedSizes ? 'about ' : ''}${what}, never freed before the allocator was destroyed.`;
   }
   if (growing.length > 0) {
     const rate = formatBytes(sumOf(growing, 'bytesPerFrame'));

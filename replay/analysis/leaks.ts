@@ -15,6 +15,8 @@ export interface LeakReport {
   readonly frames: number;
   readonly liveAllocations: number;
   readonly liveBytes: number;
+  /** The file tells no sizes of images, so they are worked out from format and extent. */
+  readonly estimatedSizes: boolean;
   /** Empty unless the trace `ended`. */
   readonly leaked: Group[];
   /** Where the program was still running: the groups that keep growing. */
@@ -63,6 +65,7 @@ export function findLeaks(trace: Trace, { onProgress }: ProgressOptions = {}): L
     frames: growth.frames,
     liveAllocations: members.length,
     liveBytes: bytesOf(members),
+    estimatedSizes: trace.header.estimatedSizes === true,
     leaked: leaked.sort((first, second) => second.bytes - first.bytes),
     growing: gatherByName([...rising], 0).map((gathering) => groupOf(gathering, growth.rateOf(gathering.members))),
     live: gatherLargest(steady, mostExactGroups).map((gathering) => groupOf(gathering)),

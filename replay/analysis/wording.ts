@@ -23,12 +23,10 @@ export function shortSite(site: string): string {
 
 function birthOf({ count, firstFrame, lastFrame, firstEvent, allocations }: Group): string | undefined {
   if (allocations.length === 0) return undefined;
-  const start = firstEvent === undefined ? 'before the trace' : 'before the first frame';
-  if (lastFrame === undefined) {
-    return firstEvent === undefined ? `made ${start}` : `${count > 1 ? 'first ' : ''}made at event ${firstEvent}`;
-  }
-  if (firstFrame === undefined) return `made from ${start} to frame ${lastFrame}`;
-  return firstFrame === lastFrame ? `made in frame ${firstFrame}` : `made in frames ${firstFrame} to ${lastFrame}`;
+  if (lastFrame === undefined) return 'made before the trace';
+  if (firstFrame === undefined) return `made from before the trace to frame ${lastFrame}`;
+  if (firstFrame !== lastFrame) return `made in frames ${firstFrame} to ${lastFrame}`;
+  return `made in frame ${firstFrame} (${count > 1 ? 'from ' : ''}event ${firstEvent})`;
 }
 
 /** A line for each of the first `most` groups, and one for the rest. `births` is false where they mean nothing. */

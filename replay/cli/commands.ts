@@ -118,6 +118,21 @@ function defineLeaks(program: Command): void {
     .action(lazily(async () => (await import('./leaks.js')).runLeaks));
 }
 
+function defineShrink(program: Command): void {
+  const examples = ['vkledger shrink game.vkl', 'vkledger shrink game.vkl -o small.vkl -- node check.mjs {}'];
+  const remark = `A command is run without a shell, on each candidate: its path goes in place of {}, or else last.
+What is kept is the exit status that the whole trace gives, which must not be 0.`;
+  define(program, 'shrink', 'cut a trace down to the calls that a failure needs, and write a test', examples, remark)
+    .argument('<file>', help.file)
+    .argument('[command...]', 'after --, keep what makes this command fail')
+    .option('--at <moment>', 'the failed call to keep (default: the first)', parseMoment)
+    .option('--verify', 'keep the first difference that replay --verify finds')
+    .option('-o, --output <file>', 'the trace to write or replace (default: NAME.shrunk.vkl)')
+    .option('--test <file>', 'the vitest file to write or replace (default: beside the trace)')
+    .option('--json', help.json)
+    .action(lazily(async () => (await import('./shrink.js')).runShrink));
+}
+
 function defineCompare(program: Command): void {
   const examples = [
     'vkledger compare game.vkl',
@@ -194,6 +209,7 @@ const definitions = [
   defineReplay,
   defineExplain,
   defineLeaks,
+  defineShrink,
   defineCompare,
   defineDiff,
   defineView,
@@ -203,5 +219,7 @@ const definitions = [
 
 /** Adds every command to the program, in the order that `--help` lists them. */
 export function defineCommands(program: Command): void {
+  // Flags after the program that `record` runs are that program's.
+  program.enablePositionalOptions();
   for (const definition of definitions) definition(program);
 }

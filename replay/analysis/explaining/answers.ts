@@ -7,7 +7,6 @@ import { refusalTexts } from '../../../src/shell/failure-message.js';
 import { mustBeDedicated } from '../../../src/shell/placer.js';
 import type { TypeReport } from '../explanation.js';
 import { counted } from '../printable.js';
-import { percentOf } from '../wording.js';
 import { type Diagnosis, type Finding, poolOf, suitableTypes } from './diagnosis.js';
 import { spaceOf } from './space.js';
 
@@ -40,11 +39,12 @@ function full(ledger: Ledger, { failure, needed }: Diagnosis, finding: Finding):
   }
   if (needed > heap.size)
     return `Really full: ${request} is more than all of heap ${heap.heap}, ${formatBytes(heap.size)}.`;
-  const reserved = reservedBytes >= capacity / 100 ? ` Other pools keep ${formatBytes(reservedBytes)} unused.` : '';
   const blockSize = poolOf(ledger, failure)?.blockSize;
-  const what = blockSize && freeBytes >= needed ? `a new ${formatBytes(blockSize)} block of the pool` : request;
-  const live = `${formatBytes(heap.liveBytes)} live, ${percentOf(heap.liveBytes, capacity)}`;
-  return `Really full: heap ${heap.heap} has ${live} of ${describeCapacity(ledger, finding)}, and no room for ${what}.${reserved}`;
+  const reserved = reservedBytes >= capacity / 100 ? `, other pools keep ${formatBytes(reservedBytes)} unused` : '';
+  const live = `heap ${heap.heap} has ${formatBytes(heap.liveBytes)} live of ${describeCapacity(ledger, finding)}`;
+  if (freeBytes < needed) return `Really full: ${live}${reserved}, and ${request} does not fit.`;
+  const rest = blockSize ? `is too little for a ${formatBytes(blockSize)} block of the pool` : 'is in scraps';
+  return `Really full: ${live}${reserved}. The rest ${rest}, and ${request} does not fit.`;
 }
 
 function fragmented(ledger: Ledger, { failure }: Diagnosis, finding: Finding): string {
@@ -147,8 +147,11 @@ const answers = {
 };
 
 export function answerOf(ledger: Ledger, diagnosis: Diagnosis): string {
-  const { verdict, decisive } = diagnosis;
-  return decisive ? answers[verdict](ledger, diagnosis, decisive) : withoutFinding(ledger, diagnosis);
+  const { verdict, decisive, findings } = diagnosis;
+  if (!decisive) return withoutFinding(ledger, diagnosis);
+  const others = new Set(findings.map(({ heap }) => heap.heap).filter((heap) => heap !== decisive.heap.heap));
+  const fallback = others.size > 0 ? ` Falling back to heap ${[...others].join(' or ')} failed too.` : '';
+  return answers[verdict](ledger, diagnosis, decisive) + fallback;
 }
 
 /** What a memory type that was tried said, and what it had. */

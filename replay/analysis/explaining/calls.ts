@@ -163,7 +163,7 @@ export function explainError(
   const [first, ...more] = (message || `${call} failed with ${code}`).split('\n').map((line) => line.trim());
   return {
     verdict,
-    answer: `${verdict === 'misuse' ? 'Misuse' : 'The driver'}: ${first.replace(/\.$/, '')}.`,
+    answer: `${verdict === 'misuse' ? `Misuse of ${call}` : 'The driver'}: ${first.replace(/\.$/, '')}.`,
     history: [...more, ...(allocation === undefined ? [] : historyOf(scene, allocation))],
   };
 }

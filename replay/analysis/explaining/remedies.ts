@@ -65,7 +65,8 @@ class Experiments {
       const refusals = diagnosis.findings.filter((one) => one.heap.heap === heap && one.reason === 'driver');
       // Nothing is known of when a driver that refused for no visible reason would give again.
       const given = refusals.map(({ verdict, capacity }) => (verdict === 'driver' ? 0 : capacity));
-      return Math.min(size - diagnosis.heaps[heap].otherBytes, ...given);
+      const { otherBytes, blockBytes } = diagnosis.heaps[heap];
+      return Math.min(Math.max(size - otherBytes, blockBytes), ...given);
     });
   }
 
@@ -83,7 +84,8 @@ class Experiments {
   defragmentations(): Remedy[] {
     const { findings, needed, failure } = this.diagnosis;
     const hopeless = findings.every(({ freeBytes }) => freeBytes < needed);
-    if (findings.length === 0 || (hopeless && this.ledger.totals().allocationCount > mostMovedInVain)) return [];
+    const isPacked = findings.every(({ heap }) => heap.liveBytes === heap.blockBytes || heap.liveBytes === 0);
+    if (isPacked || (hopeless && this.ledger.totals().allocationCount > mostMovedInVain)) return [];
     const heaps = findings.filter(({ scope }) => scope === 'heap').map(({ heap }) => heap.heap);
     const pools = heaps.length > 0 ? poolsIn(this.ledger, (heap) => heaps.includes(heap)) : [failure.options.pool];
     return defragmentationAlgorithms.map((algorithm) => {
@@ -102,7 +104,8 @@ class Experiments {
       .map((option) => {
         const options = { ...failure.options, [option]: undefined };
         // Outside the pool it should still get the pool's kind of memory.
-        if (option === 'pool') options.memoryTypeBits = 2 ** (poolOf(this.ledger, failure)?.memoryTypeIndex ?? 0);
+        if (option === 'pool' && this.diagnosis.decisive)
+          options.memoryTypeBits = 2 ** (poolOf(this.ledger, failure)?.memoryTypeIndex ?? 0);
         const text = option === 'pool' ? 'allocating it outside the pool' : `dropping ${option}`;
         return this.outcome('drop-option', text, this.trial(), { ...failure, options });
       });

@@ -1,5 +1,5 @@
 import { AllocatorError } from '../../../src/events/errors.js';
-import { type AllocatorEvent, isStep } from '../../../src/events/events.js';
+import { type AllocatorEvent, type EventOf, isStep } from '../../../src/events/events.js';
 import type { Ledger } from '../../../src/reducers/ledger.js';
 import { isOutOfMemory } from '../../../src/shell/placer.js';
 import type { Trace, TraceEnding } from '../../trace/trace.js';
@@ -33,6 +33,14 @@ export interface Scene {
   readonly growth: Growth;
   /** The trace has every call since the allocator was made. */
   readonly hasHistory: boolean;
+}
+
+/** The method that the program called. */
+export function callOf(
+  { ledger }: Scene,
+  event: EventOf<'allocated' | 'allocation-failed'> | EventOf<'pool-failed'>,
+): string {
+  return event.type === 'pool-failed' ? 'createPool' : ledger.setup.virtual ? 'allocate' : event.call;
 }
 
 /** Reports a part of some work, which spans `from` to `to` of the whole. */

@@ -1,0 +1,72 @@
+// A game on a simulated phone that runs out of memory after a while. It has one mistake, which
+// docs/walkthrough.md finds from the trace alone.
+//
+//   node examples/out-of-memory.mjs    # writes game.vkl
+import { BufferUsage, createAllocator, ImageUsage, simulatedDevice } from 'vkledger';
+import { record } from 'vkledger/replay';
+
+const MiB = 1024 * 1024;
+const Format = { Rgba8: 37, Rgba16Float: 97, Depth32Float: 126 };
+const framesInFlight = 2;
+const cachedTiles = 40;
+
+const allocator = createAllocator({ device: simulatedDevice('mali-g72'), heapSizeLimits: [512 * MiB] });
+const recording = record(allocator, 'game.vkl', { callSites: true, callSiteDepth: 2, overwrite: true });
+
+let frame = 0;
+/** What the GPU may still be using, and the frame from which it can be destroyed. */
+const retired = [];
+const tiles = [];
+let targets;
+
+function createImage(name, format, width, height, usage) {
+  return allocator.createImage({ format, extent: { width, height }, usage }, { name });
+}
+
+function retire(resource) {
+  retired.push({ ...resource, safeFrom: frame + framesInFlight });
+}
+
+function destroyRetired() {
+  while (retired.length > 0 && retired[0].safeFrom <= frame) {
+    const { image, buffer, allocation } = retired.shift();
+    if (image) allocator.destroyImage(image, allocation);
+    else allocator.destroyBuffer(buffer, allocation);
+  }
+}
+
+/** Dynamic resolution: the render targets follow the GPU's load. */
+function resize(scale) {
+  const [width, height] = [2400 * scale, 1080 * scale].map(Math.round);
+  if (targets) retire(targets.color);
+  targets = {
+    color: createImage('scene color', Format.Rgba16Float, width, height, ImageUsage.ColorAttachment),
+    depth: createImage('scene depth', Format.Depth32Float, width, height, ImageUsage.DepthStencilAttachment),
+  };
+}
+
+function streamTile(number) {
+  const info = { size: 4 * MiB, usage: BufferUsage.TransferSrc };
+  retire(allocator.createBuffer(info, { hostAccess: 'sequential-write', name: 'staging' }));
+  tiles.push(createImage(`terrain ${number}`, Format.Rgba8, 1024, 1024, ImageUsage.Sampled | ImageUsage.TransferDst));
+  if (tiles.length > cachedTiles) retire(tiles.shift());
+}
+
+try {
+  for (; frame < 5000; frame++) {
+    allocator.setCurrentFrameIndex(frame);
+    destroyRetired();
+    if (frame % 45 === 0) resize([1, 0.9, 0.75, 0.85][(frame / 45) % 4]);
+    if (frame % 7 === 0) streamTile(frame / 7);
+  }
+  for (const resource of [targets.color, targets.depth, ...tiles]) retire(resource);
+  frame += framesInFlight;
+  destroyRetired();
+  allocator.destroy();
+  console.log('Finished with no trouble.');
+} catch (error) {
+  console.error(`Frame ${frame}: ${error.message}`);
+  process.exitCode = 1;
+} finally {
+  recording.close();
+}

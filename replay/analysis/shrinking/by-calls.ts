@@ -1,0 +1,173 @@
+import type { AllocatorEvent, EventOf } from '../../../src/events/events.js';
+import type { AllocationRequest } from '../../../src/events/requests.js';
+import type { AllocationView, BlockView } from '../../../src/reducers/views.js';
+import { asRequest, type Diagnosis, diagnose } from '../explaining/diagnosis.js';
+import type { Scene } from '../explaining/scene.js';
+import { foldNumbers } from '../groups.js';
+import { isLive } from '../meter.js';
+import { walkTrace } from '../walk.js';
+import {
+  argumentsOf,
+  budgetEntries,
+  type Fault,
+  type Run,
+  runScript,
+  type Script,
+  scriptOf,
+  select,
+  unitsOf,
+} from './script.js';
+import type { Search } from './search.js';
+
+/** Shrinks a failure to calls that a program could make on a new allocator. */
+
+type Failure = EventOf<'allocation-failed'> | EventOf<'pool-failed'>;
+
+/** A longer history is not searched: the state at its end says as much, and costs only what is live. */
+const longestHistory = 100_000;
+
+export function isSameDiagnosis(first: Diagnosis, second: Diagnosis): boolean {
+  const essence = ({ failure, verdict, decisive, otherRefusal }: Diagnosis): string =>
+    `${failure.code} ${verdict} ${decisive?.memoryType} ${decisive?.reason} ${otherRefusal?.call}`;
+  return essence(first) === essence(second);
+}
+
+/** The program's own request where that is known and leads to the same memory type, else one that does. */
+function requestFor(scene: Scene, view: AllocationView, { pool, dedicated, memoryType }: BlockView): AllocationRequest {
+  const { size, alignment, kind, name } = view;
+  const own = scene.growth.census.members.get(view.id)?.request;
+  if (own && !scene.trace.header.optionsUnknown) {
+    const memoryTypeBits = scene.ledger.setup.virtual ? undefined : 2 ** memoryType;
+    return { ...own, name, memoryTypeBits, options: { ...own.options, neverAllocate: undefined } };
+  }
+  const options = { pool, dedicated: dedicated || undefined };
+  return { call: 'allocateMemory', size, alignment, kind, name, options, memoryTypeBits: 2 ** memoryType };
+}
+
+function made(request: AllocationRequest, allocation: number): EventOf<'allocated'> {
+  return { ...request, type: 'allocated', allocation, block: 0, offset: 0 };
+}
+
+/** The pools, and a virtual block's size. */
+function surroundings({ ledger }: Scene): Script {
+  const size = ledger.block(1)?.size ?? 0;
+  if (ledger.setup.virtual) return size > ledger.setup.virtual.size ? [{ type: 'grown', size }] : [];
+  return ledger.pools().map(({ id, description }) => ({ type: 'pool-created', pool: id, description }));
+}
+
+/** What is live, in the order that it was made. That is enough wherever the holes do not matter. */
+function whatIsLive(scene: Scene): Script {
+  const { ledger } = scene;
+  return [...scene.growth.census.members.keys()].map((id) => {
+    const view = ledger.allocation(id) as AllocationView;
+    return made(requestFor(scene, view, ledger.block(view.block) as BlockView), id);
+  });
+}
+
+/** What is live in address order, with a stand-in for each hole that is freed once all are placed. */
+function sameLayout(scene: Scene, withEnds: boolean): Script {
+  const { ledger } = scene;
+  const [calls, frees]: AllocatorEvent[][] = [[], []];
+  for (const block of ledger.blocks()) {
+    const fill = (size: number, kind: AllocationView['kind']): void => {
+      if (size <= ledger.books.fixed.margin) return;
+      const allocation = ledger.nextAllocation + frees.length;
+      const request = {
+        size,
+        alignment: 1,
+        kind,
+        memoryTypeBits: 2 ** block.memoryType,
+        options: { pool: block.pool },
+      };
+      calls.push(made({ call: 'allocateMemory', ...request }, allocation));
+      frees.push({ type: 'freed', allocation });
+    };
+    const views = ledger.allocationsIn(block.id).filter(isLive);
+    let end = 0;
+    for (const view of views) {
+      if (view.offset - end >= view.alignment) fill(view.offset - end - 2 * ledger.books.fixed.margin, view.kind);
+      calls.push(made(requestFor(scene, view, block), view.id));
+      end = view.offset + view.size;
+    }
+    if (withEnds) fill(block.size - end - 2 * ledger.books.fixed.margin, views.at(-1)?.kind ?? 'unknown');
+  }
+  return [...calls, ...frees];
+}
+
+/** Ways to come to the failure, the plainest first. A budget may have been low all along, or have just dropped. */
+function* openings(scene: Scene): Generator<Script> {
+  const budgets = budgetEntries(scene.ledger);
+  for (const build of [whatIsLive, () => sameLayout(scene, false), () => sameLayout(scene, true)]) {
+    const calls = [...surroundings(scene), ...build(scene)];
+    yield [...budgets, ...calls];
+    if (budgets.length > 0) yield [...calls, ...budgets];
+  }
+  const { trace, number, hasHistory } = scene;
+  if (hasHistory && number <= longestHistory && !trace.header.optionsUnknown) yield scriptOf(trace, number - 1, {});
+}
+
+function faultsOf({ failure, findings, otherRefusal }: Diagnosis): (Fault | undefined)[] {
+  const refused = findings.findLast(({ reason }) => reason === 'driver');
+  const { call = 'allocateMemory', code = failure.code } = otherRefusal ?? refused?.refusal ?? {};
+  return otherRefusal || refused ? [undefined, { call, code } as Fault] : [undefined];
+}
+
+/** Undefined if no calls that were tried fail in the same way. */
+export async function shrinkFailure(
+  scene: Scene,
+  event: Failure,
+  wanted: Diagnosis,
+  search: Search,
+): Promise<Run | undefined> {
+  const play = (opening: Script, fault: Fault | undefined): Run =>
+    runScript(scene.ledger.setup, [...opening, event], fault);
+  const failsAlike = ({ ledger, events, lastCall }: Run): boolean => {
+    const last = events.at(-1);
+    if (last?.type !== event.type || events.length === lastCall) return false;
+    return isSameDiagnosis(wanted, diagnose(ledger, asRequest(ledger, last), events.slice(lastCall)));
+  };
+  for (const fault of faultsOf(wanted)) {
+    for (const opening of openings(scene)) {
+      const whole = play(opening, fault);
+      if (!failsAlike(whole)) continue;
+      const script = opening.filter((entry) => !whole.refused.has(entry));
+      const holds = (units: readonly number[][]): boolean => {
+        const run = play(select(script, units), fault);
+        return run.refused.size === 0 && failsAlike(run);
+      };
+      const units = unitsOf(script);
+      if (whole.refused.size === 0 || holds(units))
+        return play(select(script, await search.minimize(units, holds)), fault);
+    }
+  }
+  return undefined;
+}
+
+/** A call that was wrong for its allocation needs only that allocation's own past. */
+export async function shrinkMisuse(
+  scene: Scene,
+  event: EventOf<'call-failed'>,
+  search: Search,
+): Promise<Run | undefined> {
+  if (!argumentsOf(event)) return undefined;
+  const pools = new Map<number | undefined, AllocatorEvent>();
+  const past: AllocatorEvent[] = [];
+  walkTrace(scene.trace, {
+    until: scene.number - 1,
+    onEvent(told) {
+      if (told.type === 'pool-created') pools.set(told.pool, told);
+      const isOwn = 'allocation' in told && told.allocation === event.allocation && told.type !== 'call-failed';
+      if (told.type === 'unmapped' && isOwn && past.at(-1)?.type === 'mapped') past.pop();
+      else if (isOwn || (told.type === 'cleared' && past.length > 0)) past.push(told);
+    },
+  });
+  const [birth, ...life] = past;
+  if (birth?.type !== 'allocated') return undefined;
+  const pool = pools.get(birth.options.pool);
+  const play = (calls: Script): Run => runScript(scene.ledger.setup, [...(pool ? [pool] : []), birth, ...calls, event]);
+  const holds = (calls: Script): boolean => {
+    const [last, ...more] = play(calls).events.filter((told) => told.type === 'call-failed');
+    return more.length === 0 && last?.code === event.code && foldNumbers(last.message) === foldNumbers(event.message);
+  };
+  return holds(life) ? play(await search.minimize(life, holds)) : undefined;
+}
