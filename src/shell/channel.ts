@@ -1,4 +1,4 @@
-import { Observable, Subject } from 'rxjs';
+import { Observable, Subject, skip } from 'rxjs';
 import { AllocatorError } from '../events/errors.js';
 import type { AllocatorEvent } from '../events/events.js';
 import { isWhole } from '../events/fields.js';
@@ -33,6 +33,7 @@ export class Channel implements TapPoint {
   private subscriberCount = 0;
   /** Subscribers hear of a call once it is over, so that they can make calls of their own without reordering events. */
   private readonly queue: AllocatorEvent[] = [];
+  private deliveredCount = 0;
   private isDelivering = false;
   private isClosed: boolean;
 
@@ -43,7 +44,8 @@ export class Channel implements TapPoint {
     this.events$ = new Observable((subscriber) => {
       this.subscriberCount++;
       subscriber.add(() => this.subscriberCount--);
-      return this.subject.subscribe(subscriber);
+      // What still waits in the queue is already in the state that this subscriber would start from.
+      return this.subject.pipe(skip(this.queue.length - this.deliveredCount)).subscribe(subscriber);
     });
   }
 
@@ -133,8 +135,8 @@ export class Channel implements TapPoint {
   private deliver(): void {
     if (this.isDelivering) return;
     this.isDelivering = true;
-    for (let index = 0; index < this.queue.length; index++) this.subject.next(this.queue[index]);
-    this.queue.length = 0;
+    while (this.deliveredCount < this.queue.length) this.subject.next(this.queue[this.deliveredCount++]);
+    this.queue.length = this.deliveredCount = 0;
     this.isDelivering = false;
     if (this.isClosed) this.subject.complete();
   }
