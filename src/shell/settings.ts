@@ -64,6 +64,7 @@ export function readSetup(options: AllocatorOptions): Setup {
   checkPowerOfTwo(settings.minAlignment || 1, 'minAlignment');
   for (const handleTypes of settings.typeExternalMemoryHandleTypes ?? []) checkBits(handleTypes, 'a handle type');
   checkFunction(onLeaks, 'onLeaks');
+  if (deviceMemoryCallbacks !== undefined) checkObject(deviceMemoryCallbacks, 'deviceMemoryCallbacks');
   checkFunction(deviceMemoryCallbacks?.allocate, 'deviceMemoryCallbacks.allocate');
   checkFunction(deviceMemoryCallbacks?.free, 'deviceMemoryCallbacks.free');
   const hasAmdTypes = types.some(({ propertyFlags }) => (propertyFlags & MemoryProperty.DeviceCoherentAmd) !== 0);
