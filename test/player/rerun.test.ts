@@ -1,0 +1,144 @@
+import { describe, expect, test } from 'vitest';
+import { rerunTrace } from '../../replay/player/rerun.js';
+import { verifyTrace } from '../../replay/player/verify.js';
+import { readBinaryTrace } from '../../replay/trace/binary-reader.js';
+import { bytesSource } from '../../replay/trace/byte-source.js';
+import { recordToBytes } from '../../replay/trace/memory-recording.js';
+import { deviceProfiles, MemoryProperty, simulatedDevice } from '../../src/index.js';
+import {
+  buf,
+  givenAllocator,
+  givenBlock,
+  inType,
+  KiB,
+  MiB,
+  replayed,
+  runPasses,
+  sparsePool,
+  texture,
+  times,
+  vertices,
+} from '../given.js';
+
+const ofType = (events, type) => events.filter((event) => event.type === type);
+
+/** A little of everything, on a discrete GPU. */
+function givenProgram() {
+  const given = givenAllocator();
+  const { allocator } = given;
+  allocator.createImage(texture(64), { name: 'texture' });
+  const staging = allocator.createBuffer({ size: 256, usage: 1 }, { hostAccess: 'sequential-write', name: 'staging' });
+  allocator.mapMemory(staging.allocation);
+  allocator.flushAllocation(staging.allocation);
+  allocator.createAliasingBuffer(staging.allocation, vertices(16));
+  allocator.setCurrentFrameIndex(1);
+  const { pool, kept } = sparsePool(allocator, { blocks: 4, name: 'pooled' });
+  runPasses(allocator, { pool });
+  allocator.setAllocationName(kept[0], 'renamed');
+  allocator.destroyBuffer(null, allocator.createBuffer(vertices(64)).allocation);
+  allocator.mark('loaded');
+  return given;
+}
+
+const liveIn = (ledger) => ledger.blocks().flatMap(({ id }) => ledger.allocationsIn(id));
+
+test('with nothing changed, a run gives the same state', () => {
+  const { trace, hash } = givenProgram();
+  expect(replayed(rerunTrace(trace())).ledger.hash()).toBe(hash());
+});
+
+test('on every GPU, names, maps, pools, frames and marks carry over, and the new run verifies', () => {
+  const { trace } = givenProgram();
+  for (const device of Object.values(deviceProfiles)) {
+    const run = rerunTrace(trace(), { device });
+    const { ledger, events, notes } = replayed(run);
+    const live = liveIn(ledger);
+    const flagsOf = (name) => device.types[live.find((each) => each.name === name).memoryType].propertyFlags;
+    expect(live.map(({ name, mapCount }) => `${name} ${mapCount}`).sort()).toEqual([
+      ...times(3, () => 'pooled 0'),
+      'renamed 0',
+      'staging 1',
+      'texture 0',
+    ]);
+    expect(flagsOf('texture') & MemoryProperty.DeviceLocal).not.toBe(0);
+    expect(flagsOf('staging') & flagsOf('pooled') & MemoryProperty.HostVisible).not.toBe(0);
+    expect([ledger.frame, ledger.pools()[0].statistics.blockCount]).toEqual([1, 1]);
+    expect(['marked', 'bound', 'call-failed'].map((type) => ofType(events, type).length)).toEqual([1, 1, 0]);
+    expect(notes.join()).toMatch(/options were carried over.*Sizes and alignments were carried over/);
+    expect(verifyTrace(run).outcome).toBe('verified');
+  }
+});
+
+test('a live device is asked for its own requirements, and gets everything back', () => {
+  const device = simulatedDevice('mali-g72');
+  device.overrideRequirements(({ image }) => image && { size: 100 * KiB });
+  const { ledger } = replayed(rerunTrace(givenProgram().trace(), { device }));
+  expect(liveIn(ledger).find(({ name }) => name === 'texture').size).toBe(100 * KiB);
+  expect([device.liveMemories(), device.liveResources()]).toEqual([[], []]);
+});
+
+describe('other settings', () => {
+  test('a block size and a strategy take the place of the recorded ones', () => {
+    const { allocator, trace } = givenAllocator();
+    times(8, () => allocator.allocateMemory(buf(KiB), { strategy: 'min-time' }));
+    const { events } = replayed(rerunTrace(trace(), { blockSize: 4 * KiB, strategy: 'min-offset' }));
+    expect(ofType(events, 'block-allocated').map(({ size }) => size)).toEqual([4 * KiB, 4 * KiB]);
+    expect(ofType(events, 'allocated')).toMatchObject(times(8, () => ({ options: { strategy: 'min-offset' } })));
+  });
+
+  test('under a heap limit a call fails, and the later calls about it are left out and counted', () => {
+    const { allocator, trace } = givenAllocator();
+    allocator.freeMemory(allocator.allocateMemory(buf(2 * MiB), inType(0)));
+    const { events, notes } = replayed(rerunTrace(trace(), { heapSizeLimits: [MiB] }));
+    expect(events.map(({ type }) => type)).toEqual(['allocation-failed']);
+    expect(notes).toEqual([expect.stringMatching(/^1 .*left out/)]);
+  });
+
+  test('a call that failed in the recording is tried again, and does not stay', () => {
+    const { allocator, trace } = givenAllocator({ heapSizeLimits: [MiB] });
+    allocator.tryAllocateMemory(buf(2 * MiB), inType(0));
+    expect(ofType(replayed(rerunTrace(trace())).events, 'allocation-failed')).toHaveLength(1);
+    const { ledger, notes } = replayed(rerunTrace(trace(), { heapSizeLimits: [4 * MiB] }));
+    expect([ledger.totals().allocationCount, notes]).toEqual([0, [expect.stringMatching(/^1 .*succeeded here/)]]);
+  });
+
+  test('the recorded budgets still hold', () => {
+    const { allocator, device, trace, hash } = givenAllocator({ budgets: [100 * KiB] });
+    allocator.allocateMemory(buf(KiB));
+    device.setBudget(0, MiB, 900 * KiB);
+    allocator.setCurrentFrameIndex(1);
+    allocator.allocateMemory(buf(200 * KiB), { withinBudget: true });
+    expect(replayed(rerunTrace(trace())).ledger.hash()).toBe(hash());
+  });
+});
+
+test('what the program ignored or destroyed in a pass carries over', () => {
+  const { allocator, trace, hash } = givenAllocator();
+  runPasses(allocator, { pool: sparsePool(allocator, { blocks: 4 }).pool }, ([first, second]) => {
+    first.operation = 'ignore';
+    if (second) second.operation = 'destroy';
+  });
+  const places = (ledger) => liveIn(ledger).map(({ id, block }) => [id, block]);
+  const [recorded, again] = [trace(), rerunTrace(trace())].map((each) => replayed(each).ledger);
+  expect(recorded.hash()).toBe(hash());
+  expect(places(again).sort()).toEqual(places(recorded).sort());
+});
+
+test('a recording that began on a running allocator starts with what was live', () => {
+  const { allocator, totals } = givenProgram();
+  const recording = recordToBytes(allocator);
+  allocator.freeMemory(1);
+  const run = rerunTrace(readBinaryTrace(bytesSource(recording.close())), { device: deviceProfiles['apple-m4'] });
+  const { ledger, notes } = replayed(run);
+  expect(ledger.totals().allocationBytes).toBe(totals().allocationBytes);
+  expect(notes.join()).toMatch(/6 allocations were live/);
+});
+
+test("a virtual block's run grows and clears as it did", () => {
+  const { block, trace, hash } = givenBlock(100);
+  block.allocate({ size: 60 });
+  block.clear();
+  block.grow(200);
+  block.allocate({ size: 150, alignment: 12, name: 'mesh' });
+  expect(replayed(rerunTrace(trace())).ledger.hash()).toBe(hash());
+});
