@@ -33,10 +33,11 @@ function setupFor({ setup }: TraceHeader, options: RerunOptions): Setup {
   const isSameLayout = hasSameLayout(setup.device, device.profile);
   const { heapSizeLimits, amdDeviceCoherentMemory, preferredLargeHeapBlockSize, minAlignment, debug } =
     setup.settings ?? {};
+  const limits = { ...(isSameLayout ? heapSizeLimits : undefined), ...options.heapSizeLimits };
   const made = readSetup({
     device,
     preferredLargeHeapBlockSize: options.blockSize ?? preferredLargeHeapBlockSize,
-    heapSizeLimits: { ...(isSameLayout ? heapSizeLimits : undefined), ...options.heapSizeLimits },
+    heapSizeLimits: Object.keys(limits).length > 0 ? limits : undefined,
     amdDeviceCoherentMemory: amdDeviceCoherentMemory && device.features.deviceCoherentMemory,
     minAlignment,
     debug,
@@ -45,7 +46,7 @@ function setupFor({ setup }: TraceHeader, options: RerunOptions): Setup {
 }
 
 function notesFor(source: TraceHeader, setup: Setup, { device }: RerunOptions): string[] {
-  if (!device || setup.virtual) return [];
+  if ((!device && !source.optionsUnknown) || setup.virtual) return [];
   const recorded = source.setup.device;
   const notes = [
     source.optionsUnknown
@@ -53,7 +54,7 @@ function notesFor(source: TraceHeader, setup: Setup, { device }: RerunOptions): 
       : "The program's own options were carried over.",
     isDevice(device)
       ? 'Buffers and images were made on the driver, which gave their sizes and alignments.'
-      : `Sizes and alignments were carried over from ${recorded.name}; the real GPU's may differ.`,
+      : "Sizes and alignments were carried over from the recording; another GPU's may differ.",
   ];
   if (hasSameLayout(recorded, setup.device)) return notes;
   notes.push(

@@ -12,14 +12,14 @@ import { PassTranslator } from './pass-translator.js';
 import type { Porting } from './porting.js';
 
 const remarks = {
-  imported: 'allocations in imported host memory were counted apart and not made again',
-  withoutResource: 'resources could not be made here, so plain memory of their recorded size stood in',
-  alias: 'aliases did not fit their allocation here and were left out',
-  regrouped: 'times, overlapping resources outgrew their allocation, which was made again',
-  unmappable: 'maps were left out, since the memory is not host-visible here',
-  retried: 'calls that failed in the recording succeeded here, and were freed at once',
-  orphan: 'calls were left out, since what they refer to does not exist in this run',
-  seeded: 'allocations were live when the recording began, and were made first from their size and memory type',
+  imported: 'Allocations in imported memory, counted apart and not made again',
+  withoutResource: 'Resources that could not be made here, for which plain memory of the recorded size stood in',
+  alias: 'Aliases that did not fit their allocation here and were left out',
+  regrouped: 'Allocations made again because their overlapping resources outgrew them',
+  unmappable: 'Maps left out because the memory is not host-visible here',
+  retried: 'Calls that failed in the recording, succeeded here, and were freed at once',
+  orphan: 'Calls left out because what they refer to does not exist in this run',
+  seeded: 'Allocations that were live when the recording began, made first from their size and memory type',
 } as const;
 
 interface SourceBlock {
@@ -58,7 +58,7 @@ export class Translator {
   }
 
   notes(): string[] {
-    return [...this.counts].map(([remark, count]) => `${count} ${remarks[remark]}.`);
+    return [...this.counts].map(([remark, count]) => `${remarks[remark]}: ${count}.`);
   }
 
   /** Makes what a recording that starts from a checkpoint already had, oldest first. */

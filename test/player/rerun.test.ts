@@ -91,7 +91,7 @@ describe('other settings', () => {
     allocator.freeMemory(allocator.allocateMemory(buf(2 * MiB), inType(0)));
     const { events, notes } = replayed(rerunTrace(trace(), { heapSizeLimits: [MiB] }));
     expect(events.map(({ type }) => type)).toEqual(['allocation-failed']);
-    expect(notes).toEqual([expect.stringMatching(/^1 .*left out/)]);
+    expect(notes).toEqual([expect.stringMatching(/left out.*: 1\.$/)]);
   });
 
   test('a call that failed in the recording is tried again, and does not stay', () => {
@@ -99,7 +99,7 @@ describe('other settings', () => {
     allocator.tryAllocateMemory(buf(2 * MiB), inType(0));
     expect(ofType(replayed(rerunTrace(trace())).events, 'allocation-failed')).toHaveLength(1);
     const { ledger, notes } = replayed(rerunTrace(trace(), { heapSizeLimits: [4 * MiB] }));
-    expect([ledger.totals().allocationCount, notes]).toEqual([0, [expect.stringMatching(/^1 .*succeeded here/)]]);
+    expect([ledger.totals().allocationCount, notes]).toEqual([0, [expect.stringMatching(/succeeded here.*: 1\.$/)]]);
   });
 
   test('the recorded budgets still hold', () => {
@@ -131,7 +131,7 @@ test('a recording that began on a running allocator starts with what was live', 
   const run = rerunTrace(readBinaryTrace(bytesSource(recording.close())), { device: deviceProfiles['apple-m4'] });
   const { ledger, notes } = replayed(run);
   expect(ledger.totals().allocationBytes).toBe(totals().allocationBytes);
-  expect(notes.join()).toMatch(/6 allocations were live/);
+  expect(notes.join()).toMatch(/were live when the recording began.*: 6\./);
 });
 
 test("a virtual block's run grows and clears as it did", () => {
