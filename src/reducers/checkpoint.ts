@@ -44,17 +44,17 @@ export function* checkpointParts({ books }: Ledger): Generator<CheckpointPart> {
     yield blockRows(books, blocks.slice(first, first + rowsPerPart));
   }
   const ranks = new Int32Array(keyOf(books.ints.length));
-  let ranges: number[] = [];
+  let rows = new AllocationRows();
   for (const block of blocks) {
     let rank = 0;
     for (let range = above(books, block); range !== block; range = above(books, range)) {
       ranks[keyOf(range)] = ++rank;
-      if (ranges.push(range) < rowsPerPart) continue;
-      yield allocationRows(books, ranges);
-      ranges = [];
+      if (rows.add(books, range) < rowsPerPart) continue;
+      yield rows.part;
+      rows = new AllocationRows();
     }
   }
-  if (ranges.length > 0) yield allocationRows(books, ranges);
+  if (rows.part.id.length > 0) yield rows.part;
   yield* holeRows(books, blocks, ranks);
 }
 
@@ -90,50 +90,62 @@ function blockRows(books: Books, blocks: number[]): CheckpointPartOf<'blocks'> {
   };
 }
 
-function allocationRows(books: Books, ranges: number[]): CheckpointPartOf<'allocations'> {
-  const names = new Map<string, number>();
-  const nameIndex = (range: number): number => {
+const newColumn = (): number[] => [];
+
+class AllocationRows {
+  readonly part = {
+    type: 'allocations' as const,
+    id: newColumn(),
+    block: newColumn(),
+    gap: newColumn(),
+    size: newColumn(),
+    alignment: newColumn(),
+    flags: newColumn(),
+    mapCount: newColumn(),
+    usage: newColumn(),
+    name: newColumn(),
+    names: [] as string[],
+  };
+  private readonly nameIndices = new Map<string, number>();
+
+  /** Gives the number of rows. */
+  add(books: Books, range: number): number {
+    const { part, nameIndices } = this;
+    const flags = flagsOf(books, range);
     const name = nameOf(books, range);
-    if (name !== undefined && !names.has(name)) names.set(name, names.size + 1);
-    return name === undefined ? 0 : (names.get(name) as number);
-  };
-  const usage = (range: number): number =>
-    flagsOf(books, range) & RangeFlag.Target
-      ? idOf(books, partnerOf(books, range))
-      : books.ints[range + Range.Usage] >>> 0;
-  return {
-    type: 'allocations',
-    id: ranges.map((range) => idOf(books, range)),
-    block: ranges.map((range) => blockIdOf(books, books.ints[range + Range.Block])),
-    gap: ranges.map((range) => offsetOf(books, range) - endOf(books, below(books, range))),
-    size: ranges.map((range) => sizeOf(books, range)),
-    alignment: ranges.map((range) => alignmentOf(books, range)),
-    flags: ranges.map((range) => flagsOf(books, range) & RangeFlag.All),
-    mapCount: ranges.map((range) => mapCountOf(books, range)),
-    usage: ranges.map(usage),
-    name: ranges.map(nameIndex),
-    names: [...names.keys()],
-  };
+    if (name !== undefined && !nameIndices.has(name)) nameIndices.set(name, part.names.push(name));
+    part.block.push(blockIdOf(books, books.ints[range + Range.Block]));
+    part.gap.push(offsetOf(books, range) - endOf(books, below(books, range)));
+    part.size.push(sizeOf(books, range));
+    part.alignment.push(alignmentOf(books, range));
+    part.flags.push(flags & RangeFlag.All);
+    part.mapCount.push(mapCountOf(books, range));
+    part.usage.push(
+      flags & RangeFlag.Target ? idOf(books, partnerOf(books, range)) : books.ints[range + Range.Usage] >>> 0,
+    );
+    part.name.push(name === undefined ? 0 : (nameIndices.get(name) as number));
+    return part.id.push(idOf(books, range));
+  }
 }
 
+/** A size class at a time, so that no step walks all of a block's holes. */
 function* holeRows(books: Books, blocks: number[], ranks: Int32Array): Generator<CheckpointPartOf<'holes'>> {
-  let part = { type: 'holes' as const, block: [] as number[], rank: [] as number[] };
+  let part = { type: 'holes' as const, block: newColumn(), rank: newColumn() };
   for (const block of blocks) {
-    for (const hole of holesOldestFirst(books, block)) {
-      part.block.push(blockIdOf(books, block));
-      if (part.rank.push(ranks[keyOf(hole)]) < rowsPerPart) continue;
-      yield part;
-      part = { type: 'holes', block: [], rank: [] };
+    for (
+      let sizeClass = classFrom(books, block, 0);
+      sizeClass >= 0;
+      sizeClass = classFrom(books, block, sizeClass + 1)
+    ) {
+      const holes: number[] = [];
+      for (let hole = newestHole(books, block, sizeClass); hole !== 0; hole = olderHole(books, hole)) holes.push(hole);
+      for (let index = holes.length - 1; index >= 0; index--) {
+        part.block.push(blockIdOf(books, block));
+        if (part.rank.push(ranks[keyOf(holes[index])]) < rowsPerPart) continue;
+        yield part;
+        part = { type: 'holes', block: newColumn(), rank: newColumn() };
+      }
     }
   }
   if (part.rank.length > 0) yield part;
-}
-
-/** A class at a time, so that no step walks all of a block's holes. */
-function* holesOldestFirst(books: Books, block: number): Generator<number> {
-  for (let sizeClass = classFrom(books, block, 0); sizeClass >= 0; sizeClass = classFrom(books, block, sizeClass + 1)) {
-    const holes: number[] = [];
-    for (let hole = newestHole(books, block, sizeClass); hole !== 0; hole = olderHole(books, hole)) holes.push(hole);
-    yield* holes.reverse();
-  }
 }
