@@ -7,8 +7,8 @@ import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
-const typescript = dirname(createRequire(import.meta.url).resolve('typescript/package.json'));
-const compiled = spawnSync(process.execPath, [join(typescript, 'bin/tsc')], { stdio: 'inherit' });
+const folderOf = (name) => dirname(createRequire(import.meta.url).resolve(`${name}/package.json`));
+const compiled = spawnSync(process.execPath, [join(folderOf('typescript'), 'bin/tsc')], { stdio: 'inherit' });
 
 if (existsSync('scripts/build-viewer.mjs')) await import('./build-viewer.mjs');
 
@@ -22,7 +22,8 @@ if (existsSync('dist/replay/cli/main.js')) {
     format: 'esm',
     platform: 'node',
     mainFields: ['module', 'main'],
-    conditions: ['es2015'],
+    // Node's own entry into rxjs is CommonJS, from which nothing unused can be dropped.
+    alias: { rxjs: join(folderOf('rxjs'), 'dist/esm/index.js') },
     external: ['koffi', 'fast-check', 'msgpackr-extract'],
     banner: {
       js: "import { createRequire as bundleRequire } from 'node:module'; const require = bundleRequire(import.meta.url);",

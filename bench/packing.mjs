@@ -1,0 +1,105 @@
+// Device memory beside VMA's on the reference workloads and on real captures, and the time to plan a defragmentation.
+import { existsSync, readdirSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { createAllocator } from 'vkledger';
+import { openTrace, rerunTrace, summarizeTrace } from 'vkledger/replay';
+import { createRandom, largeDevice } from './churn-calls.mjs';
+import { count, printHead, printRow, times } from './report.mjs';
+
+const shared = new URL('../../shared/', import.meta.url);
+const seeds = [101, 102, 103];
+const mebibytes = (bytes) => (bytes / 2 ** 20).toFixed(1);
+const geometricMean = (values) => Math.exp(values.reduce((sum, value) => sum + Math.log(value), 0) / values.length);
+
+function pack(operations, hasFrames) {
+  let calls = 0;
+  const allocator = createAllocator({ device: largeDevice(1024), deviceMemoryCallbacks: { allocate: () => calls++ } });
+  const held = [];
+  const sums = { peak: 0, average: 0, livePeak: 0, liveAverage: 0 };
+  const samples = operations.filter(({ op }) => op !== 'n').length;
+  for (const [index, { op, id, size, align, kind }] of operations.entries()) {
+    if (op === 'n') {
+      if (hasFrames) allocator.setCurrentFrameIndex(index);
+      continue;
+    }
+    if (op === 'f') allocator.freeMemory(held[id]);
+    else
+      held[id] = allocator.allocateMemory({ size, alignment: align, kind: kind === 'b' ? 'buffer' : 'optimal-image' });
+    const { blockBytes, allocationBytes } = allocator.getHeapBudgets()[0].statistics;
+    sums.peak = Math.max(sums.peak, blockBytes);
+    sums.livePeak = Math.max(sums.livePeak, allocationBytes);
+    sums.average += blockBytes / samples;
+    sums.liveAverage += allocationBytes / samples;
+  }
+  return { ...sums, calls };
+}
+
+function describe(runs, who) {
+  const waste = (key, liveKey) => geometricMean(runs.map((run) => run[who][key] / run.ours[liveKey])) - 1;
+  const calls = runs.reduce((sum, run) => sum + run[who].calls, 0) / runs.length;
+  return `${(100 * waste('peak', 'livePeak')).toFixed(0)}%, ${(100 * waste('average', 'liveAverage')).toFixed(0)}%, ${count(Math.round(calls))}`;
+}
+
+export async function benchPacking({ vma }) {
+  if (!existsSync(shared))
+    return void console.log('\nPacking is left out: it needs the reference material in ../shared.');
+  const { generate, formatOp, workloadNames } = await import(new URL('reference/workloads.mjs', shared));
+  const columns = vma ? ['ours', 'unframed', 'vma'] : ['ours', 'unframed'];
+  const title = 'Waste at the peak, waste on average, and driver allocations';
+  printHead(title, 'workload', 'ours', 'ours, with no frame index', ...(vma ? ['VMA'] : []));
+  const all = workloadNames.flatMap((name) => {
+    const runs = seeds.map((seed) => {
+      const operations = generate(name, seed);
+      const theirs = vma?.(['pack'], `${operations.map(formatOp).join('\n')}\n`);
+      return { ours: pack(operations, true), unframed: pack(operations, false), vma: theirs };
+    });
+    printRow(name, ...columns.map((who) => describe(runs, who)));
+    return runs;
+  });
+  printRow('all', ...columns.map((who) => describe(all, who)));
+
+  printHead('Peak MiB on real captures', 'capture', 'live', 'recorded allocator', 'ours');
+  const captures = new URL('real/captures/', shared);
+  for (const file of readdirSync(captures).filter(
+    (name) => name.endsWith('.gz') && !name.startsWith('vkcube-trimmed'),
+  )) {
+    const trace = openTrace(fileURLToPath(new URL(file, captures)));
+    const [recorded, ours] = [trace, rerunTrace(trace)].map((each) => summarizeTrace(each));
+    printRow(
+      file.split('.')[0],
+      ...[recorded.peakLiveBytes, recorded.peakDeviceBytes, ours.peakDeviceBytes].map(mebibytes),
+    );
+    trace.close();
+  }
+}
+
+export function benchDefragmentation({ vma }) {
+  const live = 25_000;
+  const allocator = createAllocator({ device: largeDevice(1024) });
+  const random = createRandom();
+  const held = Array.from({ length: 2 * live }, () =>
+    allocator.allocateMemory({ size: random.size() * 4, alignment: 256, kind: 'buffer' }),
+  );
+  while (held.length > live) {
+    const at = random.below(held.length);
+    allocator.freeMemory(held[at]);
+    held[at] = held.at(-1);
+    held.pop();
+  }
+  const start = performance.now();
+  const context = allocator.beginDefragmentation({ algorithm: 'balanced' });
+  const nextPass = () => allocator.beginDefragmentationPass(context);
+  for (let moves = nextPass(); moves.length > 0; moves = nextPass()) allocator.endDefragmentationPass(context, moves);
+  const { allocationsMoved } = allocator.endDefragmentation(context);
+  const ms = performance.now() - start;
+  const theirs = vma?.(['defragment', live]);
+  printHead(
+    `A whole balanced defragmentation of ${count(live)} allocations, without copying`,
+    '',
+    'time',
+    'moves',
+    'time / ours',
+  );
+  printRow('ours', `${ms.toFixed(0)} ms`, count(allocationsMoved), '');
+  if (theirs) printRow('VMA', `${count(Math.round(theirs.ms))} ms`, count(theirs.moves), times(theirs.ms / ms));
+}

@@ -1,0 +1,39 @@
+// npm run bench -- [speed|pauses|scaling|packing|defragmentation|startup|all]… [--full] [--plot FILE.svg]
+import { writeFileSync } from 'node:fs';
+import { cpus } from 'node:os';
+import { parseArgs } from 'node:util';
+import { findNativeVma, howToGetVma } from './native.mjs';
+import { benchDefragmentation, benchPacking } from './packing.mjs';
+import { plotSpeed } from './plot.mjs';
+import { benchScaling } from './scaling.mjs';
+import { benchPauses, benchSpeed } from './speed.mjs';
+import { benchStartup } from './startup.mjs';
+
+const benchmarks = {
+  defragmentation: benchDefragmentation,
+  speed: benchSpeed,
+  pauses: benchPauses,
+  scaling: benchScaling,
+  packing: benchPacking,
+  startup: benchStartup,
+};
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { full: { type: 'boolean' }, plot: { type: 'string' } },
+});
+const names = positionals.includes('all') ? Object.keys(benchmarks) : positionals.length > 0 ? positionals : ['speed'];
+const unknown = names.find((name) => !Object.hasOwn(benchmarks, name));
+if (unknown) {
+  console.error(
+    `There is no benchmark ${JSON.stringify(unknown)}. Choose from ${Object.keys(benchmarks).join(', ')} and all.`,
+  );
+  process.exit(2);
+}
+
+console.log(`${cpus()[0].model}, ${cpus().length} cores, Node ${process.version}`);
+const vma = findNativeVma();
+if (!vma) console.log(`\n${howToGetVma}`);
+for (const name of names) {
+  const results = await benchmarks[name]({ vma, full: values.full });
+  if (name === 'speed' && values.plot) writeFileSync(values.plot, plotSpeed(results));
+}
