@@ -123,6 +123,14 @@ function resolveDevice(
   return [profile, { device: typeof given === 'string' ? given : profile.name, gpu: profile.name }];
 }
 
+/** The allocator would refuse these too, but without saying on which of the GPUs. */
+function checkHeapLimits(device: string, heapCount: number, limits: RerunOptions['heapSizeLimits']): void {
+  const stray = Object.entries(limits ?? {}).find(
+    ([heap, limit]) => Number(heap) >= heapCount && Number.isFinite(limit),
+  );
+  if (stray) throw new AllocatorError('INVALID_ARGUMENT', `${show(device)} has no heap ${stray[0]} to limit.`);
+}
+
 /** Every run is set up before any is made, so that a wrong setting costs no time. */
 function planRuns(trace: Trace, options: CompareOptions): [Trace, Label][] {
   const { header } = trace;
@@ -131,6 +139,8 @@ function planRuns(trace: Trace, options: CompareOptions): [Trace, Label][] {
   // A virtual block is the same on every GPU.
   const runs = (header.setup.virtual ? ['recorded' as const] : devices).flatMap((given) => {
     const [device, names] = resolveDevice(given, header);
+    const heapCount = (device && ('profile' in device ? device.profile : device))?.heaps.length;
+    checkHeapLimits(names.device, heapCount ?? header.setup.device.heaps.length, heapSizeLimits);
     return blockSizes.flatMap((blockSize) =>
       strategies.map((strategy): [Trace, Label] => [
         rerunTrace(trace, { device, blockSize, strategy, heapSizeLimits }),

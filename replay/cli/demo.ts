@@ -10,7 +10,7 @@ import { saveTrace } from '../trace/save.js';
 import { playScene } from './demo-scene.js';
 import { isVulkan, reportFileOf, withDevice } from './device-option.js';
 import { checkOutput } from './files.js';
-import { counted, formatSize, printReport } from './print.js';
+import { counted, printReport } from './print.js';
 import { formatRows, summaryRows, validationRows } from './summary-text.js';
 
 /** The flags of `vkledger demo`. */
@@ -46,7 +46,7 @@ export async function runDemo(options: DemoOptions): Promise<number> {
   if (output !== undefined) saveTrace(trace, output);
   const equal = summary.stateHash === liveHash;
   const isVerified = verification.outcome === 'verified';
-  const report = { ...summary, liveHash, equal, verification, traceBytes: bytes.length, validationMessages, output };
+  const report = { ...summary, liveHash, equal, verification, validationMessages, output };
   const checks = [
     ['live allocator', liveHash],
     ['replay', `${summary.stateHash}  ${equal ? 'equal' : 'DIFFERENT'}`],
@@ -58,7 +58,7 @@ export async function runDemo(options: DemoOptions): Promise<number> {
     `Loaded a level and streamed its terrain on ${summary.device}${isVulkan(options.device) ? '' : ' (simulated)'}:`,
     ...formatRows(summaryRows(summary).filter(([label]) => label !== 'state hash')),
     '',
-    `Recorded ${counted(summary.events, 'event')} in ${formatSize(bytes.length)}, and replayed them with no GPU. State hashes:`,
+    `Recorded ${counted(summary.events, 'event')} and replayed them with no GPU. State hashes:`,
     ...formatRows(checks),
     '',
     output === undefined ? `To keep the trace: vkledger demo -o ${file}` : `The trace is in ${file}.`,

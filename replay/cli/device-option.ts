@@ -65,15 +65,15 @@ export interface DeviceOutcome<T> {
 /** Gives `use` what `--device` names: a layout, or a real device, which is destroyed afterwards. */
 export async function withDevice<T>(
   { device: name, validation }: { readonly device?: string; readonly validation?: boolean },
-  use: (device: DeviceProfile | VulkanQueueDevice | undefined) => T,
+  use: (device: DeviceProfile | VulkanQueueDevice | undefined) => T | Promise<T>,
 ): Promise<DeviceOutcome<T>> {
   if (name === undefined || !isVulkan(name)) {
     if (validation) throw usageError('--validation needs --device vulkan.');
-    return { result: use(name === undefined ? undefined : findProfile(name)) };
+    return { result: await use(name === undefined ? undefined : findProfile(name)) };
   }
   const device = await openRealDevice(name, validation);
   try {
-    return { result: use(device), validationMessages: validation ? device.validationMessages : undefined };
+    return { result: await use(device), validationMessages: validation ? device.validationMessages : undefined };
   } finally {
     device.destroy();
     for (const message of device.validationMessages) warn(`validation layer: ${message}`);

@@ -2,7 +2,7 @@ import type { Strategy } from '../../src/events/requests.js';
 import { findMoment, type Moment } from '../analysis/moment.js';
 import { Summarizer, summarizeTrace, type TraceSummary } from '../analysis/summary.js';
 import { walkedTrace } from '../analysis/walk.js';
-import { rerunTrace } from '../player/rerun.js';
+import { type RerunOptions, rerunTrace } from '../player/rerun.js';
 import { type Verification, verifyTrace } from '../player/verify.js';
 import { saveTrace } from '../trace/save.js';
 import type { Trace } from '../trace/trace.js';
@@ -52,18 +52,26 @@ function verify(trace: Trace, until: number): ReplayReport {
   return { mode: 'verify', ...play(trace, agreed, {}), verification };
 }
 
-async function rerun(trace: Trace, until: number, options: ReplayOptions): Promise<ReplayReport> {
+function rerun(trace: Trace, until: number, device: RerunOptions['device'], options: ReplayOptions): ReplayReport {
   const { blockSize, heapLimit: heapSizeLimits, strategy } = options;
   const source = Number.isFinite(until) ? walkedTrace(trace, { until }) : trace;
-  const { result, validationMessages } = await withDevice(options, (device) => {
-    const run = rerunTrace(source, { device, blockSize, heapSizeLimits, strategy });
-    try {
-      return play(run, undefined, options);
-    } finally {
-      run.close();
-    }
-  });
-  return { mode: 'rerun', ...result, validationMessages };
+  const run = rerunTrace(source, { device, blockSize, heapSizeLimits, strategy });
+  try {
+    return { mode: 'rerun', ...play(run, undefined, options) };
+  } finally {
+    run.close();
+  }
+}
+
+function replay(trace: Trace, device: RerunOptions['device'], options: ReplayOptions): ReplayReport {
+  const { blockSize, heapLimit, strategy } = options;
+  const until = findMoment(trace, options.until ?? 'end', { onProgress: showProgress('Searching') });
+  if ((device ?? blockSize ?? heapLimit ?? strategy) !== undefined) return rerun(trace, until, device, options);
+  const report = options.verify ? verify(trace, until) : { mode: 'recorded' as const, ...play(trace, until, options) };
+  if (Number.isFinite(until) && !report.stopped && report.events < until) {
+    warn(`There is no event ${until}: the trace has ${report.events}.`);
+  }
+  return report;
 }
 
 function verificationRows({ outcome, events, divergence }: Verification): string[][] {
@@ -97,20 +105,12 @@ function formatReport(file: string, report: ReplayReport): string[] {
 
 /** `vkledger replay`: as recorded, verified, or again on another device or with other settings. */
 export async function runReplay(file: string, options: ReplayOptions): Promise<number> {
-  const { device, blockSize, heapLimit, strategy, validation, output } = options;
-  if (output !== undefined) checkOutput(output, file, reportFileOf(device));
-  const isRerun = (device ?? blockSize ?? heapLimit ?? strategy ?? validation) !== undefined;
-  const report = await withTrace(file, async (trace): Promise<ReplayReport> => {
-    const until = findMoment(trace, options.until ?? 'end', { onProgress: showProgress('Searching') });
-    if (isRerun) return { ...(await rerun(trace, until, options)), output };
-    const played = options.verify
-      ? verify(trace, until)
-      : { mode: 'recorded' as const, ...play(trace, until, options) };
-    if (Number.isFinite(until) && !played.stopped && played.events < until) {
-      warn(`There is no event ${until}: the trace has ${played.events}.`);
-    }
-    return { ...played, output };
-  });
+  const { output } = options;
+  if (output !== undefined) checkOutput(output, file, reportFileOf(options.device));
+  const { result, validationMessages } = await withDevice(options, (device) =>
+    withTrace(file, (trace) => replay(trace, device, options)),
+  );
+  const report = { ...result, validationMessages, output };
   printReport(report, options.json, () => formatReport(file, report));
   return report.verification?.outcome === 'diverged' || report.validationMessages?.length ? 1 : 0;
 }
