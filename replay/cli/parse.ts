@@ -61,3 +61,17 @@ export function listOf<T>(parse: Parser<T>): (text: string, earlier?: T[]) => T[
 export function parseDevices(text: string, earlier: string[] = []): string[] {
   return existsSync(text) ? [...earlier, text] : listOf(String)(text, earlier);
 }
+
+/** `90`, `90s`, `10m` or `1.5h`, in milliseconds. */
+export function parseDuration(text: string): number {
+  const [, number, unit] = /^(\d{1,9}(?:\.\d+)?)([smh]?)$/.exec(text) ?? [];
+  if (number === undefined) throw new InvalidArgumentError('Give seconds, or a time such as 90s, 10m or 2h.');
+  return Math.round(Number(number) * 1000 * 60 ** 'smh'.indexOf(unit));
+}
+
+/** `2/4`: the second of four shards. */
+export function parseShard(text: string): { index: number; count: number } {
+  const [, index, count] = (/^(\d{1,9})\/(\d{1,9})$/.exec(text) ?? []).map(Number);
+  if (!(index >= 1 && index <= count)) throw new InvalidArgumentError('Give a shard from 1/n to n/n, such as 2/4.');
+  return { index, count };
+}

@@ -1,0 +1,185 @@
+import { type Allocator, createAllocator } from '../../../src/allocator.js';
+import type { Device } from '../../../src/device/device.js';
+import type { Pool } from '../../../src/events/requests.js';
+import type { Settings } from '../../../src/events/setup.js';
+import type { AllocationInfo } from '../../../src/shell/core.js';
+import type { Reach } from '../reach.js';
+import { Contents } from './contents.js';
+import { Labelled } from './labelled.js';
+import { type Block, Model, type Resource, type Space } from './model.js';
+import { Session, type Told } from './session.js';
+import { expectStatistics, measure } from './statistics.js';
+import { expectAlike, expectSame, violate } from './violation.js';
+import { WatchedDevice } from './watched-device.js';
+
+/** A custom pool that the program holds. */
+export interface HeldPool {
+  readonly label: number;
+  slot: number;
+  readonly space: Space;
+}
+
+/** A device, with the validation layer's messages if it is a real one. */
+export type CheckedDevice = Device & { readonly validationMessages?: string[] };
+
+/** An allocator under test. */
+export class GpuSession extends Session<Allocator> {
+  readonly driver: WatchedDevice;
+  readonly contents: Contents;
+  readonly resources = new Labelled<Resource>();
+  readonly pools = new Labelled<HeldPool>();
+  /** The bytes that the device memory callbacks have told of. */
+  private readonly announced: { bytes: number };
+  private readonly messages: string[];
+
+  constructor(device: CheckedDevice, settings: Settings, reach: Reach) {
+    const model = new Model(device.profile, settings);
+    const driver = new WatchedDevice(device, model);
+    const announced = { bytes: 0 };
+    const deviceMemoryCallbacks = {
+      allocate(_type: number, _memory: bigint, size: number) {
+        announced.bytes += size;
+      },
+      free(_type: number, _memory: bigint, size: number) {
+        announced.bytes -= size;
+      },
+    };
+    super(createAllocator({ ...settings, device: driver, deviceMemoryCallbacks, onLeaks() {} }), model, reach);
+    this.driver = driver;
+    this.contents = new Contents(device);
+    this.announced = announced;
+    this.messages = device.validationMessages ?? [];
+  }
+
+  override beginStep(): void {
+    super.beginStep();
+    this.driver.beginStep(this.step);
+  }
+
+  blockOf(info: Told): Block {
+    return this.driver.blockOf((info as AllocationInfo).deviceMemory);
+  }
+
+  /** True if the last call succeeded. It may have failed only as the driver did. */
+  succeeded(): boolean {
+    const { error } = this;
+    if (error && !this.driver.failures.some(({ code }) => code === error.code)) this.expectOutcome(undefined);
+    return error === undefined;
+  }
+
+  /** Checks that a call which failed keeps none of the memory that it took. */
+  expectNothingOpened(): void {
+    const kept = this.model.opened.find((block) => !this.model.released.includes(block));
+    if (kept) violate('driver', `a call that failed keeps a new block of ${kept.size} bytes`);
+  }
+
+  /** Checks that the driver has a resource where its allocation is. */
+  checkBinding({ type, handle, owner, binding }: Resource): void {
+    const held = this.driver.resources.get(handle) ?? violate('driver', `the program's ${type} ${handle} is destroyed`);
+    if (!owner || binding === 'left') return;
+    const isRight = binding === 'bound' ? held.block === owner.block && held.offset === owner.offset : !held.block;
+    if (!isRight) violate('driver', `the ${type} of allocation ${owner.id} should be ${binding} there`);
+  }
+
+  settle(): void {
+    const { model, driver, reach } = this;
+    if (this.messages.length > 0) violate('validation', this.messages.splice(0).join('\n'));
+    if (model.opened.length + model.released.length > 0) this.settleBlocks();
+    if (driver.isUnwell) reach[this.error ? 'driver failure' : 'driver failure survived']++;
+    const budgets = this.subject.getHeapBudgets();
+    let held = 0;
+    for (let heap = 0; heap < budgets.length; heap++) {
+      const { statistics, usage, budget } = budgets[heap];
+      expectStatistics(heap, statistics, model.heaps[heap]);
+      expectSame('statistics', "a heap's usage", usage, model.usage(heap));
+      expectSame('statistics', "a heap's budget", budget, model.budget(heap));
+      held += statistics.blockBytes;
+    }
+    expectSame('driver', 'the memory that the callbacks told of', this.announced.bytes, held);
+    let resources = this.resources.all.length;
+    for (const { recorded } of this.contexts.all) {
+      // Until the commit, a copied resource has two handles, even if the program has destroyed it.
+      for (const resource of recorded?.resources ?? []) resources += this.resources.has(resource) ? 1 : 2;
+    }
+    expectSame('driver', "the number of the driver's buffers and images", driver.resources.size, resources);
+  }
+
+  audit(): void {
+    const { subject, model, driver } = this;
+    for (const range of this.allocations.all) {
+      this.checkAllocation(range);
+      this.contents.check(range);
+    }
+    for (const resource of this.resources.all) this.checkBinding(resource);
+    const blocks = [...driver.blocks.values()];
+    for (const block of blocks) this.checkMapping(block);
+    const { memoryType, memoryHeap, total } = subject.calculateStatistics();
+    expectAlike('statistics', 'total', total, measure(blocks));
+    for (const { description, heap } of new Set(
+      blocks.map(({ space }) => model.defaults[space.description.memoryTypeIndex]),
+    )) {
+      const type = description.memoryTypeIndex;
+      const ofType = blocks.filter(({ space }) => space.description.memoryTypeIndex === type);
+      expectAlike('statistics', `memoryType[${type}]`, memoryType[type], measure(ofType));
+      expectStatistics(heap, memoryHeap[heap].statistics, model.heaps[heap]);
+    }
+    for (const { space } of this.pools.all) {
+      const expected = measure(space.blocks);
+      const pool = space.id as Pool;
+      expectAlike('statistics', `pool ${pool}`, subject.calculatePoolStatistics(pool), expected);
+      expectAlike('statistics', `pool ${pool}`, subject.getPoolStatistics(pool), expected.statistics);
+      expectSame('allocation', `the name of pool ${pool}`, subject.getPoolName(pool), space.name);
+    }
+  }
+
+  /** Checks that a block is mapped when an allocation needs it, and not otherwise. A pass may map its targets. */
+  checkMapping({ ranges, isMapped, size }: Block): void {
+    const isNeeded = ranges.some((range) => range.isMapped);
+    if (isMapped === isNeeded || (isMapped && this.contexts.all.some(({ moves }) => moves.length > 0))) return;
+    violate('driver', `a block of ${size} bytes is ${isMapped ? 'mapped for no allocation' : 'not mapped'}`);
+  }
+
+  end(): void {
+    const live = [...this.allocations.all].sort((first, second) => first.id - second.id);
+    const leaks = this.subject.destroy();
+    expectSame('allocation', 'the number of leaks', leaks.length, live.length);
+    for (const [index, range] of live.entries()) {
+      const { allocation, size, name } = leaks[index];
+      if (allocation !== range.id || size !== range.size || name !== range.name) {
+        violate('allocation', `allocation ${range.id} leaks, and is not reported as it is`);
+      }
+      this.expectRevoked(range);
+    }
+    if (live.length > 0) this.reach['leak reported']++;
+    expectSame('driver', 'the number of blocks after destroy()', this.driver.blocks.size, 0);
+    this.driver.release();
+    if (this.messages.length > 0) violate('validation', this.messages.splice(0).join('\n'));
+  }
+
+  release(): void {
+    this.history.recording.close();
+    this.driver.release();
+    this.messages.length = 0;
+  }
+
+  private settleBlocks(): void {
+    const { model, reach } = this;
+    for (const { ranges, size, dedicated } of model.released) {
+      if (ranges.length > 0) violate('driver', `a block of ${size} bytes is freed under allocation ${ranges[0].id}`);
+      if (!dedicated) reach['block released']++;
+    }
+    for (const { space } of model.opened)
+      if (model.usage(space.heap) > model.budget(space.heap)) reach['over budget']++;
+    model.opened.length = model.released.length = 0;
+    for (const { space } of this.pools.all) {
+      const { blockSize, minBlockCount = 0, maxBlockCount } = space.description;
+      const shared = space.blocks.filter(({ dedicated }) => !dedicated);
+      if (shared.length < minBlockCount || shared.length > (maxBlockCount || shared.length)) {
+        violate('limits', `pool ${space.id} has ${shared.length} blocks, outside its minimum and maximum`);
+      }
+      if (blockSize && space.blocks.some(({ size }) => size !== blockSize)) {
+        violate('limits', `pool ${space.id} has a block that is not of its size, ${blockSize}`);
+      }
+    }
+  }
+}

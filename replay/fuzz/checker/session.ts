@@ -1,0 +1,267 @@
+import type { Allocator } from '../../../src/allocator.js';
+import { AllocatorError, type ErrorCode } from '../../../src/events/errors.js';
+import type { AllocatorEvent, EventOf } from '../../../src/events/events.js';
+import type { Allocation, DefragmentationContext, DefragmentationDescription } from '../../../src/events/requests.js';
+import type { DefragmentationMove } from '../../../src/shell/defragmenter.js';
+import type { CopyPass } from '../../../src/shell/relocation.js';
+import type { VirtualBlock } from '../../../src/virtual-block.js';
+import type { Reach } from '../reach.js';
+import { highestEnd, linearOffset, lowestOffset, roundUp } from './geometry.js';
+import { History } from './history.js';
+import { Labelled } from './labelled.js';
+import { type Block, type Model, type Move, Range, type Resource, type Space } from './model.js';
+import { expectSame, violate } from './violation.js';
+
+/** A defragmentation that is under way. */
+export interface Context {
+  readonly label: number;
+  slot: number;
+  id: DefragmentationContext;
+  readonly description: DefragmentationDescription;
+  readonly pool: Space | undefined;
+  /** The moves of the open pass. */
+  readonly moves: Move[];
+  /** What the open pass gave: one by hand, or one with recorded copies. */
+  byHand?: DefragmentationMove[];
+  recorded?: { readonly pass: CopyPass; readonly resources: Resource[] };
+  /** The allocations that the step under way moved. */
+  readonly moved: Set<Range>;
+  bytesMoved: number;
+  allocationsMoved: number;
+  /** How many passes there have been since the program last made an allocation. */
+  passes: number;
+  movesBeforeBreak: number;
+  wasInterrupted: boolean;
+  isFinished: boolean;
+}
+
+/** A place, as the allocator tells it. */
+export interface Told {
+  readonly offset: number;
+  readonly size: number;
+  readonly name: string | undefined;
+  readonly userData: unknown;
+}
+
+/** An allocator or a virtual block under test, beside the checker's model of it. */
+export abstract class Session<Subject extends Allocator | VirtualBlock = Allocator | VirtualBlock> {
+  readonly allocations = new Labelled<Range>();
+  readonly contexts = new Labelled<Context>();
+  readonly history: History;
+  /** The public calls made, apart from the checker's own questions. */
+  calls = 0;
+  step = 0;
+  /** What the last call threw. */
+  error: AllocatorError | undefined;
+  /** An id that was live once. */
+  staleId: Allocation | undefined;
+  /** The defragmentation that the step under way works on. */
+  context: Context | undefined;
+  private readonly byId = new Map<number, Range>();
+  private lastId = 0;
+  private thrownAside: unknown;
+
+  constructor(
+    readonly subject: Subject,
+    readonly model: Model,
+    readonly reach: Reach,
+  ) {
+    this.history = new History(subject, reach);
+    subject.events$.subscribe((event) => this.hear(event));
+  }
+
+  /** The block of an allocation, from its info. */
+  abstract blockOf(info: Told): Block;
+  /** The checks after every step. */
+  abstract settle(): void;
+  /** The checks that walk everything. */
+  abstract audit(): void;
+  /** Destroys the subject, and checks what it leaves. */
+  abstract end(): void;
+  /** Gives back what a run holds, however it ended. */
+  abstract release(): void;
+
+  beginStep(): void {
+    this.step++;
+    this.context = undefined;
+  }
+
+  /** Makes one public call. A refusal goes to `error`, and anything else that is thrown ends the run. */
+  attempt<T>(call: () => T): T | undefined {
+    this.calls++;
+    this.error = undefined;
+    let result: T | undefined;
+    try {
+      result = call();
+    } catch (error) {
+      if (!(error instanceof AllocatorError)) throw this.thrownAside ?? error;
+      this.error = error;
+    }
+    if (this.thrownAside) throw this.thrownAside;
+    return result;
+  }
+
+  /** Checks how the last call ended: with this code, or with none. */
+  expectOutcome(code: ErrorCode | undefined): void {
+    const { error } = this;
+    if (error?.code === code) return;
+    const outcome = error ? `threw ${error.code} (${error.message})` : 'succeeded';
+    violate('outcome', `the call ${outcome}, and should have ${code ? `thrown ${code}` : 'succeeded'}`);
+  }
+
+  /** Makes a call that must succeed. */
+  demand<T>(call: () => T): T {
+    const result = this.attempt(call);
+    this.expectOutcome(undefined);
+    return result as T;
+  }
+
+  /** Makes a call that must be refused. */
+  refuse(code: ErrorCode, call: () => unknown): void {
+    this.attempt(call);
+    this.expectOutcome(code);
+    this.reach['misuse refused']++;
+  }
+
+  /** Checks a new allocation's place, and takes it into the model. */
+  admit(range: Range, label: number): void {
+    const { block, offset, size } = range;
+    const { reach } = this;
+    if (block.space.description.algorithm === 'linear' && !block.dedicated) {
+      expectSame(
+        'placement',
+        `the offset of linear allocation ${range.id}`,
+        offset,
+        linearOffset(block, range, range.upper),
+      );
+      if (range.upper) reach['upper stack']++;
+      else if (offset === 0 && block.ranges.some(({ upper }) => !upper)) reach['ring wrap']++;
+    }
+    const index = this.reserve(range);
+    range.label = label;
+    this.allocations.add(range);
+    if (offset > 2 ** 32) reach['offset past 4 GiB']++;
+    if (index > 0 && block.space.granularity > 1) {
+      const lower = block.ranges[index - 1];
+      const unpadded = roundUp(lower.offset + lower.size + block.space.margin, range.alignment);
+      if (lowestOffset(block, index, range) > unpadded) reach['granularity padding']++;
+    }
+    if (!block.dedicated && highestEnd(block, index + 1, range) - lowestOffset(block, index, range) === size) {
+      reach['exact fit']++;
+    }
+    for (const context of this.contexts.all) {
+      context.passes = 0;
+      if (context.moves.length > 0) reach['allocation during a pass']++;
+    }
+  }
+
+  /** Takes an allocation that was freed out of the model. */
+  dismiss(range: Range): void {
+    this.allocations.remove(range);
+    this.staleId = range.id as Allocation;
+    this.expectRevoked(range);
+    if (range.resource) range.resource.owner = undefined;
+    range.freed = true;
+    range.persistent = false;
+    range.mapCount = 0;
+    if (range.move) this.reach['free during a pass']++;
+    else this.vacate(range);
+  }
+
+  rangeOf(id: number): Range | undefined {
+    return this.byId.get(id);
+  }
+
+  expectRevoked(range: Range): void {
+    if (!range.view) return;
+    if (range.view.length > 0) violate('contents', `an array over allocation ${range.id} outlives its mapping`);
+    range.view = undefined;
+    this.reach['view revoked']++;
+  }
+
+  /** Checks that the subject still tells of an allocation what the model holds. */
+  checkAllocation(range: Range): void {
+    const info = this.subject.getAllocationInfo(range.id as Allocation);
+    const isSame = info.offset === range.offset && info.size === range.size && this.blockOf(info) === range.block;
+    if (!isSame) {
+      const told = `${info.size} bytes at ${info.offset}`;
+      violate(
+        'allocation',
+        `allocation ${range.id} was ${range.size} bytes at ${range.offset}, and is ${told} or in another block`,
+      );
+    }
+    if (info.name !== range.name) expectSame('allocation', `the name of ${range.id}`, info.name, range.name);
+    if (info.userData !== range.userData) {
+      expectSame('allocation', `the user data of ${range.id}`, info.userData, range.userData);
+    }
+  }
+
+  private reserve(range: Range): number {
+    if (!(range.id > this.lastId)) violate('allocation', `the id ${range.id} does not come after ${this.lastId}`);
+    this.lastId = range.id;
+    this.byId.set(range.id, range);
+    return this.model.insert(range);
+  }
+
+  private vacate(range: Range): void {
+    this.byId.delete(range.id);
+    this.model.remove(range);
+  }
+
+  /** Moves are followed through events, since one call of `defragment` runs many passes. */
+  private hear(event: AllocatorEvent): void {
+    this.history.note(event);
+    if (!this.context || this.thrownAside) return;
+    try {
+      if (event.type === 'move-planned') this.beginMove(this.context, event);
+      else if (event.type === 'move-ended') this.endMove(this.context, event);
+      else if (event.type === 'pass-ended') this.context.moves.length = 0;
+    } catch (error) {
+      // rxjs would turn it into an uncaught exception.
+      this.thrownAside = error;
+    }
+  }
+
+  private beginMove({ description, pool, moves }: Context, event: EventOf<'move-planned'>): void {
+    const source = this.byId.get(event.allocation);
+    const which = `allocation ${event.allocation}`;
+    if (!source || source.move || source.freed) violate('defragmentation', `${which} is not free to move`);
+    const info = this.subject.getAllocationInfo(event.target as Allocation);
+    const target = new Range(event.target, this.blockOf(info), info.offset, source);
+    const { space, dedicated } = source.block;
+    if (dedicated || target.block.space !== space || space.id !== (pool?.id ?? 0)) {
+      violate('defragmentation', `${which} is dedicated, or its move is not within the pool`);
+    }
+    if (description.movableOnly && !source.movable) violate('defragmentation', `${which} is not movable`);
+    expectSame('defragmentation', `the size of the target of ${which}`, info.size, source.size);
+    this.reserve(target);
+    source.move = { source, target, operation: undefined };
+    moves.push(source.move);
+    const { maxAllocationsPerPass, maxBytesPerPass } = description;
+    const bytes = maxBytesPerPass ? moves.reduce((sum, move) => sum + move.source.size, 0) : 0;
+    if (moves.length > (maxAllocationsPerPass || moves.length) || bytes > (maxBytesPerPass ?? 0)) {
+      violate('limits', `a pass has ${moves.length} moves, which is more or larger than its limit`);
+    }
+  }
+
+  private endMove(context: Context, { allocation, operation }: EventOf<'move-ended'>): void {
+    const move = this.byId.get(allocation)?.move ?? violate('defragmentation', `${allocation} was not moving`);
+    const { source, target } = move;
+    const expected = source.freed ? 'destroy' : (move.operation ?? (operation === 'copy' ? 'copy' : 'ignore'));
+    expectSame('defragmentation', `the end of the move of allocation ${allocation}`, operation, expected);
+    source.move = undefined;
+    this.vacate(target);
+    this.reach[operation === 'copy' ? 'move' : operation === 'ignore' ? 'ignored move' : 'destroyed move']++;
+    if (operation === 'destroy') source.freed ? this.vacate(source) : this.dismiss(source);
+    if (operation !== 'copy') return;
+    this.model.remove(source);
+    source.block = target.block;
+    source.offset = target.offset;
+    this.model.insert(source);
+    this.expectRevoked(source);
+    if (source.isMapped) this.reach['mapped move']++;
+    context.moved.add(source);
+    context.bytesMoved += source.size;
+    context.allocationsMoved++;
+  }
+}
