@@ -80,7 +80,7 @@ function playGame() {
   play(30, 6, 2);
   play(60, 2, 4);
   play(20, 1, 8);
-  image('shadow atlas', formats.depth32, 8192, 4096, ImageUsage.DepthStencilAttachment);
+  image('shadow atlas', formats.depth32, 8192, 6144, ImageUsage.DepthStencilAttachment);
   play(40, 2, 4);
 }
 

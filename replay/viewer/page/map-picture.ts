@@ -66,6 +66,12 @@ function drawHatching(
   pen.stroke();
 }
 
+/** The name of the colour that reads best on a shade, which is given as `#rrggbb`. */
+function inkOn(shade: string): string {
+  const [red, green, blue] = [1, 3, 5].map((start) => Number.parseInt(shade.slice(start, start + 2), 16));
+  return 0.3 * red + 0.59 * green + 0.11 * blue > 120 ? 'dark-ink' : 'light-ink';
+}
+
 function drawAllocation(brush: Brush, scene: MapScene, index: number, left: number, width: number, top: number): void {
   const { map, laneHeight } = scene.layout;
   const look = map.looks[index];
@@ -77,7 +83,7 @@ function drawAllocation(brush: Brush, scene: MapScene, index: number, left: numb
   rectangle(brush, look & Look.Dimmed ? 'dimmed' : shade, left, top, width, laneHeight);
   const label = width > 44 ? scene.labelOf(map.ids[index]) : undefined;
   if (label === undefined) return;
-  const style = { colour: look & Look.Dimmed ? 'muted' : `on-${shade}`, room: width - 8 };
+  const style = { colour: look & Look.Dimmed ? 'muted' : inkOn(brush.colour(shade)), room: width - 8 };
   const middle = top + laneHeight / 2 + 0.5;
   write(brush, label, left + 4, laneHeight >= 30 ? middle - 7 : middle, style);
   if (laneHeight >= 30 && width > 62) write(brush, formatBytes(map.sizes[index]), left + 4, middle + 7, style);
