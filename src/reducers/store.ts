@@ -175,6 +175,8 @@ export class Store<F, D> {
       // Travel is paid for again at each visit, and a copy only once.
       if (store.travelled > store.ints.length / 4) {
         store.travelled = 0;
+        // The version is about to belong to the copy, so its log must take no more of this store's writes.
+        store.open = undefined;
         store = store.copy();
         for (let index = path.length - 2; index >= 0; index--) store.replay(path[index], false);
         store.anchor(version);
