@@ -9,6 +9,7 @@ import {
   heapIndexOf,
   largestBlockBytes,
   nextBlockBytes,
+  spareBlocksOf,
   whyBlockIsForbidden,
 } from '../policy/block-size.js';
 import { fits, Need } from '../policy/fit.js';
@@ -88,7 +89,7 @@ export class Placer {
     }
     if (wish && this.allowsDedicated(pool, request) && canAffordDedicated(books)) {
       this.memory.readBudgets();
-      const block = this.dedicate(pool, request, resource, true);
+      const block = this.dedicate(pool, request, resource, true, this.fittingSpare(pool) !== 0);
       if (block !== 0 || !isOutOfMemory(this.code)) return block;
     }
     const upper = options.upperAddress === true;
@@ -102,6 +103,8 @@ export class Placer {
   private placeBeyondHoles(pool: number, request: AllocationRequest, resource: bigint | undefined): number {
     const { books, need } = this;
     const { neverAllocate, withinBudget, upperAddress } = request.options;
+    const spare = isLinear(books, pool) ? 0 : this.fittingSpare(pool);
+    if (spare !== 0) return spare;
     if (!neverAllocate) this.memory.readBudgets();
     const opened = neverAllocate ? this.refuse('never-allocate') : this.grow(pool, request, resource, true);
     if (opened !== 0 || !isOutOfMemory(this.code)) return opened;
@@ -110,6 +113,11 @@ export class Placer {
       : this.roomiest.find(pool, need);
     if (hole !== 0 || this.reason !== 'over-budget' || withinBudget) return hole;
     return this.grow(pool, request, resource, false);
+  }
+
+  /** An empty block that holds the request. Giving it up for new memory could leave the request with neither. */
+  private fittingSpare(pool: number): number {
+    return spareBlocksOf(this.books, pool).find((block) => fits(this.books, block, this.need)) ?? 0;
   }
 
   /** A pool that fixes the size or number of its blocks gets no dedicated memory that was not asked for. */
@@ -141,18 +149,23 @@ export class Placer {
     request: AllocationRequest,
     resource: bigint | undefined,
     withinBudget: boolean,
+    keepsSpares = false,
   ): number {
     const { size, dedication, options, kind } = request;
     // Memory that is tied to its resource can take no alias, so it is tied only where that was called for.
     const isTied = dedication === 'required' || ((dedication !== undefined || options.dedicated) && !options.canAlias);
     const tied = isTied ? resource : undefined;
     this.need.offset = 0;
-    return this.open(pool, size, size, withinBudget, {
+    const purpose = {
       dedicated: true,
       dedicatedBuffer: kind === 'buffer' ? tied : undefined,
       dedicatedImage: kind === 'buffer' ? undefined : tied,
       priority: options.priority,
-    });
+    };
+    if (!keepsSpares) return this.open(pool, size, size, withinBudget, purpose);
+    const reason = whyBlockIsForbidden(this.books, heapIndexOf(this.books, pool), size, withinBudget);
+    const block = reason ? this.refuse(reason) : this.memory.open(pool, size, purpose);
+    return typeof block === 'number' ? block : this.refuse('driver', block);
   }
 
   /** Opens a block of `wanted` bytes, or of less down to `smallest`. Spare blocks are given up to make room. */
