@@ -1,13 +1,12 @@
 import { isWhole, show } from '../../src/events/fields.js';
-import { type Compare, comparerOf } from './accessors.js';
-import { viewOf } from './byte-source.js';
+import type { FieldSink } from './accessors.js';
+import { Column } from './encoder-column.js';
 import { invalidFile, limits } from './limits.js';
 import { pack } from './message-pack.js';
-import { Coding, type ColumnSchema, codingOf, dictionaryCharacters, dictionaryEntries } from './schema.js';
+import { Coding, type ColumnSchema, dictionaryCharacters, dictionaryEntries } from './schema.js';
 
-const noBytes = new DataView(new ArrayBuffer(0));
-/** Stands in `previous` for a list or record, which is written every time because its owner may have reused it. */
-const rewritten = Symbol('rewritten');
+/** Up to this, a number and its tag fit in one word. */
+const maxSmall = 2 ** 26 - 1;
 /** For a number that ends in this many zero bits: how many are dropped, and the tag that says so. */
 const droppedBits = Uint8Array.from(
   { length: 33 },
@@ -16,56 +15,11 @@ const droppedBits = Uint8Array.from(
 const scaleTags = droppedBits.map((bits) => [16, 0, 4, 8].indexOf(bits));
 const float = new DataView(new ArrayBuffer(8));
 
-/** One column's bytes since the last chunk, and what its coding remembers since the segment began. */
-class Column {
-  readonly name: string;
-  readonly coding: Coding;
-  readonly members: readonly Column[];
-  readonly previous: unknown[];
-  bytes: DataView = noBytes;
-  /** How long the column can get before it must grow to take another word. */
-  room = -1;
-  length = 0;
-  last = 0;
-  dictionary: Map<unknown, number> | undefined = undefined;
-  characters = 0;
-  compare: Compare | undefined = undefined;
-
-  constructor(
-    readonly schema: ColumnSchema,
-    all: Column[],
-    /** For a type of row: its index among them. */
-    readonly tag = 0,
-  ) {
-    all.push(this);
-    this.name = schema.name;
-    this.coding = codingOf(schema);
-    this.members = (schema.columns ?? []).map((member) => new Column(member, all));
-    this.previous = this.members.map(() => undefined);
-  }
-
-  grow(): void {
-    const bytes = new Uint8Array(Math.max(64, this.length * 2));
-    bytes.set(this.contents());
-    this.bytes = viewOf(bytes);
-    this.room = bytes.length - 4;
-  }
-
-  contents(): Uint8Array {
-    return new Uint8Array(this.bytes.buffer, 0, this.length);
-  }
-
-  changedFields(record: object): number {
-    this.compare ??= comparerOf(this.members.map((member) => member.name));
-    return this.compare(record, this.previous);
-  }
-}
-
 /**
  * Turns rows into columns of variable-length integers. A field that equals the one in the last row of its type takes no
  * bytes. Every byte also goes into `row`, which is the form that the tail holds until the chunk is sealed.
  */
-export class Encoder {
+export class Encoder implements FieldSink<Column> {
   /** The bytes written since `rowLength` was last set to 0, unless they are more than 255. */
   readonly row = new DataView(new ArrayBuffer(260));
   rowLength = 0;
@@ -86,11 +40,8 @@ export class Encoder {
 
   /** Adds a row, which must match the declaration of its type. */
   write(type: string, row: object): void {
-    const column = this.columnOf(type);
-    const changed = column.changedFields(row);
     this.items = 0;
-    this.putNumber(this.heads, changed * this.typeCount + column.tag);
-    this.putFields(column, changed);
+    this.putRecord(this.columnOf(type), row);
   }
 
   /** Gives the columns as a chunk's payload, and empties them. */
@@ -130,22 +81,43 @@ export class Encoder {
     return column;
   }
 
-  private putFields({ members, previous }: Column, changed: number): void {
-    for (let left = changed; left !== 0; left &= left - 1) {
-      const index = 31 - Math.clz32(left & -left);
-      const member = members[index];
-      const value = previous[index];
-      if (member.coding <= Coding.Delta && typeof value === 'number') this.putWhole(member, value);
-      else {
-        this.putValue(member, value);
-        if (value !== undefined && (member.coding === Coding.List || member.coding === Coding.Record)) {
-          previous[index] = rewritten;
-        }
-      }
-    }
+  /** A row's changed fields share a number with its type. */
+  putChanged(column: Column, changed: number): void {
+    if (column.tag < 0) this.putNumber(column, changed + 1);
+    else this.putNumber(this.heads, changed * this.typeCount + column.tag);
   }
 
-  private putValue(column: Column, value: unknown): void {
+  /**
+   * `putWhole` in integer arithmetic, for nearly every number. Signs and lengths are as good as random, so these and
+   * `put` work them out without branches, which would be mispredicted.
+   */
+  putDelta(column: Column, value: unknown): void {
+    if (typeof value === 'number' && value === (value & 0x7fffffff) && column.last <= 0x7fffffff) {
+      const delta = (value - column.last) | 0;
+      const sign = delta >> 31;
+      const magnitude = (delta ^ sign) - sign;
+      if (magnitude <= maxSmall) {
+        column.last = value;
+        this.put(column, (magnitude << 2) | (1 - sign));
+        return;
+      }
+    }
+    this.putValue(column, value);
+  }
+
+  putScaled(column: Column, value: unknown): void {
+    if (typeof value === 'number' && value === (value & 0x7fffffff)) {
+      const zeros = trailingZeros(value);
+      const magnitude = value >> droppedBits[zeros];
+      if (magnitude <= maxSmall) {
+        this.put(column, (magnitude << 2) | scaleTags[zeros]);
+        return;
+      }
+    }
+    this.putValue(column, value);
+  }
+
+  putValue(column: Column, value: unknown): void {
     const { coding } = column;
     if (value === undefined) this.put(column, 0);
     else if (coding === Coding.Choice) this.putChoice(column, value as string);
@@ -158,30 +130,17 @@ export class Encoder {
     else this.putWhole(column, value as number);
   }
 
-  /**
-   * A magnitude with a tag in its two low bits: a delta's sign, or what to multiply by. Signs and lengths are as good as
-   * random, so this and `put` work them out without branches, which would be mispredicted.
-   */
+  /** A magnitude with a tag in its two low bits: a delta's sign, or what to multiply by. */
   private putWhole(column: Column, value: number): void {
     if (!isWhole(value)) throw mismatch(column, value);
-    let magnitude: number;
-    let tag: number;
-    if (column.coding === Coding.Delta) {
-      const delta = value - column.last;
-      column.last = value;
-      magnitude = Math.abs(delta);
-      tag = 1 + Number(delta < 0);
-    } else {
-      // Only low bits matter here, and they survive the cut to 32.
-      const zeros = 32 - Math.clz32(~value & (value - 1));
-      magnitude = value < 2 ** 31 ? value >> droppedBits[zeros] : value / 2 ** droppedBits[zeros];
-      tag = scaleTags[zeros];
-    }
-    if (magnitude < 2 ** 26) this.put(column, (magnitude << 2) | tag);
-    else {
-      this.putWord(column, 128 | ((magnitude & 31) << 2) | tag, 1);
-      this.putNumber(column, Math.floor(magnitude / 32));
-    }
+    const delta = value - column.last;
+    const zeros = trailingZeros(value);
+    const isDelta = column.coding === Coding.Delta;
+    const magnitude = isDelta ? Math.abs(delta) : value / 2 ** droppedBits[zeros];
+    const tag = isDelta ? (delta < 0 ? 2 : 1) : scaleTags[zeros];
+    if (isDelta) column.last = value;
+    this.putWord(column, (magnitude < 32 ? 0 : 128) | ((magnitude & 31) << 2) | tag, 1);
+    if (magnitude >= 32) this.putNumber(column, Math.floor(magnitude / 32));
   }
 
   private putChoice(column: Column, value: string): void {
@@ -191,9 +150,7 @@ export class Encoder {
   }
 
   private putRecord(column: Column, record: object): void {
-    const changed = column.changedFields(record);
-    this.putNumber(column, changed + 1);
-    this.putFields(column, changed);
+    (column.write ?? column.makeWriter())(record, column, this);
   }
 
   private putShared(column: Column, record: object): void {
@@ -233,7 +190,8 @@ export class Encoder {
     this.put(column, 1 + items.length * 2 + (repeated ? 1 : 0));
     const count = repeated ? 1 : items.length;
     for (let index = 0; index < count; index++) {
-      if (item.coding <= Coding.Delta) this.putWhole(item, items[index] as number);
+      if (item.coding === Coding.Delta) this.putDelta(item, items[index]);
+      else if (item.coding === Coding.Scaled) this.putScaled(item, items[index]);
       else this.putValue(item, items[index]);
     }
   }
@@ -268,6 +226,11 @@ export class Encoder {
     this.row.setInt32(this.rowLength & 255, word, true);
     this.rowLength += length;
   }
+}
+
+/** Of the low 32 bits, which are all that scaling looks at. */
+function trailingZeros(value: number): number {
+  return 32 - Math.clz32(~value & (value - 1));
 }
 
 function isRepeated(numbers: readonly number[]): boolean {
