@@ -44,7 +44,8 @@ function findPosition(trace: Trace, moment: string, { onProgress }: ProgressOpti
 function locate(trace: Trace, moment: Moment, options: ProgressOptions): [number, TraceEnding?] {
   if (isWhole(moment)) return [moment];
   if (moment === 'start') return [0];
-  if (moment === 'end') return [Number.POSITIVE_INFINITY];
+  // A dump is one moment: its events only build it up.
+  if (moment === 'end' || (moment === 'peak' && trace.header.snapshot)) return [Number.POSITIVE_INFINITY];
   if (moment === 'peak') {
     const summarizer = new Summarizer(trace.header);
     const { ending } = walkTrace(trace, { ...summarizer, onProgress: options.onProgress });

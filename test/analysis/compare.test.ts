@@ -133,6 +133,18 @@ describe('diffTraces', () => {
     expect(diffTraces(before, after).change.liveBytes).toBe(150);
   });
 
+  test("a dump's peak is all of it, a last empty block included", () => {
+    const { allocator, trace } = givenAllocator();
+    allocator.allocateMemory(buf(KiB), inType(0));
+    allocator.createPool({ memoryTypeIndex: 2, blockSize: MiB, minBlockCount: 1 });
+    const dump = openTrace(Buffer.from(allocator.buildStatsString({ detailedMap: true })));
+    expect(diffTraces(trace(), dump, { from: 'end' }).change).toEqual({
+      liveAllocations: 0,
+      liveBytes: 0,
+      deviceBytes: 0,
+    });
+  });
+
   test('a pass under way is no growth', () => {
     const { allocator, trace } = givenAllocator();
     const { pool } = sparsePool(allocator);

@@ -3,9 +3,10 @@ import { once } from 'node:events';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command } from 'commander';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { defineCommands } from '../../replay/cli/commands.js';
 import { parseHeapLimit, parseMoment, parseSize, parseThreshold } from '../../replay/cli/parse.js';
+import { showProgress } from '../../replay/cli/print.js';
 import { buf, givenAllocator, MiB } from '../given.js';
 import { cli, root } from '../needs.js';
 import { driverEnvironment } from '../vulkan/drivers.js';
@@ -79,6 +80,18 @@ test('no name can act on a terminal, and JSON keeps it whole', () => {
     expect(text).not.toMatch(/^failures none/m);
   }
   expect(JSON.parse(runs[2].stdout).device).toBe(name);
+});
+
+test('progress is silent for short work, and goes to standard error for long', (context) => {
+  const clock = vi.spyOn(performance, 'now').mockReturnValue(0);
+  const write = vi.spyOn(process.stderr, 'write').mockReturnValue(true);
+  context.onTestFinished(() => void vi.restoreAllMocks());
+  const onProgress = showProgress('Replaying');
+  onProgress(0.1);
+  clock.mockReturnValue(60_000);
+  onProgress(0.5);
+  onProgress(0.6);
+  expect(write.mock.calls).toEqual([[expect.stringContaining('Replaying 50%')]]);
 });
 
 test('a closed pipe is no error', async () => {
