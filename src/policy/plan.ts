@@ -15,14 +15,13 @@ import {
   granularityOf,
   kindOf,
   memoryTypeOf,
-  nextAllocationOf,
   nextBlockOf,
   sharedBytesOf,
   sharedCountOf,
   sizeOf,
   usedBytesOf,
 } from '../reducers/layout.js';
-import { attach, createRange, rangesOf } from '../reducers/ranges.js';
+import { attach, createStandIn, rangesOf } from '../reducers/ranges.js';
 import { blocksLeft, budgetRoom, descriptionOf, heapIndexOf, heapLimitRoom, largestBlockBytes } from './block-size.js';
 import { canMove, densityOf, drain, groupOf, inMovingOrder } from './moves.js';
 
@@ -30,11 +29,12 @@ import { canMove, densityOf, drain, groupOf, inMovingOrder } from './moves.js';
 const leastGainPerByte: Record<DefragmentationAlgorithm, number> = {
   fast: 2,
   balanced: 0.7,
-  full: 0.15,
-  extensive: 0.15,
+  full: 0.2,
+  extensive: 0.2,
 };
 const mostDrainRounds = 12;
 const mostAttempts = 8;
+const mostTrials = 3;
 const mostMovesPerAllocation = 6;
 
 export interface Round {
@@ -65,8 +65,8 @@ class Planner {
   /** The blocks that hold only what can move, emptiest first. */
   private readonly candidates: number[];
   private readonly orders = new Map<number, number[]>();
-  /** A plan was turned down because there was no room for its new blocks. */
-  lackedRoom = false;
+  /** A plan was turned down for want of room for its new blocks, or the heap is full of blocks that must stay. */
+  lackedRoom: boolean;
 
   constructor(books: Books, pool: number, description: DefragmentationDescription) {
     this.books = books;
@@ -77,28 +77,27 @@ class Planner {
       .filter((block) => rangesOf(books, block).every((range) => canMove(books, range, description)))
       .reverse()
       .sort((first, second) => densityOf(books, first) - densityOf(books, second));
+    this.lackedRoom = this.candidates.length < sharedCountOf(books, pool) && this.room() < this.freeBytes();
   }
 
   /** What does not fit into the remaining holes goes into new blocks of just the right size. */
   withNewBlocks(isFirstRound: boolean): Trial | undefined {
     const price = leastGainPerByte[this.algorithm];
-    const worthOnItsOwn = this.candidates.filter((block) => densityOf(this.books, block) < 1 / (1 + price));
-    const most = Math.max(worthOnItsOwn.length, this.byCapacity(this.candidates).length);
-    const trials = new Map<number, Trial | undefined>([[0, undefined]]);
-    const worth = (count: number): number => {
-      if (!trials.has(count))
-        trials.set(count, this.affordable(this.try(this.candidates.slice(0, count), true, false)));
-      const trial = trials.get(count);
-      return trial ? trial.gain - price * trial.moved : count === 0 ? 0 : Number.NEGATIVE_INFINITY;
-    };
-    // Worth rises and then falls with the count, roughly, so close in on the top from a coarse look.
-    let best = most;
-    for (let step = most; step >= Math.max(1, most / 16); step = step === 1 ? 0 : Math.ceil(step / 2)) {
-      for (const count of [Math.max(0, best - step), Math.min(most, best + step)]) {
-        if (worth(count) > worth(best)) best = count;
-      }
+    const worthOf = (trial: Trial | undefined): number => (trial ? trial.gain - price * trial.moved : 0);
+    const tried = new Set([0]);
+    let packed: Trial | undefined;
+    // A trial is dear, so sums choose what to try, and each trial tells the sums how well the holes really fill.
+    for (let count = this.bestCount(price, 1); !tried.has(count) && tried.size <= mostTrials; ) {
+      const trial = this.try(this.candidates.slice(0, count), true, false);
+      tried.add(count);
+      if (worthOf(trial) > worthOf(packed)) packed = this.affordable(trial) ?? packed;
+      if (trial.open.length === 0) break;
+      const overflow = sum(trial.open);
+      const holeBytes = this.freeBytes() - trial.gain - overflow + trial.moved;
+      const guess = this.bestCount(price, Math.max(0, trial.moved - overflow) / (holeBytes || 1));
+      // Draining more also brings more small allocations to fill holes with, so the guess overshoots.
+      count = guess > count ? Math.ceil((count + guess) / 2) : guess;
     }
-    const packed = worth(best) > 0 ? trials.get(best) : undefined;
     const separated = this.algorithm === 'extensive' && isFirstRound ? this.separated() : undefined;
     return separated && separated.gain >= (packed?.gain ?? 0) ? separated : packed;
   }
@@ -118,6 +117,34 @@ class Planner {
     return undefined;
   }
 
+  /** How many of the emptiest blocks to drain, if moves fill the given share of the other blocks' holes. */
+  private bestCount(price: number, fill: number): number {
+    let best = { count: 0, worth: 0 };
+    let released = 0;
+    let moved = 0;
+    const [free, room] = [this.freeBytes(), this.room()];
+    for (const [index, block] of this.candidates.entries()) {
+      released += blockSizeOf(this.books, block);
+      moved += usedBytesOf(this.books, block);
+      const overflow = Math.max(0, moved - fill * (free - released + moved));
+      const worth = released - overflow - price * moved;
+      if (worth > best.worth && overflow > room) this.lackedRoom = true;
+      else if (worth > best.worth) best = { count: index + 1, worth };
+    }
+    return best.count;
+  }
+
+  private freeBytes(): number {
+    const { books, pool } = this;
+    return sharedBytesOf(books, pool) - sum(sharedBlocksOf(books, pool).map((block) => usedBytesOf(books, block)));
+  }
+
+  /** For new blocks. */
+  private room(): number {
+    const heap = heapIndexOf(this.books, this.pool);
+    return Math.max(0, Math.min(budgetRoom(this.books, heap), heapLimitRoom(this.books, heap)));
+  }
+
   private separated(): Trial | undefined {
     const { books } = this;
     const isMixed = (block: number): boolean =>
@@ -130,7 +157,7 @@ class Planner {
   /** The first blocks that the pool could do without, going by its free bytes alone. */
   private byCapacity(candidates: number[]): number[] {
     const { books, pool } = this;
-    let free = sharedBytesOf(books, pool) - sum(sharedBlocksOf(books, pool).map((block) => usedBytesOf(books, block)));
+    let free = this.freeBytes();
     let releasable = sharedCountOf(books, pool) - (descriptionOf(books, pool)?.minBlockCount ?? 0);
     return candidates.filter((block) => {
       if (releasable <= 0 || blockSizeOf(books, block) > free) return false;
@@ -141,10 +168,8 @@ class Planner {
   }
 
   private affordable(trial: Trial): Trial | undefined {
-    const { books } = this;
-    const heap = heapIndexOf(books, this.pool);
-    const room = Math.max(0, Math.min(budgetRoom(books, heap), heapLimitRoom(books, heap)));
-    if (trial.stuck.length === 0 && sum(trial.open) <= room && trial.open.length <= blocksLeft(books)) return trial;
+    const { stuck, open } = trial;
+    if (stuck.length === 0 && sum(open) <= this.room() && open.length <= blocksLeft(this.books)) return trial;
     this.lackedRoom = true;
     return undefined;
   }
@@ -156,7 +181,6 @@ class Planner {
     const { margin, setup } = scratch.fixed;
     const largest = Math.min(largestBlockBytes(scratch, pool), setup.device.limits.maxMemoryAllocationSize || Infinity);
     const opened: number[] = [];
-    let nextId = nextAllocationOf(scratch);
     let moved = 0;
     for (const block of blocks) setBlockFlags(scratch, block, BlockFlag.Draining);
     const orderOf = (block: number): number[] => {
@@ -169,7 +193,7 @@ class Planner {
       {
         move(range, lower, offset) {
           const size = sizeOf(scratch, range);
-          attach(scratch, createRange(scratch, nextId++, 1, kindOf(scratch, range), 0), lower, offset, size);
+          attach(scratch, createStandIn(scratch, kindOf(scratch, range)), lower, offset, size);
           moved += size;
           return true;
         },

@@ -77,7 +77,7 @@ export class Ledger {
     return new Ledger(this.books.copy());
   }
 
-  /** A copy without a pause. */
+  /** @internal A copy without a pause. */
   beginCopy(): SlicedCopy<Ledger> {
     const { step, cancel } = this.books.beginCopy();
     return {

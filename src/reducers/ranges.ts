@@ -37,6 +37,13 @@ export function createRange(books: Books, id: number, alignment: number, flags: 
   return range;
 }
 
+/** A record with no id, which only holds a place in a trial on a copy of the state. */
+export function createStandIn(books: Books, kind: number): number {
+  const range = reserveRaw(books, 1);
+  books.setInt(range + Range.Flags, kind);
+  return range;
+}
+
 export function destroyRange(books: Books, range: number): void {
   detach(books, range);
   if (books.tables[Table.Names].isUsed && nameOf(books, range) !== undefined) setName(books, range, undefined);
