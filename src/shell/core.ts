@@ -233,7 +233,9 @@ export class Core {
       releaseSpares: (pool, context) => memory.releaseSpares(pool, context),
       prepare(source, block, offset) {
         if (isMapped(books, source) && memory.map(block) !== undefined) return false;
-        return allocating.debugging.prepare(block, offset, sizeOf(books, source), false) === undefined;
+        if (allocating.debugging.prepare(block, offset, sizeOf(books, source), false) !== undefined) return false;
+        allocating.debugging.carryMargin(source, block, offset);
+        return true;
       },
       release(source, target, operation) {
         mapping.revoke(target);

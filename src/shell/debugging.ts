@@ -81,6 +81,15 @@ export class Debugging {
     return fills ? this.fill(block, offset, size, freshByte) : undefined;
   }
 
+  /** After `prepare`: gives a move's target the source's margin, so that a move hides no damage. */
+  carryMargin(source: number, block: number, offset: number): void {
+    const { books, memory } = this;
+    const from = blockOf(books, source);
+    if (!this.guards(block) || memory.map(from) !== undefined) return;
+    memory.device.writeMapped(memory.handleOf(block), offset + sizeOf(books, source), this.marginOf(source));
+    memory.settleMapping(from);
+  }
+
   /** Before a free. The damage is told once, so that freeing again succeeds. A driver that cannot map skips it. */
   checkBeforeFree(range: number): void {
     const block = blockOf(this.books, range);
@@ -116,11 +125,16 @@ export class Debugging {
     }
   }
 
-  private findDamage(range: number): AllocatorError | undefined {
+  private marginOf(range: number): Uint8Array {
     const { books, memory } = this;
     const found = new Uint8Array(this.canary.length);
     memory.device.readMapped(memory.handleOf(blockOf(books, range)), endOf(books, range), found);
-    const first = found.findIndex((byte, index) => byte !== this.canary[index]);
+    return found;
+  }
+
+  private findDamage(range: number): AllocatorError | undefined {
+    const { books } = this;
+    const first = this.marginOf(range).findIndex((byte, index) => byte !== this.canary[index]);
     if (first < 0) return undefined;
     const name = nameOf(books, range) === undefined ? '' : ` ${show(nameOf(books, range))}`;
     const which = `allocation ${idOf(books, range)}${name} (${sizeOf(books, range)} bytes at ${offsetOf(books, range)})`;
