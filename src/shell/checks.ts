@@ -14,6 +14,11 @@ export function wrongMoment(message: string): never {
   throw new AllocatorError('INVALID_STATE', message);
 }
 
+/** For a call whose effect would stay behind in the old place of a resource that a recorded pass is moving. */
+export function refuseWhileCopied(allocation: number): never {
+  wrongMoment(`the GPU is copying allocation ${allocation} to its new place; call commitDefragmentationPass first`);
+}
+
 export function check(field: Field, value: unknown, name: string): void {
   const problem = findProblem(field, value, name);
   if (problem !== undefined) invalid(problem);

@@ -19,7 +19,7 @@ import {
 } from '../reducers/layout.js';
 import { SideTable } from '../reducers/side-table.js';
 import type { Channel } from './channel.js';
-import { check, invalid, liveRange, wrongMoment } from './checks.js';
+import { check, invalid, liveRange, refuseWhileCopied, wrongMoment } from './checks.js';
 import { atomRange } from './debugging.js';
 import type { DeviceMemory } from './memory.js';
 
@@ -146,9 +146,7 @@ export class Mapping {
     if ((flagsOf(books, range) & RangeFlag.NoHostAccess) !== 0) {
       invalid(`allocation ${allocation} was made with an auto usage and no hostAccess, so the host cannot touch it`);
     }
-    if (this.beingCopied.has(allocation)) {
-      wrongMoment(`the GPU is copying allocation ${allocation} to its new place; call commitDefragmentationPass first`);
-    }
+    if (this.beingCopied.has(allocation)) refuseWhileCopied(allocation);
     if (!isHostVisible(books, blockOf(books, range))) {
       const where = `allocation ${allocation} is in memory type ${blockTypeOf(books, blockOf(books, range))}`;
       throw new AllocatorError('MEMORY_MAP_FAILED', `${where}, which is not host-visible; use a staging buffer`);

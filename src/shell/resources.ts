@@ -16,7 +16,16 @@ import {
 } from '../reducers/layout.js';
 import { type Allocating, type Draft, draft, driverFailure, type Failure } from './allocating.js';
 import type { Channel } from './channel.js';
-import { check, checkHandle, checkName, checkPointer, freeableRange, invalid, liveRange } from './checks.js';
+import {
+  check,
+  checkHandle,
+  checkName,
+  checkPointer,
+  freeableRange,
+  invalid,
+  liveRange,
+  refuseWhileCopied,
+} from './checks.js';
 import { createInfoOf, kindOfImage, readBuffer, readImage, takeRequirements } from './descriptions.js';
 import type { DeviceMemory } from './memory.js';
 import { type CreateInfo, Movables, type ResourceType } from './movables.js';
@@ -208,6 +217,7 @@ export class Resources {
 
   private rangeToBind(allocation: number, offset: number): number {
     const range = liveRange(this.books, allocation);
+    if (this.movables.byAllocation(allocation)?.twin !== undefined) refuseWhileCopied(allocation);
     check(whole, offset, 'offset');
     if (offset >= sizeOf(this.books, range)) {
       invalid(

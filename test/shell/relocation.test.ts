@@ -96,6 +96,17 @@ describe('defragment', () => {
     for (const each of handles.keys()) expect(new Set(info(each).mappedData)).toEqual(new Set([each]));
   });
 
+  test('makes room in a full heap, even when no block can be emptied', () => {
+    const { allocator } = givenAllocator({ heapSizeLimits: [64 * KiB, 0] });
+    const create = (size, movable) => allocator.tryCreateBuffer(vertices(size), { movable });
+    // Each block of eight has one that cannot move.
+    const make = (index) => create(KiB, index % 8 > 0 && index < 48);
+    thinnedOut(64, 2, make, ({ buffer, allocation }) => allocator.destroyBuffer(buffer, allocation));
+    expect(create(4 * KiB, false)).toBeUndefined();
+    allocator.defragment();
+    expect(create(4 * KiB, false)).toBeDefined();
+  });
+
   test('an old handle is refused, with the reason', () => {
     const { allocator, pool } = givenMovables({ infos: [vertices(2 * KiB)] });
     const [{ oldHandle, allocation }] = allocator.defragment({ pool }).moved;
@@ -192,11 +203,12 @@ describe("in two steps, through the program's command buffer", () => {
     expect(allocator.mapMemory(allocation, 0, 16)).toEqual(contentsOf(allocation).subarray(0, 16));
   });
 
-  test('the host cannot write to a resource while it is being copied, which would be lost', () => {
+  test('a write or an alias, which would stay behind in the old place, is refused until the commit', () => {
     const { allocator, pass } = givenRecorded({ type: 1 });
     const [{ allocation }] = pass.moved;
     const expected = failure('INVALID_STATE', /commitDefragmentationPass/);
     expect(() => allocator.mapMemory(allocation)).toThrow(expected);
+    expect(() => allocator.createAliasingBuffer(allocation, vertices(16))).toThrow(expected);
     expect(() => allocator.copyMemoryToAllocation(new Uint8Array(1), allocation)).toThrow(expected);
   });
 });
