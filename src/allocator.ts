@@ -167,6 +167,14 @@ export class Allocator {
     return this.createBuffer(info, { ...options, minAlignment });
   }
 
+  tryCreateBufferWithAlignment(
+    info: BufferCreateInfo,
+    options: AllocationOptions | undefined,
+    minAlignment: number,
+  ): CreatedBuffer | undefined {
+    return this.tryCreateBuffer(info, { ...options, minAlignment });
+  }
+
   /** Makes an image, allocates its memory and binds the two. */
   createImage(info: ImageCreateInfo, options?: AllocationOptions): CreatedImage {
     return this.#channel.call('createImage', () =>

@@ -39,6 +39,7 @@ describe('misuse is refused with its code and the name of the call, before the d
       ['createBuffer', { size: 4, usage: 0 }],
       ['createBuffer', { ...vertices(4), sharingMode: 1 }],
       ['createBuffer', { ...vertices(4), flags: 1 }],
+      ['createBuffer', { ...vertices(4), queueFamilyIndexCount: 2 }],
       ['createBuffer', { ...vertices(4), pNext: 5 }],
       ['createImage', texture(4, { samples: 3 })],
       ['createImage', texture(4, { initialLayout: 1 })],

@@ -1,4 +1,4 @@
-import type { BufferCreateInfo, ImageCreateInfo, ResourceRequirements } from '../device/device.js';
+import type { BufferCreateInfo, Chained, ImageCreateInfo, ResourceRequirements } from '../device/device.js';
 import { isWhole, show } from '../events/fields.js';
 import { BufferUsage, ImageCreate, ImageLayout, ImageTiling, ImageUsage, SharingMode } from '../events/flags.js';
 import {
@@ -48,12 +48,20 @@ export function takeRequirements(request: Draft, requirements: MemoryRequirement
   return request;
 }
 
-function checkSharing(description: BufferDescription | ImageDescription, pNext: unknown): void {
+/** Fields of a create info that no event holds. The last two only repeat what the call and the list say. */
+const unrecorded = ['pNext', 'sType', 'queueFamilyIndexCount'];
+
+function checkSharing(description: BufferDescription | ImageDescription, info: Chained): void {
+  const { pNext, queueFamilyIndexCount: count } = info as Chained & { queueFamilyIndexCount?: unknown };
+  const { length } = description.queueFamilyIndices ?? [];
+  if ((count ?? length) !== length) {
+    invalid(`queueFamilyIndexCount is ${show(count)}, and queueFamilyIndices has ${length}`);
+  }
   checkPointer(pNext, 'pNext');
   checkBits(description.flags ?? 0, 'flags');
   if (description.usage === 0 && !pNext) invalid('usage must have at least one flag');
   if ((description.sharingMode ?? 0) > SharingMode.Concurrent) invalid('sharingMode must be a SharingMode');
-  if (description.sharingMode === SharingMode.Concurrent && (description.queueFamilyIndices?.length ?? 0) < 2) {
+  if (description.sharingMode === SharingMode.Concurrent && length < 2) {
     invalid('concurrent sharing needs at least two queueFamilyIndices');
   }
 }
@@ -65,14 +73,16 @@ function isSizeAndUsageOnly(info: BufferCreateInfo): boolean {
 
 export function readBuffer(info: BufferCreateInfo): BufferDescription {
   const isPlain = isSizeAndUsageOnly(info);
-  const buffer = isPlain ? { size: info.size, usage: info.usage } : copyFields(bufferFields, info, 'buffer', ['pNext']);
+  const buffer = isPlain
+    ? { size: info.size, usage: info.usage }
+    : copyFields(bufferFields, info, 'buffer', unrecorded);
   checkSize(buffer.size, 'size');
-  if (!isPlain) checkSharing(buffer, info.pNext);
+  if (!isPlain) checkSharing(buffer, info);
   return buffer;
 }
 
 export function readImage(info: ImageCreateInfo): ImageDescription {
-  const image = copyFields(imageFields, info, 'image', ['pNext']);
+  const image = copyFields(imageFields, info, 'image', unrecorded);
   const { extent, mipLevels = 1, arrayLayers = 1, samples = 1, initialLayout = ImageLayout.Undefined } = image;
   const counts = { width: extent.width, height: extent.height ?? 1, depth: extent.depth ?? 1, mipLevels, arrayLayers };
   for (const [name, count] of Object.entries(counts)) {
@@ -81,7 +91,7 @@ export function readImage(info: ImageCreateInfo): ImageDescription {
   }
   checkBits(image.usage, 'usage');
   checkPowerOfTwo(samples, 'samples');
-  checkSharing(image, info.pNext);
+  checkSharing(image, info);
   if (initialLayout !== ImageLayout.Undefined && initialLayout !== ImageLayout.Preinitialized) {
     invalid('initialLayout must be Undefined or Preinitialized');
   }

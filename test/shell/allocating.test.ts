@@ -71,9 +71,10 @@ describe('the order of fallbacks', () => {
       allocator.tryAllocateMemoryForBuffer(buffer),
       allocator.tryAllocateMemoryForImage(image),
       allocator.tryCreateBuffer(vertices(4)),
+      allocator.tryCreateBufferWithAlignment(vertices(4), undefined, 64),
       allocator.tryCreateImage(texture(4)),
       allocator.tryCreatePool({ memoryTypeIndex: 0, minBlockCount: 1 }),
-    ]).toEqual(times(7, () => undefined));
+    ]).toEqual(times(8, () => undefined));
     expect(device.liveResources()).toHaveLength(2);
   });
 
@@ -236,8 +237,8 @@ describe('buffers and images', () => {
     const sharing = { sharingMode: 1, queueFamilyIndices: [0, 2], pNext: 0x1000n };
     const buffer = { size: 64, usage: 2 ** 32 + BufferUsage.ShaderDeviceAddress, ...sharing };
     const image = texture(16, { flags: 0x10, arrayLayers: 6, mipLevels: 5, initialLayout: 8, ...sharing });
-    allocator.createBuffer(buffer);
-    allocator.createImage(image);
+    allocator.createBuffer({ ...buffer, sType: 12, queueFamilyIndexCount: 2 });
+    allocator.createImage({ ...image, sType: 14, queueFamilyIndexCount: 2 });
     expect(device.liveResources()).toMatchObject([{ buffer }, { image }]);
   });
 
