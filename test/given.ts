@@ -26,7 +26,13 @@ export const vertices = (size) => ({ size, usage: BufferUsage.VertexBuffer });
 /** Four bytes a texel, sampled. */
 export const texture = (side, more = {}) => ({ format: 37, extent: { width: side, height: side }, usage: 4, ...more });
 export const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
-export const pattern = (size, seed) => Uint8Array.from({ length: size }, (_, at) => 1 + ((at * 7 + seed * 31) % 251));
+
+/** Bytes that are never 0, and differ by seed. */
+export function pattern(size, seed) {
+  const bytes = new Uint8Array(size);
+  for (let at = 0; at < size; at++) bytes[at] = 1 + ((at * 7 + seed * 31) % 251);
+  return bytes;
+}
 
 /** Gives whole numbers below a bound, the same ones for a seed. */
 export function seeded(seed) {

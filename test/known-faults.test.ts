@@ -1,6 +1,6 @@
 // Faults that other allocators shipped, each with more inputs of its kind.
 import { describe, expect, test } from 'vitest';
-import { DeviceType, MemoryProperty } from '../src/index.js';
+import { createVirtualBlock, DeviceType, MemoryProperty } from '../src/index.js';
 import {
   buf,
   copyOnGpu,
@@ -74,10 +74,10 @@ describe.for([undefined, 'min-memory', 'min-time', 'min-offset'])('size classes,
     const random = seeded(5);
     for (let bits = 1; bits < 52; bits += 2) {
       const size = 2 ** bits + random(2 ** bits);
-      const { block, offsetOf } = givenBlock(size + 3);
+      const block = createVirtualBlock({ size: size + 3 });
       block.allocate({ size: 3 });
       expect(block.tryAllocate({ size: size + 1, strategy })).toBeUndefined();
-      expect(offsetOf(block.allocate({ size, strategy }))).toBe(3);
+      expect(block.getAllocationInfo(block.allocate({ size, strategy })).offset).toBe(3);
     }
   });
 });

@@ -177,7 +177,7 @@ describe('a pass', () => {
     const { allocator, info, pool, live, totals } = givenFragmented({ description });
     const ids = live.map(({ id }) => id);
     const random = seeded(3);
-    const { passes } = runPasses(allocator, { pool, algorithm: 'full', maxAllocationsPerPass: 4 }, (moves) => {
+    const { passes } = runPasses(allocator, { pool, algorithm: 'full', maxAllocationsPerPass: 8 }, (moves) => {
       const reserved = moves.map((move) => info(move.dstTmpAllocation));
       allocator.freeMemory(ids.splice(random(ids.length), 1)[0]);
       ids.push(allocator.allocateMemory(buf(1 + random(8 * KiB)), { pool }));
