@@ -30,6 +30,13 @@ export class Movables {
   remove(movable: Movable | undefined): void {
     if (movable === undefined) return;
     this.allocations.delete(movable.allocation);
+    // Until the commit the GPU may need both handles, even if the allocation is freed first.
+    if (movable.twin === undefined) this.handles[movable.type].delete(movable.handle);
+  }
+
+  /** Forgets both handles of one whose pass has ended. */
+  settle(movable: Movable): void {
+    this.allocations.delete(movable.allocation);
     for (const handle of handlesOf(movable)) this.handles[movable.type].delete(handle);
   }
 
@@ -46,7 +53,7 @@ export class Movables {
   }
 
   byHandle(type: ResourceType, handle: bigint): Movable | undefined {
-    return this.allocations.size === 0 ? undefined : this.handles[type].get(handle);
+    return this.handles[type].size === 0 ? undefined : this.handles[type].get(handle);
   }
 }
 

@@ -140,7 +140,7 @@ export class Relocation {
       const isKnown = resources.movables.byAllocation(movable.allocation) === movable;
       const [kept, dropped] = isCopied ? [twin, handle] : [handle, twin];
       mapping.beingCopied.delete(movable.allocation);
-      resources.movables.remove(movable);
+      resources.movables.settle(movable);
       movable.handle = kept;
       movable.twin = undefined;
       if (isKnown) resources.movables.add(movable);
