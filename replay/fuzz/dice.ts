@@ -4,6 +4,16 @@ import type { Session } from './checker/session.js';
 import { Random } from './random.js';
 import type { StepOptions } from './scenario.js';
 
+const themes = [
+  ['defragmenting', 'mapping', 'contents'],
+  ['defragmenting', 'copying', 'contents', 'createBuffer'],
+  ['defragmenting', 'copying', 'mapping', 'faults', 'createBuffer'],
+  ['debugging', 'contents', 'exportMemory'],
+  ['faults', 'pools', 'allocateMemoryPages'],
+  ['states', 'setAllocationName'],
+  ['pools'],
+];
+
 const names = ['vertices', 'shadow map', '', 'a\\b "c"\n', 'é\u0001', '</script>'];
 
 /** The random numbers of one run, and the habits that they gave it. Programs have habits, and bugs hide in them. */
@@ -13,6 +23,8 @@ export class Dice extends Random {
    * room and small allocations, so they build up thousands of holes and a long journal.
    */
   readonly length = this.pick(['short', 'short', 'short', 'medium', 'medium', 'long'] as const);
+  /** The groups of steps that are on for certain. Some states take several at once, which chance seldom brings. */
+  readonly theme: readonly string[] = (this.length !== 'long' && this.maybe(0.6, ...themes)) || [];
   /** About the size of a block. */
   span = 4096;
   /** The run may use only what every real driver offers. */

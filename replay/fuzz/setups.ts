@@ -52,12 +52,12 @@ function drawProfile(dice: Dice): DeviceProfile {
 }
 
 function drawDebug(dice: Dice): Settings['debug'] {
-  if (!dice.chance(0.2)) return undefined;
+  if (!dice.chance(dice.theme.includes('debugging') ? 0.9 : 0.15)) return undefined;
   const margin = dice.maybe(0.8, 4, 16, 20, 256);
   if (dice.length === 'long') return compact({ margin });
   return compact({
     margin,
-    detectCorruption: margin ? dice.maybe(0.5, true) : undefined,
+    detectCorruption: margin ? dice.maybe(0.7, true) : undefined,
     initializeAllocations: dice.span <= 64 * KiB ? dice.maybe(0.2, true) : undefined,
   });
 }
@@ -72,7 +72,10 @@ function drawSettings(dice: Dice, { heaps, types }: DeviceProfile, isGenerated: 
     amdDeviceCoherentMemory:
       !isReal && types.some(({ propertyFlags }) => propertyFlags & DeviceCoherentAmd) ? dice.chance(0.5) : undefined,
     minAlignment: dice.maybe(0.1, 4, 64, 256),
-    typeExternalMemoryHandleTypes: !isReal && dice.chance(0.04) ? types.map(() => dice.below(2)) : undefined,
+    typeExternalMemoryHandleTypes:
+      !isReal && dice.chance(dice.theme.includes('exportMemory') ? 0.3 : 0.02)
+        ? types.map(() => dice.below(2))
+        : undefined,
     debug: drawDebug(dice),
   });
 }
@@ -150,7 +153,16 @@ function drawOptions(dice: Dice, typeCount: number, described: boolean, rate: nu
 /** The first set is the plainest, and is drawn most. */
 export function drawOptionSets(dice: Dice, typeCount: number): Dice['options'] {
   const count = dice.between(1, 6);
+  const onHost = dice.theme.some((group) => ['mapping', 'debugging'].includes(group)) && dice.chance(0.8);
+  const forHost: StepOptions = onHost
+    ? compact({ requiredFlags: HostVisible, hostAccess: 'random', mapped: dice.maybe(0.3, true) })
+    : {};
+  const forCopies: StepOptions = dice.theme.includes('copying') ? { movable: true } : {};
   const sets = (described: boolean): StepOptions[] =>
-    Array.from({ length: count }, (_, index) => drawOptions(dice, typeCount, described, index === 0 ? 0.1 : 0.4));
+    Array.from({ length: count }, (_, index) => ({
+      ...drawOptions(dice, typeCount, described, index === 0 ? 0.1 : 0.4),
+      ...forHost,
+      ...(described && forCopies),
+    }));
   return { described: sets(true), bare: sets(false) };
 }

@@ -39,8 +39,11 @@ export class Swarm {
         : drawOptionSets(dice, session.model.defaults.length);
     this.goal = this.population = 2 + dice.spread(Math.min(length / 3, 4000));
     const keptShare = dice.pick([0.15, 0.3, 0.6]);
-    const scales = new Map([['always', 1]]);
-    const main = dice.chance(dice.length === 'long' ? 0.2 : 0.4) ? 'createBuffer' : 'allocateMemory';
+    const scales = new Map([
+      ['always', 1],
+      ...dice.theme.map((group) => [group, dice.length === 'short' ? 5 : 2] as const),
+    ]);
+    const main = dice.theme.includes('createBuffer') || dice.chance(0.25) ? 'createBuffer' : 'allocateMemory';
     let upTo = 0;
     for (const [call, action] of Object.entries(actionsOf(session))) {
       const group = call === main ? 'always' : (action.group ?? call);

@@ -141,7 +141,8 @@ function allocateMemory(session: GpuSession, step: Step): void {
     return;
   }
   expectSame('allocation', 'the number of pages', made.length, count);
-  for (const [index, page] of made.entries()) admit(session, page, makes + index, request);
+  const spaces = new Set(made.map((page, index) => admit(session, page, makes + index, request).block.space));
+  if (spaces.size > 1) violate('placement', 'the pages of one call lie in different memory types');
 }
 
 function adopt(session: GpuSession, resource: Resource, range: Range): void {

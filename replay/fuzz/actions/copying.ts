@@ -167,5 +167,5 @@ export const copyingActions: Actions<GpuSession> = {
   defragmentPass: passing(defragmentPass),
   recordDefragmentationPass: passing(recordPass),
   commitDefragmentationPass: finishing(20),
-  cancelDefragmentationPass: finishing(5),
+  cancelDefragmentationPass: finishing(8),
 };

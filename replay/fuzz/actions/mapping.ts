@@ -20,8 +20,12 @@ export const isSmall = (range: Range): boolean => range.size <= mostViewBytes;
 
 /** True if the host may not touch the allocation, which the last call must then have said. */
 function wasOutOfReach(session: GpuSession, range: Range): boolean {
-  if (isMappable(range)) return false;
-  session.expectOutcome(range.hostAccessible ? 'MEMORY_MAP_FAILED' : 'INVALID_ARGUMENT');
+  const isBeingCopied = session.contexts.all.some(({ recorded }) =>
+    recorded?.pass.moved.some(({ allocation }) => allocation === range.id),
+  );
+  if (isMappable(range) && !isBeingCopied) return false;
+  if (!range.hostAccessible) session.expectOutcome('INVALID_ARGUMENT');
+  else session.expectOutcome(isBeingCopied ? 'INVALID_STATE' : 'MEMORY_MAP_FAILED');
   return true;
 }
 
@@ -208,11 +212,12 @@ export const mappingActions: Actions<GpuSession> = {
   gpuWrite: onAllocation(6, 'contents', (range) => !range.stamp, write),
   copyMemoryToAllocation: onAllocation(3, 'contents', isMappable, write),
   copyAllocationToMemory: onAllocation(2, 'contents', (range) => range.stamp && isMappable(range), read),
-  overrun: onAllocation(1, undefined, (range, session) => isGuarded(session, range.block.space), overrun),
+  overrun: onAllocation(1, 'debugging', (range, session) => isGuarded(session, range.block.space), overrun),
   flushAllocations: synchronizing,
   invalidateAllocations: synchronizing,
   checkCorruption: {
     weight: 0.3,
+    group: 'debugging',
     draw: (dice, session, call) =>
       session.model.settings.debug && { call, pool: dice.chance(0.5) ? dice.any(session.pools)?.label : undefined },
     run: checkCorruption,

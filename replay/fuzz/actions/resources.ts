@@ -114,7 +114,7 @@ export const resourceActions: Actions<GpuSession> = {
     group: 'always',
     draw(dice, session, call) {
       const range = dice.victim(session);
-      if (!range?.resource || dice.chance(0.05)) return range && { call, allocation: range.label };
+      if (!range?.resource || dice.chance(range.move ? 0.3 : 0.03)) return range && { call, allocation: range.label };
       return { call: 'destroyResource', allocation: range.label, resource: range.resource.label };
     },
     run: destroy,
@@ -124,7 +124,9 @@ export const resourceActions: Actions<GpuSession> = {
     group: 'always',
     draw(dice, session, call) {
       const resource = dice.any(session.resources);
-      return resource && (!resource.owner || dice.chance(0.1)) ? { call, resource: resource.label } : undefined;
+      return resource && (!resource.owner || dice.chance(resource.owner.move ? 0.5 : 0.05))
+        ? { call, resource: resource.label }
+        : undefined;
     },
     run: destroy,
   },

@@ -30,7 +30,7 @@ export class GpuSession extends Session<Allocator> {
   readonly pools = new Labelled<HeldPool>();
   /** The bytes that the device memory callbacks have told of. */
   private readonly announced: { bytes: number };
-  private readonly messages: string[];
+  private readonly device: CheckedDevice;
 
   constructor(device: CheckedDevice, settings: Settings, reach: Reach) {
     const model = new Model(device.profile, settings);
@@ -48,7 +48,7 @@ export class GpuSession extends Session<Allocator> {
     this.driver = driver;
     this.contents = new Contents(device);
     this.announced = announced;
-    this.messages = device.validationMessages ?? [];
+    this.device = device;
   }
 
   override beginStep(): void {
@@ -83,7 +83,7 @@ export class GpuSession extends Session<Allocator> {
 
   settle(): void {
     const { model, driver, reach } = this;
-    if (this.messages.length > 0) violate('validation', this.messages.splice(0).join('\n'));
+    this.checkMessages();
     if (model.opened.length + model.released.length > 0) this.settleBlocks();
     if (driver.isUnwell) reach[this.error ? 'driver failure' : 'driver failure survived']++;
     const budgets = this.subject.getHeapBudgets();
@@ -153,13 +153,18 @@ export class GpuSession extends Session<Allocator> {
     if (live.length > 0) this.reach['leak reported']++;
     expectSame('driver', 'the number of blocks after destroy()', this.driver.blocks.size, 0);
     this.driver.release();
-    if (this.messages.length > 0) violate('validation', this.messages.splice(0).join('\n'));
+    this.checkMessages();
   }
 
   release(): void {
     this.history.recording.close();
     this.driver.release();
-    this.messages.length = 0;
+    this.device.validationMessages?.splice(0);
+  }
+
+  private checkMessages(): void {
+    const messages = this.device.validationMessages;
+    if (messages?.length) violate('validation', messages.splice(0).join('\n'));
   }
 
   private settleBlocks(): void {
