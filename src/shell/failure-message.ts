@@ -56,7 +56,8 @@ export function describeFailure(books: Books, roomiest: RoomiestSearch, event: E
     );
   });
   const name = event.name === undefined ? '' : ` for ${show(event.name)}`;
-  const request = `${exactly(event.size)} aligned to ${event.alignment}${name}`;
+  const pages = (event.pagesLeft ?? 1) > 1 ? `${event.pagesLeft} pages of ` : '';
+  const request = `${pages}${exactly(event.size)} aligned to ${event.alignment}${name}`;
   const advice = 'Free memory or defragment; `vkledger explain` on a recording tells what holds it.';
   return `no room for ${request} (${event.code})${lines.join('')}\n  ${advice}`;
 }

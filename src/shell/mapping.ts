@@ -149,7 +149,8 @@ export class Mapping {
     if (this.beingCopied.has(allocation)) refuseWhileCopied(allocation);
     if (!isHostVisible(books, blockOf(books, range))) {
       const where = `allocation ${allocation} is in memory type ${blockTypeOf(books, blockOf(books, range))}`;
-      throw new AllocatorError('MEMORY_MAP_FAILED', `${where}, which is not host-visible; use a staging buffer`);
+      const advice = "use a staging buffer, or allocate it with a usage such as 'cpu-to-gpu'";
+      throw new AllocatorError('MEMORY_MAP_FAILED', `${where}, which is not host-visible; ${advice}`);
     }
     return range;
   }

@@ -180,7 +180,9 @@ describe('pages', () => {
   test.for([{}, { dedicated: true }, { mapped: true }])('are all made or none is (%j)', (options) => {
     const { allocator, device, hash } = givenAllocator({ heapSizeLimits: { 1: MiB } });
     const before = hash();
-    expect(() => allocator.allocateMemoryPages(buf(64 * KiB), { ...inType(1), ...options }, 17)).toThrow(outOfMemory());
+    expect(() => allocator.allocateMemoryPages(buf(64 * KiB), { ...inType(1), ...options }, 17)).toThrow(
+      outOfMemory(/17 pages of 65536 bytes/),
+    );
     expect([hash(), device.liveMemories()]).toEqual([before, []]);
   });
 
