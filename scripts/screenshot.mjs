@@ -19,7 +19,10 @@ const { values: flags } = parseArgs({
 });
 const KiB = 1024;
 const formats = { rgba8: 37, rgba16Float: 97, depth32: 126 };
-const allocator = createAllocator({ device: simulatedDevice('nvidia-rtx2070s'), heapSizeLimits: [640 * KiB * KiB] });
+const allocator = createAllocator({
+  device: simulatedDevice('nvidia-rtx2070s'),
+  heapSizeLimits: { 0: 640 * KiB * KiB, 2: 0 },
+});
 
 let seed = 7;
 function random(bound) {
@@ -80,7 +83,7 @@ function playGame() {
   play(30, 6, 2);
   play(60, 2, 4);
   play(20, 1, 8);
-  image('shadow atlas', formats.depth32, 8192, 6144, ImageUsage.DepthStencilAttachment);
+  image('shadow atlas', formats.depth32, 8192, 4096, ImageUsage.DepthStencilAttachment);
   play(40, 2, 4);
 }
 

@@ -1,3 +1,4 @@
+import { detach } from '../../../src/device/detach.js';
 import type { AllocatorEvent } from '../../../src/events/events.js';
 import { MiB } from '../../../src/events/units.js';
 import type { Ledger } from '../../../src/reducers/ledger.js';
@@ -10,7 +11,7 @@ import { Landmarks } from './landmarks.js';
 import { Series } from './series.js';
 
 /** What all copies of the ledger may take together. More would make jumps shorter. */
-const defaultCopyBytes = 448 * MiB;
+const defaultCopyBytes = 416 * MiB;
 const overviewBuckets = 32768;
 /** A view that spans fewer of the overview's buckets than this is replayed, to show each event. */
 const coarsestView = 512;
@@ -24,6 +25,15 @@ export interface Cursor {
 /** Applies events until the cursor has had `at` of them. */
 function advance({ ledger, reader }: Cursor, at: number): void {
   while (reader.at < at) ledger.apply(reader.next() as AllocatorEvent);
+}
+
+/** Scrubbing drops a ledger at each step, and hundreds of megabytes of them would wait for the collector. */
+function release({ books }: Ledger): void {
+  try {
+    detach(new Uint8Array(books.ints.buffer));
+  } catch {
+    // It has grown into WebAssembly memory, which only the collector can free.
+  }
 }
 
 /** A trace in memory, where any moment is a copy of the ledger and a short replay away. One walk fills it. */
@@ -80,7 +90,10 @@ export class History {
     const nearestCopy = this.copiedAt[countUpTo(this.copiedAt, at) - 1];
     const { cursor } = this;
     if (cursor && cursor.reader.at >= nearestCopy && cursor.reader.at <= at) advance(cursor, at);
-    else this.cursor = this.copyAt(at);
+    else {
+      if (cursor) release(cursor.ledger);
+      this.cursor = this.copyAt(at);
+    }
     return (this.cursor as Cursor).ledger;
   }
 

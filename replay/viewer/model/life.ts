@@ -52,11 +52,11 @@ function ends(event: AllocatorEvent): boolean {
 }
 
 /** Everything that happened to an allocation, up to its end. `isWanted` can call the search off. */
-export async function lifeOf(history: History, id: number, isWanted: () => boolean): Promise<Life> {
+export async function lifeOf(history: History, id: number, born: number, isWanted: () => boolean): Promise<Life> {
   const lines: EventLine[] = [];
   let count = 0;
   let freed = false;
-  await scan(history, (birthOf(history, id).born ?? 1) - 1, (event, at) => {
+  await scan(history, born - 1, (event, at) => {
     if (!concerns(event, id)) return !isWanted();
     lines[Math.min(count++, listedLimit - 1)] = lineOf(history, event, at);
     freed = ends(event);

@@ -107,11 +107,12 @@ export class Session {
     return { id, view, label: known && labelOf(known), ...birth };
   }
 
-  /** Undefined if nothing in the trace is about it. A later call cuts this one short. */
+  /** Undefined if there never was such an allocation. A later call cuts this one short. */
   async life(id: number): Promise<Life | undefined> {
     this.lifeWanted = id;
-    const life = await lifeOf(this.history, id, () => this.lifeWanted === id);
-    return life.lines.length > 0 || this.history.copyAt(0).ledger.allocation(id) ? life : undefined;
+    const { born } = birthOf(this.history, id);
+    if (born === undefined && !this.history.copyAt(0).ledger.allocation(id)) return undefined;
+    return lifeOf(this.history, id, born ?? 1, () => this.lifeWanted === id);
   }
 
   /** The first event after `at`, or else from the start, that makes or names an allocation that the search finds. */

@@ -45,11 +45,12 @@ export function analysisPanel(context: Context, { tab, momentOf, run }: Analysis
   return panel;
 }
 
-function remarksOn({ site, firstFrame, lastFrame, bytesPerFrame }: Group): string {
-  const frames = firstFrame === lastFrame ? `frame ${firstFrame}` : `frames ${firstFrame} to ${lastFrame}`;
+function remarksOn({ site, firstFrame, lastFrame, bytesPerFrame }: Group, hasFrames: boolean): string {
+  const frames =
+    firstFrame === lastFrame ? `made in frame ${firstFrame}` : `made in frames ${firstFrame} to ${lastFrame}`;
   const parts = [
     bytesPerFrame && `+${formatBytes(bytesPerFrame)} a frame`,
-    firstFrame !== undefined && frames,
+    hasFrames && firstFrame !== undefined && frames,
     site && shortSite(site),
   ];
   return parts.filter(Boolean).join(' · ');
@@ -59,7 +60,11 @@ function remarksOn({ site, firstFrame, lastFrame, bytesPerFrame }: Group): strin
 export function groupTable(context: Context, groups: readonly Group[], moment: number, limit = groupLimit): Child[] {
   const total = groups.reduce((sum, { bytes }) => sum + bytes, 0);
   const rows = groups.slice(0, limit).map((group) => {
-    const label = box('', shareBar(group.label, group.bytes / total), box('site', remarksOn(group)));
+    const label = box(
+      '',
+      shareBar(group.label, group.bytes / total),
+      box('site', remarksOn(group, context.overview.counts.frame > 0)),
+    );
     const choose = () => context.jump(moment, { select: group.allocations[0] });
     return row([label, formatCount(group.count), formatBytes(group.bytes)], choose);
   });

@@ -5,13 +5,15 @@ import type { Context } from './context.js';
 import { box, button, element, fill, span, swatch } from './dom.js';
 import { MapLayout } from './map-layout.js';
 import { drawMap, shadeName } from './map-picture.js';
+import { followPointer, hideTooltip, showTooltip, wheelFactor } from './pointer.js';
 import { coalesced } from './remote.js';
-import { type Brush, followPointer, hideTooltip, Surface, showTooltip, wheelFactor } from './surface.js';
+import { type Brush, Surface } from './surface.js';
 import { gutter } from './timeline-picture.js';
 import { clamp, zoomed } from './view.js';
 
 /** A lane zooms in no further than this. */
 const leastBytes = 16;
+const barAndLegendHeight = 80;
 
 /** Every block with its allocations and holes. Only the lanes in sight are drawn. */
 export class BlockMap {
@@ -104,6 +106,7 @@ export class BlockMap {
       fill(
         legend,
         ...moment.legend.map(({ shade, label }) => swatch(shadeName(moment.colouring, shade), label)),
+        moment.looks.some((look) => look & Look.Dimmed) && swatch('dimmed', 'the rest'),
         swatch('hole', 'free', 'outlined'),
         moment.moves.length > 0 &&
           swatch('muted', `target of a move (${formatCount(moment.moves.length / 2)})`, 'hatched'),
@@ -118,7 +121,9 @@ export class BlockMap {
     const { moment } = shown.value;
     if (!moment) return;
     const { selected } = this;
-    const layout = new MapLayout(moment, view.value.lens, brush.width, brush.height);
+    // Not the canvas's own height: lanes must not shift under the pointer when a click opens the inspector.
+    const room = (this.element.parentElement?.clientHeight ?? 0) - barAndLegendHeight;
+    const layout = new MapLayout(moment, view.value.lens, brush.width, room);
     this.layout = layout;
     this.sheet.style.height = `${Math.max(0, layout.height - brush.height)}px`;
     if (this.revealing && selected >= 0) this.reveal(layout, selected, brush.height);

@@ -43,7 +43,9 @@ export class Context {
 
   /** Goes to a moment, and brings it into the timeline's view. */
   jump(moment: number, more: Partial<View> = {}): void {
-    const at = clamp(Math.round(moment), 0, this.overview.events);
+    const { events, summary } = this.overview;
+    // A dump's events only build its one moment.
+    const at = summary.snapshot ? events : clamp(Math.round(moment), 0, events);
     const { from, to } = this.window;
     if (at < from || at > to) this.zoom(at, 1, at - (from + to) / 2);
     this.view.set({ ...more, at });

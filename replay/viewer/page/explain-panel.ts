@@ -43,7 +43,7 @@ function render(context: Context, explanation: Explanation): Child[] {
       'p',
       {},
       span(verdict ? 'tag failure' : 'tag', tag.replaceAll('-', ' ')),
-      link(`event ${formatCount(event)}`, () => context.jump(event)),
+      subject !== 'snapshot' && link(`event ${formatCount(event)}`, () => context.jump(event)),
     ),
     element('p', { className: 'answer' }, answer),
     facts(

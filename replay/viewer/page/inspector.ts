@@ -68,10 +68,11 @@ function placeFacts(context: Context, { view, born }: AllocationDetails): Child 
 
 function lifeLines(context: Context, { lines, leftOut, freed }: Life): Child[] {
   const [first, last] = [lines[0], lines.at(-1)];
-  const frames = context.overview.counts.frame > 0 && last ? `, ${counted(last.frame - first.frame, 'frame')}` : '';
+  const frames = (last?.frame ?? 0) - (first?.frame ?? 0);
+  const andFrames = frames > 0 ? ` and ${counted(frames, 'frame')}` : '';
   const open = context.overview.summary.destroyed ? 'Never freed.' : 'Still live where the trace stops.';
   return [
-    note(freed && last ? `Freed ${counted(last.event - first.event, 'event')}${frames} later.` : open),
+    note(freed && last ? `Freed ${counted(last.event - first.event, 'event')}${andFrames} later.` : open),
     eventList(context, lines),
     leftOut > 0 && note(`${counted(leftOut, 'event')} before the last are not listed.`),
   ];
@@ -87,7 +88,11 @@ export function inspector(context: Context, map: BlockMap): HTMLElement {
     button('Zoom to it', 'Zoom the map to this allocation (Z)', () => map.zoomToSelection()),
     button('✕', 'Close (Esc)', () => view.set({ select: undefined })),
   );
-  const card = box('inspector card', bar, box('columns', place, request, life));
+  const card = box(
+    'inspector card',
+    bar,
+    box('columns', place, ...(context.overview.summary.snapshot ? [] : [request, life])),
+  );
   const showDetails = coalesced(async () => {
     const { select, at } = view.value;
     if (select === undefined) return;

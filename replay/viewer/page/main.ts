@@ -6,9 +6,9 @@ import { messageOf } from '../../trace/limits.js';
 import type { Overview } from '../protocol.js';
 import { Context } from './context.js';
 import { box, button, type Child, element, facts, fill, note, span } from './dom.js';
+import { hideTooltip } from './pointer.js';
 import { Remote } from './remote.js';
 import { givenTrace } from './source.js';
-import { hideTooltip } from './surface.js';
 import { keyHelp } from './toolbar.js';
 import { parseAddress, type View } from './view.js';
 import { workspace } from './workspace.js';
@@ -48,7 +48,7 @@ function showWelcome(...first: Child[]): void {
     ['Tables', 'id, lower, upper, size'],
   );
   const choose = button('Choose a file', '', () => picker.click(), 'primary');
-  const privacy = note('Gzipped or not. The file stays on this machine: the page cannot use the network.');
+  const privacy = note('Gzipped or not. The file never leaves this machine.');
   fill(
     stage,
     element(
@@ -75,15 +75,16 @@ function showProblem(name: string, error: unknown): void {
 function showTitle(name: string, { summary, events }: Overview): void {
   const figures = [
     summary.device,
-    counted(events, 'event'),
+    ...(summary.snapshot ? [] : [counted(events, 'event')]),
     ...(summary.frames > 0 ? [counted(summary.frames, 'frame')] : []),
-    `peak ${formatBytes(summary.peakLiveBytes)} live, ${formatBytes(summary.peakDeviceBytes)} device`,
+    `${summary.snapshot ? '' : 'peak '}${formatBytes(summary.peakLiveBytes)} live, ${formatBytes(summary.peakDeviceBytes)} device`,
   ];
   fill(title, element('strong', {}, name), span('muted', figures.join(' · ')));
 }
 
 /** A trace opens where its story is: at the first failure, or else at the peak. */
 function startOf({ summary }: Overview): Partial<View> {
+  if (summary.snapshot) return { at: summary.events };
   return summary.firstFailure ? { at: summary.firstFailure.event, tab: 'explain' } : { at: summary.peakEvent };
 }
 

@@ -6,7 +6,7 @@ import { clamp, type Span, type View } from './view.js';
 export const headingHeight = 26;
 const laneGap = 5;
 /** A zoomed lane has a ruler below it. */
-export const rulerHeight = 22;
+const rulerHeight = 22;
 
 /** Where the lanes of a map lie on the page, and what lies under a point. */
 export class MapLayout {
@@ -24,7 +24,7 @@ export class MapLayout {
   ) {
     const { lanes } = map;
     const headings = lanes.filter((_, index) => this.startsSection(index)).length;
-    const room = visibleHeight - headings * headingHeight - (lens ? rulerHeight : 0) - 8;
+    const room = visibleHeight - headings * headingHeight - rulerHeight;
     this.laneHeight = clamp(Math.floor(room / Math.max(1, lanes.length)) - laneGap, 16, 48);
     this.barWidth = Math.max(1, width - gutter - rightMargin);
     let top = 0;

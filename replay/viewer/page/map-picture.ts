@@ -81,12 +81,12 @@ function drawAllocation(brush: Brush, scene: MapScene, index: number, left: numb
     return;
   }
   rectangle(brush, look & Look.Dimmed ? 'dimmed' : shade, left, top, width, laneHeight);
-  const label = width > 44 ? scene.labelOf(map.ids[index]) : undefined;
+  const label = width > 56 ? scene.labelOf(map.ids[index])?.replace(/^unnamed /, '') : undefined;
   if (label === undefined) return;
   const style = { colour: look & Look.Dimmed ? 'muted' : inkOn(brush.colour(shade)), room: width - 8 };
   const middle = top + laneHeight / 2 + 0.5;
   write(brush, label, left + 4, laneHeight >= 30 ? middle - 7 : middle, style);
-  if (laneHeight >= 30 && width > 62) write(brush, formatBytes(map.sizes[index]), left + 4, middle + 7, style);
+  if (laneHeight >= 30) write(brush, formatBytes(map.sizes[index]), left + 4, middle + 7, style);
 }
 
 /**
@@ -140,8 +140,9 @@ function drawLane(brush: Brush, scene: MapScene, lane: Lane, top: number): void 
   ) {
     const left = gutter + Math.max(0, offsets[index] - from) * scale;
     const right = gutter + (Math.min(to, offsets[index] + sizes[index]) - from) * scale;
-    if (right - left < 3) crumbs.add(left, right, looks[index]);
-    else drawAllocation(brush, scene, index, Math.round(left), Math.round(right) - Math.round(left) - 1, top);
+    const width = Math.round(right) - Math.round(left);
+    if (right - left < 1) crumbs.add(left, right, looks[index]);
+    else drawAllocation(brush, scene, index, Math.round(left), width > 3 ? width - 1 : width, top);
   }
   crumbs.flush();
   if (lane.key === layout.lens?.lane) drawRuler(brush, layout, lane, top + layout.laneHeight);

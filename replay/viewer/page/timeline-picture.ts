@@ -153,9 +153,9 @@ function drawFrames({ brush, stretch, xOf }: Plot, top: number): void {
 
 function drawAxis({ brush, window, xOf }: Plot, top: number): void {
   const step = roundStep(((window.to - window.from) * 110) / (brush.width - gutter));
-  for (let at = Math.ceil(window.from / step) * step; at <= window.to; at += step) {
+  for (let at = Math.ceil(window.from / step) * step; xOf(at) < brush.width - 64; at += step) {
     rectangle(brush, 'faint', Math.round(xOf(at)), top + 3, 1, 13);
-    if (xOf(at) < brush.width - 64) write(brush, formatCount(at), xOf(at) + 4, top + 10);
+    write(brush, formatCount(at), xOf(at) + 4, top + 10);
   }
 }
 

@@ -3,8 +3,9 @@ import { formatCount } from '../../analysis/printable.js';
 import { type Landmark, Measure, type Stretch } from '../protocol.js';
 import type { Context } from './context.js';
 import { box, span, swatch } from './dom.js';
+import { followPointer, hideTooltip, showTooltip, wheelFactor } from './pointer.js';
 import { coalesced } from './remote.js';
-import { type Brush, followPointer, hideTooltip, Surface, showTooltip, wheelFactor } from './surface.js';
+import { type Brush, Surface } from './surface.js';
 import { drawTimeline, gutter, measureAt, rightMargin, stripHeight, timelineHeight } from './timeline-picture.js';
 import { clamp } from './view.js';
 

@@ -22,7 +22,8 @@ function sidebar(context: Context): HTMLElement {
   view.watch(['search'], () => {
     if (search.value !== view.value.search) search.value = view.value.search;
   });
-  const parts = tabs.map((tab) => {
+  const offered = context.overview.summary.snapshot ? (['live', 'explain'] as const) : tabs;
+  const parts = offered.map((tab) => {
     const handle = button(tab[0].toUpperCase() + tab.slice(1), '', () => view.set({ tab }));
     const panel = Object.assign(panels[tab](context), { role: 'tabpanel', id: `${tab}-panel` });
     handle.role = 'tab';
@@ -86,8 +87,7 @@ export function workspace(context: Context): HTMLElement {
     'main',
     { className: 'workspace' },
     ...notices(context),
-    toolbar(context),
-    new Timeline(context).element,
+    ...(context.overview.summary.snapshot ? [] : [toolbar(context), new Timeline(context).element]),
     box('lower', box('middle', map.element, inspector(context, map)), sidebar(context)),
   );
 }
