@@ -5,6 +5,7 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
+import { pinBindings } from './pin-bindings.mjs';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 const folderOf = (name) => dirname(createRequire(import.meta.url).resolve(`${name}/package.json`));
@@ -32,6 +33,8 @@ if (existsSync('dist/replay/cli/main.js')) {
   });
   chmodSync('dist/cli/vkledger.js', 0o755);
 }
+
+pinBindings();
 
 if (compiled.status !== 0) process.exit(compiled.status ?? 1);
 writeFileSync('dist/.built', '');

@@ -15,6 +15,7 @@ export class State {
 
   private constructor(version: Version<Books>) {
     this.#version = version;
+    Object.freeze(this);
   }
 
   /** @internal */

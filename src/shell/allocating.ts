@@ -297,7 +297,8 @@ export class Allocating {
     if (notMapped !== undefined) return driverFailure('mapMemory', notMapped);
     if (toBind === undefined) return undefined;
     const call = request.kind === 'buffer' ? 'bindBufferMemory' : 'bindImageMemory';
-    const notBound = memory.ask(call, () => memory.device[call](toBind, memory.handleOf(block), offset));
+    this.channel.driverCall(call);
+    const notBound = memory.answered(call, memory.device[call](toBind, memory.handleOf(block), offset));
     return notBound && driverFailure(call, notBound);
   }
 }

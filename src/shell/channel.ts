@@ -95,6 +95,8 @@ export class Channel implements TapPoint {
   failed(call: string, error: unknown, allocation?: unknown): unknown {
     const { failureIsRecorded } = this;
     this.failureIsRecorded = false;
+    // The throw may have come out of a driver call.
+    this.driverCall(undefined);
     if (!(error instanceof AllocatorError)) return error;
     if (!failureIsRecorded) {
       const { code, message } = error;

@@ -88,7 +88,18 @@ export class DeviceMemory {
     memoryType?: number,
     size?: number,
   ): T | DriverFailure {
-    const answer = this.tell(call, body);
+    this.channel.driverCall(call);
+    return this.answered(call, body(), memoryType, size);
+  }
+
+  /** The second half of `ask`. */
+  answered<T>(
+    call: FallibleDriverCall,
+    answer: T | DriverFailure,
+    memoryType?: number,
+    size?: number,
+  ): T | DriverFailure {
+    this.channel.driverCall(undefined);
     if (typeof answer === 'string') {
       this.channel.emit({ type: 'driver-failed', call, code: answer as DriverFailure, memoryType, size });
     }

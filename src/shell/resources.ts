@@ -27,7 +27,7 @@ import {
   refuseWhileCopied,
 } from './checks.js';
 import { createInfoOf, kindOfImage, readBuffer, readImage, takeRequirements } from './descriptions.js';
-import type { DeviceMemory } from './memory.js';
+import { type DeviceMemory, driverError } from './memory.js';
 import { type CreateInfo, Movables, type ResourceType } from './movables.js';
 import type { AllocationOptions, CheckedOptions, OptionsReader } from './options.js';
 
@@ -44,15 +44,11 @@ export interface CreatedImage {
 const calls = {
   buffer: {
     create: 'createBuffer',
-    destroy: 'destroyBuffer',
     bind: 'bindBufferMemory',
-    requirements: 'getBufferMemoryRequirements',
   },
   image: {
     create: 'createImage',
-    destroy: 'destroyImage',
     bind: 'bindImageMemory',
-    requirements: 'getImageMemoryRequirements',
   },
 } as const;
 
@@ -166,9 +162,8 @@ export class Resources {
     if ((blockFlagsOf(this.books, blockOf(this.books, range)) & BlockFlag.Exclusive) !== 0) {
       invalid(`allocation ${allocation} is dedicated to its own resource; make it with canAlias`);
     }
-    const handle = this.memory.demand(calls[type].create, () =>
-      this.driverCreate(type, createInfoOf(description, given.pNext, false)),
-    );
+    const handle = this.make(type, createInfoOf(description, given.pNext, false));
+    if (typeof handle === 'string') throw driverError(calls[type].create, handle);
     try {
       const requirements = this.requirementsOf(type, handle);
       if (requirements.requiresDedicatedAllocation) invalid(`the driver wants dedicated memory for this ${type}`);
@@ -254,28 +249,32 @@ export class Resources {
     memory.demand(call, () => memory.device[call](handle, memory.handleOf(block), offset, pNext));
   }
 
-  private driverCreate(type: ResourceType, info: CreateInfo): bigint | DriverFailure {
-    const { device } = this.memory;
-    return type === 'buffer'
-      ? device.createBuffer(info as BufferCreateInfo)
-      : device.createImage(info as ImageCreateInfo);
-  }
+  // Every resource passes through these three, so they make no closure for `memory.ask` or `memory.tell`.
 
   private make(type: ResourceType, info: CreateInfo): bigint | DriverFailure {
-    return this.memory.ask(calls[type].create, () => this.driverCreate(type, info));
+    const { device } = this.memory;
+    const call = type === 'buffer' ? 'createBuffer' : 'createImage';
+    this.channel.driverCall(call);
+    return this.memory.answered(
+      call,
+      type === 'buffer' ? device.createBuffer(info as BufferCreateInfo) : device.createImage(info as ImageCreateInfo),
+    );
   }
 
   private unmake(type: ResourceType, handle: bigint): void {
     const { device } = this.memory;
-    this.memory.tell(calls[type].destroy, () =>
-      type === 'buffer' ? device.destroyBuffer(handle) : device.destroyImage(handle),
-    );
+    this.channel.driverCall(type === 'buffer' ? 'destroyBuffer' : 'destroyImage');
+    if (type === 'buffer') device.destroyBuffer(handle);
+    else device.destroyImage(handle);
+    this.channel.driverCall(undefined);
   }
 
   private requirementsOf(type: ResourceType, handle: bigint): ResourceRequirements {
     const { device } = this.memory;
-    return this.memory.tell(calls[type].requirements, () =>
-      type === 'buffer' ? device.getBufferMemoryRequirements(handle) : device.getImageMemoryRequirements(handle),
-    );
+    this.channel.driverCall(type === 'buffer' ? 'getBufferMemoryRequirements' : 'getImageMemoryRequirements');
+    const requirements =
+      type === 'buffer' ? device.getBufferMemoryRequirements(handle) : device.getImageMemoryRequirements(handle);
+    this.channel.driverCall(undefined);
+    return requirements;
   }
 }
