@@ -11,17 +11,13 @@ const framesInFlight = 2;
 const cachedTiles = 40;
 
 const allocator = createAllocator({ device: simulatedDevice('mali-g72'), heapSizeLimits: [512 * MiB] });
-const recording = record(allocator, 'game.vkl', { callSites: true, callSiteDepth: 2, overwrite: true });
+const recording = record(allocator, 'game.vkl', { callSites: true, overwrite: true });
 
 let frame = 0;
 /** What the GPU may still be using, and the frame from which it can be destroyed. */
 const retired = [];
 const tiles = [];
 let targets;
-
-function createImage(name, format, width, height, usage) {
-  return allocator.createImage({ format, extent: { width, height }, usage }, { name });
-}
 
 function retire(resource) {
   retired.push({ ...resource, safeFrom: frame + framesInFlight });
@@ -37,18 +33,22 @@ function destroyRetired() {
 
 /** Dynamic resolution: the render targets follow the GPU's load. */
 function resize(scale) {
-  const [width, height] = [2400 * scale, 1080 * scale].map(Math.round);
+  const extent = { width: Math.round(2400 * scale), height: Math.round(1080 * scale) };
+  const color = { format: Format.Rgba16Float, extent, usage: ImageUsage.ColorAttachment };
+  const depth = { format: Format.Depth32Float, extent, usage: ImageUsage.DepthStencilAttachment };
   if (targets) retire(targets.color);
   targets = {
-    color: createImage('scene color', Format.Rgba16Float, width, height, ImageUsage.ColorAttachment),
-    depth: createImage('scene depth', Format.Depth32Float, width, height, ImageUsage.DepthStencilAttachment),
+    color: allocator.createImage(color, { name: 'scene color' }),
+    depth: allocator.createImage(depth, { name: 'scene depth' }),
   };
 }
 
 function streamTile(number) {
   const info = { size: 4 * MiB, usage: BufferUsage.TransferSrc };
   retire(allocator.createBuffer(info, { hostAccess: 'sequential-write', name: 'staging' }));
-  tiles.push(createImage(`terrain ${number}`, Format.Rgba8, 1024, 1024, ImageUsage.Sampled | ImageUsage.TransferDst));
+  const usage = ImageUsage.Sampled | ImageUsage.TransferDst;
+  const tile = { format: Format.Rgba8, extent: { width: 1024, height: 1024 }, usage };
+  tiles.push(allocator.createImage(tile, { name: `terrain ${number}` }));
   if (tiles.length > cachedTiles) retire(tiles.shift());
 }
 

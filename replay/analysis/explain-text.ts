@@ -43,16 +43,21 @@ function whenLines({ subject, event, position, positionUnit, frame, mark, site }
   return [parts.filter(Boolean).join(', ')];
 }
 
+const wasTried = ({ outcome }: TypeReport): boolean => outcome === 'chosen' || outcome === 'refused';
+
 /** Types with the same story share a line. */
 function typeLines(types: readonly TypeReport[]): string[] {
-  const stories = new Map<string, number[]>();
-  for (const { memoryType, heap, propertyFlags, outcome, text } of types) {
-    const wasTried = outcome === 'chosen' || outcome === 'refused';
-    const what = wasTried ? ` (${describeMemoryProperties(propertyFlags)}, heap ${heap})` : '';
-    const story = `${what}: ${outcome === 'chosen' ? `chosen, as ${text}` : text}`;
-    stories.set(story, [...(stories.get(story) ?? []), memoryType]);
+  const stories = new Map<string, TypeReport[]>();
+  for (const type of types) {
+    const story = wasTried(type) ? `${type.heap} ${type.text}` : type.text;
+    stories.set(story, [...(stories.get(story) ?? []), type]);
   }
-  return [...stories].map(([story, numbers]) => `${numbers.join(', ')}${story}`);
+  return [...stories.values()].map((alike) => {
+    const [{ heap, propertyFlags, outcome, text }] = alike;
+    const flags = alike.length === 1 ? `${describeMemoryProperties(propertyFlags)}, ` : '';
+    const where = wasTried(alike[0]) ? ` (${flags}heap ${heap})` : '';
+    return `${alike.map(({ memoryType }) => memoryType).join(', ')}${where}: ${outcome === 'chosen' ? 'chosen, as ' : ''}${text}`;
+  });
 }
 
 function heapLine({ heap, kind, size, budget, otherBytes, blockCount, blockBytes, liveBytes }: HeapReport): string {
@@ -69,7 +74,7 @@ function heapLine({ heap, kind, size, budget, otherBytes, blockCount, blockBytes
 
 function heapLines({ subject, heaps, memoryTypes }: Explanation): string[] {
   if (subject === 'error' || heaps[0].kind === 'virtual') return [];
-  const tried = memoryTypes.filter(({ outcome }) => outcome === 'chosen' || outcome === 'refused');
+  const tried = memoryTypes.filter(wasTried);
   const isOfNote = ({ heap, blockCount }: HeapReport): boolean =>
     subject === 'failure' || subject === 'placement' ? tried.some((type) => type.heap === heap) : blockCount > 0;
   return heaps.filter(isOfNote).map(heapLine);
@@ -101,7 +106,7 @@ function vainLines(remedies: readonly Remedy[]): string[] {
 
 /** An explanation as lines for a terminal or any monospace font, the answer first. */
 export function formatExplanation(explanation: Explanation): string[] {
-  const { subject, answer, memoryTypes, holders, remedies, history, notes } = explanation;
+  const { subject, answer, suspicion, memoryTypes, holders, remedies, history, notes } = explanation;
   const sections: [string, string[]][] = [
     ['Call', callLines(explanation)],
     ['When', whenLines(explanation)],
@@ -116,5 +121,5 @@ export function formatExplanation(explanation: Explanation): string[] {
   const body = sections.flatMap(([title, lines]) => {
     return lines.map((line, index) => `${(index === 0 ? title : '').padEnd(12)}${line}`);
   });
-  return [answer, '', ...body].map(printable);
+  return [answer, ...(suspicion ? [suspicion] : []), '', ...body].map(printable);
 }

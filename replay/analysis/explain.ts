@@ -3,10 +3,9 @@ import type { EventOf } from '../../src/events/events.js';
 import { type AllocationRequest, requestFields } from '../../src/events/requests.js';
 import { formatBytes } from '../../src/events/units.js';
 import type { Trace } from '../trace/trace.js';
-import type { Member } from './census.js';
 import { answerOf, describeRefusal, typeReports } from './explaining/answers.js';
 import { explainError, explainPlacement } from './explaining/calls.js';
-import { asRequest, diagnose, suitableTypes } from './explaining/diagnosis.js';
+import { asRequest, diagnose, isInTheWay, suitableTypes } from './explaining/diagnosis.js';
 import { findGains, findRemedies } from './explaining/remedies.js';
 import { callOf, findScene, partOf, type Scene, type Survey, surveyTrace } from './explaining/scene.js';
 import { heapReports } from './explaining/space.js';
@@ -15,7 +14,7 @@ import { bytesOf, type Gathering, type Group, gatherLargest, groupOf } from './g
 import { findMoment, type Moment } from './moment.js';
 import { counted } from './printable.js';
 import { type ProgressOptions, positionUnit } from './walk.js';
-import { caveatsOf, percentOf } from './wording.js';
+import { caveatsOf, labelOf, percentOf } from './wording.js';
 
 /** What to explain. */
 export interface ExplainOptions extends ProgressOptions {
@@ -37,6 +36,14 @@ function holdersOf({ growth }: Scene, gatherings: Gathering[]): Group[] {
   return gatherings.slice(0, mostHolders).map((gathering) => groupOf(gathering, growth.rateOf(gathering.members)));
 }
 
+function suspicionOf(holders: readonly Group[]): string | undefined {
+  const total = holders.reduce((sum, { bytes }) => sum + bytes, 0);
+  const group = holders.find(({ bytes, bytesPerFrame }) => bytesPerFrame && bytes >= total / 10);
+  if (!group) return undefined;
+  const share = `${formatBytes(group.bytes)}, ${percentOf(group.bytes, total)} of what is live`;
+  return `Likely a leak: ${labelOf(group)} keeps growing, and now holds ${share}.`;
+}
+
 function explainFailure(
   scene: Scene,
   event: EventOf<'allocation-failed'> | EventOf<'pool-failed'>,
@@ -45,15 +52,11 @@ function explainFailure(
   const { ledger } = scene;
   const failure = asRequest(ledger, event);
   const diagnosis = diagnose(ledger, failure, scene.steps);
-  const { verdict, decisive, findings, heaps } = diagnosis;
-  const isInTheWay = ({ id }: Member): boolean => {
-    const block = ledger.block(ledger.allocation(id)?.block ?? 0);
-    if (!block || !decisive) return false;
-    if (decisive.scope === 'heap')
-      return verdict === 'device-limit' || findings.some(({ heap }) => heap.heap === block.heap);
-    return block.pool === failure.options.pool && block.memoryType === decisive.memoryType;
-  };
-  const gatherings = gatherLargest([...scene.growth.census.members.values()].filter(isInTheWay), holdersInView);
+  const { verdict, findings, heaps } = diagnosis;
+  const members = [...scene.growth.census.members.values()].filter(({ id }) => {
+    return isInTheWay(diagnosis, ledger.block(ledger.allocation(id)?.block ?? 0));
+  });
+  const gatherings = gatherLargest(members, holdersInView);
   const tried = findings.map((finding) => {
     const { memoryType, reason } = finding;
     return { memoryType, outcome: 'refused', reason, text: describeRefusal(ledger, failure, finding) } as const;
@@ -168,6 +171,7 @@ export function explainTrace(trace: Trace, options: ExplainOptions = {}): Explan
   return {
     subject,
     answer: survey && subject === 'peak' ? `Nothing failed. ${answer}` : answer,
+    suspicion: suspicionOf(findings.holders ?? []),
     event: scene.number,
     position,
     positionUnit: position === undefined ? undefined : positionUnit(header),

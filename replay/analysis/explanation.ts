@@ -75,6 +75,8 @@ export interface Explanation {
   readonly subject: 'failure' | 'error' | 'placement' | 'peak' | 'snapshot' | 'moment';
   /** One or two sentences. */
   readonly answer: string;
+  /** A sentence on a group that holds much of the memory and keeps growing, which no remedy but a fix will cure. */
+  readonly suspicion?: string;
   readonly verdict?: Verdict;
   /** The number of the event explained; 0 is the state at the start. */
   readonly event: number;

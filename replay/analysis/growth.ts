@@ -18,9 +18,12 @@ interface Series {
 
 /** Over fewer frames, loading looks just like growth. */
 export const fewestFrames = 20;
+/** A loading screen may last this many frames, so growth within them must be more even to count. */
+const briefFrames = 100;
 const windowCount = 5;
 /** A series gets about this many points each time that the number of frames doubles. */
 const resolution = 128;
+const mostFolded = 65_536;
 
 /** The least and most bytes in each of some equal stretches of the frames from `from` to `to`. */
 function windowsOf(points: readonly Point[], from: number, to: number): { low: number; high: number }[] {
@@ -47,16 +50,21 @@ function isStillRising(points: readonly Point[], from: number, to: number): bool
 }
 
 /**
- * The bytes gained a frame, or 0. Growth is a floor that rises in every stretch, which a level load's one step does
- * not; by more than the series wavers; and with no sign of levelling off.
+ * The bytes gained a frame, or 0. Growth is a floor that rises about evenly in every stretch, which a level
+ * load's bursts do not; by more than the series wavers; and with no sign of levelling off.
  */
 function rateBetween(points: readonly Point[], from: number, to: number): number {
   if (to + 1 - from < fewestFrames || points.length < windowCount) return 0;
   const windows = windowsOf(points, from, to);
   const rises = windows.slice(1).map(({ low }, index) => low - windows[index].low);
   const [early, late] = [windows[1], windows[windowCount - 1]];
-  const isRising = rises.every((rise) => rise > 0) && late.low > early.high;
-  const isSlowing = rises[rises.length - 1] < Math.min(rises[0], rises[1]) / 2;
+  // The first stretch of a long trace holds whatever was loaded at the start.
+  const isLenient = from === 1 && to >= briefFrames;
+  const steady = isLenient ? rises.slice(1) : rises;
+  const isEven = Math.max(...steady) <= Math.min(...steady) * (isLenient ? 4 : 2.5);
+  const waver = windows.slice(1).reduce((sum, { low, high }) => sum + high - low, 0) / (windowCount - 1);
+  const isRising = rises.every((rise) => rise > 0) && isEven && late.low - early.high > waver;
+  const isSlowing = steady[steady.length - 1] < steady[0] / 2;
   if (!isRising || isSlowing || !isStillRising(points, from, to)) return 0;
   return (late.low - early.low) / (((to + 1 - from) * (windowCount - 2)) / windowCount);
 }
@@ -67,6 +75,7 @@ export class Growth {
   /** How many have begun in the trace. */
   frames = 0;
   private readonly series = new Map<string, Series>();
+  private readonly folded = new Map<string, string>();
   private readonly changed = new Set<Series>();
   private readonly rates = new Map<Series, number>();
 
@@ -97,7 +106,7 @@ export class Growth {
   }
 
   private seriesOf(member: Member): Series {
-    const what = member.name ? foldNumbers(member.name) : describeUnnamed(member);
+    const what = member.name ? this.fold(member.name) : describeUnnamed(member);
     const key = member.site === undefined ? what : `${what}\n${member.site}`;
     let series = this.series.get(key);
     if (!series) {
@@ -105,6 +114,16 @@ export class Growth {
       this.series.set(key, series);
     }
     return series;
+  }
+
+  private fold(name: string): string {
+    let folded = this.folded.get(name);
+    if (folded === undefined) {
+      if (this.folded.size === mostFolded) this.folded.clear();
+      folded = foldNumbers(name);
+      this.folded.set(name, folded);
+    }
+    return folded;
   }
 
   private change(member: Member, bytes: number): void {

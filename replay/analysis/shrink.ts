@@ -50,13 +50,20 @@ type Shrunk = Pick<ShrinkResult, 'goal' | 'description' | 'trace' | 'test' | 'ev
 
 /** In calls replayed: what making an allocator costs, and what running a user's check is taken to. */
 const trialOverhead = 50;
-const checkOverhead = 3000;
+const checkOverhead = 1500;
 
 function refuse(message: string): never {
   throw new AllocatorError('INVALID_ARGUMENT', message);
 }
 
 const verifies = (trace: Trace): boolean => verifyTrace(trace).outcome === 'verified';
+
+function failureTest(trace: Trace, title: string, explained: object): string {
+  return traceTest(trace, title, {
+    explainTrace: explained,
+    ...(verifies(trace) && { verifyTrace: { outcome: 'verified' } }),
+  });
+}
 
 /** A call as it was recorded must, if it can, still be one that the allocator would decide alike. */
 async function asRecorded(scene: Scene, holds: Holds, search: Search): Promise<Trace> {
@@ -72,8 +79,7 @@ async function keepError(scene: Scene, event: EventOf<'call-failed'>, search: Se
   const holds: Holds = (_, start) => needed.every((id) => start.allocation(id));
   const run = await shrinkMisuse(scene, event, search);
   const trace = run ? traceOfRun(run, scene.trace) : await asRecorded(scene, holds, search);
-  const test =
-    (run && callsTest(run, description)) ?? traceTest(trace, description, 'explainTrace', { code: event.code });
+  const test = (run && callsTest(run, description)) ?? failureTest(trace, description, { code: event.code });
   return { goal: 'failure', description, trace, test, eventsBefore: scene.number };
 }
 
@@ -88,9 +94,7 @@ async function keepFailure(scene: Scene, search: Search): Promise<Shrunk> {
     isSameDiagnosis(wanted, diagnose(walkTrace(candidate).ledger, failure, events));
   const run = await shrinkFailure(scene, event, wanted, search);
   const trace = run ? traceOfRun(run, scene.trace) : await asRecorded(scene, holds, search);
-  const test =
-    (run && callsTest(run, description)) ??
-    traceTest(trace, description, 'explainTrace', { code: event.code, verdict });
+  const test = (run && callsTest(run, description)) ?? failureTest(trace, description, { code: event.code, verdict });
   return { goal: 'failure', description, trace, test, eventsBefore: scene.number };
 }
 
@@ -109,7 +113,7 @@ async function keepDivergence(source: Trace, divergence: Divergence, search: Sea
   const trace = await shrinkState(source, event, [holds], search);
   if (!trace) refuse(`The divergence at event ${event} does not recur from the state before its call.`);
   const description = `${recorded.type} is decided differently (${fields.join(', ')})`;
-  const test = traceTest(trace, description, 'verifyTrace', { divergence: { recorded: { type: recorded.type } } });
+  const test = traceTest(trace, description, { verifyTrace: { divergence: { recorded: { type: recorded.type } } } });
   return { goal: 'divergence', description, trace, test, eventsBefore: event };
 }
 
@@ -140,19 +144,18 @@ async function keepCheck(
   };
 }
 
-function shrinkFor(trace: Trace, options: ShrinkOptions, search: Search): Promise<Shrunk> {
+async function shrinkFor(trace: Trace, options: ShrinkOptions, search: Search): Promise<Shrunk> {
   const { at, verify, fails } = options;
   if ([at !== undefined, verify, fails].filter(Boolean).length > 1) {
     refuse('Give only one thing to keep: a failed call, a divergence, or a check of your own.');
   }
   if (fails) return keepCheck(trace, fails, search, partOf(options, 0, 0.5));
-  const searching = partOf(options, 0, 0.2);
-  const first = at === undefined && !verify ? walkTrace(trace, { ...searching, onEvent: isFailure }) : undefined;
-  if (at !== undefined || (first && !first.ending)) {
-    const number = first?.events ?? findMoment(trace, at ?? 0, searching);
-    return keepFailure(findScene(trace, number, true, partOf(options, 0.2, 0.5)), search);
+  if (!verify) {
+    const moment = at === undefined ? 'failure' : findMoment(trace, at, partOf(options, 0, 0.2));
+    const scene = findScene(trace, moment, true, partOf(options, 0, 0.5));
+    if (at !== undefined || (scene.event && isFailure(scene.event))) return keepFailure(scene, search);
   }
-  const { divergence, outcome } = verifyTrace(trace, partOf(options, 0.2, 0.5));
+  const { divergence, outcome } = verifyTrace(trace, partOf(options, 0, 0.5));
   if (divergence) return keepDivergence(trace, divergence, search);
   const verdict = outcome === 'foreign' ? 'another allocator made it, so it cannot be verified' : 'it verifies';
   return refuse(

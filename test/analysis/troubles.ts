@@ -221,3 +221,18 @@ export const troubles = {
       }),
   ],
 };
+
+/** A name that tries to act on a terminal, a page, a shell, source code and a test runner. */
+export const hostileName = '\x1b[2J\n\u202e"\'`</script>$(false) */ @vitest-' + 'environment none \\';
+
+/** VMA fails to place 24 MiB beside a block of 48 MiB, whose middle is taken. */
+export function vmaFailure(heapSize) {
+  const lines = [
+    { type: 'trace', origin: 'vma', device: gpu(heapSize) },
+    { type: 'block-allocated', block: 1, memoryType: 0, size: 48 * MiB },
+    { type: 'allocated', size: 4 * MiB, block: 1, offset: 22 * MiB, name: 'in the way' },
+    { type: 'allocated', size: KiB, block: 1, offset: 0 },
+    { type: 'allocation-failed', size: 24 * MiB, memoryTypeBits: 1 },
+  ];
+  return openBytes(new TextEncoder().encode(lines.map((line) => `${JSON.stringify(line)}\n`).join('')));
+}

@@ -4,6 +4,7 @@ import { largestBlockBytes } from '../../../src/policy/block-size.js';
 import { isUsedByDevice, rankMemoryTypes } from '../../../src/policy/memory-type.js';
 import { defaultPool } from '../../../src/reducers/layout.js';
 import type { Ledger } from '../../../src/reducers/ledger.js';
+import type { BlockView } from '../../../src/reducers/views.js';
 import { isOutOfMemory, mustBeDedicated } from '../../../src/shell/placer.js';
 import type { HeapReport, Verdict } from '../explanation.js';
 import { couldBeRepacked, heapReports, type Space, spaceOf } from './space.js';
@@ -204,6 +205,17 @@ class Examiner {
     if (this.pool.unusedBytes < this.needed) return false;
     return couldBeRepacked(this.ledger, this.pool, new Array<number>(pagesLeft).fill(size));
   }
+}
+
+/** Whether what a block holds has a part in the failure. */
+export function isInTheWay({ failure, verdict, decisive, findings }: Diagnosis, block: BlockView | undefined): boolean {
+  if (!block || !decisive) return false;
+  if (verdict === 'device-limit') return true;
+  return findings.some(({ scope, heap, memoryType }) => {
+    return scope === 'heap'
+      ? block.heap === heap.heap
+      : block.pool === failure.options.pool && block.memoryType === memoryType;
+  });
 }
 
 /** Says why a request failed. `ledger` is the state at the failure, and `steps` are the call's own. */

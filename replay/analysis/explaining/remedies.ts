@@ -6,6 +6,7 @@ import type { Ledger } from '../../../src/reducers/ledger.js';
 import { rerun } from '../../player/rerun.js';
 import type { Remedy } from '../explanation.js';
 import { type Gathering, groupOf } from '../groups.js';
+import { formatCount } from '../printable.js';
 import type { ProgressOptions } from '../walk.js';
 import { labelOf } from '../wording.js';
 import { describePool } from './answers.js';
@@ -168,14 +169,10 @@ class Experiments {
     if (!isOfUse || !this.scene.hasHistory || heap.size <= GiB) return [];
     const { blocks } = spaceOf(this.ledger, (block) => block.heap === heap.heap && !block.dedicated && !block.pool);
     const largest = blocks.reduce((most, { size }) => Math.max(most, size), 0);
-    const remedies: Remedy[] = [];
-    for (const divisor of [4, 16]) {
-      const blockSize = 2 ** Math.floor(Math.log2(largest / divisor));
-      if (blockSize < MiB || remedies.at(-1)?.helps) break;
-      const text = `a preferredLargeHeapBlockSize of ${formatBytes(blockSize)} from the start`;
-      remedies.push({ kind: 'block-size', helps: this.succeedsFromStart(blockSize), text });
-    }
-    return remedies.slice(-1);
+    const blockSize = 2 ** Math.floor(Math.log2(largest / 8));
+    if (blockSize < MiB) return [];
+    const text = `a preferredLargeHeapBlockSize of ${formatBytes(blockSize)} from the start`;
+    return [{ kind: 'block-size', helps: this.succeedsFromStart(blockSize), text }];
   }
 
   /** Frees more and more of a group, oldest first, until the call succeeds. */
@@ -189,8 +186,8 @@ class Experiments {
         bytesFreed += size;
         count++;
       }
-      const share = count < members.length ? `the oldest ${count > 1 ? `${count} ` : ''}of ` : '';
-      const which = members.length > 1 ? `${share || 'all '}${members.length} × ` : '';
+      const share = count < members.length ? `the oldest ${count > 1 ? `${formatCount(count)} ` : ''}of ` : '';
+      const which = members.length > 1 ? `${share || 'all '}${formatCount(members.length)} × ` : '';
       const text = `freeing ${which}${labelOf(groupOf(gathering))} (${formatBytes(bytesFreed)})`;
       const remedy = this.outcome('free', text, trial);
       if (remedy.helps || count === members.length) return { ...remedy, bytesFreed };

@@ -70,8 +70,13 @@ function leadsToCall(event: AllocatorEvent): boolean {
   return isStep(event) && event.type !== 'block-freed' && !('context' in event && event.context !== undefined);
 }
 
-/** With `wholeCall`, a step stands for the call that it is part of. */
-export function findScene(trace: Trace, at: number, wholeCall: boolean, { onProgress }: ProgressOptions): Scene {
+/** With `wholeCall`, a step stands for the call that it is part of. With no failure, `failure` is the end. */
+export function findScene(
+  trace: Trace,
+  at: number | 'failure',
+  wholeCall: boolean,
+  { onProgress }: ProgressOptions,
+): Scene {
   const growth = new Growth();
   let event: AllocatorEvent | undefined;
   let steps: AllocatorEvent[] = [];
@@ -90,10 +95,10 @@ export function findScene(trace: Trace, at: number, wholeCall: boolean, { onProg
       event = next;
       growth.follow(next, now);
       if (next.type === 'marked') mark = next.label;
-      return now.events >= at && !(wholeCall && leadsToCall(next));
+      return at === 'failure' ? isFailure(next) : now.events >= at && !(wholeCall && leadsToCall(next));
     },
   });
-  if (walk.events < at && Number.isFinite(at)) {
+  if (at !== 'failure' && walk.events < at && Number.isFinite(at)) {
     throw new AllocatorError(
       'INVALID_ARGUMENT',
       `There is no event ${at}: the trace has ${counted(walk.events, 'event')}.`,

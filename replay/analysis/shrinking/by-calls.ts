@@ -1,7 +1,7 @@
 import type { AllocatorEvent, EventOf } from '../../../src/events/events.js';
 import type { AllocationRequest } from '../../../src/events/requests.js';
 import type { AllocationView, BlockView } from '../../../src/reducers/views.js';
-import { asRequest, type Diagnosis, diagnose } from '../explaining/diagnosis.js';
+import { asRequest, type Diagnosis, diagnose, isInTheWay } from '../explaining/diagnosis.js';
 import type { Scene } from '../explaining/scene.js';
 import { foldNumbers } from '../groups.js';
 import { isLive } from '../meter.js';
@@ -56,19 +56,19 @@ function surroundings({ ledger }: Scene): Script {
 }
 
 /** What is live, in the order that it was made. That is enough wherever the holes do not matter. */
-function whatIsLive(scene: Scene): Script {
-  const { ledger } = scene;
-  return [...scene.growth.census.members.keys()].map((id) => {
-    const view = ledger.allocation(id) as AllocationView;
-    return made(requestFor(scene, view, ledger.block(view.block) as BlockView), id);
+function whatIsLive(scene: Scene, blocks: readonly BlockView[]): Script {
+  const calls = blocks.flatMap((block) => {
+    const views = scene.ledger.allocationsIn(block.id).filter(isLive);
+    return views.map((view) => made(requestFor(scene, view, block), view.id));
   });
+  return calls.sort((first, second) => first.allocation - second.allocation);
 }
 
 /** What is live in address order, with a stand-in for each hole that is freed once all are placed. */
-function sameLayout(scene: Scene, withEnds: boolean): Script {
+function sameLayout(scene: Scene, blocks: readonly BlockView[], withEnds: boolean): Script {
   const { ledger } = scene;
   const [calls, frees]: AllocatorEvent[][] = [[], []];
-  for (const block of ledger.blocks()) {
+  for (const block of blocks) {
     const fill = (size: number, kind: AllocationView['kind']): void => {
       if (size <= ledger.books.fixed.margin) return;
       const allocation = ledger.nextAllocation + frees.length;
@@ -95,10 +95,15 @@ function sameLayout(scene: Scene, withEnds: boolean): Script {
 }
 
 /** Ways to come to the failure, the plainest first. A budget may have been low all along, or have just dropped. */
-function* openings(scene: Scene): Generator<Script> {
+function* openings(scene: Scene, wanted: Diagnosis): Generator<Script> {
+  const blocks = scene.ledger.blocks().filter((block) => isInTheWay(wanted, block));
   const budgets = budgetEntries(scene.ledger);
-  for (const build of [whatIsLive, () => sameLayout(scene, false), () => sameLayout(scene, true)]) {
-    const calls = [...surroundings(scene), ...build(scene)];
+  for (const build of [
+    () => whatIsLive(scene, blocks),
+    () => sameLayout(scene, blocks, false),
+    () => sameLayout(scene, blocks, true),
+  ]) {
+    const calls = [...surroundings(scene), ...build()];
     yield [...budgets, ...calls];
     if (budgets.length > 0) yield [...calls, ...budgets];
   }
@@ -127,7 +132,7 @@ export async function shrinkFailure(
     return isSameDiagnosis(wanted, diagnose(ledger, asRequest(ledger, last), events.slice(lastCall)));
   };
   for (const fault of faultsOf(wanted)) {
-    for (const opening of openings(scene)) {
+    for (const opening of openings(scene, wanted)) {
       const whole = play(opening, fault);
       if (!failsAlike(whole)) continue;
       const script = opening.filter((entry) => !whole.refused.has(entry));

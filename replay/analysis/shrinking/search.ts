@@ -1,7 +1,12 @@
 import type { ProgressOptions } from '../walk.js';
 
 /** In calls replayed. It bounds the search by its work, not by the clock, so a trace always shrinks to the same. */
-const allowance = 1_500_000;
+const allowance = 600_000;
+/** In a longer list, a few items too many are not worth the trials that it takes to find them. */
+const longestExact = 20_000;
+const mostProbes = 16;
+
+type Test<T> = (items: readonly T[]) => boolean | Promise<boolean>;
 
 /** Looks for a small part of a list that still has some property. */
 export class Search {
@@ -19,26 +24,29 @@ export class Search {
   }
 
   /** All of `items` must have the property. Those least likely to be needed come first. */
-  async minimize<T>(
-    items: readonly T[],
-    holds: (items: readonly T[]) => boolean | Promise<boolean>,
-  ): Promise<readonly T[]> {
+  async minimize<T>(items: readonly T[], holds: Test<T>): Promise<readonly T[]> {
     const test = (part: readonly T[]): boolean | Promise<boolean> => {
       this.trials++;
       this.spent += part.length + this.overhead;
-      this.progress.onProgress?.(this.spent / (this.spent + allowance / 2));
+      this.progress.onProgress?.(this.spent / (this.spent + allowance));
       return holds(part);
     };
-    let kept = items.slice(
-      items.length - (await shortestEnd(items.length, (count) => test(items.slice(items.length - count)))),
-    );
+    const endOf = (count: number): T[] => items.slice(items.length - count);
+    const slack = items.length > longestExact ? 1 / 32 : 0;
+    const kept = endOf(await shortestEnd(items.length, (count) => test(endOf(count)), slack));
+    if (kept.length ** 2 < allowance / 4 || (await canLoseOne(kept, test))) return this.dropChunks(kept, test);
+    this.isMinimal = false;
+    return kept;
+  }
+
+  /** Drops halves, then quarters, and so on down to single items. */
+  private async dropChunks<T>(items: readonly T[], test: Test<T>): Promise<readonly T[]> {
     const start = this.spent;
+    let kept = items;
     for (let size = Math.ceil(kept.length / 2); kept.length > 0; size = Math.ceil(size / 2)) {
       const before = kept.length;
       for (let at = 0; at < kept.length; ) {
-        // Where nearly all is needed, the rest of this round would cost the square of the list for nothing.
-        const rest = ((kept.length - at) / size) * (kept.length + this.overhead);
-        if (this.spent - start + (kept.length === before ? rest : 0) > allowance && size < kept.length / 4) {
+        if (this.spent - start > allowance && size < kept.length / 2) {
           this.isMinimal = false;
           return kept;
         }
@@ -52,11 +60,24 @@ export class Search {
   }
 }
 
-/** The least count up to `most` for which `holds`, found from below, since small trials are the cheap ones. */
-export async function shortestEnd(most: number, holds: (count: number) => boolean | Promise<boolean>): Promise<number> {
+/** Where all is needed, proving so costs the square of the list. A few items spread over it tell nearly as much. */
+async function canLoseOne<T>(items: readonly T[], test: Test<T>): Promise<boolean> {
+  const probes = Math.max(2, Math.min(mostProbes, Math.floor(allowance / items.length / 2)));
+  for (let probe = 0; probe < probes; probe++) {
+    if (await test(items.toSpliced(Math.floor(((probe + 0.5) * items.length) / probes), 1))) return true;
+  }
+  return false;
+}
+
+/** The least count up to `most` for which `holds`, found from below, since small trials are the cheap ones. It may be a share of `slack` too many. */
+export async function shortestEnd(
+  most: number,
+  holds: (count: number) => boolean | Promise<boolean>,
+  slack = 0,
+): Promise<number> {
   let [tooFew, enough] = [-1, 0];
   while (enough < most && !(await holds(enough))) [tooFew, enough] = [enough, Math.min(most, enough * 4 + 1)];
-  while (enough - tooFew > 1) {
+  while (enough - tooFew > Math.max(1, enough * slack)) {
     const middle = Math.floor((tooFew + enough) / 2);
     if (await holds(middle)) enough = middle;
     else tooFew = middle;

@@ -16,6 +16,9 @@ import { argumentsOf, invoke, type Run } from './script.js';
 /** A method of the allocator or virtual block, or else of the device, and its arguments. */
 type Statement = readonly [target: 'subject' | 'device', method: string, ...parameters: unknown[]];
 
+/** Nobody reads a longer test, and a test runner is slow to compile it. */
+const mostLines = 5000;
+
 /** How every generated test begins. */
 export const testHeading = '// Written by `vkledger shrink`. The test passes for as long as the trouble is reproduced.';
 
@@ -34,7 +37,9 @@ export function literal(value: unknown): string {
 /** A whole test file. */
 export function testFile(imports: readonly string[], title: string, body: readonly string[]): string {
   const head = [testHeading, "import { expect, test } from 'vitest';", ...imports, ''];
-  return [...head, `test(${literal(title)}, () => {`, ...body.map((line) => `  ${line}`), '});', ''].join('\n');
+  return [...head, `test(${literal(title)}, () => {`, ...body.map((line) => `  ${line}`), '}, 120_000);', ''].join(
+    '\n',
+  );
 }
 
 function requestStatements(request: AllocationRequest, { virtual }: Setup): Statement[] {
@@ -123,11 +128,12 @@ export function callsTest({ ledger: { setup }, calls, fault }: Run, title: strin
   if (!isFailure(failure) || perCall.includes(undefined)) return undefined;
   const statements = (perCall as Statement[][]).flat();
   if (fault) statements.splice(-1, 0, ['device', 'failCalls', { ...fault, persistent: true }]);
-  if (!failsAtTheEnd(setup, statements, failure.code)) return undefined;
   const subject = setup.virtual ? 'block' : 'allocator';
   const lines = statements.map(([target, method, ...parameters]) => {
     return `${target === 'device' ? target : subject}.${method}(${parameters.map(literal).join(', ')})`;
   });
+  const opening = condensed(lines.slice(0, -1));
+  if (opening.length > mostLines || !failsAtTheEnd(setup, statements, failure.code)) return undefined;
   const start = setup.virtual
     ? [`const block = createVirtualBlock(${literal(setup.virtual)});`]
     : [
@@ -140,29 +146,40 @@ export function callsTest({ ledger: { setup }, calls, fault }: Run, title: strin
     [
       ...start,
       '// Allocations and pools are numbered from 1, in the order that they are made.',
-      ...condensed(lines.slice(0, -1)),
+      ...opening,
       `const failingCall = () => ${lines.at(-1)};`,
       `expect(failingCall).toThrow(expect.objectContaining(${literal({ code: failure.code })}));`,
     ],
   );
 }
 
-/** A test that holds a trace, and checks what a function of `vkledger/replay` says of it. */
+/** The source of an expression that gives a trace's bytes: as text that can be read, unless that is very long. */
+function embedded(trace: Trace): string[] {
+  const text = new TextDecoder().decode(encodeTrace(trace, { format: 'text' }));
+  const lines = text.trimEnd().split('\n');
+  if (lines.length <= mostLines) {
+    return [
+      'const lines = [',
+      ...lines.map((line) => `  ${literal(line)},`),
+      '];',
+      "const bytes = Buffer.from(lines.join('\\n'));",
+    ];
+  }
+  const base64 = btoa(Array.from(encodeTrace(trace), (byte) => String.fromCharCode(byte)).join(''));
+  return [`const bytes = Buffer.from('${base64}', 'base64');`];
+}
+
+/** A test that holds a trace, and checks what some functions of `vkledger/replay` say of it. */
 export function traceTest(
   trace: Trace,
   title: string,
-  check: 'explainTrace' | 'verifyTrace',
-  expected: object,
+  checks: { explainTrace?: object; verifyTrace?: object },
 ): string {
-  const lines = new TextDecoder()
-    .decode(encodeTrace(trace, { format: 'text' }))
-    .trimEnd()
-    .split('\n');
-  return testFile([`import { ${[check, 'openBytes'].sort().join(', ')} } from 'vkledger/replay';`], title, [
-    'const lines = [',
-    ...lines.map((line) => `  ${literal(line)},`),
-    '];',
-    "const trace = openBytes(new TextEncoder().encode(lines.join('\\n')));",
-    `expect(${check}(trace)).toMatchObject(${literal(expected)});`,
+  const imports = [...Object.keys(checks), 'openBytes'].sort().join(', ');
+  return testFile([`import { ${imports} } from 'vkledger/replay';`], title, [
+    ...embedded(trace),
+    ...Object.entries(checks).map(([check, expected]) => {
+      return `expect(${check}(openBytes(bytes))).toMatchObject(${literal(expected)});`;
+    }),
   ]);
 }
