@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { parseArgs } from 'node:util';
 import { record } from '../dist/replay/index.js';
-import { BufferUsage, createAllocator, ImageUsage, simulatedDevice } from '../dist/src/index.js';
+import { BufferUsage, createAllocator, ImageUsage, MemoryProperty, simulatedDevice } from '../dist/src/index.js';
 import { launchChromium } from './chromium.mjs';
 
 const { values: flags } = parseArgs({
@@ -36,7 +36,10 @@ function buffer(name, size, usage, options) {
 }
 
 function image(name, format, width, height, usage = ImageUsage.Sampled) {
-  const made = allocator.tryCreateImage({ format, extent: { width, height }, usage }, { name });
+  const made = allocator.tryCreateImage(
+    { format, extent: { width, height }, usage },
+    { name, requiredFlags: MemoryProperty.DeviceLocal },
+  );
   return () => made && allocator.destroyImage(made.image, made.allocation);
 }
 

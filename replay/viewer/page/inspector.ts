@@ -59,7 +59,11 @@ function placeFacts(context: Context, { view, born }: AllocationDetails): Child 
     ['Size', formatExactly(view.size)],
     ['Kind', view.kind],
     ['Place', `block ${view.block}, offset ${formatCount(view.offset)}`],
-    ['Memory', `type ${view.memoryType}, heap ${heapIndex}: ${formatFlags(propertyFlags, MemoryProperty)}`],
+    [
+      'Memory',
+      !context.overview.header.setup.virtual &&
+        `type ${view.memoryType}, heap ${heapIndex}: ${formatFlags(propertyFlags, MemoryProperty)}`,
+    ],
     ['Mapped', view.persistentlyMapped ? 'for life' : view.mapCount > 0 && counted(view.mapCount, 'time')],
     ['Movable', view.movable && 'yes'],
     ['Freed', view.freed && 'yes; its range is held until the pass ends'],

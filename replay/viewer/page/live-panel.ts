@@ -28,11 +28,10 @@ function rowsOf({ view }: Context, { rows, members, bytes: total }: LiveTable): 
     if (!open) return [group];
     const listed = members.map(({ id, name, block, size }) => {
       const text = span('', span('muted', `#${id} `), name ?? `in block ${block}`);
-      return row(
-        [text, '', formatBytes(size), ''],
-        () => view.set({ select: id }),
-        id === view.value.select ? 'member chosen' : 'member',
-      );
+      const className = id === view.value.select ? 'member chosen' : 'member';
+      const member = row([text, formatBytes(size)], () => view.set({ select: id }), className);
+      member.cells[0].colSpan = 3;
+      return member;
     });
     if (count > members.length)
       listed.push(row([note(`and ${formatCount(count - members.length)} no larger`), '', '', ''], undefined, 'member'));

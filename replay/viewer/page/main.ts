@@ -83,9 +83,11 @@ function showTitle(name: string, { summary, events }: Overview): void {
 }
 
 /** A trace opens where its story is: at the first failure, or else at the peak. */
-function startOf({ summary }: Overview): Partial<View> {
-  if (summary.snapshot) return { at: summary.events };
-  return summary.firstFailure ? { at: summary.firstFailure.event, tab: 'explain' } : { at: summary.peakEvent };
+function startOf({ summary, header }: Overview): Partial<View> {
+  // All that a virtual block holds is of one kind.
+  const colour = header.setup.virtual ? 'name' : 'kind';
+  if (summary.firstFailure) return { colour, at: summary.firstFailure.event, tab: 'explain' };
+  return { colour, at: summary.snapshot ? summary.events : summary.peakEvent };
 }
 
 async function open(name: string, read: (onProgress: (fraction: number) => void) => Promise<Blob>): Promise<void> {

@@ -27,10 +27,10 @@ interface Plot extends TimelineScene {
   xOf(at: number): number;
 }
 
-/** The height that suits the timeline of this trace. */
-export function timelineHeight({ heaps, counts }: Overview): number {
-  const plots = Math.max(128, heaps.length * (heaps.length > 2 ? 68 : 84));
-  return stripHeight + plots + (counts.frame > 0 ? frameHeight : 0) + axisHeight;
+/** The height that suits the timeline of this trace, in CSS. A low window gets the least that holds the labels. */
+export function timelineHeight({ heaps, counts }: Overview): string {
+  const strips = stripHeight + (counts.frame > 0 ? frameHeight : 0) + axisHeight;
+  return `clamp(${strips + heaps.length * 66}px, 26vh, ${strips + Math.max(128, heaps.length * 84)}px)`;
 }
 
 /** The value of one heap's measure in the bucket that holds a moment. */

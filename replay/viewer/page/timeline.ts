@@ -19,7 +19,7 @@ export class Timeline {
   constructor(private readonly context: Context) {
     this.surface = new Surface('Timeline of memory use by heap', context.signal, (brush) => this.draw(brush));
     const { canvas } = this.surface;
-    canvas.style.height = `${timelineHeight(context.overview)}px`;
+    canvas.style.height = timelineHeight(context.overview);
     this.element = box('timeline card', box('plots', canvas), this.legend());
     followPointer(canvas, {
       hover: (event) => this.hover(event),
