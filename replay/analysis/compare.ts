@@ -114,7 +114,7 @@ function checkLists(options: CompareOptions): void {
 function resolveDevice(
   given: CompareTarget,
   { setup }: TraceHeader,
-): [RerunOptions['device'], Pick<Label, 'device' | 'gpu'>] {
+): [DeviceProfile | Device | undefined, Pick<Label, 'device' | 'gpu'>] {
   if (given === 'recorded') return [undefined, { device: given, gpu: setup.device.name }];
   if (typeof given === 'object' && given !== null && 'profile' in given) {
     return [given, { device: 'vulkan', gpu: given.profile.name }];

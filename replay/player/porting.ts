@@ -3,7 +3,7 @@ import type { AllocationRequest, PoolDescription, RecordedOptions, Strategy } fr
 import type { DeviceProfile } from '../../src/events/setup.js';
 import { isUsedByDevice, rankMemoryTypes } from '../../src/policy/memory-type.js';
 import { isAuto } from '../../src/reducers/apply-allocations.js';
-import { inferOptions } from '../foreign/infer-options.js';
+import { inferOptions } from './infer-options.js';
 
 const { DeviceLocal, HostVisible, HostCoherent, HostCached } = MemoryProperty;
 

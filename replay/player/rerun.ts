@@ -1,4 +1,6 @@
 import type { Device } from '../../src/device/device.js';
+import type { DeviceName } from '../../src/device/profiles.js';
+import { isRecord, resolveProfile } from '../../src/device/resolve-profile.js';
 import type { AllocatorEvent } from '../../src/events/events.js';
 import type { Strategy } from '../../src/events/requests.js';
 import type { DeviceProfile, DriverBudget, Setup } from '../../src/events/setup.js';
@@ -12,8 +14,8 @@ import { hasSameLayout, Porting } from './porting.js';
 import { Translator } from './translator.js';
 
 export interface RerunOptions {
-  /** A GPU's layout, or a real device. By default, the recorded GPU with its recorded budgets. */
-  readonly device?: DeviceProfile | Device;
+  /** A built-in GPU's name, a layout, or a real device. By default, the recorded GPU with its recorded budgets. */
+  readonly device?: DeviceName | DeviceProfile | Device;
   /** The largest block on a large heap. */
   readonly blockSize?: number;
   readonly heapSizeLimits?: AllocatorOptions['heapSizeLimits'];
@@ -24,12 +26,12 @@ export interface RerunOptions {
 /** Calls without their outcomes. A trace's reader is one too. */
 export type RequestReader = Omit<TraceReader, 'ledger' | 'start'> & { readonly ledger?: Ledger };
 
-const isDevice = (device: RerunOptions['device']): device is Device => device !== undefined && 'profile' in device;
+const isDevice = (device: RerunOptions['device']): device is Device => isRecord(device) && 'profile' in device;
 
 function setupFor({ setup }: TraceHeader, options: RerunOptions): Setup {
   if (setup.virtual) return { ...setup, foreign: undefined };
-  const given = options.device ?? setup.device;
-  const device = isDevice(given) ? given : new PaperDevice(given);
+  const given = options.device;
+  const device = isDevice(given) ? given : new PaperDevice(given ? resolveProfile(given) : setup.device);
   const isSameLayout = hasSameLayout(setup.device, device.profile);
   const { heapSizeLimits, amdDeviceCoherentMemory, preferredLargeHeapBlockSize, minAlignment, debug } =
     setup.settings ?? {};

@@ -142,3 +142,12 @@ test("a virtual block's run grows and clears as it did", () => {
   block.allocate({ size: 150, alignment: 12, name: 'mesh' });
   expect(replayed(rerunTrace(trace())).ledger.hash()).toBe(hash());
 });
+
+test('a built-in GPU is taken by name, and anything else that is no device is refused', () => {
+  const recording = recordToBytes(givenAllocator().allocator);
+  const trace = readBinaryTrace(bytesSource(recording.close()));
+  expect(rerunTrace(trace, { device: 'amd-steamdeck' }).header.setup.device).toEqual(deviceProfiles['amd-steamdeck']);
+  for (const device of ['voodoo', 7, {}]) {
+    expect(() => rerunTrace(trace, { device })).toThrow(expect.objectContaining({ code: 'INVALID_ARGUMENT' }));
+  }
+});

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { plainDevice } from '../../replay/foreign/assumptions.js';
-import { inferOptions } from '../../replay/foreign/infer-options.js';
+import { inferOptions } from '../../replay/player/infer-options.js';
+import { replayed } from '../foreign/support.js';
 import { needShared } from '../needs.js';
-import { replayed } from './support.js';
 
 const oneType = plainDevice('One type', 2 ** 31);
 const discrete = {
