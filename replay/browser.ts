@@ -1,3 +1,4 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 // `vkledger/replay` in a browser: all that needs no file.
 
 export {

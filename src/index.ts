@@ -1,3 +1,4 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 export { type Allocator, createAllocator } from './allocator.js';
 export type { LoggedCall } from './device/call-log.js';
 export type {

@@ -1,3 +1,4 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 export { deviceProfileArbitrary, scenarioArbitrary, shrinkScenario } from './arbitraries.js';
 export { type FuzzFailure, type FuzzOptions, type FuzzReport, fuzz } from './campaign.js';
 export { type Rule, Violation } from './checker/violation.js';

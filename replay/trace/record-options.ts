@@ -1,11 +1,11 @@
+import type { Allocator } from '../../src/allocator.js';
 import { AllocatorError } from '../../src/events/errors.js';
 import { type Fields, findProblem, flag, optional, record, show, whole } from '../../src/events/fields.js';
 import { type TapPoint, tapPoint } from '../../src/tap.js';
+import type { VirtualBlock } from '../../src/virtual-block.js';
 
 /** An allocator or a virtual block. */
-export interface Recordable {
-  readonly [tapPoint]: TapPoint;
-}
+export type Recordable = Allocator | VirtualBlock;
 
 /** What every kind of recording takes. */
 export interface RecordOptions {
