@@ -96,8 +96,8 @@ function pickDevice(all: PhysicalDevice[], wanted: number | string | undefined):
       ? all[wanted]
       : all.find(({ profile }) => profile.name.toLowerCase().includes(wanted.toLowerCase()));
   if (found) return found;
-  const names = all.map(({ profile }, index) => `${index}: ${show(profile.name)}`).join(', ');
-  throw new AllocatorError('INVALID_ARGUMENT', `openVulkan: no GPU matches ${show(wanted)}. There are ${names}.`);
+  const names = all.map(({ profile }, index) => `${show(profile.name)} (index ${index})`).join(', ');
+  throw new AllocatorError('INVALID_ARGUMENT', `openVulkan: no GPU matches ${show(wanted)}. Choose from: ${names}.`);
 }
 
 /** The family that can do the most: graphics above compute above sparse binding. */
