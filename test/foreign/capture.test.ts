@@ -219,6 +219,7 @@ test('what is skipped is counted', () => {
     ['vkFrobnicate', {}],
   ];
   const { notes } = replayedText(capture(others, vk.free(99), vk.buffer(20, 98, 0, 16)));
+  expect(replayedText(capture(others.slice(0, 1), vk.allocate(10, 64))).notes).toBe('');
   expect(notes).toMatch(/Unknown calls that were skipped: 2 \(vkFrobnicate × 2\)/);
   expect(notes).toMatch(/not followed.*: 1 \(vkQueueBindSparse\)/);
   expect(notes).toMatch(/Frees of memory that is not live.*: 1/);

@@ -40,14 +40,14 @@ function* captureEvents(lines: LineReader, survey: Survey, place: Place): Genera
   return endingOf(calls.damage, notes);
 }
 
+/** Calls with these verbs that have no handler neither allocate nor bind memory, and are not worth a note. */
 const familiarVerbs =
   /^vk(Acquire|Allocate|Begin|Build|Cmd|Compile|Copy|Create|Debug|Deferred|Destroy|Device|End|Enumerate|Flush|Free|Get|Import|Invalidate|Latency|Merge|Queue|Register|Release|Reset|Set|Signal|Submit|Transition|Trim|Unmap|Update|Wait|Write)[A-Z]/;
 
 function countSkipped(name: string, notes: Notes): void {
   if (/^vk(Bind\w*Memory|QueueBindSparse)/.test(name)) {
     notes.count('Calls that bind memory in a way that is not followed, so that it shows as unused', name);
-  } else if (familiarVerbs.test(name)) notes.count('Calls that neither allocate nor bind memory, skipped');
-  else notes.count('Unknown calls that were skipped', name);
+  } else if (!familiarVerbs.test(name)) notes.count('Unknown calls that were skipped', name);
 }
 
 /** Turns each call that bears on memory into events. */
