@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
+import { diffTraces, openBytes, rerunTrace, statsStringAt, summarizeTrace } from '../../replay/browser.js';
 import { needShared } from '../needs.js';
-import { dump, samples } from './samples.js';
+import { capture, dump, samples, vk } from './samples.js';
 import { realText, refusal, replayed, replayedText, triples } from './support.js';
 
 const { DefaultPools, CustomPools, ...withoutMap } = dump;
@@ -29,6 +30,20 @@ test('pools, dedicated memory, names, usage and budgets arrive, and alignments f
   ]);
   expect(ledger.heapBudgets()).toMatchObject([{ budget: 2 ** 29, usage: 6000 }]);
   expect(notes).toContain('no alignments');
+});
+
+test("an image keeps its usage, so a capture's dump does not differ from the capture", () => {
+  const images = [0, 1].flatMap((tiling) => {
+    const [image, pCreateInfo] = [30 + tiling, { format: 37, extent: { width: 4, height: 4 }, usage: 4, tiling }];
+    return [
+      ['vkCreateImage', { pCreateInfo, pImage: image }],
+      ['vkBindImageMemory', { image, memory: 10, memoryOffset: 1024 << tiling }],
+    ];
+  });
+  const captured = openBytes(Buffer.from(capture(vk.allocate(10, 4096), vk.buffer(20, 10, 0, 100), images)));
+  const dumped = openBytes(Buffer.from(statsStringAt(captured, 'peak')));
+  expect(diffTraces(captured, dumped)).toMatchObject({ byName: [], byKind: [], after: { liveAllocations: 3 } });
+  expect(summarizeTrace(rerunTrace(dumped))).toMatchObject({ failures: 0, liveBytes: 228 });
 });
 
 test("VMA 2's custom pools keep their settings, and a pointer is no name", () => {

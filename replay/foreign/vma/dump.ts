@@ -1,4 +1,6 @@
 import type { AllocatorEvent } from '../../../src/events/events.js';
+import { ImageTiling } from '../../../src/events/flags.js';
+import type { AllocationRequest } from '../../../src/events/requests.js';
 import { type Setup, virtualSetup } from '../../../src/events/setup.js';
 import { invalidFile } from '../../trace/limits.js';
 import type { TraceEnding } from '../../trace/trace.js';
@@ -8,7 +10,15 @@ import { JsonObjects } from '../json-objects.js';
 import type { LineReader } from '../lines.js';
 import { Notes } from '../notes.js';
 import { isObject, type Loose, objectOf, placed } from '../values.js';
-import { type DumpPool, madeUpBlocks, readBlock, readPools, type Totals, totalsOf } from './dump-blocks.js';
+import {
+  type DumpPool,
+  type DumpRange,
+  madeUpBlocks,
+  readBlock,
+  readPools,
+  type Totals,
+  totalsOf,
+} from './dump-blocks.js';
 import { readDumpDevice } from './dump-device.js';
 
 interface Snapshot {
@@ -56,8 +66,12 @@ function findSnapshot(lines: LineReader, notes: Notes): Snapshot {
     } else notes.skipLine(objects.line);
   }
   if (objects.damage) throw invalidFile(`The VMA dump is cut off: ${objects.damage}. Part of a dump is of no use.`);
-  if (found === undefined)
-    throw invalidFile('This looks like part of a VMA dump, but its start or its Total is missing.');
+  if (found === undefined) {
+    throw invalidFile(
+      'This looks like part of a VMA dump, but its start or its Total is missing. If a logger put its own text in ' +
+        'front of each line, or the dump lies inside other JSON, take that away.',
+    );
+  }
   try {
     return found.dump.Total ? allocatorSnapshot(found.dump, notes) : virtualSnapshot(found.dump);
   } catch (error) {
@@ -88,6 +102,14 @@ function virtualSnapshot(dump: Loose): Snapshot {
   return { setup, pools: [{ memoryType: 0, blocks: [block] }], told };
 }
 
+/** A dump tells a resource's usage and tiling. An image's format and extent stay 0, which no real image has. */
+function resourceOf({ size, kind, usage }: DumpRange): Pick<AllocationRequest, 'call' | 'buffer' | 'image'> {
+  if (!usage || kind === 'unknown') return { call: 'allocateMemory' };
+  if (kind === 'buffer') return { call: 'createBuffer', buffer: { size, usage } };
+  const tiling = kind === 'linear-image' ? ImageTiling.Linear : ImageTiling.Optimal;
+  return { call: 'createImage', image: { format: 0, extent: { width: 0 }, usage, tiling } };
+}
+
 function* snapshotEvents(
   setup: Setup,
   pools: readonly DumpPool[],
@@ -103,11 +125,10 @@ function* snapshotEvents(
       if (!setup.virtual)
         yield { type: 'block-allocated', block, memoryType, size, ...options, ...(dedicated && { dedicated }) };
       let after = 0;
-      for (const { offset, size, kind, usage, name } of ranges()) {
-        const buffer = kind === 'buffer' && usage ? { size, usage } : undefined;
-        const call = buffer ? 'createBuffer' : 'allocateMemory';
-        const request = { call, size, alignment: alignmentAt(offset, kind), kind, options } as const;
-        const details = { ...(buffer && { buffer }), ...(name !== undefined && { name }) };
+      for (const range of ranges()) {
+        const { offset, size, kind, name } = range;
+        const request = { size, alignment: alignmentAt(offset, kind), kind, options };
+        const details = { ...resourceOf(range), ...(name !== undefined && { name }) };
         place.progress = ++allocation / allocationCount;
         yield { type: 'allocated', allocation, block, offset, after, ...request, ...details };
         after = allocation;
