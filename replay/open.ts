@@ -5,7 +5,7 @@ import { isGfxr } from './foreign/gfxreconstruct/gfxr.js';
 import { amended, type TextFormat } from './foreign/importer.js';
 import { lifetimeTable } from './foreign/lifetimes.js';
 import { LineReader } from './foreign/lines.js';
-import { textTrace } from './foreign/text-trace.js';
+import { textTrace, textTraceDocument } from './foreign/text-trace.js';
 import { vmaDump } from './foreign/vma/dump.js';
 import { vmaRecording } from './foreign/vma/recording.js';
 import { isBinaryTrace, readBinaryTrace } from './trace/binary-reader.js';
@@ -13,7 +13,14 @@ import { bytesSource, joinBytes } from './trace/byte-source.js';
 import { invalidFile } from './trace/limits.js';
 import type { ByteSource, Trace } from './trace/trace.js';
 
-const textFormats: readonly TextFormat[] = [textTrace, gfxreconstructCapture, vmaDump, vmaRecording, lifetimeTable];
+const textFormats: readonly TextFormat[] = [
+  textTraceDocument,
+  textTrace,
+  gfxreconstructCapture,
+  vmaDump,
+  vmaRecording,
+  lifetimeTable,
+];
 
 /** How much other text, such as a program's log, may come before the content. */
 const maxPreamble = 16 * MiB;
@@ -75,6 +82,7 @@ function openUnpacked(source: ByteSource): Trace {
 function recognise(lines: LineReader): TextFormat {
   let blank = true;
   let deviceReport = false;
+  let strayType: string | undefined;
   // A line counts for at least 16 characters, so that a file of nothing but line ends is given up as quickly.
   for (let seen = 0, line = lines.next(); line !== undefined && seen < maxPreamble; line = lines.next()) {
     seen += Math.max(16, line.length);
@@ -84,8 +92,12 @@ function recognise(lines: LineReader): TextFormat {
     if (format) return format;
     blank = false;
     deviceReport ||= deviceReportLine.test(text);
+    const type = /^\s*\{\s*"type"\s*:\s*("[\w -]{1,40}")/.exec(text)?.[1];
+    if (type)
+      strayType ??= `Line ${lines.number}: ${type} is no type of event in a vkledger trace, such as "allocated".`;
   }
   if (deviceReport) throw invalidFile('This is a device report, not a trace. Give it as `--device`, beside a trace.');
+  if (strayType) throw invalidFile(strayType);
   if (lines.damage) throw invalidFile(`Nothing could be read: ${lines.damage}.`);
   if (blank) throw invalidFile('The file is empty.');
   throw invalidFile(

@@ -64,14 +64,16 @@ export function endingOf(damage: string | undefined, notes: Notes): TraceEnding 
 export interface Amendments {
   /** Asked at the end: why the bytes stopped early, which the format itself may not have noticed. */
   damage?(): string | undefined;
+  /** Asked at the end: what was skipped before the format saw it. */
+  notes?(): readonly string[] | undefined;
   close?(): void;
 }
 
 /** The same trace, with more to release or another reason to be truncated. */
-export function amended(trace: Trace, { damage, close }: Amendments): Trace {
+export function amended(trace: Trace, { damage, notes, close }: Amendments): Trace {
   return {
     header: trace.header,
-    read: (at) => (damage ? withDamage(trace.read(at), damage) : trace.read(at)),
+    read: (at) => (damage || notes ? withEnding(trace.read(at), { damage, notes }) : trace.read(at)),
     close() {
       trace.close();
       close?.();
@@ -79,13 +81,21 @@ export function amended(trace: Trace, { damage, close }: Amendments): Trace {
   };
 }
 
-function withDamage(reader: TraceReader, damageOf: () => string | undefined): TraceReader {
+function amendedEnding(ending: TraceEnding, amendments: Amendments): TraceEnding {
+  const [damage, notes = []] = [amendments.damage?.(), amendments.notes?.()];
+  return {
+    ...ending,
+    ...(damage !== undefined && { truncated: true, damage }),
+    ...(notes.length > 0 && { notes: [...(ending.notes ?? []), ...notes] }),
+  };
+}
+
+function withEnding(reader: TraceReader, amendments: Amendments): TraceReader {
   const next = () => reader.next();
   return new Proxy(reader, {
     get(_, key: keyof TraceReader) {
       if (key === 'next') return next;
-      const damage = key === 'ending' ? damageOf() : undefined;
-      return damage === undefined ? reader[key] : { ...reader.ending, truncated: true, damage };
+      return key === 'ending' ? amendedEnding(reader.ending, amendments) : reader[key];
     },
   });
 }

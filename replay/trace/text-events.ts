@@ -36,15 +36,14 @@ export class TextEvents {
 
   constructor(
     private readonly lines: JsonLines,
-    private readonly form: TextHeader & { readonly requests: boolean; readonly size: number | undefined },
+    private readonly form: TextHeader & { readonly requests: boolean },
     start: { readonly nextAllocation: number; readonly frame: number },
   ) {
     this.last = { allocation: start.nextAllocation - 1, pool: 0, frame: start.frame };
   }
 
   get progress(): number {
-    const { size } = this.form;
-    return this.ended ? 1 : size ? Math.min(1, this.lines.characters / size) : 0;
+    return this.ended ? 1 : this.lines.progress;
   }
 
   next(): AllocatorEvent | undefined {

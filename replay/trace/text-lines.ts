@@ -4,6 +4,14 @@ import { invalidFile, limits, messageOf } from './limits.js';
 /** One line's object. */
 export type Line = Record<string, unknown>;
 
+/** A file's lines, without their ends. */
+export interface Lines extends Iterator<string> {
+  /** Where the text just given starts, if the lines are not simply to be counted. */
+  readonly number?: number;
+  /** From 0 to 1. */
+  readonly progress?: number;
+}
+
 const quote = 0x22;
 const backslash = 0x5c;
 
@@ -40,7 +48,6 @@ function dropNulls(value: unknown): void {
 export class JsonLines {
   /** Of the object that was last given or looked at. */
   number = 0;
-  characters = 0;
   /** Set at the end, if the last line was cut off. */
   damage: string | undefined;
   /** Lines of other text before the first object, such as a program's log. */
@@ -48,7 +55,11 @@ export class JsonLines {
   private started = false;
   private held: Line | undefined;
 
-  constructor(private readonly lines: Iterator<string>) {}
+  constructor(private readonly lines: Lines) {}
+
+  get progress(): number {
+    return this.lines.progress ?? 0;
+  }
 
   /** The error for a problem in the present line. */
   error(problem: string): Error {
@@ -73,8 +84,7 @@ export class JsonLines {
 
   private nextText(): string | undefined {
     for (let result = this.lines.next(); !result.done; result = this.lines.next()) {
-      this.number++;
-      this.characters += result.value.length + 1;
+      this.number = this.lines.number ?? this.number + 1;
       if (result.value.length > limits.lineLength) {
         throw this.error(`it is longer than the limit of ${limits.lineLength} characters`);
       }

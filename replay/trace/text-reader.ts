@@ -1,37 +1,30 @@
 import { AllocatorError } from '../../src/events/errors.js';
 import { eventFields } from '../../src/events/events.js';
 import { Ledger } from '../../src/reducers/ledger.js';
-import { runRequests } from '../player/run-requests.js';
 import { type Checkpoint, restoreParts } from './checkpoints.js';
 import { partRows, rowChecker, type StoredPart } from './declarations.js';
 import { invalidFile } from './limits.js';
 import { TextEvents } from './text-events.js';
 import { readTextHeader, type TextHeader } from './text-header.js';
-import { JsonLines } from './text-lines.js';
+import { JsonLines, type Lines } from './text-lines.js';
 import type { Trace, TraceHeader, TraceReader } from './trace.js';
 
-/** What `readTextTrace` takes besides the lines. */
-export interface TextSource {
-  /** About how many characters there are, for progress. */
-  readonly size?: number;
-  /** Is called when the trace is closed. */
-  readonly close?: () => void;
-}
+/** Makes a trace of requests that have no placements. */
+type RunRequests = (header: TraceHeader, open: () => TextEvents) => Trace;
 
 const findPartProblem = rowChecker(partRows, 'part of a checkpoint');
 
-/** True for a line of the text form: a header, an event or a request. */
-export function isTextTrace(line: string): boolean {
-  if (!line.trimStart().startsWith('{')) return false;
+/** True if the line holds the `type` of a header, an event or a request. */
+export function hasTraceType(line: string): boolean {
   const types = [...line.slice(0, 65536).matchAll(/"type"\s*:\s*"([a-z-]+)"/g)].map((match) => match[1]);
   return types.some((type) => type === 'trace' || type === 'checkpoint' || Object.hasOwn(eventFields, type));
 }
 
 /**
  * Opens the text form. `open` gives the file's lines from the first, without their ends, each time that it is called.
- * A file of requests without placements is run through the allocator.
+ * A file of requests without placements goes through `runRequests`.
  */
-export function readTextTrace(open: () => Iterator<string>, { size, close }: TextSource = {}): Trace {
+export function readTextTrace(open: () => Lines, runRequests: RunRequests): Trace {
   const { requests, ...form } = inspect(new JsonLines(open()));
   const header: TraceHeader = { ...form.header, origin: requests ? 'requests' : (form.header.origin ?? 'vkledger') };
   const begin = (): JsonLines => {
@@ -41,16 +34,15 @@ export function readTextTrace(open: () => Iterator<string>, { size, close }: Tex
   };
   if (requests) {
     const start = { nextAllocation: 1, frame: 0 };
-    const run = runRequests(header, () => new TextEvents(begin(), { ...form, requests, size }, start));
-    return { header: run.header, read: (at) => run.read(at), close: () => close?.() };
+    return runRequests(header, () => new TextEvents(begin(), { ...form, requests }, start));
   }
   const read = (): TraceReader => {
     const lines = begin();
     const { ledger, sites } = readStart(lines, form);
-    const events = new TextEvents(lines, { ...form, requests, size }, ledger);
+    const events = new TextEvents(lines, { ...form, requests }, ledger);
     return Object.assign(events, { ledger, start: 0, startSites: sites });
   };
-  return { header, read, close: () => close?.() };
+  return { header, read, close() {} };
 }
 
 /** Reads the header, and on to the first line that tells whether the file holds placements. */

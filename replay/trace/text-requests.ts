@@ -4,9 +4,13 @@ import { limits } from './limits.js';
 /** Follows the ids in a file of requests. The reducer sees only the allocator's own, so it cannot name a wrong one. */
 export class RequestIds {
   private readonly live = { allocation: new Set<number>(), pool: new Set<number>() };
+  private readonly mapCounts = new Map<number, number>();
+  private destroyed = false;
 
   /** Takes the next request, and says what is wrong with it, or gives undefined. */
   follow(event: AllocatorEvent): string | undefined {
+    if (this.destroyed) return 'no request may follow "destroyed"';
+    this.destroyed = event.type === 'destroyed';
     if (event.type === 'allocated')
       return this.use('pool', event.options.pool) ?? this.add('allocation', event.allocation);
     if (isStep(event))
@@ -24,7 +28,15 @@ export class RequestIds {
     for (const range of ranges) problem ??= this.use('allocation', range.allocation);
     if (event.type === 'freed') this.live.allocation.delete(event.allocation);
     if (event.type === 'pool-destroyed') this.live.pool.delete(event.pool);
-    return problem;
+    return problem ?? this.countMaps(event);
+  }
+
+  private countMaps(event: AllocatorEvent): string | undefined {
+    if (event.type === 'freed') this.mapCounts.delete(event.allocation);
+    if (event.type !== 'mapped' && event.type !== 'unmapped') return undefined;
+    const count = (this.mapCounts.get(event.allocation) ?? 0) + (event.type === 'mapped' ? 1 : -1);
+    this.mapCounts.set(event.allocation, count);
+    return count < 0 ? `allocation ${event.allocation} is not mapped` : undefined;
   }
 
   private add(kind: 'allocation' | 'pool', id: number): string | undefined {

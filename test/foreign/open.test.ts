@@ -83,6 +83,46 @@ test('our binary and text forms open, gzipped too', () => {
   }
 });
 
+describe.for(
+  Object.entries({
+    'a list': (objects) => JSON.stringify(objects),
+    'an indented list': (objects) => JSON.stringify(objects, null, 2),
+    'a list of one object to a line': (objects) => `[\n${objects.map((each) => JSON.stringify(each)).join(',\n')}\n]`,
+    'indented objects': (objects) => objects.map((each) => JSON.stringify(each, null, 2)).join('\n'),
+  }),
+)('a text trace saved as %s', ([, save]) => {
+  const lines = Buffer.from(encodeTrace(openBytes(Buffer.from(samples.capture)), { format: 'text' })).toString();
+  const saved = (text) =>
+    save(
+      text
+        .trim()
+        .split('\n')
+        .map((line) => JSON.parse(line)),
+    );
+
+  test('gives the same events, and counts a log line', () => {
+    for (const text of [lines, samples.requests]) {
+      const { events, ending, notes } = replayedText(`starting\n${saved(text)}`);
+      expect([events, ending.truncated]).toEqual([replayedText(text).events, false]);
+      expect(notes).toContain('skipped: 1 (line 1)');
+    }
+  });
+
+  test('is truncated when cut, and a bad event is refused with the line that it starts on', () => {
+    const text = saved(samples.requests);
+    expect(replayedText(text.slice(0, -6)).ending.truncated).toBe(true);
+    const line = text.slice(0, text.lastIndexOf('{')).split('\n').length;
+    expect(() => replayedText(text.replace('freed', 'fried'))).toThrow(refusal(`^Line ${line}: "fried" is no type`));
+  });
+});
+
+test('a text trace tells how far it has been read', () => {
+  const reader = openBytes(Buffer.from(samples.requests.repeat(8000))).read();
+  reader.next();
+  expect(reader.progress).toBeGreaterThan(0);
+  expect(reader.progress).toBeLessThan(0.5);
+});
+
 test('line ends and characters may straddle the pieces in which a file is read', () => {
   for (let pad = 0; pad < 6; pad++) {
     const lines = new LineReader(bytesSource(Buffer.from(`${'x'.repeat(pad)}\n${'é€\r\r\n'.repeat(40_000)}`)));
@@ -101,6 +141,7 @@ test('a missing file, a folder, an empty file and a device report each get a pla
     [vulkaninfo, /device report.*--device/],
     ['{\n "name": "GPU",\n "heaps": [\n  {"size": 1, "flags": 1}\n ]\n}', /device report/],
     ['name,age\nAda,36\n', /not a file that vkledger reads/],
+    ['\n{"type":"alloc","size":1}', /^Line 2: "alloc" is no type of event/],
     ['PK\x03\x04', /zip archive/],
   ]) {
     writeFileSync(join(folder, 'file'), content);

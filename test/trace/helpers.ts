@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, onTestFinished } from 'vitest';
+import { runRequests } from '../../replay/player/run-requests.js';
 import { verifyTrace } from '../../replay/player/verify.js';
 import { readBinaryTrace } from '../../replay/trace/binary-reader.js';
 import { bytesSource } from '../../replay/trace/byte-source.js';
@@ -18,7 +19,7 @@ import { seededWork } from './programs/work.mjs';
 export const header = { origin: 'vkledger', setup: { device: deviceProfiles['amd-steamdeck'] }, policy: 1 };
 
 export const openBinary = (bytes) => readBinaryTrace(bytesSource(bytes));
-export const openLines = (lines) => readTextTrace(() => lines[Symbol.iterator]());
+export const openLines = (lines) => readTextTrace(() => lines[Symbol.iterator](), runRequests);
 export const linesOf = (bytes) => new TextDecoder().decode(bytes).split('\n');
 
 export function scratchFolder() {

@@ -2,9 +2,9 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { textTrace } from '../../replay/foreign/text-trace.js';
 import { traceOfEvents } from '../../replay/trace/event-trace.js';
 import { saveTrace } from '../../replay/trace/save.js';
-import { isTextTrace } from '../../replay/trace/text-reader.js';
 import { encodeTrace } from '../../replay/trace/write.js';
 import {
   anyRow,
@@ -171,6 +171,8 @@ describe('written by hand', () => {
     [[request, ...Array(2).fill('{"type":"freed","allocation":1}')], 'Line 3: allocation 1 was never made, or is gone'],
     [[request, '{"type":"allocated","allocation":1,"size":1}'], 'Line 2: the id 1 is still that of an earlier'],
     [['{"type":"allocated","size":1,"options":{"pool":4}}'], 'Line 1: pool 4 was never made'],
+    [[request, '{"type":"unmapped","allocation":1}'], 'Line 2: allocation 1 is not mapped'],
+    [[request, '{"type":"destroyed"}', request], 'Line 3: no request may follow'],
     [[request, placed[1]], 'Line 2: block-allocated is an outcome'],
     [['nothing here'], 'The file holds no trace'],
   ])('bad file %# is refused with its line', (lines, message) => {
@@ -180,6 +182,6 @@ describe('written by hand', () => {
 
   test('it is told from other JSON by a line', () => {
     const lines = [...placed, ' { "size": 1, "type" : "allocated" }', '{"header":{"type":"x"}}', 'id,lower,upper,size'];
-    expect(lines.map(isTextTrace)).toEqual([true, true, true, false, false]);
+    expect(lines.map(textTrace.recognises)).toEqual([true, true, true, false, false]);
   });
 });

@@ -1,5 +1,6 @@
 // Reads each file to its end, and prints what was thrown and the most memory that the process ever held.
 import { readFileSync } from 'node:fs';
+import { runRequests } from '../../../dist/replay/player/run-requests.js';
 import { readBinaryTrace } from '../../../dist/replay/trace/binary-reader.js';
 import { bytesSource } from '../../../dist/replay/trace/byte-source.js';
 import { fileSource } from '../../../dist/replay/trace/file-source.js';
@@ -19,7 +20,7 @@ const paths = process.argv.slice(2);
 // Bytes come first, as opening a file switches from the portable inflater to zlib.
 const portable = paths.map((path) => {
   if (path.endsWith('.vkl')) return problemOf(() => readBinaryTrace(bytesSource(readFileSync(path))));
-  return problemOf(() => readTextTrace(() => readFileSync(path, 'latin1').split('\n').values()));
+  return problemOf(() => readTextTrace(() => readFileSync(path, 'latin1').split('\n').values(), runRequests));
 });
 const native = paths.map((path, index) =>
   path.endsWith('.vkl') ? problemOf(() => readBinaryTrace(fileSource(path))) : portable[index],
