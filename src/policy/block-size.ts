@@ -1,6 +1,6 @@
 import type { RefusalReason } from '../events/events.js';
 import type { PoolDescription } from '../events/requests.js';
-import { alignUp, GiB, KiB, MiB } from '../events/units.js';
+import { alignDown, alignUp, GiB, KiB, MiB } from '../events/units.js';
 import { sharedBlocksOf } from '../reducers/block-tree.js';
 import {
   allocationCountOf,
@@ -17,7 +17,9 @@ import {
   sharedBytesOf,
   sharedCountOf,
 } from '../reducers/layout.js';
+import { kindsConflict } from '../reducers/ranges.js';
 import { budgetOf, heapSizeOf, usageOf } from '../reducers/statistics.js';
+import type { Need } from './fit.js';
 
 /** When to take device memory, how much, and when to give it back. */
 
@@ -31,6 +33,7 @@ const growthSteps = [
   { share: 1 / 4, upToBytes: 80 * MiB },
   { share: 1 / 32, upToBytes: Number.POSITIVE_INFINITY },
 ];
+const roundBytes = 64 * KiB;
 const spareFrames = 2;
 const mostSpareBlocks = 32;
 
@@ -56,8 +59,16 @@ export function blocksLeft(books: Books): number {
   return Math.min(books.fixed.setup.device.limits.maxMemoryAllocationCount, Limit.Blocks) - blockTotalOf(books);
 }
 
-/** The size to try first for a new block that must hold `needed` bytes. */
-export function nextBlockBytes(books: Books, pool: number, needed: number): number {
+/** Cuts a block's size to a round one, or to a whole number of large requests: programs repeat them. */
+export function inWholeRequests(bytes: number, { size, margin, alignment, kind, granularity }: Need): number {
+  const stride = alignUp(size + margin, Math.max(alignment, kindsConflict(kind, kind) ? granularity : 1));
+  const step = stride < roundBytes && bytes >= roundBytes ? roundBytes : stride;
+  return Math.max(alignDown(bytes, step), size + margin);
+}
+
+/** The size to try first for a new block. */
+export function nextBlockBytes(books: Books, pool: number, need: Need): number {
+  const needed = need.size + need.margin;
   const largest = largestBlockBytes(books, pool);
   const description = descriptionOf(books, pool);
   // A pool that counts its blocks means whole ones.
@@ -70,8 +81,8 @@ export function nextBlockBytes(books: Books, pool: number, needed: number): numb
   // With few blocks left, each must be large enough for the rest of the heap to be reached.
   const forCount = (2 * heapSizeOf(books, heapIndexOf(books, pool))) / Math.max(1, blocksLeft(books));
   const scarce = blocksLeft(books) < 256 ? forCount : 0;
-  const size = alignUp(Math.max(firstBlockBytes, ...grown, forSeveral, scarce, needed), 64 * KiB);
-  return Math.max(Math.min(size, largest), needed);
+  const size = alignUp(Math.max(firstBlockBytes, ...grown, forSeveral, scarce, needed), roundBytes);
+  return inWholeRequests(Math.min(size, largest), need);
 }
 
 /** Dedicated memory that is only preferred is given up once three quarters of the device's blocks are taken. */

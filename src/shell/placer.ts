@@ -1,12 +1,13 @@
 import type { DriverFailure, ErrorCode } from '../events/errors.js';
 import type { RefusalReason } from '../events/events.js';
 import type { AllocationRequest } from '../events/requests.js';
-import { alignUp } from '../events/units.js';
+import { KiB } from '../events/units.js';
 import {
   blocksLeft,
   canAffordDedicated,
   descriptionOf,
   heapIndexOf,
+  inWholeRequests,
   largestBlockBytes,
   nextBlockBytes,
   spareBlocksOf,
@@ -30,6 +31,7 @@ import {
 import type { BlockPurpose, DeviceMemory } from './memory.js';
 
 const mostHalvings = 3;
+const leastFallbackBytes = 64 * KiB;
 
 export function isOutOfMemory(code: ErrorCode): boolean {
   return code === 'OUT_OF_DEVICE_MEMORY' || code === 'OUT_OF_HOST_MEMORY' || code === 'TOO_MANY_OBJECTS';
@@ -135,7 +137,7 @@ export class Placer {
     if (isAtLimit) return this.refuse('pool-limit');
 
     const smallest = description?.blockSize || needed;
-    const block = this.open(pool, nextBlockBytes(books, pool, needed), smallest, withinBudget, {});
+    const block = this.open(pool, nextBlockBytes(books, pool, need), smallest, withinBudget, {});
     if (block !== 0) {
       if (isLinear(books, pool)) return findLinearInBlock(books, block, need, !!request.options.upperAddress, false);
       return fits(books, block, need) ? block : 0;
@@ -185,16 +187,18 @@ export class Placer {
     // The pool's own spare blocks were too small, or the request would have gone there.
     if (!purpose.dedicated) memory.releaseSpares(pool);
 
-    const half = (size: number): number => Math.max(smallest, Math.min(size - 1, alignUp(size / 2, 256)));
+    const smaller = (size: number, by: number): number => Math.max(smallest, inWholeRequests(size / by, this.need));
     let size = wanted;
-    while (isForbidden(size)) size = half(size);
+    while (isForbidden(size)) size = smaller(size, 2);
     for (let halvings = 0; ; ) {
       const block = memory.open(pool, size, purpose);
       if (typeof block === 'number') return block;
       if (isOutOfMemory(block) && memory.releaseSparesOf(heap)) continue;
-      if (!isOutOfMemory(block) || size === smallest || halvings++ === mostHalvings)
+      if (!isOutOfMemory(block) || size === smallest) return this.refuse('driver', block);
+      // Small requests go on in larger steps: each with memory of its own, they would use up the device's count.
+      size = smaller(size, halvings++ < mostHalvings ? 2 : 8);
+      if (halvings > mostHalvings && size < Math.max(smallest * 4, leastFallbackBytes))
         return this.refuse('driver', block);
-      size = half(size);
     }
   }
 
