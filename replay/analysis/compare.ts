@@ -1,7 +1,7 @@
 import type { Device } from '../../src/device/device.js';
 import { type DeviceName, deviceProfiles } from '../../src/device/profiles.js';
 import { resolveProfile } from '../../src/device/resolve-profile.js';
-import { AllocatorError } from '../../src/events/errors.js';
+import { AllocatorError, invalidArgument } from '../../src/events/errors.js';
 import type { AllocatorEvent } from '../../src/events/events.js';
 import { show } from '../../src/events/fields.js';
 import type { Strategy } from '../../src/events/requests.js';
@@ -104,10 +104,7 @@ function checkLists(options: CompareOptions): void {
   for (const key of ['devices', 'blockSizes', 'strategies'] as const) {
     const list = options[key];
     if (list === undefined || (Array.isArray(list) && list.length > 0)) continue;
-    throw new AllocatorError(
-      'INVALID_ARGUMENT',
-      `compareTrace: ${key} must be a list of one or more, not ${show(list)}.`,
-    );
+    throw invalidArgument('compareTrace', `${key} must be a list of one or more, not ${show(list)}`);
   }
 }
 

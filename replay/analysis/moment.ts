@@ -1,7 +1,7 @@
-import { AllocatorError } from '../../src/events/errors.js';
 import type { AllocatorEvent } from '../../src/events/events.js';
 import { isWhole, show } from '../../src/events/fields.js';
 import type { State } from '../../src/reducers/state.js';
+import { invalid } from '../../src/shell/checks.js';
 import type { Trace, TraceEnding } from '../trace/trace.js';
 import { isFailure } from './failure.js';
 import { Summarizer } from './summary.js';
@@ -14,10 +14,6 @@ import { type ProgressOptions, positionUnit, type Walk, walkTrace } from './walk
 export type Moment =
   number | 'start' | 'end' | 'peak' | 'failure' | `${'frame' | 'call' | 'line'}:${number}` | `mark:${string}`;
 
-function refuse(message: string): never {
-  throw new AllocatorError('INVALID_ARGUMENT', message);
-}
-
 function findFirst(trace: Trace, moment: Moment, { onProgress }: ProgressOptions): number {
   const [kind, value] = String(moment).split(/:(.*)/s);
   const matches = (event: AllocatorEvent): boolean => {
@@ -26,17 +22,17 @@ function findFirst(trace: Trace, moment: Moment, { onProgress }: ProgressOptions
   };
   const { events, ending, ledger } = walkTrace(trace, { onProgress, onEvent: matches });
   if (ending === undefined) return events;
-  if (kind === 'failure') refuse('No call fails in this trace.');
-  if (kind === 'mark') refuse(`This trace has no mark ${show(value)}.`);
+  if (kind === 'failure') invalid('No call fails in this trace.');
+  if (kind === 'mark') invalid(`This trace has no mark ${show(value)}.`);
   const known = ledger.frameCount === 0 ? 'It has no frames' : `Its last frame is ${ledger.frame}`;
-  return refuse(`Frame ${value} does not begin in this trace. ${known}.`);
+  return invalid(`Frame ${value} does not begin in this trace. ${known}.`);
 }
 
 function findPosition(trace: Trace, moment: string, { onProgress }: ProgressOptions): number {
   const [unit, position] = moment.split(':');
   const lack = `This trace has no ${unit === 'call' ? 'call indices, which only a capture has' : 'line numbers'}.`;
-  if (unit !== positionUnit(trace.header)) refuse(lack);
-  const onEvent = (_: AllocatorEvent, { reader }: Walk): void => void (reader.position === undefined && refuse(lack));
+  if (unit !== positionUnit(trace.header)) invalid(lack);
+  const onEvent = (_: AllocatorEvent, { reader }: Walk): void => void (reader.position === undefined && invalid(lack));
   return walkTrace(trace, { untilPosition: Number(position), onProgress, onEvent }).events;
 }
 
@@ -54,7 +50,7 @@ function locate(trace: Trace, moment: Moment, options: ProgressOptions): [number
   if (/^(call|line):\d{1,15}$/.test(moment)) return [findPosition(trace, moment, options)];
   if (/^(failure$|frame:\d{1,15}$|mark:)/.test(moment)) return [findFirst(trace, moment, options)];
   const moments = 'an event number, start, end, peak, failure, frame:N, mark:LABEL, call:N or line:N';
-  return refuse(`${show(moment)} is no moment. Give ${moments}.`);
+  return invalid(`${show(moment)} is no moment. Give ${moments}.`);
 }
 
 /** The number of events up to a moment; infinity for `end`. Throws `INVALID_ARGUMENT` if a named one never comes. */
@@ -71,7 +67,7 @@ export function walkTo(trace: Trace, moment: Moment, options: ProgressOptions = 
     events,
     ending = found,
   } = walkTrace(trace, { until, seek: true, onProgress: options.onProgress });
-  if (Number.isFinite(until) && events < until) refuse(`There is no event ${until}: the trace has ${events}.`);
+  if (Number.isFinite(until) && events < until) invalid(`There is no event ${until}: the trace has ${events}.`);
   return { ledger, reader, events, ending };
 }
 

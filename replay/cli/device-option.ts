@@ -39,7 +39,7 @@ export function findProfiles(name: string): DeviceProfile[] {
 }
 
 /** The one GPU that a `--device` other than `vulkan` names. */
-export function findProfile(name: string): DeviceProfile {
+function findProfile(name: string): DeviceProfile {
   const profiles = findProfiles(name);
   const [first] = profiles;
   if (profiles.length > 1) {
@@ -50,9 +50,9 @@ export function findProfile(name: string): DeviceProfile {
 
 /** Opens the real GPU that `isVulkan` found named. Only now are koffi and the driver loaded. */
 export async function openRealDevice(name: string, validation = false): Promise<VulkanQueueDevice> {
-  const { openVulkan } = await import('../../src/vulkan/index.js');
+  const vulkan = await import('../../src/vulkan/index.js');
   const choice = name.slice('vulkan:'.length) || undefined;
-  return openVulkan({ device: /^\d+$/.test(choice ?? '') ? Number(choice) : choice, validation });
+  return vulkan.openVulkan({ device: /^\d+$/.test(choice ?? '') ? Number(choice) : choice, validation });
 }
 
 /** What `withDevice` gives. */

@@ -19,8 +19,8 @@ const isDeviceLocal = ({ flags }: { flags: number }): boolean => (flags & Memory
 
 async function listRealDevices(): Promise<{ real: ListedDevice[]; realError?: string }> {
   try {
-    const { listVulkanDevices } = await import('../../src/vulkan/index.js');
-    return { real: listVulkanDevices().map((profile, index) => ({ id: `vulkan:${index}`, ...profile })) };
+    const vulkan = await import('../../src/vulkan/index.js');
+    return { real: vulkan.listVulkanDevices().map((profile, index) => ({ id: `vulkan:${index}`, ...profile })) };
   } catch (error) {
     // A machine without a driver still has the built-in GPUs.
     if (error instanceof AllocatorError) return { real: [], realError: error.message };

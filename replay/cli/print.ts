@@ -22,7 +22,7 @@ export function printLines(lines: readonly string[]): void {
 }
 
 /** One JSON document on standard output. */
-export function printJson(value: unknown): void {
+function printJson(value: unknown): void {
   printLines(JSON.stringify(value, undefined, 2).split('\n'));
 }
 

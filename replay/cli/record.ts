@@ -3,7 +3,6 @@ import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { constants } from 'node:os';
 import { dirname, join } from 'node:path';
 import { isatty } from 'node:tty';
-import { AllocatorError } from '../../src/events/errors.js';
 import { show } from '../../src/events/fields.js';
 import { findConverterFlags, installAdvice } from '../foreign/gfxreconstruct/convert.js';
 import { captureEnvironment, isLayerMissing } from '../foreign/gfxreconstruct/layer.js';
@@ -11,6 +10,7 @@ import { openTrace } from '../open-file.js';
 import { checkPath, withInfix } from '../trace/files.js';
 import { messageOf } from '../trace/limits.js';
 import { saveTrace } from '../trace/save.js';
+import { usageError } from './files.js';
 
 /** What `vkledger record` is given. */
 export interface RecordOptions {
@@ -26,9 +26,9 @@ const passedOn = ['SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGHUP', 'SIGUSR1', 'SIGUSR2'
 /** Runs a program under the GFXReconstruct layer and saves its memory calls as a trace. Gives its exit status. */
 export async function runRecord({ output, program, args, force = false }: RecordOptions): Promise<number> {
   const path = checkPath('record', output);
-  if (existsSync(path) && !force) throw refusal(`${output} exists. Give another name, or --force to replace it.`);
-  if (isLayerMissing()) throw refusal(`The Vulkan layer that records programs is not installed. ${installAdvice}`);
-  if (!findConverterFlags()) throw refusal(`gfxrecon-convert is not on the PATH. ${installAdvice}`);
+  if (existsSync(path) && !force) throw usageError(`${output} exists. Give another name, or --force to replace it.`);
+  if (isLayerMissing()) throw usageError(`The Vulkan layer that records programs is not installed. ${installAdvice}`);
+  if (!findConverterFlags()) throw usageError(`gfxrecon-convert is not on the PATH. ${installAdvice}`);
   const folder = makeFolder(path);
   const capture = join(folder, 'capture.gfxr');
   let keep = false;
@@ -49,10 +49,6 @@ export async function runRecord({ output, program, args, force = false }: Record
   }
 }
 
-function refusal(message: string): AllocatorError {
-  return new AllocatorError('INVALID_ARGUMENT', message);
-}
-
 function say(message: string): void {
   process.stderr.write(`vkledger: ${message}\n`);
 }
@@ -62,7 +58,7 @@ function makeFolder(path: string): string {
   try {
     return mkdtempSync(join(dirname(path), 'vkledger-capture-'));
   } catch (error) {
-    throw refusal(`Cannot write in ${dirname(path)}: ${messageOf(error)}`);
+    throw usageError(`Cannot write in ${dirname(path)}: ${messageOf(error)}`);
   }
 }
 
@@ -89,7 +85,7 @@ async function run(program: string, args: readonly string[], env: NodeJS.Process
     });
   } catch (error) {
     const missing = (error as NodeJS.ErrnoException).code === 'ENOENT';
-    throw refusal(`Cannot run ${show(program)}: ${missing ? 'there is no such program' : messageOf(error)}.`);
+    throw usageError(`Cannot run ${show(program)}: ${missing ? 'there is no such program' : messageOf(error)}.`);
   } finally {
     for (const signal of signals) process.off(signal, passOn);
   }

@@ -1,6 +1,6 @@
 import { type DeviceProfileInput, resolveProfile } from '../../src/device/resolve-profile.js';
 import { AllocatorError } from '../../src/events/errors.js';
-import { isWhole, show } from '../../src/events/fields.js';
+import { isRecord, isWhole, show } from '../../src/events/fields.js';
 import type { DeviceProfile } from '../../src/events/setup.js';
 import { bytesSource } from '../trace/byte-source.js';
 import { invalidFile } from '../trace/limits.js';
@@ -9,7 +9,7 @@ import { JsonObjects } from './json-objects.js';
 import { LineReader } from './lines.js';
 import { Notes } from './notes.js';
 import { layoutOf, likelyDeviceType, limitsOf, possible } from './profiles.js';
-import { dig, isObject, type Loose, objectOf } from './values.js';
+import { dig, type Loose, objectOf } from './values.js';
 import { vulkanNames } from './vulkan-names.js';
 import { type ReportedGpu, readVulkaninfo } from './vulkaninfo.js';
 
@@ -58,7 +58,7 @@ function jsonCandidates(source: ByteSource): Candidate[] {
         place: `The profile on line ${line}`,
         profile: () => resolveProfile(report as DeviceProfileInput),
       });
-    } else if (isObject(memory)) candidates.push(candidateOf({ line, properties: propertiesOf(report), memory }));
+    } else if (isRecord(memory)) candidates.push(candidateOf({ line, properties: propertiesOf(report), memory }));
   }
   if (objects.damage) throw invalidFile(`The device report is cut off: ${objects.damage}.`);
   return candidates;

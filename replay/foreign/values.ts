@@ -1,5 +1,5 @@
 import { AllocatorError } from '../../src/events/errors.js';
-import { isWhole, show } from '../../src/events/fields.js';
+import { isRecord, isWhole, show } from '../../src/events/fields.js';
 import { invalidFile } from '../trace/limits.js';
 
 /** An object out of someone's JSON, of which nothing is known yet. */
@@ -16,14 +16,9 @@ export function unexpected(value: unknown, what: string, expected: string): Allo
   return invalidFile(value === undefined ? `${what} is missing` : `${what} must be ${expected}, not ${show(value)}`);
 }
 
-/** True for a JSON object. */
-export function isObject(value: unknown): value is Loose {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
 /** `value`, which must be an object. `what` names it in the error. */
 export function objectOf(value: unknown, what: string): Loose {
-  if (isObject(value)) return value;
+  if (isRecord(value)) return value;
   throw unexpected(value, what, 'an object');
 }
 
@@ -35,7 +30,7 @@ export function objectsOf(value: unknown, what: string): Loose[] {
 
 /** What lies at the end of `keys`, or undefined if anything on the way is missing. */
 export function dig(value: unknown, ...keys: string[]): unknown {
-  return keys.reduce((inner, key) => (isObject(inner) ? inner[key] : undefined), value);
+  return keys.reduce((inner, key) => (isRecord(inner) ? inner[key] : undefined), value);
 }
 
 // A spreadsheet may add ".0" or ".00". Three zeros could be a thousands group, and are not guessed at.

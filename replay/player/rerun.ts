@@ -1,7 +1,8 @@
 import type { Device } from '../../src/device/device.js';
 import type { DeviceName } from '../../src/device/profiles.js';
-import { isRecord, resolveProfile } from '../../src/device/resolve-profile.js';
+import { resolveProfile } from '../../src/device/resolve-profile.js';
 import type { AllocatorEvent } from '../../src/events/events.js';
+import { isRecord } from '../../src/events/fields.js';
 import type { Strategy } from '../../src/events/requests.js';
 import type { DeviceProfile, DriverBudget, Setup } from '../../src/events/setup.js';
 import { policyVersion } from '../../src/policy/version.js';

@@ -1,9 +1,8 @@
-import { AllocatorError } from '../../src/events/errors.js';
+import { AllocatorError, invalidArgument } from '../../src/events/errors.js';
 import type { AllocatorEvent } from '../../src/events/events.js';
 import { findProblem, record } from '../../src/events/fields.js';
 import { Ledger } from '../../src/reducers/ledger.js';
 import { findEventProblem, headerFields } from './declarations.js';
-import { invalidArgument } from './record-options.js';
 import type { Trace, TraceHeader, TraceReader } from './trace.js';
 
 /**

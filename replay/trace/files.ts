@@ -1,8 +1,8 @@
 import { closeSync, existsSync, openSync, realpathSync, renameSync, statSync, unlinkSync, writeSync } from 'node:fs';
 import { extname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { invalidArgument } from '../../src/events/errors.js';
 import { show } from '../../src/events/fields.js';
-import { invalidArgument } from './record-options.js';
 
 /** A file that has just been made. */
 export interface NewFile {

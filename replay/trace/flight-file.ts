@@ -1,6 +1,6 @@
 import { closeSync } from 'node:fs';
 import { constants } from 'node:os';
-import { AllocatorError } from '../../src/events/errors.js';
+import { AllocatorError, invalidArgument } from '../../src/events/errors.js';
 import { choice, optional } from '../../src/events/fields.js';
 import { DiskWindow } from './disk-window.js';
 import { FileSink } from './file-sink.js';
@@ -17,7 +17,7 @@ import { messageOf } from './limits.js';
 import { traceSoFar } from './memory-recording.js';
 import { useZlib } from './node-zlib.js';
 import { type FileRecordOptions, fileOptionFields, flushAtExit } from './record.js';
-import { checkRecording, invalidArgument, type Recordable } from './record-options.js';
+import { checkRecording, type Recordable } from './record-options.js';
 import { type RecordingStatus, recordingOf } from './recorder.js';
 
 /** What `recordFlight` takes. */

@@ -1,9 +1,10 @@
+import { invalidArgument } from '../../src/events/errors.js';
 import { optional, whole } from '../../src/events/fields.js';
 import { KiB, MiB } from '../../src/events/units.js';
 import type { TapPoint } from '../../src/tap.js';
 import { messageOf } from './limits.js';
 import { type MemoryRecording, memoryRecordingOf } from './memory-recording.js';
-import { checkRecording, invalidArgument, type Recordable, type RecordOptions } from './record-options.js';
+import { checkRecording, type Recordable, type RecordOptions } from './record-options.js';
 import { Recorder, type RecorderSink } from './recorder.js';
 
 /** What every flight recorder takes. */

@@ -1,5 +1,5 @@
 import type { Allocator } from '../../src/allocator.js';
-import { AllocatorError } from '../../src/events/errors.js';
+import { AllocatorError, invalidArgument } from '../../src/events/errors.js';
 import { type Fields, findProblem, flag, optional, record, show, whole } from '../../src/events/fields.js';
 import { type TapPoint, tapPoint } from '../../src/tap.js';
 import type { VirtualBlock } from '../../src/virtual-block.js';
@@ -27,11 +27,6 @@ const recordOptionFields = {
   times: optional(flag),
   compress: optional(flag),
 };
-
-/** The error for a wrong argument of `call`. */
-export function invalidArgument(call: string, problem: string): AllocatorError {
-  return new AllocatorError('INVALID_ARGUMENT', `${call}: ${problem}.`);
-}
 
 /** Throws unless `options` holds only the given fields and callbacks, each of its kind. */
 export function checkOptions(call: string, options: object, fields: Fields, callbacks: readonly string[]): void {

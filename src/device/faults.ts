@@ -1,4 +1,4 @@
-import { AllocatorError, type DriverFailure, driverFailures } from '../events/errors.js';
+import { type DriverFailure, driverFailures, invalidArgument } from '../events/errors.js';
 import { choice, findProblem, flag, optional, record, type Shape, whole } from '../events/fields.js';
 
 /** The driver calls that can fail, each with the failure that it gives unless another is chosen. */
@@ -50,7 +50,7 @@ export class Faults {
 
   add(fault: Fault): void {
     const problem = findProblem(record(faultFields), fault, 'fault') ?? (fault.nth === 0 && 'fault.nth counts from 1');
-    if (problem) throw new AllocatorError('INVALID_ARGUMENT', `failCalls: ${problem}.`);
+    if (problem) throw invalidArgument('failCalls', problem);
     this.#waiting.add({ fault: { ...fault }, callsLeft: fault.nth ?? 1 });
   }
 

@@ -1,5 +1,5 @@
 import { AllocatorError } from '../events/errors.js';
-import { type Field, findProblem, record, show } from '../events/fields.js';
+import { type Field, findProblem, isRecord, record, show } from '../events/fields.js';
 import { DeviceType } from '../events/flags.js';
 import { type DeviceProfile, findProfileProblem, profileFields } from '../events/setup.js';
 import { type DeviceName, deviceProfiles, freezeProfile } from './profiles.js';
@@ -30,11 +30,6 @@ export function resolveProfile(input: string | DeviceProfileInput): DeviceProfil
 function findWideFlags({ types }: DeviceProfile): string | undefined {
   const index = types.findIndex((type) => type.propertyFlags > 0xffffffff);
   return index < 0 ? undefined : `the propertyFlags of memory type ${index} do not fit in 32 bits`;
-}
-
-/** True for an object that is not a list. */
-export function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
 function keepKnown({ item, fields }: Field, value: unknown): unknown {

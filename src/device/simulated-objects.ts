@@ -1,5 +1,5 @@
 // The memories, buffers and images of a simulated device, and the rules for putting them together.
-import { AllocatorError } from '../events/errors.js';
+import { invalidArgument } from '../events/errors.js';
 import { findProblem, flag, record, whole } from '../events/fields.js';
 import { BufferUsage, ImageTiling, ImageUsage, MemoryProperty } from '../events/flags.js';
 import { alignUp } from '../events/units.js';
@@ -92,7 +92,7 @@ export function changeRequirements(
   const problem =
     findProblem(requirementsField, requirements, 'requirements') ??
     (requirements.size * requirements.alignment === 0 && 'size and alignment cannot be 0');
-  if (problem) throw new AllocatorError('INVALID_ARGUMENT', `overrideRequirements: ${problem}.`);
+  if (problem) throw invalidArgument('overrideRequirements', problem);
   return requirements;
 }
 

@@ -1,4 +1,4 @@
-import { AllocatorError } from '../events/errors.js';
+import { AllocatorError, invalidArgument } from '../events/errors.js';
 import { findProblem, flag, isWhole, optional, record, show } from '../events/fields.js';
 import { MemoryProperty } from '../events/flags.js';
 import type { DeviceProfile, DriverBudget } from '../events/setup.js';
@@ -111,10 +111,10 @@ export class SimulatedDevice extends SimulatedDriver {
   setBudget(heapIndex: number, budget: number, otherUsage = 0): void {
     if (!isWhole(heapIndex) || heapIndex >= this.#budgets.length) {
       const heaps = `from 0 to ${this.#budgets.length - 1}`;
-      throw new AllocatorError('INVALID_ARGUMENT', `setBudget: heapIndex must be ${heaps}, not ${show(heapIndex)}.`);
+      throw invalidArgument('setBudget', `heapIndex must be ${heaps}, not ${show(heapIndex)}`);
     }
     for (const bytes of [budget, otherUsage]) {
-      if (!isWhole(bytes)) throw new AllocatorError('INVALID_ARGUMENT', `setBudget: ${show(bytes)} is no byte count.`);
+      if (!isWhole(bytes)) throw invalidArgument('setBudget', `${show(bytes)} is no byte count`);
     }
     this.#features.memoryBudget = true;
     this.#budgets[heapIndex] = { budget, usage: otherUsage };
@@ -175,7 +175,7 @@ export class SimulatedDevice extends SimulatedDriver {
   /** Writes into a memory, a buffer or an image as the GPU would. */
   gpuWrite(handle: bigint, offset: number, data: ArrayBufferView): void {
     if (!ArrayBuffer.isView(data)) {
-      throw new AllocatorError('INVALID_ARGUMENT', `gpuWrite: the data must be a typed array, not ${show(data)}.`);
+      throw invalidArgument('gpuWrite', `the data must be a typed array, not ${show(data)}`);
     }
     const place = this.#locate('gpuWrite', handle);
     checkRange('gpuWrite', offset, data.byteLength, place.size);
@@ -207,6 +207,6 @@ export function simulatedDevice(
   options: SimulatedDeviceOptions = {},
 ): SimulatedDevice {
   const problem = findProblem(optionsField, options, 'options');
-  if (problem !== undefined) throw new AllocatorError('INVALID_ARGUMENT', `simulatedDevice: ${problem}.`);
+  if (problem !== undefined) throw invalidArgument('simulatedDevice', problem);
   return new SimulatedDevice(resolveProfile(nameOrProfile), options);
 }

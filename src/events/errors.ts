@@ -46,3 +46,8 @@ export class AllocatorError extends Error {
     this.code = code;
   }
 }
+
+/** The error for a wrong argument of `call`. */
+export function invalidArgument(call: string, problem: string): AllocatorError {
+  return new AllocatorError('INVALID_ARGUMENT', `${call}: ${problem}.`);
+}

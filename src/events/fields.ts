@@ -114,3 +114,8 @@ function unmetExpectation(field: Field, value: unknown): string | undefined {
       return typeof value === 'object' && value !== null && !Array.isArray(value) ? undefined : 'an object';
   }
 }
+
+/** True for an object that is not a list. */
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}

@@ -1,8 +1,7 @@
 import type { DeviceFeatures } from '../device/device.js';
-import { isRecord } from '../device/resolve-profile.js';
 import { isHandle, isUint32 } from '../device/valid-usage.js';
-import { AllocatorError } from '../events/errors.js';
-import { show } from '../events/fields.js';
+import { AllocatorError, invalidArgument } from '../events/errors.js';
+import { isRecord, show } from '../events/fields.js';
 import { Commands, type FunctionTable } from './commands.js';
 import { newDestroyedFlag } from './context.js';
 import { type AdoptVulkanOptions, VulkanDevice } from './device.js';
@@ -33,7 +32,7 @@ const adoptRules: Record<keyof AdoptVulkanOptions, Rule> = {
 };
 
 function refuse(problem: string): never {
-  throw new AllocatorError('INVALID_ARGUMENT', `adoptVulkan: ${problem}.`);
+  throw invalidArgument('adoptVulkan', problem);
 }
 
 /** Uses a `VkDevice` that the program made and still owns. With a queue, the result can also `submit`. */

@@ -8,7 +8,7 @@ import type {
   ResourceCopy,
   ResourceRequirements,
 } from '../device/device.js';
-import { AllocatorError, type DriverFailure } from '../events/errors.js';
+import { AllocatorError, type DriverFailure, invalidArgument } from '../events/errors.js';
 import { show } from '../events/fields.js';
 import { ExternalMemoryHandleType } from '../events/flags.js';
 import type { DeviceProfile, DriverBudget } from '../events/setup.js';
@@ -103,7 +103,7 @@ export class VulkanDevice implements Device, Disposable {
   getProcAddress(name: string): bigint | undefined {
     this.checkAlive();
     if (rules.text.test(name)) return this.#context.commands.address(name);
-    throw new AllocatorError('INVALID_ARGUMENT', `getProcAddress: ${show(name)} is no function name.`);
+    throw invalidArgument('getProcAddress', `${show(name)} is no function name`);
   }
 
   /** Options for `adoptVulkan` that can be posted to a worker. They leave out the queue, which is not thread-safe. */

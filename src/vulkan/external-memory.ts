@@ -1,6 +1,6 @@
 import { fstatSync } from 'node:fs';
 import { isUint32 } from '../device/valid-usage.js';
-import { AllocatorError, type DriverFailure } from '../events/errors.js';
+import { AllocatorError, type DriverFailure, invalidArgument } from '../events/errors.js';
 import { show } from '../events/fields.js';
 import { ExternalMemoryHandleType } from '../events/flags.js';
 import type { Context } from './context.js';
@@ -56,10 +56,7 @@ export class ExternalMemory {
 
   prepareImport(fd: number, handleType: number): bigint {
     if (handleType !== OpaqueFd && handleType !== DmaBuf) {
-      throw new AllocatorError(
-        'INVALID_ARGUMENT',
-        `importFdInfo: handleType must be OpaqueFd or DmaBuf, not ${show(handleType)}.`,
-      );
+      throw invalidArgument('importFdInfo', `handleType must be OpaqueFd or DmaBuf, not ${show(handleType)}`);
     }
     if (handleType & this.missingTypes) {
       throw new AllocatorError(
@@ -67,8 +64,7 @@ export class ExternalMemory {
         `importFdInfo: the device cannot import handle type ${handleType}.`,
       );
     }
-    if (!isOpen(fd))
-      throw new AllocatorError('INVALID_ARGUMENT', `importFdInfo: ${show(fd)} is no open file descriptor.`);
+    if (!isOpen(fd)) throw invalidArgument('importFdInfo', `${show(fd)} is no open file descriptor`);
     const info = struct(vk.VkImportMemoryFdInfoKHR, { handleType, fd });
     this.#imports.set(info.address, { info, spent: false });
     return info.address;

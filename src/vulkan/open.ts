@@ -1,7 +1,6 @@
 import type { DeviceFeatures } from '../device/device.js';
-import { isRecord } from '../device/resolve-profile.js';
-import { AllocatorError } from '../events/errors.js';
-import { isWhole, show } from '../events/fields.js';
+import { AllocatorError, invalidArgument } from '../events/errors.js';
+import { isRecord, isWhole, show } from '../events/fields.js';
 import { DeviceType } from '../events/flags.js';
 import type { DeviceProfile } from '../events/setup.js';
 import { Commands } from './commands.js';
@@ -97,7 +96,7 @@ function pickDevice(all: PhysicalDevice[], wanted: number | string | undefined):
       : all.find(({ profile }) => profile.name.toLowerCase().includes(wanted.toLowerCase()));
   if (found) return found;
   const names = all.map(({ profile }, index) => `${show(profile.name)} (index ${index})`).join(', ');
-  throw new AllocatorError('INVALID_ARGUMENT', `openVulkan: no GPU matches ${show(wanted)}. Choose from: ${names}.`);
+  throw invalidArgument('openVulkan', `no GPU matches ${show(wanted)}. Choose from: ${names}`);
 }
 
 /** The family that can do the most: graphics above compute above sparse binding. */

@@ -1,8 +1,7 @@
 // Checks that openVulkan and adoptVulkan share. Nothing unchecked may reach koffi, which turns NaN into 0.
-import { isRecord } from '../device/resolve-profile.js';
 import { isHandle, isUint32 } from '../device/valid-usage.js';
-import { AllocatorError } from '../events/errors.js';
-import { show } from '../events/fields.js';
+import { invalidArgument } from '../events/errors.js';
+import { isRecord, show } from '../events/fields.js';
 
 /** A Vulkan version: `'1.3'`, or a number as `VK_MAKE_API_VERSION` packs it. */
 export type ApiVersion = '1.0' | '1.1' | '1.2' | '1.3' | '1.4' | number;
@@ -42,12 +41,13 @@ export const rules = {
 
 /** Throws unless `options` has only the keys of `expectations`, each as its rule says. Null counts as left out. */
 export function checkOptions(call: string, options: unknown, expectations: Record<string, Rule>): void {
-  const refuse = (problem: string) => new AllocatorError('INVALID_ARGUMENT', `${call}: ${problem}.`);
-  if (!isRecord(options)) throw refuse(`expected an object, not ${show(options)}`);
+  if (!isRecord(options)) throw invalidArgument(call, `expected an object, not ${show(options)}`);
   const stray = Object.keys(options).find((key) => !Object.hasOwn(expectations, key));
-  if (stray !== undefined) throw refuse(`${show(stray)} is not one of ${Object.keys(expectations).join(', ')}`);
+  if (stray !== undefined)
+    throw invalidArgument(call, `${show(stray)} is not one of ${Object.keys(expectations).join(', ')}`);
   for (const [key, { expected, required, test }] of Object.entries(expectations)) {
     const value = options[key] ?? undefined;
-    if (value === undefined ? required : !test(value)) throw refuse(`${key} must be ${expected}, not ${show(value)}`);
+    if (value === undefined ? required : !test(value))
+      throw invalidArgument(call, `${key} must be ${expected}, not ${show(value)}`);
   }
 }

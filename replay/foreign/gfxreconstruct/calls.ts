@@ -1,8 +1,8 @@
-import { isWhole } from '../../../src/events/fields.js';
+import { isRecord, isWhole } from '../../../src/events/fields.js';
 import { JsonObjects } from '../json-objects.js';
 import type { LineReader } from '../lines.js';
 import type { Notes } from '../notes.js';
-import { isObject, type Loose, objectOf, placed, unexpected, wholeOf } from '../values.js';
+import { type Loose, objectOf, placed, unexpected, wholeOf } from '../values.js';
 
 /** One call of a capture, or one of the layer's own commands. */
 export interface Call {
@@ -57,7 +57,7 @@ export class Calls {
 
   #handle(block: Loose): Call | undefined {
     const body = block.vkFunc ?? block.function ?? block.meta;
-    if (!isObject(body) || typeof body.name !== 'string') {
+    if (!isRecord(body) || typeof body.name !== 'string') {
       const kind = Object.keys(block).find((key) => key !== 'index');
       if (!otherBlocks.some((key) => key in block)) this.notes.count('Unknown records that were skipped', kind);
       return undefined;
@@ -93,7 +93,7 @@ export function handleOf(value: unknown, what: string): number {
 
 /** The first struct in the `pNext` chain of `struct` whose `sType` matches. */
 export function chained(struct: Loose, type: RegExp): Loose | undefined {
-  for (let link = struct.pNext; isObject(link); link = link.pNext) {
+  for (let link = struct.pNext; isRecord(link); link = link.pNext) {
     if (typeof link.sType === 'string' && type.test(link.sType)) return link;
   }
   return undefined;

@@ -1,14 +1,15 @@
+import { isRecord } from '../../../src/events/fields.js';
 import type { DeviceProfile, Setup } from '../../../src/events/setup.js';
 import { invalidFile } from '../../trace/limits.js';
 import { noLimits } from '../assumptions.js';
 import type { Notes } from '../notes.js';
 import { apiVersionOf, likelyDeviceType, limitsOf, possible } from '../profiles.js';
-import { cappedWholeOf, dig, isObject, type Loose, objectOf, wholeOf } from '../values.js';
+import { cappedWholeOf, dig, type Loose, objectOf, wholeOf } from '../values.js';
 import { vulkanNames } from '../vulkan-names.js';
 
 /** The members of `object` that are named like `Type 3`, each with its number. */
 export function numbered(object: unknown, word: 'Heap' | 'Type'): [number, unknown][] {
-  if (!isObject(object)) return [];
+  if (!isRecord(object)) return [];
   return Object.entries(object)
     .filter(([key]) => key.startsWith(`${word} `))
     .map(([key, value]): [number, unknown] => {
@@ -31,7 +32,7 @@ export function readDumpDevice(dump: Loose, notes: Notes): { setup: Setup; typeT
     const heap = objectOf(value, `Heap ${heapIndex}`);
     const flags = vulkanNames.heapFlags(heap.Flags ?? 0, `the Flags of Heap ${heapIndex}`, notes);
     heaps[heapIndex] = { size: wholeOf(heap.Size, `the Size of Heap ${heapIndex}`), flags };
-    if (isObject(heap.Budget)) budgets[heapIndex] = heap.Budget;
+    if (isRecord(heap.Budget)) budgets[heapIndex] = heap.Budget;
     for (const [index, type] of numbered(heap.MemoryPools ?? heap, 'Type')) {
       const propertyFlags = vulkanNames.memoryProperties(dig(type, 'Flags') ?? 0, `the Flags of Type ${index}`, notes);
       types[index] = { heapIndex, propertyFlags };

@@ -1,4 +1,5 @@
 import type { AllocatorEvent } from '../../../src/events/events.js';
+import { isRecord } from '../../../src/events/fields.js';
 import { ImageTiling } from '../../../src/events/flags.js';
 import type { AllocationRequest } from '../../../src/events/requests.js';
 import { type Setup, virtualSetup } from '../../../src/events/setup.js';
@@ -9,7 +10,7 @@ import { importedTrace, type Place, type TextFormat } from '../importer.js';
 import { JsonObjects } from '../json-objects.js';
 import type { LineReader } from '../lines.js';
 import { Notes } from '../notes.js';
-import { isObject, type Loose, objectOf, placed } from '../values.js';
+import { type Loose, objectOf, placed } from '../values.js';
 import {
   type DumpPool,
   type DumpRange,
@@ -60,7 +61,7 @@ function findSnapshot(lines: LineReader, notes: Notes): Snapshot {
   let found: { dump: Loose; line: number } | undefined;
   for (let text = objects.next(); text !== undefined; text = objects.next()) {
     const dump = /"(Total|Stats)"\s*:/.test(text) ? objects.parse(text) : {};
-    if (isObject(dump.Total) || isObject(dump.Stats)) {
+    if (isRecord(dump.Total) || isRecord(dump.Stats)) {
       if (found) notes.count('Earlier dumps in the same file, skipped for the last', `line ${found.line}`);
       found = { dump, line: objects.line };
     } else notes.skipLine(objects.line);
