@@ -11,7 +11,7 @@ import { Landmarks } from './landmarks.js';
 import { Series } from './series.js';
 
 /** What all copies of the ledger may take together. More would make jumps shorter. */
-const defaultCopyBytes = 416 * MiB;
+const copyBytesLimit = 416 * MiB;
 const overviewBuckets = 32768;
 /** A view that spans fewer of the overview's buckets than this is replayed, to show each event. */
 const coarsestView = 512;
@@ -50,11 +50,7 @@ export class History {
   private readonly firstIds: number[] = [];
   private cursor: Cursor | undefined;
 
-  constructor(
-    { ledger, reader }: Walk,
-    meter: Meter,
-    private readonly copyBytesLimit = defaultCopyBytes,
-  ) {
+  constructor({ ledger, reader }: Walk, meter: Meter) {
     this.landmarks = new Landmarks(ledger.frame);
     this.startSites = reader.startSites;
     this.overview = new Series(ledger.books, meter, 0, overviewBuckets);
@@ -72,8 +68,9 @@ export class History {
     this.firstIds.push(ledger.nextAllocation);
     // The length is not known beforehand, so the memory is handed out as the file is read, which spreads copies evenly.
     const { byteLength } = ledger.books.ints;
-    const affordable = this.copyBytes + byteLength <= this.copyBytesLimit * reader.progress;
-    const worthwhile = (events - (this.copiedAt.at(-1) as number)) * 128 >= byteLength;
+    const affordable = this.copyBytes + byteLength <= copyBytesLimit * reader.progress;
+    // A copy must cost little beside the events before it, and a jump of a 256th of the trace is short enough.
+    const worthwhile = events - (this.copiedAt.at(-1) as number) >= Math.max(byteLength / 128, events / 256);
     if (affordable && worthwhile) this.keepCopy(ledger);
   }
 
