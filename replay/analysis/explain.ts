@@ -2,7 +2,7 @@ import { AllocatorError } from '../../src/events/errors.js';
 import type { EventOf } from '../../src/events/events.js';
 import { type AllocationRequest, requestFields } from '../../src/events/requests.js';
 import { formatBytes } from '../../src/events/units.js';
-import type { Trace } from '../trace/trace.js';
+import type { Trace, TraceHeader } from '../trace/trace.js';
 import { answerOf, describeRefusal, typeReports } from './explaining/answers.js';
 import { explainError, explainPlacement } from './explaining/calls.js';
 import { asRequest, diagnose, isInTheWay, suitableTypes } from './explaining/diagnosis.js';
@@ -26,6 +26,9 @@ type Findings = Pick<Explanation, 'subject' | 'answer'> & Partial<Explanation>;
 
 const holdersInView = 5;
 const mostHolders = 100;
+const inferredNote = 'The recorded allocator tells no reasons, so these were worked out from its state.';
+const stuckNote =
+  'A move needs room of its own, stays in its memory type and pool, and is not possible in a linear one.';
 
 function requestOf(event: AllocationRequest): AllocationRequest {
   const fields = Object.entries(event).filter(([key, value]) => key in requestFields && value !== undefined);
@@ -61,6 +64,10 @@ function explainFailure(
     const { memoryType, reason } = finding;
     return { memoryType, outcome: 'refused', reason, text: describeRefusal(ledger, failure, finding) } as const;
   });
+  const remedies = findRemedies(scene, diagnosis, gatherings, progress);
+  const isStuck =
+    verdict === 'fragmented' &&
+    !remedies.some(({ helps, algorithm, kind }) => helps && (algorithm || kind === 'retry'));
   const isInferred = findings.length > 0 && failure.attempts.length === 0 && ledger.setup.foreign;
   return {
     subject: 'failure',
@@ -72,8 +79,8 @@ function explainFailure(
     memoryTypes: diagnosis.otherRefusal || verdict === 'misuse' ? [] : typeReports(ledger, failure, tried),
     heaps,
     holders: holdersOf(scene, gatherings),
-    remedies: findRemedies(scene, diagnosis, gatherings, progress),
-    notes: isInferred ? ['The recorded allocator tells no reasons, so these were worked out from its state.'] : [],
+    remedies,
+    notes: [...(isInferred ? [inferredNote] : []), ...(isStuck ? [stuckNote] : [])],
   };
 }
 
@@ -140,6 +147,13 @@ function explainScene(scene: Scene, moment: Moment, progress: ProgressOptions): 
   }
 }
 
+/** A file with no placements is run through our allocator, where a call that once failed may succeed. */
+function allClear({ origin }: TraceHeader): string {
+  return origin === 'vma-csv' || origin === 'requests'
+    ? 'Nothing fails when vkledger makes these calls.'
+    : 'Nothing failed.';
+}
+
 function surveyNotes({ summary, firstOutOfMemory, lastFailure }: Survey, { ledger }: Scene): string[] {
   const { failures, firstFailure, peakDeviceBytes } = summary;
   if (failures === 0 && peakDeviceBytes > ledger.totals().blockBytes && !ledger.setup.virtual) {
@@ -170,7 +184,7 @@ export function explainTrace(trace: Trace, options: ExplainOptions = {}): Explan
   const heaps = findings.heaps ?? heapReports(ledger);
   return {
     subject,
-    answer: survey && subject === 'peak' ? `Nothing failed. ${answer}` : answer,
+    answer: survey && subject === 'peak' ? `${allClear(header)} ${answer}` : answer,
     suspicion: suspicionOf(findings.holders ?? []),
     event: scene.number,
     position,

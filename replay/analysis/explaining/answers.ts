@@ -1,6 +1,6 @@
 import { show } from '../../../src/events/fields.js';
 import type { AllocationRequest } from '../../../src/events/requests.js';
-import { formatBytes } from '../../../src/events/units.js';
+import { formatBytes, KiB } from '../../../src/events/units.js';
 import { isUsedByDevice, whyTypesAreUnsuitable } from '../../../src/policy/memory-type.js';
 import type { Ledger } from '../../../src/reducers/ledger.js';
 import { refusalTexts } from '../../../src/shell/failure-message.js';
@@ -22,6 +22,13 @@ export function describePool(ledger: Ledger, pool: number | undefined, memoryTyp
   if (pool === undefined) return `memory type ${memoryType}`;
   const name = ledger.books.document.pools[pool]?.description.name;
   return `pool ${name ? show(name) : pool}`;
+}
+
+/** Exact where rounding would make it look as large as what did not fit. */
+function formatBeside(bytes: number, wanted: number): string {
+  return bytes < wanted && bytes >= KiB && formatBytes(bytes) === formatBytes(wanted)
+    ? `${bytes} B`
+    : formatBytes(bytes);
 }
 
 function describeCapacity(ledger: Ledger, { heap, capacity }: Finding): string {
@@ -51,13 +58,13 @@ function fragmented(ledger: Ledger, { failure }: Diagnosis, finding: Finding): s
   const { scope, heap, pool, freeBytes, memoryType, reason, capacity } = finding;
   const where = scope === 'pool' ? describePool(ledger, failure.options.pool, memoryType) : `heap ${heap.heap}`;
   const start = `Fragmented: ${where} has ${formatBytes(freeBytes)} free, enough for ${describeRequest(failure)}, but`;
-  const room = formatBytes(Math.max(0, capacity - heap.blockBytes));
+  const room = formatBeside(Math.max(0, capacity - heap.blockBytes), failure.size);
   if (mustBeDedicated(failure))
     return `${start} all but ${room} of it is inside blocks, and this needs memory of its own.`;
   if ((poolOf(ledger, failure) ?? ledger.setup.virtual)?.algorithm === 'linear') {
     return `${start} the linear algorithm uses only the space after its newest allocation.`;
   }
-  const hole = formatBytes(pool.largestHoleBytes);
+  const hole = formatBeside(pool.largestHoleBytes, failure.size);
   const holes =
     pool.largestHoleBytes < failure.size
       ? `the largest hole${scope === 'heap' && pool.unusedBytes < heap.blockBytes - heap.liveBytes ? ' that it may use' : ''} is ${hole}`

@@ -83,7 +83,11 @@ function passedOver(before: Ledger, event: Allocated, memoryType: number, steps:
     (step): step is DriverRefusal => step.type === 'driver-failed' && step.memoryType === memoryType,
   );
   const trial = new Trial(before);
-  trial.allocate({ ...event, memoryTypeBits: 2 ** memoryType });
+  const pages = steps.flatMap((step) =>
+    step.type === 'allocated' && before.allocation(step.allocation) ? step.allocation : [],
+  );
+  for (const page of pages) trial.caller.free(page, undefined);
+  trial.allocate({ ...event, memoryTypeBits: 2 ** memoryType, pagesLeft: pages.length + 1 });
   const reason = refusal ? 'driver' : trial.failure?.attempts[0]?.reason;
   const text = reason ? describeRefusal(before, event, { memoryType, reason, refusal }) : 'passed over';
   return { memoryType, outcome: 'refused', reason, text } as const;

@@ -65,9 +65,9 @@ export function surveyTrace(trace: Trace, { onProgress }: ProgressOptions): Surv
   return { summary: summarizer.summary(), firstOutOfMemory, lastFailure, ending };
 }
 
-/** The steps that lead up to an allocation or a failure. A released block may instead trail the call before. */
+/** Steps come before their call's own event, but a released block may instead trail the call before. */
 function leadsToCall(event: AllocatorEvent): boolean {
-  return isStep(event) && event.type !== 'block-freed' && !('context' in event && event.context !== undefined);
+  return isStep(event) && event.type !== 'block-freed';
 }
 
 /** With `wholeCall`, a step stands for the call that it is part of. With no failure, `failure` is the end. */

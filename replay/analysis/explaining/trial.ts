@@ -53,7 +53,7 @@ export class Trial {
     const { caller } = this;
     for (const { context } of caller.ledger.books.document.defragmentations) {
       caller.endPass(context, () => 'copy');
-      caller.subject.endDefragmentation(context as never);
+      unlessRefused(() => caller.subject.endDefragmentation(context as never).bytesMoved);
     }
     const before = caller.ledger.totals().blockBytes;
     const bytesMoved = pools.reduce((sum: number, pool) => sum + this.defragmentPool(algorithm, pool), 0);
@@ -62,14 +62,20 @@ export class Trial {
 
   private defragmentPool(algorithm: DefragmentationAlgorithm, pool: number | undefined): number {
     const { caller } = this;
-    try {
+    return unlessRefused(() => {
       const context = caller.subject.beginDefragmentation({ algorithm, ...(pool && { pool }) } as never);
       while (caller.beginPass(context).length > 0) caller.endPass(context, () => 'copy');
       return caller.subject.endDefragmentation(context).bytesMoved;
-    } catch (error) {
-      // A linear pool keeps its order.
-      if (error instanceof AllocatorError && error.code === 'FEATURE_NOT_PRESENT') return 0;
-      throw error;
-    }
+    });
+  }
+}
+
+/** A linear pool cannot be defragmented, nor can one whose trace was cut in the middle of a pass's end. */
+function unlessRefused(move: () => number): number {
+  try {
+    return move();
+  } catch (error) {
+    if (error instanceof AllocatorError) return 0;
+    throw error;
   }
 }

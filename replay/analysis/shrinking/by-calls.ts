@@ -25,6 +25,9 @@ type Failure = EventOf<'allocation-failed'> | EventOf<'pool-failed'>;
 
 /** A longer history is not searched: the state at its end says as much, and costs only what is live. */
 const longestHistory = 100_000;
+/** The name of an allocation that the program never made. */
+const standIn = 'stand-in';
+const mostPlugs = 10_000;
 
 export function isSameDiagnosis(first: Diagnosis, second: Diagnosis): boolean {
   const essence = ({ failure, verdict, decisive, otherRefusal }: Diagnosis): string =>
@@ -79,7 +82,7 @@ function sameLayout(scene: Scene, blocks: readonly BlockView[], withEnds: boolea
         memoryTypeBits: 2 ** block.memoryType,
         options: { pool: block.pool },
       };
-      calls.push(made({ call: 'allocateMemory', ...request }, allocation));
+      calls.push(made({ call: 'allocateMemory', name: standIn, ...request }, allocation));
       frees.push({ type: 'freed', allocation });
     };
     const views = ledger.allocationsIn(block.id).filter(isLive);
@@ -94,15 +97,30 @@ function sameLayout(scene: Scene, blocks: readonly BlockView[], withEnds: boolea
   return [...calls, ...frees];
 }
 
+/** A new allocator packs tighter than the old one had come to. These take the room gained; the rest fail, and go. */
+function plugs({ failure, findings }: Diagnosis): Script {
+  const { size, alignment, kind, memoryTypeBits, options, buffer, image } = failure;
+  const freeBytes = findings.reduce((most, finding) => Math.max(most, finding.freeBytes), 0);
+  const call = failure.call === 'allocateMemoryPages' ? 'allocateMemory' : failure.call;
+  const request = { call, size, alignment, kind, memoryTypeBits, options, buffer, image, name: standIn };
+  const length = Math.min(mostPlugs, Math.floor(freeBytes / (size || 1)));
+  return Array.from({ length }, (_, index) => made(request, Number.MAX_SAFE_INTEGER - index));
+}
+
 /** Ways to come to the failure, the plainest first. A budget may have been low all along, or have just dropped. */
 function* openings(scene: Scene, wanted: Diagnosis): Generator<Script> {
   const blocks = scene.ledger.blocks().filter((block) => isInTheWay(wanted, block));
   const budgets = budgetEntries(scene.ledger);
-  for (const build of [
-    () => whatIsLive(scene, blocks),
-    () => sameLayout(scene, blocks, false),
-    () => sameLayout(scene, blocks, true),
-  ]) {
+  const live = whatIsLive(scene, blocks);
+  const layout = (withEnds: boolean): Script => sameLayout(scene, blocks, withEnds);
+  const builders = [
+    () => live,
+    () => [...live, ...plugs(wanted)],
+    () => layout(false),
+    () => layout(true),
+    () => [...layout(true), ...plugs(wanted)],
+  ];
+  for (const build of builders) {
     const calls = [...surroundings(scene), ...build()];
     yield [...budgets, ...calls];
     if (budgets.length > 0) yield [...calls, ...budgets];

@@ -10,6 +10,7 @@ import { Translator } from '../../player/translator.js';
 import { traceOfEvents } from '../../trace/event-trace.js';
 import type { Trace } from '../../trace/trace.js';
 import { budgetsApart } from '../explaining/trial.js';
+import { isFailure } from '../failure.js';
 import { type ProgressOptions, walkTrace } from '../walk.js';
 
 /**
@@ -30,7 +31,7 @@ export interface Run {
   readonly events: AllocatorEvent[];
   /** The script as it was carried out, with this run's ids. */
   readonly calls: AllocatorEvent[];
-  /** The entries, other than the last, that got no memory. */
+  /** The entries, other than the last, that failed. */
   readonly refused: Set<AllocatorEvent>;
   /** The index in `events` at which the last call begins. */
   readonly lastCall: number;
@@ -101,8 +102,7 @@ export function runScript({ device, settings, virtual }: Setup, script: Script, 
     run.events.push(told);
     if (!isStep(told)) run.calls.push(told);
     if (told.type === 'allocated' && entry.type === 'allocated') ids.set(entry.allocation, told.allocation);
-    if ((told.type === 'allocation-failed' || told.type === 'pool-failed') && entry !== script.at(-1))
-      run.refused.add(entry);
+    if (isFailure(told) && entry !== script.at(-1)) run.refused.add(entry);
   };
   caller.channel.attach({ event, driverCall() {}, callEnded() {} });
   for (entry of script) {
