@@ -127,7 +127,7 @@ export class Allocating {
   private readonly channel: Channel;
   private readonly books: Books;
   private readonly memory: DeviceMemory;
-  private readonly mapping: Mapping;
+  readonly mapping: Mapping;
   private readonly placer: Placer;
 
   constructor(channel: Channel, memory: DeviceMemory, mapping: Mapping) {

@@ -141,7 +141,7 @@ export class Resources {
     }
     if (this.allocating.debugging.isOn) this.allocating.debugging.checkBeforeFree(range);
     if (!hasHandle) this.movables.remove(movable);
-    else if (!this.movables.release(movable)) this.unmake(type, handle);
+    else if (!this.movables.release(this.movables.byHandle(type, handle))) this.unmake(type, handle);
     this.allocating.free(range, hasHandle ? type : undefined);
   }
 
@@ -212,7 +212,7 @@ export class Resources {
 
   private rangeToBind(allocation: number, offset: number): number {
     const range = liveRange(this.books, allocation);
-    if (this.movables.byAllocation(allocation)?.twin !== undefined) refuseWhileCopied(allocation);
+    if (this.allocating.mapping.beingCopied.has(allocation)) refuseWhileCopied(allocation);
     check(whole, offset, 'offset');
     if (offset >= sizeOf(this.books, range)) {
       invalid(
