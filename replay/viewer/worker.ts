@@ -4,7 +4,7 @@ import { blobSource } from './model/blob-source.js';
 import { Session } from './model/session.js';
 import type { Reply, Request } from './protocol.js';
 
-const progressMilliseconds = 50;
+const progressMilliseconds = 120;
 let current = 0;
 let reportAt = 0;
 
