@@ -23,8 +23,8 @@ export interface RunResult {
 /** The real driver under the validation layer, if the job needs it. Only then is koffi loaded. */
 export async function openDriverFor({ devices, vulkanDevice }: BatchJob): Promise<VulkanQueueDevice | undefined> {
   if (!devices?.includes('vulkan')) return undefined;
-  const { openVulkan } = await import('../../src/vulkan/index.js');
-  const device = openVulkan({ device: vulkanDevice, validation: true });
+  const vulkan = await import('../../src/vulkan/index.js');
+  const device = vulkan.openVulkan({ device: vulkanDevice, validation: true });
   // What the layer says of its own settings is no run's fault.
   device.validationMessages.length = 0;
   return device;

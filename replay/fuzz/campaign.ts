@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { Worker } from 'node:worker_threads';
-import { AllocatorError } from '../../src/events/errors.js';
+import { invalidArgument } from '../../src/events/errors.js';
 import { findProblem, optional, record, whole } from '../../src/events/fields.js';
 import type { OpenVulkanOptions } from '../../src/vulkan/index.js';
 import { shrinkScenario } from './arbitraries.js';
@@ -67,7 +67,7 @@ function checkOptions(options: FuzzOptions): void {
     ([workers, maxFailures, maxSteps, timeoutMs].includes(0)
       ? 'workers, maxFailures, maxSteps and timeoutMs cannot be 0'
       : undefined);
-  if (problem !== undefined) throw new AllocatorError('INVALID_ARGUMENT', `fuzz: ${problem}.`);
+  if (problem !== undefined) throw invalidArgument('fuzz', problem);
 }
 
 function startWorker(job: BatchJob): Runner {

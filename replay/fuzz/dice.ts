@@ -53,6 +53,10 @@ export class Dice extends Random {
     this.lastLabel = Math.max(this.lastLabel, label);
   }
 
+  isChained(): boolean {
+    return !this.isReal && this.chance(this.oddShare);
+  }
+
   name(): string {
     return this.pick(names);
   }

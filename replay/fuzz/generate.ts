@@ -2,7 +2,7 @@ import type { DeviceProfile } from '../../src/events/setup.js';
 import { Dice } from './dice.js';
 import { Mutator } from './mutate.js';
 import type { Reach } from './reach.js';
-import { type Outcome, openSession, type RunOptions, runSteps } from './run.js';
+import { type Outcome, openSession, type RunOptions, runSteps, usualTimeoutMs } from './run.js';
 import type { Scenario, Step } from './scenario.js';
 import { drawStage } from './setups.js';
 import { Swarm } from './swarm.js';
@@ -44,6 +44,6 @@ export function generate(
     if (step) steps.push(step);
     return step;
   };
-  const outcome = runSteps(session, next, false, options);
+  const outcome = runSteps(session, next, false, options.timeoutMs ?? usualTimeoutMs(mutator ? maxSteps : length));
   return { scenario: { ...stage, steps }, outcome };
 }

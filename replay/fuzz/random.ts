@@ -52,7 +52,7 @@ export class Random {
 
   /** From 1 to `most`. */
   powerOfTwo(most: number): number {
-    return 2 ** this.below(Math.floor(Math.log2(Math.max(1, most))) + 1);
+    return 2 ** this.below(Math.min(52, Math.floor(Math.log2(Math.max(1, most)))) + 1);
   }
 }
 

@@ -25,12 +25,14 @@ export interface Outcome {
 export interface RunOptions {
   /** For a scenario on `vulkan`: from `openVulkan({ validation: true })`. */
   readonly vulkan?: CheckedDevice;
-  /** A run that takes longer counts as a hang. The default is 60,000. */
+  /** A run that takes longer counts as a hang. The default is 15 s, and 10 ms more for each step. */
   readonly timeoutMs?: number;
 }
 
 /** Up to this many steps, a scenario that is run again is walked in full after each. */
 const thoroughSteps = 60;
+
+export const usualTimeoutMs = (steps: number): number => 15_000 + 10 * steps;
 
 function applyQuirks(device: SimulatedDevice, quirks: Quirks): void {
   const never = Number.POSITIVE_INFINITY;
@@ -96,7 +98,7 @@ export function runSteps(
   session: Session,
   next: () => Step | undefined,
   isThorough: boolean,
-  { timeoutMs = 60_000 }: RunOptions,
+  timeoutMs: number,
 ): Outcome {
   try {
     withTimeout(timeoutMs, () => walk(session, next, isThorough));
@@ -127,7 +129,12 @@ export function runScenario(scenario: Scenario, options: RunOptions = {}): Outco
       `Step ${unknown + 1}: there is no call ${show(steps[unknown]?.call)}.`,
     );
   }
-  return runSteps(session, () => steps[session.step], steps.length <= thoroughSteps, options);
+  return runSteps(
+    session,
+    () => steps[session.step],
+    steps.length <= thoroughSteps,
+    options.timeoutMs ?? usualTimeoutMs(steps.length),
+  );
 }
 
 /** Runs a scenario under the checker, and throws a `Violation` at the first broken promise. */

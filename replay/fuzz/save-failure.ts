@@ -11,7 +11,7 @@ export interface SavedFailure {
 }
 
 /** JSON with a step on each line. */
-export function formatScenario({ steps, ...stage }: Scenario): string {
+function formatScenario({ steps, ...stage }: Scenario): string {
   const fields = Object.entries(stage).map(([key, value]) => `  ${JSON.stringify(key)}: ${JSON.stringify(value)},\n`);
   return `{\n${fields.join('')}  "steps": [\n${steps.map((step) => `    ${JSON.stringify(step)}`).join(',\n')}\n  ]\n}`;
 }

@@ -55,6 +55,8 @@ export interface Step {
   readonly context?: number;
   /** Use the call's `try…` form. */
   readonly trying?: boolean;
+  /** Pass a `pNext` chain, which only a simulated device leaves unread. */
+  readonly chained?: boolean;
   readonly requirements?: MemoryRequirements;
   readonly buffer?: BufferDescription;
   readonly image?: ImageDescription;

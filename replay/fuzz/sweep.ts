@@ -2,7 +2,7 @@ import { type Allocator, createAllocator } from '../../src/allocator.js';
 import type { InjectedFailure } from '../../src/device/faults.js';
 import type { DeviceProfileInput } from '../../src/device/resolve-profile.js';
 import { type SimulatedDevice, simulatedDevice } from '../../src/device/simulated.js';
-import { AllocatorError } from '../../src/events/errors.js';
+import { AllocatorError, invalidArgument } from '../../src/events/errors.js';
 import { isWhole, show } from '../../src/events/fields.js';
 import { formatBytes } from '../../src/events/units.js';
 import type { Leak } from '../../src/shell/core.js';
@@ -122,7 +122,7 @@ async function runOnce(
 function checkSweep(program: unknown, { devices, failing, maxCalls }: SweepOptions): void {
   const isList = (list: unknown): boolean => list === undefined || (Array.isArray(list) && list.length > 0);
   const refuse = (problem: string): never => {
-    throw new AllocatorError('INVALID_ARGUMENT', `sweep: ${problem}.`);
+    throw invalidArgument('sweep', problem);
   };
   if (typeof program !== 'function') refuse(`the program must be a function, not ${show(program)}`);
   if (!isList(devices)) refuse(`devices must be a list of GPUs, not ${show(devices)}`);

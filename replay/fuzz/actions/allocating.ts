@@ -159,11 +159,13 @@ function createResource(session: GpuSession, step: Step): void {
   const info = resolveInfo(session, step, pool);
   const made = session.attempt(() => {
     if (step.image) return step.trying ? subject.tryCreateImage(info, options) : subject.createImage(info, options);
-    if (step.trying) return subject.tryCreateBuffer(info, options);
+    if (!options.minAlignment) return subject[step.trying ? 'tryCreateBuffer' : 'createBuffer'](info, options);
     const { minAlignment, ...others } = options;
-    return minAlignment
-      ? subject.createBufferWithAlignment(info, others, minAlignment)
-      : subject.createBuffer(info, options);
+    return subject[step.trying ? 'tryCreateBufferWithAlignment' : 'createBufferWithAlignment'](
+      info,
+      others,
+      minAlignment,
+    );
   });
   if (wasMisuse(session, step, true, pool)) return;
   const kind = step.image ? (step.image.tiling ? 'linear-image' : 'optimal-image') : 'buffer';
@@ -270,7 +272,7 @@ export const allocatingActions: Actions<GpuSession> = {
     weight: 3,
     role: 'adds',
     draw(dice, session, call) {
-      const count = dice.spread(12) - Number(dice.chance(0.02));
+      const count = dice.spread(dice.pick([4, 12, 40])) - Number(dice.chance(0.02));
       const [requirements, options] = [drawRequirements(dice, session), drawOptions(dice, session, false)];
       return { call, makes: dice.label(count + 1), trying: dice.chance(0.9), requirements, options, count };
     },

@@ -127,9 +127,17 @@ function endPass(session: Session, context: Context, { operations = ['copy'] }: 
     session.contents.write(target.block, target.offset + source.stamp.offset, source.stamp.bytes);
     session.reach['bytes moved']++;
   }
+  const { dstTmpAllocation } = byHand[0];
+  const { subject } = session;
+  if (operations.length === 3) {
+    session.refuse('INVALID_STATE', () =>
+      'free' in subject ? subject.free(dstTmpAllocation) : subject.freeMemory(dstTmpAllocation),
+    );
+    session.refuse('INVALID_ARGUMENT', () => subject.endDefragmentationPass(context.id, [...byHand, byHand[0]]));
+  }
   // The order of the list is the program's to change.
   const moves = operations.length === 2 ? byHand.toReversed() : byHand;
-  session.demand(() => session.subject.endDefragmentationPass(context.id, moves));
+  session.demand(() => subject.endDefragmentationPass(context.id, moves));
   expectSame('defragmentation', 'the number of moves left', context.moves.length, 0);
   context.byHand = undefined;
   for (const range of context.moved) session.checkAllocation(range);

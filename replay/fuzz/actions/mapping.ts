@@ -10,7 +10,7 @@ import { expectAlike, expectSame } from '../checker/violation.js';
 import type { Dice } from '../dice.js';
 import type { Step } from '../scenario.js';
 import type { Action, Actions } from './action.js';
-import { dismiss } from './resources.js';
+import { dismiss, isBeingCopied } from './resources.js';
 
 /** A simulated device copies all that an array covers, so larger allocations are reached only through copies. */
 const mostViewBytes = 128 * KiB;
@@ -20,12 +20,10 @@ export const isSmall = (range: Range): boolean => range.size <= mostViewBytes;
 
 /** True if the host may not touch the allocation, which the last call must then have said. */
 function wasOutOfReach(session: GpuSession, range: Range): boolean {
-  const isBeingCopied = session.contexts.all.some(({ recorded }) =>
-    recorded?.pass.moved.some(({ allocation }) => allocation === range.id),
-  );
-  if (isMappable(range) && !isBeingCopied) return false;
+  const isInFlight = isBeingCopied(session, range);
+  if (isMappable(range) && !isInFlight) return false;
   if (!range.hostAccessible) session.expectOutcome('INVALID_ARGUMENT');
-  else session.expectOutcome(isBeingCopied ? 'INVALID_STATE' : 'MEMORY_MAP_FAILED');
+  else session.expectOutcome(isInFlight ? 'INVALID_STATE' : 'MEMORY_MAP_FAILED');
   return true;
 }
 

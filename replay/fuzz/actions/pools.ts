@@ -6,6 +6,7 @@ import type { Dice } from '../dice.js';
 import { compact } from '../random.js';
 import type { Step } from '../scenario.js';
 import type { Actions } from './action.js';
+import { anyChain } from './requests.js';
 
 function drawPool(dice: Dice, session: GpuSession): PoolDescription {
   const { span } = dice;
@@ -14,7 +15,7 @@ function drawPool(dice: Dice, session: GpuSession): PoolDescription {
   return compact({
     memoryTypeIndex: dice.below(session.model.defaults.length),
     blockSize: dice.maybe(0.7, span, span / 4, dice.between(span / 8, span)),
-    minBlockCount: dice.maybe(0.3, dice.between(0, maxBlockCount || 3)),
+    minBlockCount: dice.maybe(0.3, dice.between(0, maxBlockCount || dice.pick([3, 20]))),
     maxBlockCount,
     algorithm,
     minAllocationAlignment: dice.maybe(0.2, dice.powerOfTwo(span / 16)),
@@ -25,14 +26,15 @@ function drawPool(dice: Dice, session: GpuSession): PoolDescription {
   });
 }
 
-function createPool(session: GpuSession, { poolOptions, trying, makes = 0 }: Step): void {
+function createPool(session: GpuSession, { poolOptions, trying, chained, makes = 0 }: Step): void {
   const { subject, model, driver } = session;
   if (!poolOptions || poolOptions.memoryTypeIndex >= model.defaults.length) return;
   const space = model.spaceOf(poolOptions);
   const { blockSize, minBlockCount = 0, maxBlockCount } = poolOptions;
   const hadRoom = minBlockCount === 0 || (!!blockSize && hasRoomForBlocks(model, space, blockSize, minBlockCount));
   driver.pool = space;
-  const id = session.attempt(() => (trying ? subject.tryCreatePool(poolOptions) : subject.createPool(poolOptions)));
+  const options = { ...poolOptions, memoryAllocateNext: chained ? anyChain : undefined };
+  const id = session.attempt(() => (trying ? subject.tryCreatePool(options) : subject.createPool(options)));
   if (maxBlockCount && minBlockCount > maxBlockCount) {
     session.expectOutcome('INVALID_ARGUMENT');
     return;
@@ -73,7 +75,13 @@ export const poolActions: Actions<GpuSession> = {
     group: 'pools',
     draw(dice, session, call) {
       if (!dice.chance([1, 0.05, 0.02][session.pools.all.length] ?? 0)) return undefined;
-      return { call, makes: dice.label(), trying: dice.chance(0.7), poolOptions: drawPool(dice, session) };
+      return {
+        call,
+        makes: dice.label(),
+        trying: dice.chance(0.7),
+        chained: dice.isChained(),
+        poolOptions: drawPool(dice, session),
+      };
     },
     run: createPool,
   },

@@ -1,5 +1,5 @@
 // Makes up requests, and turns a step's labels into what a call takes.
-import { BufferUsage, ImageTiling, ImageUsage } from '../../../src/events/flags.js';
+import { BufferUsage, ImageCreate, ImageTiling, ImageUsage, SharingMode } from '../../../src/events/flags.js';
 import {
   allocationKinds,
   type BufferDescription,
@@ -17,6 +17,7 @@ const { TransferSrc, TransferDst, UniformBuffer, StorageBuffer, VertexBuffer, Sh
 const bufferUsages = [TransferSrc, TransferDst, UniformBuffer, VertexBuffer | TransferDst, StorageBuffer];
 const imageUsages = [ImageUsage.Sampled, ImageUsage.TransferDst, ImageUsage.ColorAttachment | ImageUsage.Sampled];
 const rgba8 = 37;
+export const anyChain = 0x1000n;
 
 export function drawOptions(dice: Dice, session: GpuSession, described: boolean): StepOptions {
   const sets = described ? dice.options.described : dice.options.bare;
@@ -44,17 +45,21 @@ export function drawRequirements(dice: Dice, session: GpuSession): MemoryRequire
   ]);
 }
 
-export function drawBuffer(dice: Dice, session: GpuSession, size: number): BufferDescription {
+function drawBuffer(dice: Dice, session: GpuSession, size: number): BufferDescription {
   const hasAddress = dice.chance(0.02) && session.driver.features.bufferDeviceAddress;
-  return { size, usage: hasAddress ? ShaderDeviceAddress : dice.pick(bufferUsages) };
+  const usage = hasAddress ? ShaderDeviceAddress : dice.pick(bufferUsages);
+  const isShared = !dice.isReal && dice.chance(dice.oddShare);
+  return isShared ? { size, usage, sharingMode: SharingMode.Concurrent, queueFamilyIndices: [0, 1] } : { size, usage };
 }
 
 /** An image of about `size` bytes, of a kind that every driver can make. */
-export function drawImage(dice: Dice, size: number): ImageDescription {
+function drawImage(dice: Dice, size: number): ImageDescription {
   const width = dice.spread(Math.min(4096, size / 4));
   const extent = { width, height: Math.max(1, Math.min(4096, Math.floor(size / 4 / width))) };
   if (dice.chance(0.25)) return { format: rgba8, extent, usage: ImageUsage.TransferSrc, tiling: ImageTiling.Linear };
   const usage = dice.pick(imageUsages);
+  if (dice.chance(dice.oddShare))
+    return { format: rgba8, extent, usage, flags: ImageCreate.MutableFormat, arrayLayers: 2 };
   return width >= 4 && dice.chance(0.2)
     ? { format: rgba8, extent, usage, mipLevels: 3 }
     : { format: rgba8, extent, usage };
@@ -63,6 +68,7 @@ export function drawImage(dice: Dice, size: number): ImageDescription {
 /** Adds a buffer to a step, or an image if the call is about one. */
 export function withResource(dice: Dice, session: GpuSession, step: Step, size = dice.size(session)): Step {
   const drawn: { -readonly [Name in keyof Step]: Step[Name] } = step;
+  if (dice.isChained()) drawn.chained = true;
   if (step.call.includes('Image')) drawn.image = drawImage(dice, size);
   else drawn.buffer = drawBuffer(dice, session, size);
   return drawn;
@@ -86,7 +92,8 @@ export function resolveInfo(
   step: Step,
   pool: Space | undefined,
 ): BufferDescription & ImageDescription {
-  const info = (step.buffer ?? step.image) as BufferDescription & ImageDescription;
+  const described = (step.buffer ?? step.image) as BufferDescription & ImageDescription;
+  const info = step.chained ? { ...described, pNext: anyChain } : described;
   const isExternal =
     session.model.settings.typeExternalMemoryHandleTypes || pool?.description.externalMemoryHandleTypes;
   return isExternal ? { ...info, externalMemoryHandleTypes: 1 } : info;

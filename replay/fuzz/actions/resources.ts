@@ -5,7 +5,7 @@ import type { Range } from '../checker/model.js';
 import { expectSame, violate } from '../checker/violation.js';
 import type { Step } from '../scenario.js';
 import type { Action, Actions } from './action.js';
-import { holdResource, resolveInfo, withResource } from './requests.js';
+import { anyChain, holdResource, resolveInfo, withResource } from './requests.js';
 
 /** Checks what a free must leave behind. */
 export function dismiss(session: GpuSession, range: Range): void {
@@ -14,6 +14,11 @@ export function dismiss(session: GpuSession, range: Range): void {
   const isHeld = session.driver.blocks.get(block.handle) === block;
   if (block.dedicated && isHeld) violate('driver', `the dedicated memory of allocation ${range.id} outlives it`);
   if (isMapped && isHeld) session.checkMapping(block);
+}
+
+/** Whether a recorded pass that is not yet committed copies the allocation's resource. */
+export function isBeingCopied(session: GpuSession, { id }: Range): boolean {
+  return session.contexts.all.some(({ recorded }) => recorded?.pass.moved.some(({ allocation }) => allocation === id));
 }
 
 /** Destroys a resource, frees an allocation, or both. */
@@ -46,7 +51,10 @@ function bind(session: GpuSession, step: Step): void {
   const range = resource?.owner;
   if (!range || resource.binding !== 'unbound' || range.move) return;
   const call = resource.type === 'buffer' ? 'bindBufferMemory' : 'bindImageMemory';
-  session.attempt(() => subject[call](range.id as Allocation, resource.handle));
+  const id = range.id as Allocation;
+  session.attempt(() =>
+    step.chained ? subject[`${call}2`](id, 0, resource.handle, anyChain) : subject[call](id, resource.handle),
+  );
   if (session.succeeded()) {
     resource.binding = 'bound';
     range.movable = false;
@@ -74,6 +82,10 @@ function createAlias(session: GpuSession, step: Step): void {
       (range.offset + offset) % needs.alignment !== 0 ||
       ((needs.memoryTypeBits >>> block.space.description.memoryTypeIndex) & 1) === 0 ||
       needs.requiresDedicatedAllocation);
+  if (offset < size && isBeingCopied(session, range)) {
+    session.expectOutcome('INVALID_STATE');
+    return;
+  }
   if (block.tied || offset >= size || isUnfit) {
     session.expectOutcome('INVALID_ARGUMENT');
     return;
@@ -90,7 +102,8 @@ function exportMemory(session: GpuSession, step: Step): void {
   const range = session.allocations.get(step.allocation);
   if (!range) return;
   session.attempt(() => session.subject.exportMemory(range.id as Allocation, 1));
-  if (!range.block.exportable) session.expectOutcome('INVALID_ARGUMENT');
+  // Only the driver can see whether a chain made the memory exportable.
+  if (!range.block.exportable) session.expectOutcome(range.block.chained ? 'VALIDATION_FAILED' : 'INVALID_ARGUMENT');
   else if (session.succeeded()) session.reach.export++;
 }
 
@@ -144,7 +157,7 @@ export const resourceActions: Actions<GpuSession> = {
     group: 'binding',
     draw(dice, session, call) {
       const range = dice.find(session, ({ resource }) => resource?.binding === 'unbound');
-      return range && { call, resource: range.resource?.label };
+      return range && { call, resource: range.resource?.label, chained: !dice.isReal && dice.chance(0.2) };
     },
     run: bind,
   },

@@ -75,7 +75,7 @@ export function highestEnd({ ranges, space, size }: Block, index: number, need: 
 }
 
 /** The largest size of this alignment and kind that fits there; 0 or less for none. */
-export function roomAt(block: Block, index: number, need: Need): number {
+function roomAt(block: Block, index: number, need: Need): number {
   return highestEnd(block, index, need) - lowestOffset(block, index, need);
 }
 

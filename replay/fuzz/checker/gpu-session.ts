@@ -1,6 +1,6 @@
 import { type Allocator, createAllocator } from '../../../src/allocator.js';
 import type { Device } from '../../../src/device/device.js';
-import type { Pool } from '../../../src/events/requests.js';
+import type { Allocation, Pool } from '../../../src/events/requests.js';
 import type { Settings } from '../../../src/events/setup.js';
 import type { AllocationInfo } from '../../../src/shell/core.js';
 import type { Reach } from '../reach.js';
@@ -111,6 +111,14 @@ export class GpuSession extends Session<Allocator> {
       this.contents.check(range);
     }
     for (const resource of this.resources.all) this.checkBinding(resource);
+    const [first] = this.allocations.all;
+    if (first)
+      expectSame(
+        'allocation',
+        'the memory properties',
+        subject.getAllocationMemoryProperties(first.id as Allocation),
+        first.block.space.propertyFlags,
+      );
     const blocks = [...driver.blocks.values()];
     for (const block of blocks) this.checkMapping(block);
     const { memoryType, memoryHeap, total } = subject.calculateStatistics();
@@ -141,6 +149,8 @@ export class GpuSession extends Session<Allocator> {
 
   end(): void {
     const live = [...this.allocations.all].sort((first, second) => first.id - second.id);
+    const heaps = this.model.heaps.map((_, heap) => ({ size: this.model.heapSize(heap) }));
+    expectAlike('statistics', 'heaps', this.subject.getMemoryProperties().heaps, heaps);
     const leaks = this.subject.destroy();
     expectSame('allocation', 'the number of leaks', leaks.length, live.length);
     for (const [index, range] of live.entries()) {
@@ -152,6 +162,7 @@ export class GpuSession extends Session<Allocator> {
     }
     if (live.length > 0) this.reach['leak reported']++;
     expectSame('driver', 'the number of blocks after destroy()', this.driver.blocks.size, 0);
+    expectSame('outcome', 'the number of leaks at a second destroy()', this.subject.destroy().length, 0);
     this.driver.release();
     this.checkMessages();
   }

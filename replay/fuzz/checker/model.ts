@@ -28,6 +28,7 @@ export class Block {
   /** Dedicated to one resource in Vulkan's sense. */
   tied = false;
   exportable = false;
+  chained = false;
   isMapped = false;
   /** The step that made it. */
   born = 0;

@@ -252,7 +252,8 @@ export abstract class Session<Subject extends Allocator | VirtualBlock = Allocat
     source.move = undefined;
     this.vacate(target);
     this.reach[operation === 'copy' ? 'move' : operation === 'ignore' ? 'ignored move' : 'destroyed move']++;
-    if (operation === 'destroy') source.freed ? this.vacate(source) : this.dismiss(source);
+    if (source.freed) this.vacate(source);
+    else if (operation === 'destroy') this.dismiss(source);
     if (operation !== 'copy') return;
     this.model.remove(source);
     source.block = target.block;

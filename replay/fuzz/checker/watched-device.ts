@@ -82,6 +82,7 @@ export class WatchedDevice implements Device {
     block.tied = (info.dedicatedBuffer ?? info.dedicatedImage) !== undefined;
     block.exportable = !!info.exportHandleTypes;
     block.born = this.step;
+    block.chained = !!info.pNext;
     this.blocks.set(handle, block);
     model.addBlock(block);
     if (!isAllowed) violate('limits', `a block of ${info.size} bytes passes a limit of the device or of its heap`);
@@ -175,12 +176,12 @@ export class WatchedDevice implements Device {
     return this.inject(call) ?? this.predicted(this.note(call, this.inner[call](info)));
   }
 
-  bindBufferMemory(buffer: bigint, memory: bigint, offset: number): DriverFailure | undefined {
-    return this.bind('bindBufferMemory', buffer, memory, offset);
+  bindBufferMemory(buffer: bigint, memory: bigint, offset: number, pNext?: bigint | null): DriverFailure | undefined {
+    return this.bind('bindBufferMemory', buffer, memory, offset, pNext);
   }
 
-  bindImageMemory(image: bigint, memory: bigint, offset: number): DriverFailure | undefined {
-    return this.bind('bindImageMemory', image, memory, offset);
+  bindImageMemory(image: bigint, memory: bigint, offset: number, pNext?: bigint | null): DriverFailure | undefined {
+    return this.bind('bindImageMemory', image, memory, offset, pNext);
   }
 
   recordCopies(commandBuffer: bigint, copies: readonly ResourceCopy[]): void {
@@ -251,8 +252,9 @@ export class WatchedDevice implements Device {
     handle: bigint,
     memory: bigint,
     offset: number,
+    pNext: bigint | null | undefined,
   ): DriverFailure | undefined {
-    const failure = this.inject(call) ?? this.note(call, this.inner[call](handle, memory, offset));
+    const failure = this.inject(call) ?? this.note(call, this.inner[call](handle, memory, offset, pNext));
     const resource = this.resources.get(handle);
     if (failure !== undefined || !resource) return failure;
     resource.block = this.blockOf(memory);
