@@ -1,5 +1,11 @@
 import { defineConfig } from 'vitest/config';
+import { skipReporter } from './test/skip-reporter.js';
 
 export default defineConfig({
-  test: { include: ['test/**/*.test.{ts,js,mjs}'], testTimeout: 60_000, hookTimeout: 60_000 },
+  test: {
+    include: ['test/**/*.test.{ts,js,mjs}'],
+    testTimeout: 60_000,
+    hookTimeout: 60_000,
+    reporters: ['default', skipReporter],
+  },
 });
