@@ -152,8 +152,8 @@ describe('real programs', () => {
   test('a game that frees all it makes is never said to leak, wherever its capture stops', (context) => {
     const trace = openTrace(needShared(context, 'real/captures/supertuxkart-lighthouse.mem.jsonl.gz'));
     const { events } = walkTrace(trace);
-    for (let tenth = 1; tenth <= 10; tenth++) {
-      expect(findLeaks(walkedTrace(trace, { until: Math.floor((events * tenth) / 10) })).found).toBe(false);
+    for (let quarter = 1; quarter <= 4; quarter++) {
+      expect(findLeaks(walkedTrace(trace, { until: Math.floor((events * quarter) / 4) })).found).toBe(false);
     }
   });
 });

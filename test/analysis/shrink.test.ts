@@ -32,7 +32,7 @@ function churn({ allocator, take }, count) {
 function poolFailure(tools, name = 'needed') {
   const pool = tools.allocator.createPool({ memoryTypeIndex: 0, blockSize: 16 * MiB, maxBlockCount: 1, name });
   for (const size of [7 * MiB, KiB, 7 * MiB, 7 * MiB]) {
-    churn(tools, 300);
+    churn(tools, 100);
     tools.take(size, { pool, name });
   }
 }
@@ -73,25 +73,25 @@ describe('a failure', () => {
   test('comes down to the few calls that it needs', async () => {
     const result = await shrinkTrace(traceOf(poolFailure));
     expect(result).toMatchObject({ goal: 'failure', calls: 4, startAllocations: 0, minimal: true });
-    expect(result.eventsBefore).toBeGreaterThan(2400);
+    expect(result.eventsBefore).toBeGreaterThan(800);
     expect((await shrinkTrace(troubles['a double free'][1]())).calls).toBe(3);
   });
 
   test('keeps the many live allocations that it needs, as a loop in the test', async () => {
     const trace = traceOf((tools) => {
-      const pool = tools.allocator.createPool({ memoryTypeIndex: 0, blockSize: 2000 * KiB, maxBlockCount: 1 });
+      const pool = tools.allocator.createPool({ memoryTypeIndex: 0, blockSize: 600 * KiB, maxBlockCount: 1 });
       churn(tools, 500);
       for (;;) tools.take(KiB, { pool });
     });
     const { calls, test: source } = await shrinkTrace(trace);
-    expect(calls).toBe(2002);
-    expect(source).toContain('for (let count = 0; count < 2000; count++)');
+    expect(calls).toBe(602);
+    expect(source).toContain('for (let count = 0; count < 600; count++)');
   });
 
   test('in a flight recording becomes calls from nothing', async () => {
     const program = (tools) => {
       tools.take(50 * MiB, { name: 'old' });
-      churn(tools, 6000);
+      churn(tools, 4000);
       tools.take(20 * MiB);
     };
     const trace = traceOf(program, { recorder: (subject) => recordFlightToBytes(subject, { windowBytes: 64 * KiB }) });

@@ -49,7 +49,9 @@ function full(ledger: Ledger, { failure, needed }: Diagnosis, finding: Finding):
   const blockSize = poolOf(ledger, failure)?.blockSize;
   const reserved = reservedBytes >= capacity / 100 ? `, other pools keep ${formatBytes(reservedBytes)} unused` : '';
   const live = `heap ${heap.heap} has ${formatBytes(heap.liveBytes)} live of ${describeCapacity(ledger, finding)}`;
-  if (freeBytes < needed) return `Really full: ${live}${reserved}, and ${request} does not fit.`;
+  if (freeBytes === 0) return `Really full: ${live}${reserved}, and ${request} does not fit.`;
+  if (freeBytes < needed)
+    return `Really full: ${live}${reserved}. The ${formatBeside(freeBytes, needed)} left cannot hold ${request}.`;
   const rest = blockSize ? `is too little for a ${formatBytes(blockSize)} block of the pool` : 'is in scraps';
   return `Really full: ${live}${reserved}. The rest ${rest}, and ${request} does not fit.`;
 }

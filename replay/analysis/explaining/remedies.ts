@@ -73,7 +73,7 @@ class Experiments {
 
   /** Where another allocator failed, ours may not. Then no other trial would prove anything. */
   unchanged(): Remedy[] {
-    const remedy = this.outcome('retry', "vkledger's own placement, in the same state", this.trial());
+    const remedy = this.outcome('retry', 'placing it as vkledger would', this.trial());
     return remedy.helps ? [remedy] : [];
   }
 
