@@ -100,7 +100,7 @@ try {
   const cli = fileURLToPath(new URL('../dist/cli/vkledger.js', import.meta.url));
   execFileSync(process.execPath, [cli, 'view', trace, '-o', page]);
   const tab = await browser.newPage({
-    viewport: { width: 1440, height: 860 },
+    viewport: { width: 1440, height: 950 },
     colorScheme: flags.dark ? 'dark' : 'light',
   });
   await tab.goto(`${pathToFileURL(page)}#colour=name`);

@@ -46,6 +46,7 @@ function render(context: Context, explanation: Explanation): Child[] {
       subject !== 'snapshot' && link(`event ${formatCount(event)}`, () => context.jump(event)),
     ),
     element('p', { className: 'answer' }, answer),
+    explanation.suspicion !== undefined && element('p', { className: 'notice warning' }, explanation.suspicion),
     facts(
       ['Call', call && (code ? `${call}: ${code}` : call)],
       ['Call site', site && span('code', site)],

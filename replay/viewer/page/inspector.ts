@@ -39,7 +39,7 @@ function requestFacts({ request, site }: AllocationDetails): Child[] {
       ['Call', call],
       siteFact,
       ['Size', `${formatExactly(size)}, aligned to ${formatCount(alignment)}`],
-      ['Image', image && describeImage(image)],
+      ['Image', image && image.extent.width > 0 && describeImage(image)],
       ['Usage', (buffer && formatFlags(buffer.usage, BufferUsage)) ?? (image && formatFlags(image.usage, ImageUsage))],
       ['Options', describeOptions(request)],
       ['Type bits', memoryTypeBits !== undefined && `0x${memoryTypeBits.toString(16)}`],

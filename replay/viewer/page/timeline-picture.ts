@@ -142,7 +142,7 @@ function drawFrames({ brush, stretch, xOf }: Plot, top: number): void {
   let free = gutter;
   for (const { event, label } of frames) {
     const x = Math.round(xOf(event));
-    if (x < free) {
+    if (x < free || x + label.length * 8 > brush.width - rightMargin) {
       rectangle(brush, 'faint', x, top, 1, 3);
       continue;
     }
