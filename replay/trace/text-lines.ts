@@ -125,6 +125,7 @@ function parse(text: string): Line {
     // The engine's message may quote the line, control characters and all.
     const position = /position (\d+)/.exec(messageOf(error))?.[1];
     const place = position === undefined ? '' : ` at character ${Number(position) + 1}`;
-    throw new Error(`it is not valid JSON${place}; each line must hold one whole object: ${show(text)}`);
+    const advice = text.includes('\n') ? '' : '; each line must hold one whole object';
+    throw new Error(`it is not valid JSON${place}${advice}: ${show(text)}`);
   }
 }
