@@ -49,7 +49,9 @@ test("the list has the driver's own figures, and a GPU is picked by index or nam
       device.destroy();
       expect(device.profile).toEqual(profiles[index]);
     }
-    expect(() => openVulkan({ device: 2 })).toThrow(failure('INVALID_ARGUMENT', /no GPU matches 2. Choose from: .*index 1/));
+    expect(() => openVulkan({ device: 2 })).toThrow(
+      failure('INVALID_ARGUMENT', /no GPU matches 2. Choose from: .*index 1/),
+    );
   });
 });
 
