@@ -27,8 +27,9 @@ await build({
   format: 'esm',
   platform: 'node',
   mainFields: ['module', 'main'],
-  // Node's own entry into rxjs is CommonJS, from which nothing unused can be dropped.
-  alias: { rxjs: join(folderOf('rxjs'), 'dist/esm/index.js') },
+  // Node's own entry into rxjs is CommonJS, from which nothing unused can be dropped, and that into fflate loads
+  // worker_threads.
+  alias: { rxjs: join(folderOf('rxjs'), 'dist/esm/index.js'), fflate: join(folderOf('fflate'), 'esm/browser.js') },
   external: ['koffi', 'fast-check', 'msgpackr-extract'],
   banner: {
     js: "import { createRequire as bundleRequire } from 'node:module'; const require = bundleRequire(import.meta.url);",

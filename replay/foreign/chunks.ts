@@ -1,4 +1,4 @@
-import { Gunzip } from 'fflate/browser';
+import { Gunzip } from 'fflate';
 import { formatBytes, KiB, MiB } from '../../src/events/units.js';
 import { compression } from '../trace/compression.js';
 import { invalidFile } from '../trace/limits.js';

@@ -1,4 +1,4 @@
-import { deflateSync, Inflate } from 'fflate/browser';
+import { deflateSync, Inflate } from 'fflate';
 import { joinBytes } from './byte-source.js';
 
 /** Raw DEFLATE and CRC-32. */

@@ -48,3 +48,13 @@ test("a strict project without Node's types compiles against the published decla
   const { status, stdout } = spawnSync(process.execPath, [compiler, '-p', folder], { encoding: 'utf8' });
   expect([stdout, status]).toEqual(['', 0]);
 });
+
+// Node guesses the module type of an unmarked file only from 20.19 on, and the package promises 20.15.
+test('each entry point imports without Node guessing at module types', () => {
+  const oldRules = ['--no-experimental-detect-module', '--no-experimental-require-module'];
+  const flags = oldRules.filter((flag) => process.allowedNodeEnvironmentFlags.has(flag));
+  const script = ['', '/vulkan', '/replay', '/fuzz'].map((entry) => `import 'vkledger${entry}';`).join('');
+  const args = [...flags, '--input-type=module', '--eval', script];
+  const { status, stderr } = spawnSync(process.execPath, args, { cwd: root, encoding: 'utf8' });
+  expect([stderr, status]).toEqual(['', 0]);
+});
