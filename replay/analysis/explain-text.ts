@@ -18,7 +18,7 @@ function describeOptions({ options, image, alignment }: AllocationRequest): stri
     return [value === true ? name : `${name} ${value}`];
   });
   const details = [
-    image && `${width}×${height}${depth > 1 ? `×${depth}` : ''}`,
+    width && `${width}×${height}${depth > 1 ? `×${depth}` : ''}`,
     alignment > 1 && `alignment ${alignment}`,
   ];
   const all = [...details.filter(Boolean), ...set];

@@ -74,6 +74,7 @@ function bucketed<K>(members: readonly Member[], keyOf: (member: Member) => K): 
   return buckets;
 }
 
+/** The sum of their sizes. */
 export const bytesOf = (members: readonly Member[]): number => members.reduce((sum, { size }) => sum + size, 0);
 
 function gather(all: readonly Member[], fold: Folding): Gathering[] {
@@ -116,6 +117,7 @@ export function gatherLargest(members: readonly Member[], most: number): Gatheri
   return best;
 }
 
+/** A gathering as plain data, for a report. */
 export function groupOf({ label, site, members, bytes }: Gathering, bytesPerFrame?: number): Group {
   return {
     label,

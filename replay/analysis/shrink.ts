@@ -1,5 +1,5 @@
-import { AllocatorError } from '../../src/events/errors.js';
 import { type AllocatorEvent, type EventOf, isStep } from '../../src/events/events.js';
+import { invalid } from '../../src/shell/checks.js';
 import { rerunTrace } from '../player/rerun.js';
 import { type Divergence, verifyTrace } from '../player/verify.js';
 import type { Trace } from '../trace/trace.js';
@@ -52,10 +52,6 @@ type Shrunk = Pick<ShrinkResult, 'goal' | 'description' | 'trace' | 'test' | 'ev
 const trialOverhead = 50;
 const checkOverhead = 1500;
 
-function refuse(message: string): never {
-  throw new AllocatorError('INVALID_ARGUMENT', message);
-}
-
 const verifies = (trace: Trace): boolean => verifyTrace(trace).outcome === 'verified';
 
 function failureTest(trace: Trace, title: string, explained: object): string {
@@ -85,7 +81,8 @@ async function keepError(scene: Scene, event: EventOf<'call-failed'>, search: Se
 
 async function keepFailure(scene: Scene, search: Search): Promise<Shrunk> {
   const { event, ledger } = scene;
-  if (!event || !isFailure(event)) refuse(`Event ${scene.number} is ${event?.type ?? 'the start'}, not a failed call.`);
+  if (!event || !isFailure(event))
+    invalid(`Event ${scene.number} is ${event?.type ?? 'the start'}, not a failed call.`);
   if (event.type === 'call-failed') return keepError(scene, event, search);
   const wanted = diagnose(ledger, asRequest(ledger, event), scene.steps);
   const { failure, verdict } = wanted;
@@ -111,7 +108,7 @@ async function keepDivergence(source: Trace, divergence: Divergence, search: Sea
   };
   const { event, recorded, fields } = divergence;
   const trace = await shrinkState(source, event, [holds], search);
-  if (!trace) refuse(`The divergence at event ${event} does not recur from the state before its call.`);
+  if (!trace) invalid(`The divergence at event ${event} does not recur from the state before its call.`);
   const description = `${recorded.type} is decided differently (${fields.join(', ')})`;
   const test = traceTest(trace, description, { verifyTrace: { divergence: { recorded: { type: recorded.type } } } });
   return { goal: 'divergence', description, trace, test, eventsBefore: event };
@@ -125,7 +122,7 @@ async function keepCheck(
 ): Promise<Shrunk> {
   const { events: eventsBefore } = walkTrace(source, progress);
   const found = { goal: 'check', description: 'the check fails', eventsBefore } as const;
-  if (!(await fails(source))) refuse('The check passes on the whole trace, so there is nothing to keep.');
+  if (!(await fails(source))) invalid('The check passes on the whole trace, so there is nothing to keep.');
   const isOurs = !source.header.setup.foreign && source.read().ledger.nextAllocation === 1;
   const script = scriptOf(isOurs ? source : rerunTrace(source), undefined, {});
   const traceOf = (calls: Script): Trace => traceOfRun(runScript(source.header.setup, calls), source);
@@ -147,7 +144,7 @@ async function keepCheck(
 async function shrinkFor(trace: Trace, options: ShrinkOptions, search: Search): Promise<Shrunk> {
   const { at, verify, fails } = options;
   if ([at !== undefined, verify, fails].filter(Boolean).length > 1) {
-    refuse('Give only one thing to keep: a failed call, a divergence, or a check of your own.');
+    invalid('Give only one thing to keep: a failed call, a divergence, or a check of your own.');
   }
   if (fails) return keepCheck(trace, fails, search, partOf(options, 0, 0.5));
   if (!verify) {
@@ -158,7 +155,7 @@ async function shrinkFor(trace: Trace, options: ShrinkOptions, search: Search): 
   const { divergence, outcome } = verifyTrace(trace, partOf(options, 0, 0.5));
   if (divergence) return keepDivergence(trace, divergence, search);
   const verdict = outcome === 'foreign' ? 'another allocator made it, so it cannot be verified' : 'it verifies';
-  return refuse(
+  return invalid(
     `There is nothing to keep: ${verify ? verdict : `no call in the trace fails, and ${verdict}`}. Give a check of your own.`,
   );
 }
@@ -170,6 +167,9 @@ async function shrinkFor(trace: Trace, options: ShrinkOptions, search: Search): 
 export async function shrinkTrace(trace: Trace, options: ShrinkOptions = {}): Promise<ShrinkResult> {
   const search = new Search(options.fails ? checkOverhead : trialOverhead, partOf(options, 0.5, 1));
   const shrunk = await shrinkFor(trace, options, search);
+  if (options.fails && !(await options.fails(shrunk.trace))) {
+    invalid('The check does not always give the same answer: it now passes on a trace that it failed on.');
+  }
   const reader = shrunk.trace.read();
   const events: AllocatorEvent[] = [];
   for (let event = reader.next(); event; event = reader.next()) events.push(event);

@@ -7,10 +7,12 @@ import { notesOf } from './summary.js';
 
 /** The words that the reports of explain, leaks and shrink share. */
 
+/** `42%`, and 0% of nothing. */
 export function percentOf(part: number, whole: number): string {
   return `${whole > 0 ? Math.round((100 * part) / whole) : 0}%`;
 }
 
+/** A user's name in quotes, or our own description without. */
 export function labelOf({ label, named }: Pick<Group, 'label' | 'named'>): string {
   return named ? show(label) : label;
 }

@@ -60,7 +60,7 @@ describe('the verdict', () => {
     const trace = traceOf(
       ({ allocator, take }) => {
         take(60 * MiB, { name: 'world' });
-        times(4000, () => allocator.freeMemory(take(KiB)));
+        times(6000, () => allocator.freeMemory(take(KiB)));
         take(8 * MiB);
       },
       { recorder: (allocator) => recordFlightToBytes(allocator, { windowBytes: 64 * KiB }) },

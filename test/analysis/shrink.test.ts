@@ -91,7 +91,7 @@ describe('a failure', () => {
   test('in a flight recording becomes calls from nothing', async () => {
     const program = (tools) => {
       tools.take(50 * MiB, { name: 'old' });
-      churn(tools, 4000);
+      churn(tools, 6000);
       tools.take(20 * MiB);
     };
     const trace = traceOf(program, { recorder: (subject) => recordFlightToBytes(subject, { windowBytes: 64 * KiB }) });
@@ -130,6 +130,12 @@ describe("a check of the user's own", () => {
     const trace = openTrace(needShared(context, 'real/vma-csv/inexor-gtx660m-v1.8.csv'));
     const fails = (candidate) => findLeaks(candidate).leaked.some(({ label }) => label === 'Depth buffer image.');
     expect(await shrinkTrace(trace, { fails })).toMatchObject({ goal: 'check', calls: 2 });
+  });
+
+  test('must give the same answer twice', async () => {
+    let runs = 0;
+    const trace = traceOf(({ take }) => take(KiB));
+    await expect(shrinkTrace(trace, { fails: () => ++runs <= 3 })).rejects.toThrow('does not always give the same');
   });
 
   test('works on a capture, and keeps its start where the recorded placements matter', async (context) => {

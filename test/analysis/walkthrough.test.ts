@@ -63,6 +63,7 @@ test('the viewer gives the same answer as the command', async (context) => {
   onTestFinished(() => browser.close());
   const tab = await browser.newPage();
   await tab.goto(`${pathToFileURL(join(folder, 'game.html')).href}#tab=explain`);
-  const [answer] = steps[1].output.split('\n');
-  await expect.poll(() => tab.innerText('body'), { timeout: 30_000 }).toContain(answer);
+  for (const line of steps[1].output.split('\n').slice(0, 2)) {
+    await expect.poll(() => tab.innerText('body'), { timeout: 30_000 }).toContain(line);
+  }
 });

@@ -12,11 +12,13 @@ import { spaceOf } from './space.js';
 
 /** A diagnosis in words. */
 
+/** `8.0 MiB for "sky"`, or `4 × 1.0 MiB` for pages. */
 export function describeRequest({ size, pagesLeft = 1, name }: AllocationRequest): string {
   const bytes = pagesLeft > 1 ? `${pagesLeft} × ${formatBytes(size)}` : formatBytes(size);
   return name ? `${bytes} for ${show(name)}` : bytes;
 }
 
+/** A default pool goes by its memory type. */
 export function describePool(ledger: Ledger, pool: number | undefined, memoryType: number): string {
   if (ledger.setup.virtual) return 'the block';
   if (pool === undefined) return `memory type ${memoryType}`;
@@ -155,6 +157,7 @@ const answers = {
   misuse: withoutFinding,
 };
 
+/** The first line of a failure's explanation. */
 export function answerOf(ledger: Ledger, diagnosis: Diagnosis): string {
   const { verdict, decisive, findings } = diagnosis;
   if (!decisive) return withoutFinding(ledger, diagnosis);

@@ -10,7 +10,9 @@ import type { HeapReport, Verdict } from '../explanation.js';
 import { couldBeRepacked, heapReports, type Space, spaceOf } from './space.js';
 import { Trial } from './trial.js';
 
+/** A request that got no memory. */
 export type Failure = EventOf<'allocation-failed'>;
+/** A step in which the driver said no. */
 export type DriverRefusal = EventOf<'driver-failed'>;
 
 /** Why one memory type gave a request nothing. */
@@ -33,6 +35,7 @@ export interface Finding {
   readonly freeBytes: number;
 }
 
+/** Why a request failed, from its state alone: no remedy has been tried. */
 export interface Diagnosis {
   readonly failure: Failure;
   readonly verdict: Verdict;
@@ -61,6 +64,7 @@ export function suitableTypes(ledger: Ledger, request: AllocationRequest): numbe
   return rankMemoryTypes(ledger.setup, options, memoryTypeBits, usedByDevice);
 }
 
+/** Undefined for a default pool. */
 export function poolOf(ledger: Ledger, { options }: AllocationRequest): PoolDescription | undefined {
   return options.pool === undefined ? undefined : ledger.books.document.pools[options.pool]?.description;
 }

@@ -48,6 +48,7 @@ export function partOf({ onProgress }: ProgressOptions, from: number, to: number
   return { onProgress: onProgress && ((fraction) => onProgress(from + fraction * (to - from))) };
 }
 
+/** Reads the whole trace once. */
 export function surveyTrace(trace: Trace, { onProgress }: ProgressOptions): Survey {
   const summarizer = new Summarizer(trace.header);
   let firstOutOfMemory: number | undefined;

@@ -16,6 +16,7 @@ export interface Space {
   readonly largestHoleBytes: number;
 }
 
+/** Walks every allocation of the blocks that are not full. */
 export function spaceOf(ledger: Ledger, includes: (block: BlockView) => boolean): Space {
   const blocks = ledger.blocks().filter(includes);
   let [blockBytes, liveBytes, gapBytes, holeCount, largestHoleBytes] = [0, 0, 0, 0, 0];
@@ -38,6 +39,7 @@ export function spaceOf(ledger: Ledger, includes: (block: BlockView) => boolean)
   return { blocks, blockBytes, liveBytes, unusedBytes: blockBytes - liveBytes, gapBytes, holeCount, largestHoleBytes };
 }
 
+/** By heap index. */
 export function heapReports(ledger: Ledger): HeapReport[] {
   const { device, virtual } = ledger.setup;
   return ledger.heapBudgets().map(({ usage, budget }, heap) => {

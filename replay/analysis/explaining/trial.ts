@@ -14,7 +14,7 @@ export function budgetsApart(ledger: Ledger): DriverBudget[] | undefined {
 }
 
 /** A driver that gives each heap's blocks up to its capacity, and whose budgets stay as they last were. */
-export function driverLike(ledger: Ledger, capacities: readonly number[]): Answers {
+function driverLike(ledger: Ledger, capacities: readonly number[]): Answers {
   const { types } = ledger.setup.device;
   const budgets = budgetsApart(ledger);
   return {

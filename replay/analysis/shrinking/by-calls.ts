@@ -29,6 +29,7 @@ const longestHistory = 100_000;
 const standIn = 'stand-in';
 const mostPlugs = 10_000;
 
+/** The same code and verdict, for the same reason in the same memory type. */
 export function isSameDiagnosis(first: Diagnosis, second: Diagnosis): boolean {
   const essence = ({ failure, verdict, decisive, otherRefusal }: Diagnosis): string =>
     `${failure.code} ${verdict} ${decisive?.memoryType} ${decisive?.reason} ${otherRefusal?.call}`;

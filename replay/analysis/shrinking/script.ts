@@ -120,6 +120,7 @@ export function runScript({ device, settings, virtual }: Setup, script: Script, 
   return run;
 }
 
+/** A run as a trace of ours, whose sizes are as sure as the source's were. */
 export function traceOfRun({ ledger, events }: Run, source: Trace): Trace {
   const { estimatedSizes } = source.header;
   return traceOfEvents({ origin: 'vkledger', setup: ledger.setup, policy: policyVersion, estimatedSizes }, events);

@@ -4,7 +4,7 @@ import type { ProgressOptions } from '../walk.js';
 const allowance = 600_000;
 /** In a longer list, a few items too many are not worth the trials that it takes to find them. */
 const longestExact = 20_000;
-const mostProbes = 16;
+const probes = 16;
 
 type Test<T> = (items: readonly T[]) => boolean | Promise<boolean>;
 
@@ -34,7 +34,8 @@ export class Search {
     const endOf = (count: number): T[] => items.slice(items.length - count);
     const slack = items.length > longestExact ? 1 / 32 : 0;
     const kept = endOf(await shortestEnd(items.length, (count) => test(endOf(count)), slack));
-    if (kept.length ** 2 < allowance / 4 || (await canLoseOne(kept, test))) return this.dropChunks(kept, test);
+    const isCheap = kept.length ** 2 < allowance / 4;
+    if (isCheap || (kept.length <= longestExact && (await canLoseOne(kept, test)))) return this.dropChunks(kept, test);
     this.isMinimal = false;
     return kept;
   }
@@ -62,7 +63,6 @@ export class Search {
 
 /** Where all is needed, proving so costs the square of the list. A few items spread over it tell nearly as much. */
 async function canLoseOne<T>(items: readonly T[], test: Test<T>): Promise<boolean> {
-  const probes = Math.max(2, Math.min(mostProbes, Math.floor(allowance / items.length / 2)));
   for (let probe = 0; probe < probes; probe++) {
     if (await test(items.toSpliced(Math.floor(((probe + 0.5) * items.length) / probes), 1))) return true;
   }
