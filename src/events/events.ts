@@ -11,7 +11,7 @@ import {
 import { budgetFields } from './setup.js';
 
 /** The driver calls that can fail. */
-export const fallibleDriverCalls = [
+const fallibleDriverCalls = [
   'allocateMemory',
   'mapMemory',
   'flushMemory',
@@ -25,7 +25,7 @@ export const fallibleDriverCalls = [
 export type FallibleDriverCall = (typeof fallibleDriverCalls)[number];
 
 /** Why a memory type that suited a request gave it no memory. In each case no hole fitted either. */
-export const refusalReasons = [
+const refusalReasons = [
   'never-allocate',
   'over-budget',
   'heap-limit',

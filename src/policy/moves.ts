@@ -184,6 +184,8 @@ export function slide(
   };
   const queueOf = (range: number): number => (separate ? groupOf(books, range) : 0);
   for (const block of blocks) {
+    const isPacked = endOf(books, below(books, block)) === usedBytesOf(books, block);
+    if (isPacked && !separate) continue;
     const ranges = rangesOf(books, block).filter((range) => !separate || canMove(books, range, description));
     const roomiest = roomiestAboveEach(books, ranges);
     const queues = [0, 1, 2].map((index) => ({ at: 0, ranges: ranges.filter((range) => queueOf(range) === index) }));

@@ -62,7 +62,7 @@ function findQuickest(books: Books, pool: number, need: Need): number {
 }
 
 /** The smallest hole that fits, in any block, among the first few hundred. */
-export function findSmallest(books: Books, pool: number, need: Need): number {
+function findSmallest(books: Books, pool: number, need: Need): number {
   const smallest = classOf(need.size);
   let best = 0;
   let bestSize = Number.POSITIVE_INFINITY;

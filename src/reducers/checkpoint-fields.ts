@@ -3,7 +3,7 @@ import { choice, flag, list, optional, record, type Shape, text, whole } from '.
 import { defragmentationFields, poolFields } from '../events/requests.js';
 import { budgetFields } from '../events/setup.js';
 
-export const defragmentationStateFields = {
+const defragmentationStateFields = {
   context: whole,
   description: record(defragmentationFields),
   /** The last plan, and how many rounds its memory type has had. */
