@@ -76,6 +76,10 @@ class Script implements Answers {
     return next?.type === 'driver-failed' && next.call === call ? next.code : undefined;
   }
 
+  isNext(event: AllocatorEvent): boolean {
+    return this.peek(0) === event;
+  }
+
   budgets(): ReturnType<Answers['budgets']> {
     const next = this.peek(0);
     return next?.type === 'budget-read' ? next.heaps : undefined;
@@ -106,18 +110,15 @@ class Script implements Answers {
   }
 }
 
-function callAgain(caller: Caller, call: AllocatorEvent[]): void {
+function callAgain(caller: Caller, script: Script, call: AllocatorEvent[]): void {
   const event = call[call.length - 1];
   if (event.type === 'allocated' || event.type === 'allocation-failed') {
     caller.allocate(event, (call.find((step) => step.type === 'allocated') ?? event).pagesLeft);
   } else if (event.type === 'freed') {
     caller.free(event.allocation, event.resource);
   } else if (event.type === 'pass-began') {
-    const end = caller.ledger.nextAllocation + event.moves;
-    caller.defragmenter.setBreakCallback(
-      event.context,
-      () => !!event.interrupted && caller.ledger.nextAllocation >= end,
-    );
+    // Counting moves would not do: the callback is also asked before a move that the driver then fails.
+    caller.defragmenter.setBreakCallback(event.context, () => !!event.interrupted && script.isNext(event));
     caller.beginPass(event.context);
   } else if (event.type === 'pass-ended') {
     const operations = new Map<number, MoveOperation>();
@@ -144,7 +145,7 @@ export function verifyTrace(
     if (!call) break;
     const before = script.matched;
     try {
-      callAgain(caller, call);
+      callAgain(caller, script, call);
     } catch (error) {
       // An event that was repeated as it is, and that the reducer refused.
       if (!(error instanceof AllocatorError)) throw error;
