@@ -48,17 +48,30 @@ export function deviceProfileArbitrary(): fc.Arbitrary<DeviceProfile> {
 /** Shrinking stops after running this many steps, which unlike a time limit gives the same result every time. */
 const mostShrinkSteps = 1_000_000;
 
-/** The smallest scenario that fast-check finds which still breaks a promise, and how that one goes. */
-export function shrinkScenario(scenario: Scenario, options: RunOptions = {}): { scenario: Scenario; outcome: Outcome } {
+/** A scenario, and how it goes. */
+export interface Shrunk {
+  readonly scenario: Scenario;
+  readonly outcome: Outcome;
+}
+
+/** The smallest scenario that fast-check finds which still breaks a promise. */
+export function shrinkScenario(scenario: Scenario, options: RunOptions = {}): Shrunk {
+  return shrinkFailed({ scenario, outcome: runScenario(scenario, options) }, options);
+}
+
+/** For a scenario that has been run. */
+export function shrinkFailed(failed: Shrunk, options: RunOptions): Shrunk {
+  const { scenario, outcome } = failed;
+  if (!outcome.violation) return failed;
+  const isHang = outcome.violation.rule === 'hang';
   let stepsLeft = mostShrinkSteps;
-  let isHang: boolean | undefined;
   const holds = (candidate: Scenario): boolean => {
+    if (candidate === scenario) return false;
     stepsLeft -= candidate.steps.length + 50;
     if (stepsLeft < 0) return true;
     const { violation } = runScenario(candidate, { ...options, timeoutMs: 1000 + 2 * candidate.steps.length });
     const hangs = violation?.rule === 'hang';
-    // The first candidate is the scenario itself. A short wait proves no hang, so only a hang may shrink to one.
-    isHang ??= hangs;
+    // A short wait proves no hang, so only a hang may shrink to one.
     if (hangs) stepsLeft -= mostShrinkSteps / 100;
     return violation === undefined || (hangs && !isHang);
   };
@@ -68,5 +81,7 @@ export function shrinkScenario(scenario: Scenario, options: RunOptions = {}): { 
     seed: 0,
   });
   const smallest = details.counterexample?.[0] ?? scenario;
-  return { scenario: smallest, outcome: runScenario(smallest, options) };
+  const last = runScenario(smallest, options);
+  // A real driver need not fail the same way twice.
+  return last.violation ? { scenario: smallest, outcome: last } : failed;
 }

@@ -4,11 +4,11 @@ import { Worker } from 'node:worker_threads';
 import { invalidArgument } from '../../src/events/errors.js';
 import { findProblem, optional, record, whole } from '../../src/events/fields.js';
 import type { OpenVulkanOptions } from '../../src/vulkan/index.js';
-import { shrinkScenario } from './arbitraries.js';
+import { shrinkFailed } from './arbitraries.js';
 import { type BatchJob, openDriverFor, type RunResult, runBatch } from './batch.js';
 import type { ScenarioOptions } from './generate.js';
 import { addReach, emptyReach, type Reach } from './reach.js';
-import type { Outcome, RunOptions } from './run.js';
+import type { Outcome } from './run.js';
 import type { Scenario } from './scenario.js';
 
 /** What a campaign is to do. */
@@ -140,17 +140,6 @@ class Schedule {
   }
 }
 
-function shrinkFailure(
-  seed: number,
-  { run, scenario, outcome }: Required<RunResult>,
-  options: RunOptions,
-): FuzzFailure {
-  const shrunk = shrinkScenario(scenario, options);
-  // A real driver need not fail the same way twice.
-  const kept = shrunk.outcome.violation ? shrunk : { scenario, outcome };
-  return { seed, run, scenario: kept.scenario, ...(kept.outcome as Required<Outcome>) };
-}
-
 /** Runs a campaign, and shrinks what fails. */
 export async function fuzz(options: FuzzOptions = {}): Promise<FuzzReport> {
   checkOptions(options);
@@ -168,7 +157,10 @@ export async function fuzz(options: FuzzOptions = {}): Promise<FuzzReport> {
   };
   try {
     await Promise.all(runners.map(work));
-    for (const result of schedule.failed) report.failures.push(shrinkFailure(seed, result, { vulkan, timeoutMs }));
+    for (const failed of schedule.failed) {
+      const { scenario, outcome } = shrinkFailed(failed, { vulkan, timeoutMs });
+      report.failures.push({ seed, run: failed.run, scenario, ...(outcome as Required<Outcome>) });
+    }
     return report;
   } finally {
     schedule.isStopped = true;

@@ -1,5 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-export { deviceProfileArbitrary, scenarioArbitrary, shrinkScenario } from './arbitraries.js';
+export { deviceProfileArbitrary, type Shrunk, scenarioArbitrary, shrinkScenario } from './arbitraries.js';
 export { type FuzzFailure, type FuzzOptions, type FuzzReport, fuzz } from './campaign.js';
 export { type Rule, Violation } from './checker/violation.js';
 export { scenarioOfTrace } from './from-trace.js';

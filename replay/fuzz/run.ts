@@ -93,6 +93,12 @@ function walk(session: Session, next: () => Step | undefined, isThorough: boolea
   session.history.checkTraces();
 }
 
+/** The error, and the place that threw it. */
+function describeCrash(error: unknown): string {
+  const [, place] = /^\s+(at .*)$/m.exec((error as Error | undefined)?.stack ?? '') ?? [];
+  return place ? `${error}, ${place}` : String(error);
+}
+
 /** Runs the steps that `next` gives until it has no more. */
 export function runSteps(
   session: Session,
@@ -105,7 +111,7 @@ export function runSteps(
     return { calls: session.calls };
   } catch (error) {
     const rule = error instanceof Violation ? error.rule : 'crash';
-    const message = error instanceof Violation ? error.message : String(error);
+    const message = error instanceof Violation ? error.message : describeCrash(error);
     const trace = session.history.recording.close();
     session.release();
     return { calls: session.calls, violation: { rule, message, step: session.step }, trace };

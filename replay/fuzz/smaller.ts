@@ -8,6 +8,14 @@ const mostStepsToSimplify = 80;
 const optionalParts = ['options', 'poolOptions', 'defragmentation', 'fault', 'requirements'] as const;
 const neededKeys = ['memoryTypeIndex', 'size', 'alignment'];
 
+const plainestDevice = {
+  name: 'Plain GPU',
+  deviceType: 2,
+  limits: { bufferImageGranularity: 1, nonCoherentAtomSize: 1, maxMemoryAllocationCount: 4096 },
+  heaps: [{ size: 2 ** 16, flags: 1 }],
+  types: [{ heapIndex: 0, propertyFlags: 7 }],
+};
+
 function without<T extends object>(value: T, key: string): T {
   return Object.fromEntries(Object.entries(value).filter(([name]) => name !== key)) as T;
 }
@@ -38,7 +46,9 @@ function simplerSteps(step: Step): Step[] {
 }
 
 function simplerStages(scenario: Scenario): Scenario[] {
-  const { settings = {}, quirks = {} } = scenario;
+  const { device, settings = {}, quirks = {} } = scenario;
+  const hasLists = settings.heapSizeLimits || settings.typeExternalMemoryHandleTypes;
+  const mayChangeDevice = device && device !== 'vulkan' && device !== plainestDevice && !hasLists;
   const { debug = {} } = settings;
   // A margin stays while corruption is checked, which needs it.
   const debugKeys = Object.keys(debug).filter((key) => key !== 'margin' || !debug.detectCorruption);
@@ -46,6 +56,7 @@ function simplerStages(scenario: Scenario): Scenario[] {
     ...(['features', 'quirks', 'settings'] as const)
       .filter((key) => scenario[key])
       .map((key) => without(scenario, key)),
+    ...(mayChangeDevice ? [{ ...scenario, device: plainestDevice }] : []),
     ...Object.keys(settings).map((key) => ({ ...scenario, settings: without(settings, key) })),
     ...Object.keys(quirks).map((key) => ({ ...scenario, quirks: without(quirks, key) })),
     ...debugKeys.map((key) => ({ ...scenario, settings: { ...settings, debug: without(debug, key) } })),

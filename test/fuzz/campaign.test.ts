@@ -68,7 +68,7 @@ test('the arbitraries work in a property, and a scenario shrinks to the step tha
     return scenario.steps.every(({ call }) => call !== 'freeMemory');
   });
   expect(fc.check(property, { seed: 1 }).counterexample[0]).toEqual({
-    device: 'mali-g72',
+    device: expect.objectContaining({ name: 'Plain GPU' }),
     steps: [{ call: 'freeMemory', allocation: expect.any(Number) }],
   });
   const profiles = fc

@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
-import { checkScenario, fuzz, runScenario, Violation } from '../../replay/fuzz/index.js';
+import { checkScenario, fuzz, runScenario, shrinkScenario, Violation } from '../../replay/fuzz/index.js';
 import { openBytes } from '../../replay/open.js';
 import { Allocator } from '../../src/allocator.js';
 import { VirtualBlock } from '../../src/virtual-block.js';
@@ -89,6 +89,8 @@ test('a failure is shrunk, and comes with a trace that opens', async () => {
   expect([violation.rule, violation.step, calls]).toEqual(['statistics', 3, 3]);
   expect(openBytes(trace).read().next()).toMatchObject({ type: 'allocated', size: 1 });
   expect(() => checkScenario(shrunk)).toThrow(Violation);
+  const padded = { ...shrunk, steps: [{ call: 'mark' }, ...shrunk.steps, { call: 'clear' }] };
+  expect(shrinkScenario(padded).scenario).toEqual(shrunk);
 });
 
 test("the checker takes only types and Vulkan's constants from the allocator, apart from what it calls", () => {

@@ -61,8 +61,8 @@ export const bookkeepingActions: Actions = {
   ),
   mark: plain(0.5, undefined, (session, { value }) => session.demand(() => session.subject.mark(`mark ${value}`))),
   buildStatsString: plain(0.05, undefined, dump),
-  holdState: plain(0.7, 'states', (session) => session.history.hold()),
-  revisitState: plain(0.15, 'states', (session, { value = 0 }) => session.history.revisit(value)),
+  holdState: plain(1, 'states', (session) => session.history.hold()),
+  revisitState: plain(1, 'states', (session, { value = 0 }) => session.history.revisit(value)),
   startRecording: plain(0.1, undefined, (session) => session.history.startRecording()),
 };
 

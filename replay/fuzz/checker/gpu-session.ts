@@ -105,31 +105,28 @@ export class GpuSession extends Session<Allocator> {
   }
 
   audit(): void {
-    const { subject, model, driver } = this;
     for (const range of this.allocations.all) {
       this.checkAllocation(range);
       this.contents.check(range);
     }
     for (const resource of this.resources.all) this.checkBinding(resource);
-    const [first] = this.allocations.all;
-    if (first)
-      expectSame(
-        'allocation',
-        'the memory properties',
-        subject.getAllocationMemoryProperties(first.id as Allocation),
-        first.block.space.propertyFlags,
-      );
-    const blocks = [...driver.blocks.values()];
-    for (const block of blocks) this.checkMapping(block);
+    for (const { id, block } of this.allocations.all.slice(0, 4)) {
+      const flags = this.subject.getAllocationMemoryProperties(id as Allocation);
+      expectSame('allocation', "an allocation's memory properties", flags, block.space.propertyFlags);
+    }
+    for (const block of this.driver.blocks.values()) this.checkMapping(block);
+    this.checkStatistics();
+  }
+
+  private checkStatistics(): void {
+    const { subject, model } = this;
+    const blocks = [...this.driver.blocks.values()];
     const { memoryType, memoryHeap, total } = subject.calculateStatistics();
     expectAlike('statistics', 'total', total, measure(blocks));
-    for (const { description, heap } of new Set(
-      blocks.map(({ space }) => model.defaults[space.description.memoryTypeIndex]),
-    )) {
-      const type = description.memoryTypeIndex;
+    for (const [heap, expected] of model.heaps.entries()) expectStatistics(heap, memoryHeap[heap].statistics, expected);
+    for (const type of new Set(blocks.map(({ space }) => space.description.memoryTypeIndex))) {
       const ofType = blocks.filter(({ space }) => space.description.memoryTypeIndex === type);
       expectAlike('statistics', `memoryType[${type}]`, memoryType[type], measure(ofType));
-      expectStatistics(heap, memoryHeap[heap].statistics, model.heaps[heap]);
     }
     for (const { space } of this.pools.all) {
       const expected = measure(space.blocks);
