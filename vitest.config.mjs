@@ -4,6 +4,7 @@ import { skipReporter } from './test/skip-reporter.js';
 export default defineConfig({
   test: {
     include: ['test/**/*.test.{ts,js,mjs}'],
+    maxWorkers: '100%',
     testTimeout: 60_000,
     hookTimeout: 60_000,
     reporters: ['default', skipReporter],

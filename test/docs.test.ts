@@ -40,6 +40,7 @@ test.concurrent.for(samples)('the sample at %s runs', async ([, loader, code], c
   context.onTestFinished(() => rmSync(folder, { recursive: true }));
   mkdirSync(join(folder, 'node_modules'));
   symlinkSync(root, join(folder, 'node_modules/vkledger'), 'junction');
+  symlinkSync(join(root, 'node_modules/fast-check'), join(folder, 'node_modules/fast-check'), 'junction');
   writeFileSync(join(folder, 'sample.mjs'), loader === 'ts' ? transformSync(code, { loader }).code : code);
   const options = { cwd: folder, env: { ...process.env, ...driver }, timeout: 50_000 };
   const { stderr } = await promisify(execFile)(process.execPath, ['sample.mjs'], options);
