@@ -12,6 +12,7 @@ import { recordFlight } from '../dist/replay/trace/flight-file.js';
 import { record } from '../dist/replay/trace/record.js';
 import { saveTrace } from '../dist/replay/trace/save.js';
 import { createAllocator, simulatedDevice } from '../dist/src/index.js';
+import { median } from './report.mjs';
 
 const defaults = { live: 100_000, calls: 1_860_000, long: 3_000_000, seed: 1 };
 const { values: flags } = parseArgs({
@@ -26,7 +27,6 @@ const folder = mkdtempSync(join(tmpdir(), 'vkledger-bench-'));
 const path = join(folder, 'bench.vkl');
 
 const newAllocator = () => createAllocator({ device: simulatedDevice('amd-rx6800xt') });
-const median = (values) => values.toSorted((first, second) => first - second)[values.length >> 1];
 const round = (value, digits = 2) => Number(value.toFixed(digits));
 
 function milliseconds(action) {
