@@ -114,7 +114,8 @@ export function whyBlockIsForbidden(
   return undefined;
 }
 
-function releasableCount(books: Books, pool: number): number {
+/** How many blocks the pool has beyond its minimum. */
+export function releasableCount(books: Books, pool: number): number {
   return sharedCountOf(books, pool) - (descriptionOf(books, pool)?.minBlockCount ?? 0);
 }
 

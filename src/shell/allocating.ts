@@ -2,7 +2,7 @@ import { AllocatorError, type DriverFailure, type ErrorCode } from '../events/er
 import type { EventOf } from '../events/events.js';
 import { show } from '../events/fields.js';
 import type { AllocationKind, AllocationRequest } from '../events/requests.js';
-import { keepsEmptyBlock } from '../policy/block-size.js';
+import { keepsEmptyBlock, releasableCount } from '../policy/block-size.js';
 import { isUsedByDevice } from '../policy/memory-type.js';
 import { isHostVisible } from '../reducers/apply-allocations.js';
 import {
@@ -223,10 +223,11 @@ export class Allocating {
     this.channel.emit({ type: 'freed', allocation: idOf(books, range), resource, undone });
     if (mayBeMapped) this.memory.settleMapping(block);
     if (allocationCountOf(books, block) > 0) return;
+    // A new block may have taken the place of one of the pool's minimum, and then it stays.
     const goes =
       firstNewBlock === undefined
         ? !keepsEmptyBlock(books, poolOf(books, block))
-        : blockIdOf(books, block) >= firstNewBlock;
+        : blockIdOf(books, block) >= firstNewBlock && releasableCount(books, poolOf(books, block)) > 0;
     if (goes || isDedicated(books, block)) this.memory.release(block);
   }
 

@@ -67,9 +67,14 @@ export class GpuSession extends Session<Allocator> {
     return error === undefined;
   }
 
-  /** Checks that a call which failed keeps none of the memory that it took. */
+  /** Checks that a call which failed keeps none of the memory that it took, but to hold a pool at its minimum. */
   expectNothingOpened(): void {
-    const kept = this.model.opened.find((block) => !this.model.released.includes(block));
+    const isAtMinimum = ({ blocks, description }: Space): boolean =>
+      description.minBlockCount === blocks.filter(({ dedicated }) => !dedicated).length;
+    const { opened, released } = this.model;
+    const kept = opened.find(
+      (block) => !released.includes(block) && (block.dedicated || !block.space.id || !isAtMinimum(block.space)),
+    );
     if (kept) violate('driver', `a call that failed keeps a new block of ${kept.size} bytes`);
   }
 
