@@ -234,8 +234,7 @@ export class Core {
       prepare(source, block, offset) {
         if (isMapped(books, source) && memory.map(block) !== undefined) return false;
         if (allocating.debugging.prepare(block, offset, sizeOf(books, source), false) !== undefined) return false;
-        allocating.debugging.carryMargin(source, block, offset);
-        return true;
+        return allocating.debugging.carryMargin(source, block, offset);
       },
       release(source, target, operation) {
         mapping.revoke(target);

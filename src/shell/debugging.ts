@@ -81,13 +81,15 @@ export class Debugging {
     return fills ? this.fill(block, offset, size, freshByte) : undefined;
   }
 
-  /** After `prepare`: gives a move's target the source's margin, so that a move hides no damage. */
-  carryMargin(source: number, block: number, offset: number): void {
+  /** After `prepare`: gives a move's target the source's margin, so that a move hides no damage. False if it cannot. */
+  carryMargin(source: number, block: number, offset: number): boolean {
     const { books, memory } = this;
     const from = blockOf(books, source);
-    if (!this.guards(block) || memory.map(from) !== undefined) return;
+    if (!this.guards(block)) return true;
+    if (memory.map(from) !== undefined) return false;
     memory.device.writeMapped(memory.handleOf(block), offset + sizeOf(books, source), this.marginOf(source));
     memory.settleMapping(from);
+    return true;
   }
 
   /** Before a free. The damage is told once, so that freeing again succeeds. A driver that cannot map skips it. */
