@@ -11,7 +11,7 @@ export class Version<S> {
   store: S | undefined;
   next: Version<S> | undefined;
   /** Pairs of index and word. */
-  words: number[] = [];
+  words: number[] | Int32Array = [];
   /** Triples of table, key and value. */
   cells: unknown[] | undefined;
   /** Which end of the logs to start from. It flips each time they are swapped. */
@@ -32,6 +32,7 @@ export interface SlicedCopy<T> {
 }
 
 const logChunkLength = 4096;
+const shortestPackedLog = 512;
 const sliceWords = 8192;
 const documentTable = -1;
 
@@ -119,7 +120,7 @@ export class Store<F, D> {
   /** The contents as they are now, for good. */
   take(): Version<this> {
     this.tip ??= this.anchor(new Version());
-    this.open = undefined;
+    this.closeLog();
     return this.tip;
   }
 
@@ -240,7 +241,7 @@ export class Store<F, D> {
   }
 
   private note(first: number, count: number): void {
-    const log = this.tip && this.openLog(this.tip).words;
+    const log = this.tip && (this.openLog(this.tip).words as number[]);
     for (let index = first; index < first + count; index++) {
       log?.push(index, this.ints[index]);
       for (let which = 0; which < this.mirrors.length; which++) {
@@ -252,10 +253,17 @@ export class Store<F, D> {
 
   private openLog(tip: Version<this>): Version<this> {
     if (this.open && this.open.words.length < logChunkLength) return this.open;
+    this.closeLog();
     tip.store = undefined;
     tip.next = this.anchor(new Version());
     this.open = tip;
     return tip;
+  }
+
+  /** A long journal in plain arrays would have the collector walk it, in pauses of tens of milliseconds. */
+  private closeLog(): void {
+    if (this.open && this.open.words.length >= shortestPackedLog) this.open.words = new Int32Array(this.open.words);
+    this.open = undefined;
   }
 
   /** Brings a mirror up to date and a slice further. True when it is whole. */
