@@ -31,7 +31,7 @@ function pack(operations, hasFrames) {
     sums.average += blockBytes / samples;
     sums.liveAverage += allocationBytes / samples;
   }
-  return { ...sums, calls };
+  return { ...sums, calls, allocator };
 }
 
 function describe(runs, who) {
@@ -73,8 +73,20 @@ export async function benchPacking({ vma }) {
   }
 }
 
-export function benchDefragmentation({ vma }) {
-  const live = 25_000;
+/** Without copying: what is timed is planning the moves and committing them. */
+function printDefragmentation(title, allocator, theirs) {
+  const { allocationCount } = allocator.getHeapBudgets()[0].statistics;
+  const start = performance.now();
+  const context = allocator.beginDefragmentation({ algorithm: 'balanced' });
+  const nextPass = () => allocator.beginDefragmentationPass(context);
+  for (let moves = nextPass(); moves.length > 0; moves = nextPass()) allocator.endDefragmentationPass(context, moves);
+  allocator.endDefragmentation(context);
+  const ms = performance.now() - start;
+  const beside = theirs ? [`${count(Math.round(theirs.ms))} ms`, times(theirs.ms / ms)] : ['', ''];
+  printRow(title, count(allocationCount), `${ms.toFixed(0)} ms`, ...beside);
+}
+
+function thinnedOut(live) {
   const allocator = createAllocator({ device: largeDevice(1024) });
   const random = createRandom();
   const held = Array.from({ length: 2 * live }, () =>
@@ -86,20 +98,18 @@ export function benchDefragmentation({ vma }) {
     held[at] = held.at(-1);
     held.pop();
   }
-  const start = performance.now();
-  const context = allocator.beginDefragmentation({ algorithm: 'balanced' });
-  const nextPass = () => allocator.beginDefragmentationPass(context);
-  for (let moves = nextPass(); moves.length > 0; moves = nextPass()) allocator.endDefragmentationPass(context, moves);
-  const { allocationsMoved } = allocator.endDefragmentation(context);
-  const ms = performance.now() - start;
-  const theirs = vma?.(['defragment', live]);
-  printHead(
-    `A whole balanced defragmentation of ${count(live)} allocations, without copying`,
-    '',
-    'time',
-    'moves',
-    'time / ours',
-  );
-  printRow('ours', `${ms.toFixed(0)} ms`, count(allocationsMoved), '');
-  if (theirs) printRow('VMA', `${count(Math.round(theirs.ms))} ms`, count(theirs.moves), times(theirs.ms / ms));
+  return allocator;
+}
+
+export async function benchDefragmentation({ vma }) {
+  printHead('A whole balanced defragmentation', 'after freeing half of', 'live', 'ours', 'VMA', 'VMA / ours');
+  printDefragmentation('buffers of 1 to 32 KiB', thinnedOut(25_000), vma?.(['defragment', 25_000]));
+  if (!existsSync(shared)) return;
+  const { generate, formatOp, inFreedHalf } = await import(new URL('reference/workloads.mjs', shared));
+  const operations = generate('churn', seeds[0]);
+  const live = new Set();
+  for (const { op, id } of operations) live[op === 'a' ? 'add' : 'delete'](id);
+  for (const id of live) if (inFreedHalf(id, seeds[0])) operations.push({ op: 'f', id });
+  const theirs = vma?.(['pack'], `${operations.map(formatOp).join('\n')}\nd\n`);
+  printDefragmentation('the churn workload', pack(operations, true).allocator, theirs);
 }

@@ -1,7 +1,7 @@
 // Native VMA on the same calls as the JavaScript benchmarks. Each mode prints one line of JSON.
 //   vma churn virtual|memory|buffer GRANULARITY LIVE PAIRS ROUNDS
 //   vma defragment LIVE
-//   vma pack < operations         ("a ID SIZE ALIGN b|i", "f ID" or "n", one a line)
+//   vma pack < operations         ("a ID SIZE ALIGN b|i", "f ID" or "n", one a line; "d" ends with a defragmentation)
 #define VMA_IMPLEMENTATION
 #define VMA_STATIC_VULKAN_FUNCTIONS 0
 #define VMA_DYNAMIC_VULKAN_FUNCTIONS 1
@@ -183,6 +183,19 @@ static void runChurn(const std::string& path, uint32_t live, uint32_t pairs, int
   churn<Made>(live, pairs, rounds, create, [&](Made each) { vmaDestroyBuffer(allocator, each.first, each.second); });
 }
 
+static void timeDefragmentation(VmaAllocator allocator) {
+  const double start = nowNs();
+  const VmaDefragmentationInfo info{VMA_DEFRAGMENTATION_FLAG_ALGORITHM_BALANCED_BIT};
+  VmaDefragmentationContext context;
+  vmaBeginDefragmentation(allocator, &info, &context);
+  for (VmaDefragmentationPassMoveInfo pass; vmaBeginDefragmentationPass(allocator, context, &pass) == VK_INCOMPLETE;) {
+    if (vmaEndDefragmentationPass(allocator, context, &pass) == VK_SUCCESS) break;
+  }
+  VmaDefragmentationStats statistics;
+  vmaEndDefragmentation(allocator, context, &statistics);
+  std::printf("{\"ms\":%.1f,\"moves\":%u}\n", (nowNs() - start) / 1e6, statistics.allocationsMoved);
+}
+
 // Makes twice as many buffers, frees a random half, and times a whole BALANCED defragmentation.
 static void runDefragment(uint32_t live) {
   fake::granularity = 1024;
@@ -198,16 +211,7 @@ static void runDefragment(uint32_t live) {
     vmaFreeMemory(allocator, held.back());
     held.pop_back();
   }
-  const double start = nowNs();
-  const VmaDefragmentationInfo info{VMA_DEFRAGMENTATION_FLAG_ALGORITHM_BALANCED_BIT};
-  VmaDefragmentationContext context;
-  vmaBeginDefragmentation(allocator, &info, &context);
-  for (VmaDefragmentationPassMoveInfo pass; vmaBeginDefragmentationPass(allocator, context, &pass) == VK_INCOMPLETE;) {
-    if (vmaEndDefragmentationPass(allocator, context, &pass) == VK_SUCCESS) break;
-  }
-  VmaDefragmentationStats statistics;
-  vmaEndDefragmentation(allocator, context, &statistics);
-  std::printf("{\"ms\":%.1f,\"moves\":%u}\n", (nowNs() - start) / 1e6, statistics.allocationsMoved);
+  timeDefragmentation(allocator);
 }
 
 static void runPack() {
@@ -231,6 +235,8 @@ static void runPack() {
       }
     } else if (std::sscanf(line, "f %lu", &id) == 1) {
       vmaFreeMemory(allocator, held[id]);
+    } else if (line[0] == 'd') {
+      return timeDefragmentation(allocator);
     } else {
       continue;
     }
