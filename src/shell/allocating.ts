@@ -39,6 +39,12 @@ import { isOutOfMemory, mustBeDedicated, Placer } from './placer.js';
 export type Draft = { -readonly [K in keyof EventOf<'allocated'>]: EventOf<'allocated'>[K] };
 type Attempts = EventOf<'allocation-failed'>['attempts'];
 
+/**
+ * A number that is yet to be set. A field that starts as a small integer changes the object's shape in V8 at the first
+ * value past 2^31, and from then on the literal below would be made the slow way.
+ */
+const unset = undefined as unknown as number;
+
 /** Every draft has the same fields in the same order, which keeps the code that reads them fast. */
 export function draft(
   call: Draft['call'],
@@ -48,12 +54,12 @@ export function draft(
   options: Draft['options'],
   name: string | undefined,
 ): Draft {
-  return {
+  const request: Draft = {
     type: 'allocated',
-    allocation: 0,
+    allocation: unset,
     call,
-    size,
-    alignment,
+    size: unset,
+    alignment: unset,
     kind,
     memoryTypeBits: undefined,
     dedication: undefined,
@@ -62,10 +68,13 @@ export function draft(
     buffer: undefined,
     image: undefined,
     pagesLeft: undefined,
-    block: 0,
-    offset: 0,
-    after: 0,
+    block: unset,
+    offset: unset,
+    after: unset,
   };
+  request.size = size;
+  request.alignment = alignment;
+  return request;
 }
 
 /** Completes a draft with the place above `lower`. */
