@@ -1,7 +1,7 @@
 import type { Observable } from 'rxjs';
 import type { BufferCreateInfo, Device, ImageCreateInfo } from './device/device.js';
 import type { AllocatorEvent, DefragmentationStatistics } from './events/events.js';
-import { flag, optional, whole } from './events/fields.js';
+import { whole } from './events/fields.js';
 import type { Allocation, DefragmentationContext, Pool } from './events/requests.js';
 import type { DeviceProfile, Setup } from './events/setup.js';
 import { isUsedByDevice } from './policy/memory-type.js';
@@ -13,7 +13,8 @@ import { detailedStatisticsOf, heapSizeOf, statisticsOf, totalStatisticsOf } fro
 import type { DetailedStatistics, HeapBudget, Statistics, TotalStatistics } from './reducers/views.js';
 import { customPool } from './shell/allocating.js';
 import type { Channel } from './shell/channel.js';
-import { check, checkBits, checkName, copyFields, invalid, liveRange } from './shell/checks.js';
+import { check, checkBits, checkName, invalid, liveRange } from './shell/checks.js';
+import { mark, setAllocationName, wantsDetailedMap } from './shell/common-calls.js';
 import { type AllocationInfo, Core, type Leak } from './shell/core.js';
 import { propertiesOf } from './shell/debugging.js';
 import type { DefragmentationMove, DefragmentationOptions } from './shell/defragmenter.js';
@@ -266,11 +267,7 @@ export class Allocator {
   }
 
   setAllocationName(allocation: Allocation, name: Maybe<string>): void {
-    const setName = (): void => {
-      liveRange(this.core.books, allocation);
-      this.#channel.emit({ type: 'named', allocation, name: checkName(name) });
-    };
-    this.#channel.call('setAllocationName', setName, allocation);
+    setAllocationName(this.#channel, allocation, name);
   }
 
   setAllocationUserData(allocation: Allocation, userData: unknown): void {
@@ -416,7 +413,7 @@ export class Allocator {
 
   /** Puts a label on the trace's timeline. */
   mark(label: string): void {
-    this.#channel.call('mark', () => this.core.mark(label));
+    mark(this.#channel, label);
   }
 
   /** By heap. Cheap enough for every frame. */
@@ -432,7 +429,7 @@ export class Allocator {
   /** The JSON dump that VMA's tools read. */
   buildStatsString(options: { readonly detailedMap?: boolean } = {}): string {
     return this.#channel.query('buildStatsString', () => {
-      const { detailedMap = false } = copyFields({ detailedMap: optional(flag) }, options, 'options');
+      const detailedMap = wantsDetailedMap(options);
       return buildStatsJson(this.core.books, detailedMap, (range) => this.core.allocating.userData.get(keyOf(range)));
     });
   }

@@ -1,7 +1,7 @@
 import type { Observable } from 'rxjs';
 import { AllocatorError } from './events/errors.js';
 import type { AllocatorEvent, DefragmentationStatistics } from './events/events.js';
-import { choice, flag, optional, show, text, whole } from './events/fields.js';
+import { choice, flag, show, whole } from './events/fields.js';
 import {
   type Allocation,
   type DefragmentationContext,
@@ -45,6 +45,7 @@ import {
   liveRange,
   wrongMoment,
 } from './shell/checks.js';
+import { mark, setAllocationName, wantsDetailedMap } from './shell/common-calls.js';
 import { type DefragmentationMove, type DefragmentationOptions, Defragmenter } from './shell/defragmenter.js';
 import { exactly } from './shell/failure-message.js';
 import { buildVirtualStatsJson } from './stats-json.js';
@@ -188,11 +189,7 @@ export class VirtualBlock {
   }
 
   setAllocationName(allocation: Allocation, name: string | null | undefined): void {
-    const setName = (): void => {
-      liveRange(this.#books, allocation);
-      this.#channel.emit({ type: 'named', allocation, name: checkName(name) });
-    };
-    this.#channel.call('setAllocationName', setName, allocation);
+    setAllocationName(this.#channel, allocation, name);
   }
 
   isEmpty(): boolean {
@@ -210,7 +207,7 @@ export class VirtualBlock {
 
   buildStatsString(options: { readonly detailedMap?: boolean } = {}): string {
     return this.#channel.query('buildStatsString', () => {
-      const { detailedMap = false } = copyFields({ detailedMap: optional(flag) }, options, 'options');
+      const detailedMap = wantsDetailedMap(options);
       return buildVirtualStatsJson(this.#books, detailedMap, (range) => this.#userData.get(keyOf(range)));
     });
   }
@@ -225,10 +222,7 @@ export class VirtualBlock {
 
   /** Puts a label on the trace's timeline. */
   mark(label: string): void {
-    this.#channel.call('mark', () => {
-      check(text, label, 'label');
-      this.#channel.emit({ type: 'marked', label });
-    });
+    mark(this.#channel, label);
   }
 
   /** Compacts towards offset 0, through the same passes as an allocator. `full` closes every hole that it can. */

@@ -1,6 +1,6 @@
 import type { Device } from '../device/device.js';
 import { AllocatorError } from '../events/errors.js';
-import { show, text, whole } from '../events/fields.js';
+import { show, whole } from '../events/fields.js';
 import type { Allocation } from '../events/requests.js';
 import { blocksLeft, hasIdledTooLong, heapIndexOf, spareBlocksOf, whyBlockIsForbidden } from '../policy/block-size.js';
 import { poolsOf } from '../reducers/blocks.js';
@@ -182,11 +182,6 @@ export class Core {
     for (const pool of poolsOf(books)) {
       for (const block of spareBlocksOf(books, pool)) if (hasIdledTooLong(books, block)) memory.release(block);
     }
-  }
-
-  mark(label: string): void {
-    check(text, label, 'label');
-    this.channel.emit({ type: 'marked', label });
   }
 
   exportMemory(allocation: number, handleType: number): number | bigint {
