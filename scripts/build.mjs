@@ -5,6 +5,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
+import { inline } from './inline.mjs';
 import { pinBindings } from './pin-bindings.mjs';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -15,6 +16,25 @@ const folderOf = (name) =>
     .map((path) => join(path, name))
     .find(existsSync);
 const compiled = spawnSync(process.execPath, [join(folderOf('typescript'), 'bin/tsc')], { stdio: 'inherit' });
+
+// The code that every allocation, free and recorded event runs through.
+const hotFolders = [
+  'src/events',
+  'src/reducers',
+  'src/policy',
+  'src/device',
+  'src/vulkan',
+  'src/shell',
+  'src',
+  'replay/trace',
+];
+const hotFiles = hotFolders.flatMap((folder) =>
+  readdirSync(folder)
+    .filter((name) => name.endsWith('.ts'))
+    .map((name) => `dist/${folder}/${name.replace(/ts$/, 'js')}`),
+);
+const inlined = inline(new Map(hotFiles.map((path) => [path, readFileSync(path, 'utf8')])));
+for (const [path, code] of inlined) writeFileSync(path, code);
 
 await import('./build-viewer.mjs');
 
@@ -46,7 +66,8 @@ const licences = ['commander', 'fflate', 'immer', 'msgpackr', 'rxjs'].map((name)
 });
 writeFileSync('dist/BUNDLED-LICENSES.txt', licences.join('\n'));
 
-pinBindings();
+// Only now, as a bundler has no use for the twins.
+for (const [path, code] of inlined) writeFileSync(path, pinBindings(code));
 
 if (compiled.status !== 0) process.exit(compiled.status ?? 1);
 writeFileSync('dist/.built', '');

@@ -1,30 +1,43 @@
-// V8 reads an imported or exported binding through a cell at each use, and folds a private constant into the code.
-// The core is many small functions in many modules, so giving each binding a private twin makes a call about an
-// eighth quicker. That is sound here because no export is ever reassigned and the linter forbids import cycles.
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+// V8 reads an import, an export or a declared function through a cell at each use, and folds a private constant into
+// the code. So each gets a private constant twin, which is sound where no module reassigns one or is in a cycle.
+import { parse } from 'acorn';
 
-const folders = ['dist/src', 'dist/src/events', 'dist/src/reducers', 'dist/src/policy', 'dist/src/shell'];
-
-/** Takes tsc's output, which has one statement to a line, and keeps its line numbers. */
-function pin(code) {
-  const exported = [];
-  const pinned = code
-    .replace(/^import \{ ((?:\w+, )*\w+),? \} from ('\..*');$/gm, (_, list, specifier) => {
-      const names = list.split(', ');
-      const imports = names.map((name) => `${name} as ${name}$in`).join(', ');
-      return `import { ${imports} } from ${specifier}; const ${names.map((name) => `${name} = ${name}$in`).join(', ')};`;
-    })
-    .replace(/^export ((?:function|const) (\w+))/gm, (_, declaration, name) => {
-      exported.push(`const ${name}$out = ${name}; export { ${name}$out as ${name} };\n`);
-      return declaration;
-    });
-  return pinned + exported.join('');
+/** Takes and gives the code of one ES module. */
+export function pinBindings(code) {
+  const parts = { imports: [], functions: [], rest: [], exports: [] };
+  let at = 0;
+  for (const statement of parse(code, { ecmaVersion: 'latest', sourceType: 'module' }).body) {
+    const node = (statement.type === 'ExportNamedDeclaration' && statement.declaration) || statement;
+    const comments = code.slice(at, statement.start);
+    const text = code.slice(node.start, node.end);
+    at = statement.end;
+    if (node.type === 'ImportDeclaration') {
+      parts.imports.push(comments + pinImport(node, text));
+      continue;
+    }
+    const id = node.kind === 'const' ? node.declarations[0].id : node.type === 'FunctionDeclaration' && node.id;
+    if (id?.type !== 'Identifier' || node.declarations?.length > 1) {
+      parts.rest.push(comments + code.slice(statement.start, at));
+      continue;
+    }
+    // Functions go first, as they would have been hoisted.
+    if (node.kind) parts.rest.push(comments + text);
+    else
+      parts.functions.push(
+        `${comments}const ${id.name} = ${text.replace(new RegExp(`(?<=function\\*? )${id.name}`), '')};`,
+      );
+    if (node !== statement)
+      parts.exports.push(`\nconst ${id.name}$out = ${id.name}; export { ${id.name}$out as ${id.name} };`);
+  }
+  return `${Object.values(parts)
+    .map((part) => part.join(''))
+    .join('\n')}\n`;
 }
 
-export function pinBindings() {
-  for (const folder of folders) {
-    for (const file of readdirSync(folder).filter((name) => name.endsWith('.js'))) {
-      writeFileSync(`${folder}/${file}`, pin(readFileSync(`${folder}/${file}`, 'utf8')));
-    }
-  }
+function pinImport({ specifiers, source }, text) {
+  const isOurs = source.value.startsWith('.') && specifiers.length > 0;
+  if (!isOurs || specifiers.some(({ type }) => type !== 'ImportSpecifier')) return text;
+  const imports = specifiers.map(({ imported, local }) => `${imported.name} as ${local.name}$in`);
+  const twins = specifiers.map(({ local }) => `${local.name} = ${local.name}$in`);
+  return `import { ${imports.join(', ')} } from ${source.raw}; const ${twins.join(', ')};`;
 }
