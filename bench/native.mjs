@@ -13,7 +13,7 @@ export const howToGetVma =
   'Native VMA is left out. To compare with it, install g++ and the Vulkan headers, and run\n' +
   '  micromamba create -p .cache/conda -c conda-forge vulkan-memory-allocator';
 
-/** Gives a function that runs the native program and parses its answer, or undefined where it cannot be built. */
+/** Gives the native program's path and a function that runs it, or undefined where it cannot be built. */
 export function findNativeVma() {
   if (!existsSync(join(include, 'vma/vk_mem_alloc.h'))) return undefined;
   if (!existsSync(program) || statSync(program).mtimeMs < statSync(source).mtimeMs) {
@@ -22,5 +22,6 @@ export function findNativeVma() {
     if (spawnSync('g++', [...flags, source, '-o', program, '-ldl'], { stdio: 'inherit' }).status !== 0)
       return undefined;
   }
-  return (args, input) => JSON.parse(execFileSync(program, args.map(String), { input, encoding: 'utf8' }));
+  const run = (args, input) => JSON.parse(execFileSync(program, args.map(String), { input, encoding: 'utf8' }));
+  return { program, run };
 }

@@ -50,7 +50,7 @@ export async function benchPacking({ vma }) {
   const all = workloadNames.flatMap((name) => {
     const runs = seeds.map((seed) => {
       const operations = generate(name, seed);
-      const theirs = vma?.(['pack'], `${operations.map(formatOp).join('\n')}\n`);
+      const theirs = vma?.run(['pack'], `${operations.map(formatOp).join('\n')}\n`);
       return { ours: pack(operations, true), unframed: pack(operations, false), vma: theirs };
     });
     printRow(name, ...columns.map((who) => describe(runs, who)));
@@ -103,13 +103,13 @@ function thinnedOut(live) {
 
 export async function benchDefragmentation({ vma }) {
   printHead('A whole balanced defragmentation', 'after freeing half of', 'live', 'ours', 'VMA', 'VMA / ours');
-  printDefragmentation('buffers of 1 to 32 KiB', thinnedOut(25_000), vma?.(['defragment', 25_000]));
+  printDefragmentation('buffers of 1 to 32 KiB', thinnedOut(25_000), vma?.run(['defragment', 25_000]));
   if (!existsSync(shared)) return;
   const { generate, formatOp, inFreedHalf } = await import(new URL('reference/workloads.mjs', shared));
   const operations = generate('churn', seeds[0]);
   const live = new Set();
   for (const { op, id } of operations) live[op === 'a' ? 'add' : 'delete'](id);
   for (const id of live) if (inFreedHalf(id, seeds[0])) operations.push({ op: 'f', id });
-  const theirs = vma?.(['pack'], `${operations.map(formatOp).join('\n')}\nd\n`);
+  const theirs = vma?.run(['pack'], `${operations.map(formatOp).join('\n')}\nd\n`);
   printDefragmentation('the churn workload', pack(operations, true).allocator, theirs);
 }

@@ -1,11 +1,49 @@
-// What the benchmarks share: running a case in a fresh process, and printing Markdown tables.
-import { execFileSync } from 'node:child_process';
+// What the benchmarks share: running cases in fresh processes, and printing Markdown tables.
+import { execFileSync, spawn } from 'node:child_process';
+import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
+
+/** The command that runs a file of this folder. */
+export const caseCommand = (file, options) => [
+  process.execPath,
+  '--expose-gc',
+  fileURLToPath(new URL(file, import.meta.url)),
+  JSON.stringify(options),
+];
 
 /** Runs a file of this folder, and parses the line of JSON that it prints. */
 export function runCase(file, options) {
-  const args = ['--expose-gc', fileURLToPath(new URL(file, import.meta.url)), JSON.stringify(options)];
-  return JSON.parse(execFileSync(process.execPath, args, { encoding: 'utf8', stdio: ['ignore', 'pipe', 'pipe'] }));
+  const [program, ...args] = caseCommand(file, options);
+  return JSON.parse(execFileSync(program, args, { encoding: 'utf8', stdio: ['ignore', 'pipe', 'pipe'] }));
+}
+
+/**
+ * Has programs run their rounds in turn, so that a machine whose speed drifts slows them alike. Each answers a line of
+ * input with the time of a round, and the end of its input with its memory.
+ */
+export async function takeTurns(commands, warmUps, rounds) {
+  const players = commands.map(([program, ...args]) => {
+    const { stdin, stdout, stderr } = spawn(program, args.map(String));
+    const lines = createInterface(stdout)[Symbol.asyncIterator]();
+    const complaints = stderr.toArray();
+    const answer = async () => {
+      const { value, done } = await lines.next();
+      if (done) throw new Error(`${args.join(' ')} stopped: ${(await complaints).join('')}`);
+      return JSON.parse(value);
+    };
+    // A program that has stopped is reported by its missing answer.
+    stdin.on('error', () => {});
+    return { stdin, answer, times: [] };
+  });
+  for (let round = -warmUps; round < rounds; round++) {
+    for (const { stdin, answer, times } of players) {
+      stdin.write('\n');
+      const { ns } = await answer();
+      if (round >= 0) times.push(ns);
+    }
+  }
+  for (const { stdin } of players) stdin.end();
+  return Promise.all(players.map(async ({ times, answer }) => ({ times, ...(await answer()) })));
 }
 
 export const median = (values) => [...values].sort((first, second) => first - second)[values.length >> 1];

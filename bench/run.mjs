@@ -4,9 +4,10 @@ import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { findNativeVma, howToGetVma } from './native.mjs';
 import { benchDefragmentation, benchPacking } from './packing.mjs';
+import { benchPauses } from './pauses.mjs';
 import { plotSpeed } from './plot.mjs';
 import { benchScaling } from './scaling.mjs';
-import { benchPauses, benchSpeed } from './speed.mjs';
+import { benchSpeed } from './speed.mjs';
 import { benchStartup } from './startup.mjs';
 
 const benchmarks = {

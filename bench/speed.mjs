@@ -1,5 +1,5 @@
 // Allocating and freeing, beside native VMA and @thi.ng/malloc.
-import { count, median, printHead, printRow, runCase, times } from './report.mjs';
+import { caseCommand, count, median, printHead, printRow, takeTurns, times } from './report.mjs';
 
 const rows = [
   { title: 'virtual block', path: 'virtual', granularity: 1 },
@@ -9,7 +9,8 @@ const rows = [
   { title: '`createBuffer` on Vulkan', path: 'buffer', granularity: 1, most: 1e5 },
 ];
 const pairs = 50_000;
-const rounds = 7;
+const warmUps = 2;
+const rounds = 15;
 
 async function hasDriver() {
   try {
@@ -20,22 +21,25 @@ async function hasDriver() {
   }
 }
 
-/** Ours and VMA's take turns, so that both meet the same machine. */
-function measure({ path, granularity, mostForVma = Number.POSITIVE_INFINITY, fewerForVma = 1 }, live, vma, repeats) {
-  const runs = Array.from({ length: repeats }, () => ({
-    ours: runCase('churn-case.mjs', { path, granularity, live, pairs, rounds }),
-    theirs:
-      live <= mostForVma
-        ? vma?.(['churn', path, granularity, live, live > 1000 ? pairs / fewerForVma : pairs, rounds])
-        : undefined,
-  }));
-  const { ours, theirs } = runs[0];
+/** The ratio is the median over all turns, of our round over VMA's next to it. */
+async function measure(row, live, vma, processes) {
+  const { path, granularity, mostForVma = Number.POSITIVE_INFINITY, fewerForVma = 1 } = row;
+  const options = { path, granularity, live, pairs };
+  const commands = [caseCommand('churn-case.mjs', options)];
+  if (vma && live <= mostForVma) {
+    commands.push([vma.program, 'churn', path, granularity, live, live > 1000 ? pairs / fewerForVma : pairs]);
+  }
+  const runs = [];
+  while (runs.length < processes) runs.push(await takeTurns(commands, warmUps, rounds));
+  const [ours, theirs] = commands.map((_, who) => runs.flatMap((run) => run[who].times));
+  const [held] = await takeTurns([caseCommand('churn-case.mjs', { ...options, snapshot: true })], warmUps, rounds);
   return {
-    ns: median(runs.map((run) => run.ours.ns)),
-    vmaNs: theirs && median(runs.map((run) => run.theirs.ns)),
-    bytes: ours.bytes,
-    vmaBytes: theirs?.bytes,
-    heldNs: runCase('churn-case.mjs', { path, granularity, live, pairs, rounds, snapshot: true }).ns,
+    ns: median(ours),
+    vmaNs: theirs && median(theirs),
+    ratio: theirs && median(ours.map((ns, turn) => ns / theirs[turn])),
+    bytes: runs[0][0].bytes,
+    vmaBytes: runs[0][1]?.bytes,
+    heldNs: median(held.times),
   };
 }
 
@@ -47,37 +51,20 @@ export async function benchSpeed({ vma, full }) {
   printHead('Nanoseconds per allocate or free', ...columns);
   for (const row of rows.filter(({ path }) => path !== 'buffer' || withDriver)) {
     for (const live of counts.filter((each) => each <= (row.most ?? each))) {
-      const { ns, vmaNs, heldNs, bytes, vmaBytes } = measure(row, live, vma, full ? 3 : 1);
+      const { ns, vmaNs, ratio, heldNs, bytes, vmaBytes } = await measure(row, live, vma, full ? 3 : 1);
       // With few live, compiled code outweighs the records. A software driver's memory is host memory too.
       const showsBytes = live >= 1e5 && row.path !== 'buffer';
       const shown = (value) => (showsBytes && value ? value.toFixed(0) : '');
-      const beside = vmaNs ? [vmaNs.toFixed(0), times(ns / vmaNs)] : ['', ''];
+      const beside = vmaNs ? [vmaNs.toFixed(0), times(ratio)] : ['', ''];
       printRow(row.title, count(live), ns.toFixed(0), ...beside, heldNs.toFixed(0), shown(bytes), shown(vmaBytes));
       results.push({ title: row.title.replaceAll('`', ''), live, ns, vmaNs });
     }
   }
   // Its free list is a list, so a million is out of reach.
   for (const live of counts.slice(0, 2)) {
-    const { ns } = runCase('churn-case.mjs', { path: 'thing', live, pairs: live > 1000 ? 500 : pairs, rounds: 3 });
-    printRow('`@thi.ng/malloc`', count(live), ns.toFixed(0), '', '', '', '', '');
+    const command = caseCommand('churn-case.mjs', { path: 'thing', live, pairs: live > 1000 ? 100 : pairs });
+    const [thing] = await takeTurns([command], 1, 3);
+    printRow('`@thi.ng/malloc`', count(live), median(thing.times).toFixed(0), '', '', '', '', '');
   }
   return results;
-}
-
-export function benchPauses({ full }) {
-  printHead('Single calls of `allocateMemory` and `freeMemory`', 'live', 'case', '99.9th percentile', 'worst');
-  const cases = [
-    ['plain', {}],
-    ['recording', { recording: true }],
-    ['snapshots held', { snapshot: true }],
-    ['both', { recording: true, snapshot: true }],
-    ['filling from empty', { filling: true }],
-  ];
-  for (const live of full ? [1e5, 1e6] : [1e5]) {
-    for (const [title, more] of cases) {
-      const options = { path: 'memory', live, pairs: 100_000, rounds: full ? 20 : 5, latency: true, ...more };
-      const { p999Us, worstMs } = runCase('churn-case.mjs', options);
-      printRow(count(live), title, `${p999Us.toFixed(1)} µs`, `${worstMs.toFixed(1)} ms`);
-    }
-  }
 }

@@ -1,5 +1,5 @@
-// Native VMA on the same calls as the JavaScript benchmarks. Each mode prints one line of JSON.
-//   vma churn virtual|memory|buffer GRANULARITY LIVE PAIRS ROUNDS
+// Native VMA on the same calls as the JavaScript benchmarks. Each answer is one line of JSON.
+//   vma churn virtual|memory|buffer GRANULARITY LIVE PAIRS      (a round for each line of input, then its memory)
 //   vma defragment LIVE
 //   vma pack < operations         ("a ID SIZE ALIGN b|i", "f ID" or "n", one a line; "d" ends with a defragmentation)
 #define VMA_IMPLEMENTATION
@@ -120,24 +120,22 @@ static VmaAllocator createRealAllocator() {
 }
 
 template <typename Handle, typename Allocate, typename Free>
-static void churn(uint32_t live, uint32_t pairs, int rounds, Allocate allocate, Free free) {
+static void churn(uint32_t live, uint32_t pairs, Allocate allocate, Free free) {
   Random random;
   std::vector<Handle> held(live);
   const size_t before = heapBytes();
   for (Handle& handle : held) handle = allocate(random.size());
-  std::vector<double> times;
-  // The first round warms up.
-  for (int round = 0; round <= rounds; round++) {
+  while (std::getchar() != EOF) {
     const double start = nowNs();
     for (uint32_t pair = 0; pair < pairs; pair++) {
       Handle& handle = held[random.below(live)];
       free(handle);
       handle = allocate(random.size());
     }
-    if (round > 0) times.push_back((nowNs() - start) / (2.0 * pairs));
+    std::printf("{\"ns\":%.1f}\n", (nowNs() - start) / (2.0 * pairs));
+    std::fflush(stdout);
   }
-  std::sort(times.begin(), times.end());
-  std::printf("{\"ns\":%.1f,\"bytes\":%.1f}\n", times[times.size() / 2], double(heapBytes() - before) / live);
+  std::printf("{\"bytes\":%.1f}\n", double(heapBytes() - before) / live);
 }
 
 static VmaAllocation allocateMemory(VmaAllocator allocator, VkDeviceSize size) {
@@ -156,7 +154,7 @@ static VkBuffer createBuffer(VmaAllocator allocator, VkDeviceSize size, VmaAlloc
   return buffer;
 }
 
-static void runChurn(const std::string& path, uint32_t live, uint32_t pairs, int rounds) {
+static void runChurn(const std::string& path, uint32_t live, uint32_t pairs) {
   if (path == "virtual") {
     const VmaVirtualBlockCreateInfo info{64ull << 30};
     VmaVirtualBlock block;
@@ -167,12 +165,12 @@ static void runChurn(const std::string& path, uint32_t live, uint32_t pairs, int
       require(vmaVirtualAllocate(block, &request, &allocation, nullptr) == VK_SUCCESS, "vmaVirtualAllocate");
       return allocation;
     };
-    return churn<VmaVirtualAllocation>(live, pairs, rounds, allocate, [&](auto each) { vmaVirtualFree(block, each); });
+    return churn<VmaVirtualAllocation>(live, pairs, allocate, [&](auto each) { vmaVirtualFree(block, each); });
   }
   const VmaAllocator allocator = path == "memory" ? fake::createAllocator() : createRealAllocator();
   if (path == "memory") {
     const auto allocate = [&](VkDeviceSize size) { return allocateMemory(allocator, size); };
-    return churn<VmaAllocation>(live, pairs, rounds, allocate, [&](auto each) { vmaFreeMemory(allocator, each); });
+    return churn<VmaAllocation>(live, pairs, allocate, [&](auto each) { vmaFreeMemory(allocator, each); });
   }
   using Made = std::pair<VkBuffer, VmaAllocation>;
   const auto create = [&](VkDeviceSize size) {
@@ -180,7 +178,7 @@ static void runChurn(const std::string& path, uint32_t live, uint32_t pairs, int
     made.first = createBuffer(allocator, size, &made.second);
     return made;
   };
-  churn<Made>(live, pairs, rounds, create, [&](Made each) { vmaDestroyBuffer(allocator, each.first, each.second); });
+  churn<Made>(live, pairs, create, [&](Made each) { vmaDestroyBuffer(allocator, each.first, each.second); });
 }
 
 static void timeDefragmentation(VmaAllocator allocator) {
@@ -251,9 +249,9 @@ static void runPack() {
 
 int main(int count, char** arguments) {
   const std::string mode = count > 1 ? arguments[1] : "";
-  if (mode == "churn" && count == 7) {
+  if (mode == "churn" && count == 6) {
     fake::granularity = std::stoul(arguments[3]);
-    runChurn(arguments[2], std::stoul(arguments[4]), std::stoul(arguments[5]), std::stoi(arguments[6]));
+    runChurn(arguments[2], std::stoul(arguments[4]), std::stoul(arguments[5]));
   } else if (mode == "defragment" && count == 3) {
     runDefragment(std::stoul(arguments[2]));
   } else if (mode == "pack") {
