@@ -15,6 +15,7 @@ import { findLinearInBlock } from './policy/linear.js';
 import { RoomiestSearch } from './policy/roomiest.js';
 import { findHole } from './policy/search.js';
 import {
+  above,
   allocationCountOf,
   type Books,
   blockSizeOf,
@@ -27,7 +28,7 @@ import {
   usedBytesOf,
 } from './reducers/layout.js';
 import { Ledger } from './reducers/ledger.js';
-import { findBlock, findRange } from './reducers/lookup.js';
+import { findBlock } from './reducers/lookup.js';
 import { SideTable } from './reducers/side-table.js';
 import type { State } from './reducers/state.js';
 import { detailedStatisticsOf } from './reducers/statistics.js';
@@ -147,7 +148,8 @@ export class VirtualBlock {
     const channel = this.#channel;
     channel.enter('free');
     try {
-      this.#userData.delete(keyOf(freeableRange(this.#books, allocation)));
+      const range = freeableRange(this.#books, allocation);
+      this.#userData.delete(keyOf(range));
       channel.emit({ type: 'freed', allocation, resource: undefined, undone: undefined });
     } catch (error) {
       throw channel.failed('free', error, allocation);
@@ -259,9 +261,10 @@ export class VirtualBlock {
       const request = this.#read(options);
       const lower = this.#find(request);
       if (lower === 0) return this.#fail(request, onlyTrying);
-      channel.emit(settleDraft(this.#books, request, lower, this.#need.offset));
+      settleDraft(this.#books, request, lower, this.#need.offset);
+      channel.emit(request);
       if (options.userData !== undefined) {
-        this.#userData.set(keyOf(findRange(this.#books, request.allocation)), options.userData);
+        this.#userData.set(keyOf(above(this.#books, lower)), options.userData);
       }
       return request.allocation as Allocation;
     } catch (error) {

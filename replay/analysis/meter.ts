@@ -1,12 +1,11 @@
 import type { AllocatorEvent } from '../../src/events/events.js';
 import {
+  allocationBytesOf,
   allocationTallyOf,
   blockBytesOf,
   flagsOf,
-  floatAt,
   heapRecord,
   RangeFlag,
-  Tally,
 } from '../../src/reducers/layout.js';
 import type { Ledger } from '../../src/reducers/ledger.js';
 import { findRange } from '../../src/reducers/lookup.js';
@@ -49,7 +48,7 @@ export class Meter {
   }
 
   liveBytes(heap: number): number {
-    return floatAt(this.ledger.books, heapRecord(heap) + Tally.AllocationBytes) - this.hiddenLiveBytes[heap];
+    return allocationBytesOf(this.ledger.books, heapRecord(heap)) - this.hiddenLiveBytes[heap];
   }
 
   /** In all heaps, imported memory included. */

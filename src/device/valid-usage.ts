@@ -3,6 +3,7 @@ import { AllocatorError } from '../events/errors.js';
 import { isWhole, show } from '../events/fields.js';
 import { BufferCreate, MemoryProperty, SharingMode } from '../events/flags.js';
 import type { DeviceProfile } from '../events/setup.js';
+import { alignDown } from '../events/units.js';
 import {
   type BufferCreateInfo,
   type DeviceFeatures,
@@ -18,9 +19,7 @@ export function reject(call: string, problem: string): never {
   throw new AllocatorError('VALIDATION_FAILED', `${call}: ${problem}.`);
 }
 
-export function isUint32(value: unknown): value is number {
-  return typeof value === 'number' && value >>> 0 === value;
-}
+export const isUint32 = (value: unknown): value is number => typeof value === 'number' && value >>> 0 === value;
 
 /** Says that a field is not the whole number that it must be. */
 export function outOfRange(field: string, value: unknown, least: number, bits: 32 | 53): string {
@@ -28,10 +27,10 @@ export function outOfRange(field: string, value: unknown, least: number, bits: 3
 }
 
 /** True for a handle or an address that is not null. */
-export function isHandle(value: unknown): value is bigint {
-  return typeof value === 'bigint' && value > 0n && value <= 0xffff_ffff_ffff_ffffn;
-}
+export const isHandle = (value: unknown): value is bigint =>
+  typeof value === 'bigint' && value !== 0n && BigInt.asUintN(64, value) === value;
 
+/** @inline */
 export function findChainProblem(pNext: unknown): string | undefined {
   if (pNext === undefined || pNext === null || pNext === 0n || isHandle(pNext)) return undefined;
   return `pNext must be the address of a native struct as a bigint, not ${show(pNext)}`;
@@ -40,7 +39,11 @@ export function findChainProblem(pNext: unknown): string | undefined {
 /** The sparse create flags, which have the same values for buffers and images. */
 export const sparseFlags = BufferCreate.SparseBinding | BufferCreate.SparseResidency | BufferCreate.SparseAliased;
 
-/** The rules that buffers and images share. */
+function areSeveralFamilies(families: unknown): boolean {
+  return Array.isArray(families) && families.every(isUint32) && new Set(families).size >= Math.max(2, families.length);
+}
+
+/** The rules that buffers and images share. @inline */
 export function findResourceProblem(
   info: BufferCreateInfo | ImageCreateInfo,
   features: DeviceFeatures,
@@ -58,14 +61,8 @@ export function findResourceProblem(
     if (!features.externalMemory) return 'externalMemoryHandleTypes needs a device with external memory';
   }
   if (sharingMode === SharingMode.Concurrent) {
-    const families = info.queueFamilyIndices;
-    if (
-      !Array.isArray(families) ||
-      !families.every(isUint32) ||
-      new Set(families).size < Math.max(2, families.length)
-    ) {
+    if (!areSeveralFamilies(info.queueFamilyIndices))
       return 'concurrent sharing needs two or more different queueFamilyIndices';
-    }
   } else if (sharingMode !== SharingMode.Exclusive) return `${show(sharingMode)} is no sharingMode`;
   return findChainProblem(info.pNext);
 }
@@ -159,7 +156,8 @@ export function findPlacementProblem(
   features: DeviceFeatures,
 ): string | undefined {
   const { size, alignment, memoryTypeBits, requiresDedicatedAllocation } = requirements;
-  if (!isWhole(offset) || offset % alignment !== 0) return `offset ${show(offset)} is not a multiple of ${alignment}`;
+  if (!isWhole(offset) || alignDown(offset, alignment) !== offset)
+    return `offset ${show(offset)} is not a multiple of ${alignment}`;
   if (size > memory.size - offset) return `${size} bytes at offset ${offset} pass the memory's end at ${memory.size}`;
   if (!((memoryTypeBits >>> memory.memoryTypeIndex) & 1)) {
     return `the ${kind}'s memoryTypeBits 0x${memoryTypeBits.toString(16)} lack type ${memory.memoryTypeIndex}`;

@@ -78,10 +78,8 @@ export function virtualSetup(virtual: VirtualDescription): Setup {
   };
 }
 
-export function isPowerOfTwo(value: number): boolean {
-  if (value <= 0x40000000) return value > 0 && (value & (value - 1)) === 0;
-  return 2 ** Math.round(Math.log2(value)) === value;
-}
+export const isPowerOfTwo = (value: number): boolean =>
+  value <= 0x40000000 ? value > 0 && (value & (value - 1)) === 0 : 2 ** Math.round(Math.log2(value)) === value;
 
 /** Says why a well-formed profile describes no possible GPU, or gives undefined. */
 export function findProfileProblem({ heaps, types, limits }: DeviceProfile): string | undefined {

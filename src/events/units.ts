@@ -11,10 +11,7 @@ export function formatBytes(bytes: number): string {
 }
 
 // Sizes pass 32 bits, so these use no bit operators. The floor of a quotient of safe integers is exact.
-export function alignDown(value: number, alignment: number): number {
-  return Math.floor(value / alignment) * alignment;
-}
-
-export function alignUp(value: number, alignment: number): number {
-  return Math.ceil(value / alignment) * alignment;
-}
+export const alignDown = (value: number, alignment: number): number => Math.floor(value / alignment) * alignment;
+export const alignUp = (value: number, alignment: number): number => Math.ceil(value / alignment) * alignment;
+// biome-ignore lint/complexity/useMathMinMax: its care for NaN and −0 costs several times the comparison.
+export const larger = (first: number, second: number): number => (first > second ? first : second);

@@ -1,13 +1,14 @@
 import { alignDown, alignUp } from '../events/units.js';
 import {
+  above,
   alignmentOf,
   type Books,
   blockOf,
+  endOf,
   granularityOf,
   kindOf,
+  offsetOf,
   poolOf,
-  Range,
-  RangeFlag,
   sizeOf,
 } from '../reducers/layout.js';
 import { kindsConflict } from '../reducers/ranges.js';
@@ -33,28 +34,29 @@ export class Need {
   }
 }
 
-/** The bytes that a hole can give, at most 0 for none, and in `need.offset` where they start. */
-export function usableBytes({ ints, floats }: Books, hole: number, need: Need): number {
-  // Every probe runs this, so it reads the arrays itself.
-  const block = ints[hole + Range.Block];
-  const upper = ints[hole + Range.Above];
-  const start = floats[hole >> 1] + floats[(hole + Range.Size) >> 1];
-  const end = floats[upper >> 1];
+/** The bytes that a hole can give, at most 0 for none, and in `need.offset` where they start. @inline */
+export function usableBytes(books: Books, hole: number, need: Need): number {
+  const block = blockOf(books, hole);
+  const upper = above(books, hole);
+  const start = endOf(books, hole);
+  const end = offsetOf(books, upper);
   const { granularity, kind, margin } = need;
   let first = hole === block ? 0 : start + margin;
   let last = end - margin;
   if (granularity > 1) {
-    if (hole !== block && kindsConflict(kind, ints[hole + Range.Flags] & RangeFlag.Kind)) {
+    if (hole !== block && kindsConflict(kind, kindOf(books, hole))) {
       first = Math.max(first, alignUp(start, granularity));
     }
-    if (upper !== block && kindsConflict(kind, ints[upper + Range.Flags] & RangeFlag.Kind)) {
+    if (upper !== block && kindsConflict(kind, kindOf(books, upper))) {
       last = Math.min(last, alignDown(end, granularity));
     }
   }
-  need.offset = alignUp(first, need.alignment);
-  return last - need.offset;
+  const offset = alignUp(first, need.alignment);
+  need.offset = offset;
+  return last - offset;
 }
 
+/** @inline */
 export function fits(books: Books, hole: number, need: Need): boolean {
   return usableBytes(books, hole, need) >= need.size;
 }

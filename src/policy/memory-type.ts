@@ -13,9 +13,7 @@ interface Wanted {
 }
 
 /** Whether a buffer's or image's usage has the GPU touch it other than by copying. */
-export function isUsedByDevice(resourceUsage: number): boolean {
-  return resourceUsage > transferUsages;
-}
+export const isUsedByDevice = (resourceUsage: number): boolean => resourceUsage > transferUsages;
 
 function wantedByUsage(options: RecordedOptions, integrated: boolean, usedByDevice: boolean): Wanted {
   // On an integrated GPU all memory is the same, so a wish for host-visible memory outranks device-local.

@@ -28,31 +28,33 @@ function takeSure(books: Books, block: number, need: Need): number {
   return fits(books, hole, need) ? hole : 0;
 }
 
+/** @inline */
 function probeBlock(books: Books, block: number, smallest: number, need: Need): number {
   let probes = 0;
-  for (let at = classFrom(books, block, smallest); at >= 0; at = classFrom(books, block, at + 1)) {
+  for (let from = smallest; ; ) {
+    const at = classFrom(books, block, from);
+    if (at < 0) return 0;
     const limit = probes + Probes.PerClass;
     for (let hole = newestHole(books, block, at); hole !== 0 && probes < limit; hole = olderHole(books, hole)) {
       if (fits(books, hole, need)) return hole;
       probes++;
     }
     if (probes >= Probes.PerBlock) return takeSure(books, block, need);
+    from = at + 1;
   }
-  return 0;
 }
 
 /** The oldest block that fits, and a close fit within it. Young blocks then empty out and can be released. */
 export function findCloseFit(books: Books, pool: number, need: Need): number {
   const smallest = classOf(need.size);
   let slot = -1;
-  for (let tried = 0; tried < Probes.Blocks; tried++) {
-    slot = slotWithClass(books, pool, slot + 1, smallest);
+  for (let tried = 0; tried <= Probes.Blocks; tried++) {
+    slot = slotWithClass(books, pool, slot + 1, tried < Probes.Blocks ? smallest : surestClass(need));
     if (slot < 0) return 0;
     const hole = probeBlock(books, blockAt(books, pool, slot), smallest, need);
     if (hole !== 0) return hole;
   }
-  slot = slotWithClass(books, pool, slot + 1, surestClass(need));
-  return slot < 0 ? 0 : probeBlock(books, blockAt(books, pool, slot), smallest, need);
+  return 0;
 }
 
 /** A hole so large that it needs no second look. */
@@ -96,9 +98,10 @@ function findLowest(books: Books, pool: number, need: Need): number {
   return best !== 0 && fits(books, best, need) ? best : 0;
 }
 
+/** @inline */
 export function findHole(books: Books, pool: number, need: Need, strategy: Strategy | undefined): number {
+  if (strategy === undefined) return findCloseFit(books, pool, need) || findSmallest(books, pool, need);
   if (strategy === 'min-offset') return findLowest(books, pool, need);
   if (strategy === 'min-time') return findQuickest(books, pool, need);
-  if (strategy === 'min-memory') return findSmallest(books, pool, need) || findCloseFit(books, pool, need);
-  return findCloseFit(books, pool, need) || findSmallest(books, pool, need);
+  return findSmallest(books, pool, need) || findCloseFit(books, pool, need);
 }

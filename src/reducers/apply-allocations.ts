@@ -1,13 +1,12 @@
 import type { EventOf } from '../events/events.js';
 import { MemoryProperty } from '../events/flags.js';
 import type { AllocationKind, RecordedOptions } from '../events/requests.js';
-import { alignDown } from '../events/units.js';
+import { alignDown, larger } from '../events/units.js';
 import { growBlock, setBlockFlags } from './blocks.js';
 import {
   above,
   allocationCountOf,
   BlockFlag,
-  BlockRecord,
   type Books,
   below,
   blockFlagsOf,
@@ -17,19 +16,21 @@ import {
   blockTypeOf,
   endOf,
   flagsOf,
+  granularityOf,
   hasRoomFor,
   idOf,
   isDedicated,
+  isLinear,
   kindOf,
   Limit,
   mapCountOf,
   memoryTypeOf,
+  minAlignmentOf,
+  nextAllocationOf,
   offsetOf,
-  PoolRecord,
   partnerOf,
   poolIdOf,
   poolOf,
-  Range,
   RangeFlag,
   Root,
   sizeOf,
@@ -46,6 +47,7 @@ import {
   setFlags,
   setName,
 } from './ranges.js';
+import { setFloat } from './store.js';
 
 export interface Placement {
   readonly block: number;
@@ -54,20 +56,19 @@ export interface Placement {
 }
 
 /** The index in `allocationKinds`. */
-export function kindIndex(kind: AllocationKind): number {
-  return kind === 'buffer' ? 1 : kind === 'optimal-image' ? 3 : kind === 'unknown' ? 0 : 2;
-}
+export const kindIndex = (kind: AllocationKind): number =>
+  kind === 'buffer' ? 1 : kind === 'optimal-image' ? 3 : kind === 'unknown' ? 0 : 2;
 
-export function isAuto({ usage }: RecordedOptions): boolean {
-  return usage === 'auto' || usage === 'auto-prefer-device' || usage === 'auto-prefer-host';
-}
+export const isAuto = (options: RecordedOptions): boolean =>
+  options.usage === 'auto' || options.usage === 'auto-prefer-device' || options.usage === 'auto-prefer-host';
 
 export function isHostVisible(books: Books, block: number): boolean {
   return (books.fixed.setup.device.types[blockTypeOf(books, block)].propertyFlags & MemoryProperty.HostVisible) !== 0;
 }
 
-/** The range whose hole an event points at. */
-export function needLower(books: Books, { block, offset, after }: Placement): number {
+/** The range whose hole an event points at. @inline */
+export function needLower(books: Books, placement: Placement): number {
+  const { block, offset, after } = placement;
   if (after === 0) return needBlock(books, block);
   if (after === undefined) return searchLower(books, needBlock(books, block), offset);
   const lower = findRange(books, after);
@@ -90,13 +91,14 @@ function refuseOverlap(books: Books, other: number, offset: number, size: number
   );
 }
 
+/** @inline */
 function checkBetween(books: Books, lower: number, upper: number, offset: number, size: number): void {
   if (size === 0) refuse('an allocation cannot have size 0');
   if (offset < endOf(books, lower)) refuseOverlap(books, lower, offset, size);
   if (size > offsetOf(books, upper) - offset) refuseOverlap(books, upper, offset, size);
 }
 
-/** Checks that a new range may lie in the hole above `lower`. */
+/** Checks that a new range may lie in the hole above `lower`. @inline */
 export function checkPlace(
   books: Books,
   lower: number,
@@ -105,16 +107,15 @@ export function checkPlace(
   alignment: number,
   kind: number,
 ): void {
-  const { ints, floats } = books;
-  checkBetween(books, lower, ints[lower + Range.Above], offset, size);
+  checkBetween(books, lower, above(books, lower), offset, size);
   if (!hasRoomFor(books, 1)) refuse(`the limit of ${Limit.Allocations} live allocations is reached`);
   if (books.fixed.foreign) return;
   if (alignDown(offset, alignment) !== offset) refuseWith('offset {} is not a multiple of {}', offset, alignment);
-  const granularity = floats[(ints[ints[lower + Range.Block] + BlockRecord.Pool] + PoolRecord.Granularity) >> 1];
+  const granularity = granularityOf(books, poolOf(books, blockOf(books, lower)));
   if (granularity > 1) checkPages(books, lower, offset, size, kind, granularity);
 }
 
-/** The allocations in a granularity page all agree with each other, so the nearest speaks for them all. */
+/** The allocations in a granularity page all agree with each other, so the nearest speaks for them all. @inline */
 function checkPages(
   books: Books,
   lower: number,
@@ -138,6 +139,7 @@ function checkPages(
   refuseWith('at {} it shares a {}-byte granularity page with allocation {}', offset, granularity, other);
 }
 
+/** @inline */
 function checkBlockSuits(books: Books, block: number, event: EventOf<'allocated'>): void {
   const pool = poolOf(books, block);
   if (event.memoryTypeBits !== undefined && ((event.memoryTypeBits >>> memoryTypeOf(books, pool)) & 1) === 0) {
@@ -148,25 +150,19 @@ function checkBlockSuits(books: Books, block: number, event: EventOf<'allocated'
     refuseWith('block {} is dedicated and taken', event.block);
 }
 
-function flagsFor(books: Books, block: number, options: RecordedOptions): number {
-  return (
-    (options.mapped && isHostVisible(books, block) ? RangeFlag.Persistent : 0) |
-    (options.hostAccess === undefined && isAuto(options) ? RangeFlag.NoHostAccess : 0) |
-    (options.upperAddress ? RangeFlag.Upper : 0) |
-    (options.movable ? RangeFlag.Movable : 0)
-  );
-}
+const flagsFor = (books: Books, block: number, options: RecordedOptions): number =>
+  (options.mapped && isHostVisible(books, block) ? RangeFlag.Persistent : 0) |
+  (options.hostAccess === undefined && isAuto(options) ? RangeFlag.NoHostAccess : 0) |
+  (options.upperAddress ? RangeFlag.Upper : 0) |
+  (options.movable ? RangeFlag.Movable : 0);
 
 export function applyAllocated(books: Books, event: EventOf<'allocated'>): void {
   const { allocation, offset, size, options } = event;
-  const { ints, floats } = books;
-  needFreshId('allocation', allocation, floats[Root.NextAllocation >> 1]);
+  needFreshId('allocation', allocation, nextAllocationOf(books));
   const lower = needLower(books, event);
-  const block = ints[lower + Range.Block];
-  const pool = ints[block + BlockRecord.Pool];
-  const blockFlags = ints[block + BlockRecord.Flags];
-  const isLinear = ints[pool + PoolRecord.Linear] !== 0;
-  const alignment = Math.max(event.alignment, options.minAlignment ?? 1, floats[(pool + PoolRecord.MinAlignment) >> 1]);
+  const block = blockOf(books, lower);
+  const pool = poolOf(books, block);
+  const alignment = larger(larger(event.alignment, options.minAlignment ?? 1), minAlignmentOf(books, pool));
   const kind = kindIndex(event.kind);
   checkPlace(books, lower, offset, size, alignment, kind);
   if (!books.fixed.foreign) checkBlockSuits(books, block, event);
@@ -174,10 +170,10 @@ export function applyAllocated(books: Books, event: EventOf<'allocated'>): void 
   const flags = kind | flagsFor(books, block, options);
   const range = createRange(books, allocation, alignment, flags, (event.buffer ?? event.image)?.usage ?? 0);
   attach(books, range, lower, offset, size);
-  books.setFloat(Root.NextAllocation, allocation + 1);
-  if (isLinear) raiseTop(books, range);
+  setFloat(books, Root.NextAllocation, allocation + 1);
+  if (isLinear(books, pool)) raiseTop(books, range);
   if (event.name !== undefined) setName(books, range, event.name);
-  if ((blockFlags & BlockFlag.Draining) !== 0) stopDraining(books, block);
+  if ((blockFlagsOf(books, block) & BlockFlag.Draining) !== 0) stopDraining(books, block);
 }
 
 /** The block cannot be emptied after all, so moving more out of it would gain nothing. */

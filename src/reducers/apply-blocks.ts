@@ -27,6 +27,7 @@ import {
   refuse,
 } from './lookup.js';
 import { release, reserve } from './records.js';
+import { setFloat } from './store.js';
 
 export function checkNewBlock(books: Books, memoryType: number, size: number): void {
   const { device, settings, foreign } = books.fixed.setup;
@@ -55,7 +56,7 @@ export function applyBlockAllocated(books: Books, event: EventOf<'block-allocate
     (event.imported ? BlockFlag.Imported : 0) |
     (context === undefined ? 0 : BlockFlag.Opened);
   addBlock(books, pool, block, size, flags);
-  books.setFloat(Root.NextBlock, block + 1);
+  setFloat(books, Root.NextBlock, block + 1);
   if (context === undefined) return;
   editDefragmentation(books, context, (defragmentation) => {
     defragmentation.opened.push(block);

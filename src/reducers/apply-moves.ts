@@ -41,6 +41,7 @@ import {
 } from './lookup.js';
 import { attach, createRange, destroyRange, detach, rangesOf, setFlags, setPartner } from './ranges.js';
 import { statisticsOf } from './statistics.js';
+import { intAt, setFloat, setInt } from './store.js';
 
 /** The pools that a defragmentation works on, by memory type. */
 export function poolsInScope(books: Books, { pool }: DefragmentationDescription): number[] {
@@ -117,10 +118,10 @@ export function applyMovePlanned(books: Books, event: EventOf<'move-planned'>): 
   const targetFlags = inherited | RangeFlag.Target | (isMapped(books, source) ? RangeFlag.Persistent : 0);
   const target = createRange(books, event.target, alignmentOf(books, source), targetFlags, 0);
   attach(books, target, lower, offset, sizeOf(books, source));
-  books.setInt(source + Range.Flags, flags | RangeFlag.Moving);
+  setInt(books, source + Range.Flags, flags | RangeFlag.Moving);
   setPartner(books, source, target);
   setPartner(books, target, source);
-  books.setFloat(Root.NextAllocation, event.target + 1);
+  setFloat(books, Root.NextAllocation, event.target + 1);
 }
 
 export function applyPassBegan(books: Books, { context, moves }: EventOf<'pass-began'>): void {
@@ -128,7 +129,7 @@ export function applyPassBegan(books: Books, { context, moves }: EventOf<'pass-b
   // A pass with nothing to move is over at once.
   if (moves === 0) return;
   const firstTarget = nextAllocationOf(books) - moves;
-  if (moves > books.ints[Root.IdCount] || firstTarget < 1) refuse(`${moves} moves were not planned`);
+  if (moves > intAt(books, Root.IdCount) || firstTarget < 1) refuse(`${moves} moves were not planned`);
   editDefragmentation(books, context, (draft) => {
     draft.inPass = true;
     draft.firstTarget = firstTarget;

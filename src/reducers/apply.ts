@@ -30,18 +30,23 @@ import {
 import { type Books, isDestroyed, Root } from './layout.js';
 import { needLive, refuse } from './lookup.js';
 import { setName } from './ranges.js';
+import { addFloat, setFloat, setInt } from './store.js';
 
 /**
  * The only writer of state. It takes an event that matches its declaration, checks it against the state, and then
  * writes, so a refused event changes nothing. It has no policy, clock, randomness or I/O.
+ * @inline
  */
-export function apply(books: Books, event: AllocatorEvent): undefined {
-  if (isDestroyed(books) && event.type !== 'call-failed') refuse('the allocator is destroyed');
+export function apply(books: Books, event: AllocatorEvent): void {
+  const { type } = event;
+  if (isDestroyed(books) && type !== 'call-failed') refuse('the allocator is destroyed');
+  if (type === 'allocated') applyAllocated(books, event);
+  else if (type === 'freed') applyFreed(books, event);
+  else applyOther(books, event);
+}
+
+function applyOther(books: Books, event: Exclude<AllocatorEvent, { type: 'allocated' | 'freed' }>): undefined {
   switch (event.type) {
-    case 'allocated':
-      return void applyAllocated(books, event);
-    case 'freed':
-      return void applyFreed(books, event);
     case 'named':
       return void setName(books, needLive(books, event.allocation), event.name);
     case 'mapped':
@@ -92,10 +97,10 @@ export function apply(books: Books, event: AllocatorEvent): undefined {
     case 'resized':
       return void applyResized(books, event);
     case 'frame-began':
-      books.setFloat(Root.Frame, event.frame);
-      return void books.addFloat(Root.FrameCount, 1);
+      setFloat(books, Root.Frame, event.frame);
+      return void addFloat(books, Root.FrameCount, 1);
     case 'destroyed':
-      return void books.setInt(Root.Destroyed, 1);
+      return void setInt(books, Root.Destroyed, 1);
     case 'allocation-failed':
     case 'pool-failed':
     case 'driver-failed':

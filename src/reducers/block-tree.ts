@@ -1,6 +1,16 @@
 import { topClass } from './holes.js';
-import { BlockFlag, BlockRecord, type Books, blockFlagsOf, PoolRecord, poolOf, sharedCountOf } from './layout.js';
+import {
+  BlockFlag,
+  BlockRecord,
+  type Books,
+  blockFlagsOf,
+  PoolRecord,
+  poolOf,
+  rankOf,
+  sharedCountOf,
+} from './layout.js';
 import { release, reserve } from './records.js';
+import { intAt, setInt } from './store.js';
 
 /**
  * A max-tree over a pool's shared blocks, oldest first, which finds the oldest block with a large enough hole. A
@@ -10,46 +20,48 @@ import { release, reserve } from './records.js';
 
 const unitsFor = (capacity: number): number => capacity >> 2;
 
+const treeOf = (books: Books, pool: number): number => intAt(books, pool + PoolRecord.Tree);
+const capacityOf = (books: Books, pool: number): number => intAt(books, pool + PoolRecord.TreeCapacity);
+const slotAddress = (books: Books, pool: number, slot: number): number =>
+  treeOf(books, pool) + (capacityOf(books, pool) << 1) + slot;
+
+/** @inline */
 function setRank(books: Books, pool: number, slot: number, rank: number): void {
-  const tree = books.ints[pool + PoolRecord.Tree];
+  const tree = treeOf(books, pool);
   let largest = rank;
-  for (let node = books.ints[pool + PoolRecord.TreeCapacity] + slot; node >= 1; node >>= 1) {
-    if (books.ints[tree + node] === largest) return;
-    books.setInt(tree + node, largest);
-    largest = Math.max(largest, books.ints[tree + (node ^ 1)]);
+  for (let node = capacityOf(books, pool) + slot; node >= 1; node >>= 1) {
+    if (intAt(books, tree + node) === largest) return;
+    setInt(books, tree + node, largest);
+    largest = Math.max(largest, intAt(books, tree + (node ^ 1)));
   }
 }
 
 /** Call after a block's holes or flags change. */
 export function rerank(books: Books, block: number): void {
-  const isListed = (blockFlagsOf(books, block) & (BlockFlag.Hidden | BlockFlag.Dedicated)) === 0;
-  const rank = isListed ? topClass(books, block) + 1 : 0;
-  if (rank === books.ints[block + BlockRecord.Rank]) return;
-  books.setInt(block + BlockRecord.Rank, rank);
-  setRank(books, poolOf(books, block), books.ints[block + BlockRecord.Slot], rank);
+  const top = topClass(books, block);
+  const rank = (blockFlagsOf(books, block) & (BlockFlag.Hidden | BlockFlag.Dedicated)) === 0 ? top + 1 : 0;
+  if (rank === rankOf(books, block)) return;
+  setInt(books, block + BlockRecord.Rank, rank);
+  setRank(books, poolOf(books, block), intAt(books, block + BlockRecord.Slot), rank);
 }
 
 function place(books: Books, pool: number, block: number): void {
-  const slot = books.ints[pool + PoolRecord.TreeSlots];
-  books.setInt(pool + PoolRecord.TreeSlots, slot + 1);
-  books.setInt(slotAddress(books, pool, slot), block);
-  books.setInt(block + BlockRecord.Slot, slot);
-  setRank(books, pool, slot, books.ints[block + BlockRecord.Rank]);
-}
-
-function slotAddress(books: Books, pool: number, slot: number): number {
-  return books.ints[pool + PoolRecord.Tree] + 2 * books.ints[pool + PoolRecord.TreeCapacity] + slot;
+  const slot = intAt(books, pool + PoolRecord.TreeSlots);
+  setInt(books, pool + PoolRecord.TreeSlots, slot + 1);
+  setInt(books, slotAddress(books, pool, slot), block);
+  setInt(books, block + BlockRecord.Slot, slot);
+  setRank(books, pool, slot, intAt(books, block + BlockRecord.Rank));
 }
 
 export function addToTree(books: Books, pool: number, block: number): void {
-  if (slotCountOf(books, pool) === books.ints[pool + PoolRecord.TreeCapacity]) rebuild(books, pool);
+  if (slotCountOf(books, pool) === intAt(books, pool + PoolRecord.TreeCapacity)) rebuild(books, pool);
   place(books, pool, block);
 }
 
 export function removeFromTree(books: Books, pool: number, block: number): void {
-  const slot = books.ints[block + BlockRecord.Slot];
+  const slot = intAt(books, block + BlockRecord.Slot);
   setRank(books, pool, slot, 0);
-  books.setInt(slotAddress(books, pool, slot), 0);
+  setInt(books, slotAddress(books, pool, slot), 0);
   // The pool's count still includes this block.
   if (sharedCountOf(books, pool) * 4 < slotCountOf(books, pool)) rebuild(books, pool);
 }
@@ -60,20 +72,21 @@ function rebuild(books: Books, pool: number): void {
   releaseTree(books, pool);
   let capacity = 4;
   while (capacity < blocks.length * 2) capacity *= 2;
-  books.setInt(pool + PoolRecord.Tree, reserve(books, unitsFor(capacity)));
-  books.setInt(pool + PoolRecord.TreeCapacity, capacity);
-  books.setInt(pool + PoolRecord.TreeSlots, 0);
+  setInt(books, pool + PoolRecord.Tree, reserve(books, unitsFor(capacity)));
+  setInt(books, pool + PoolRecord.TreeCapacity, capacity);
+  setInt(books, pool + PoolRecord.TreeSlots, 0);
   for (const block of blocks) place(books, pool, block);
 }
 
 export function releaseTree(books: Books, pool: number): void {
-  const tree = books.ints[pool + PoolRecord.Tree];
-  if (tree !== 0) release(books, tree, unitsFor(books.ints[pool + PoolRecord.TreeCapacity]));
+  const tree = intAt(books, pool + PoolRecord.Tree);
+  if (tree !== 0) release(books, tree, unitsFor(intAt(books, pool + PoolRecord.TreeCapacity)));
 }
 
-export const slotCountOf = (books: Books, pool: number): number => books.ints[pool + PoolRecord.TreeSlots];
+export const slotCountOf = (books: Books, pool: number): number => intAt(books, pool + PoolRecord.TreeSlots);
 /** The block in a slot, or 0 where one was freed. */
-export const blockAt = (books: Books, pool: number, slot: number): number => books.ints[slotAddress(books, pool, slot)];
+export const blockAt = (books: Books, pool: number, slot: number): number =>
+  intAt(books, slotAddress(books, pool, slot));
 
 /** Oldest first. */
 export function sharedBlocksOf(books: Books, pool: number): number[] {
@@ -84,18 +97,18 @@ export function sharedBlocksOf(books: Books, pool: number): number[] {
   return blocks;
 }
 
-/** The first slot from `first` whose block has a hole of `sizeClass` or more, or −1. */
+/** The first slot from `first` whose block has a hole of `sizeClass` or more, or −1. @inline */
 export function slotWithClass(books: Books, pool: number, first: number, sizeClass: number): number {
-  const { ints } = books;
-  const tree = ints[pool + PoolRecord.Tree];
-  const capacity = ints[pool + PoolRecord.TreeCapacity];
+  const tree = treeOf(books, pool);
+  const capacity = capacityOf(books, pool);
   if (first >= capacity) return -1;
-  let node = capacity + first;
-  while (ints[tree + node] <= sizeClass) {
+  let node = first === 0 ? 1 : capacity + first;
+  while (intAt(books, tree + node) <= sizeClass) {
     while ((node & 1) === 1) node >>= 1;
     if (node === 0) return -1;
     node++;
   }
-  while (node < capacity) node = ints[tree + node * 2] > sizeClass ? node * 2 : node * 2 + 1;
+  // To the left child, or to the right where the left has no such hole. No branch, as none could be predicted.
+  while (node < capacity) node = (node << 1) | ((intAt(books, tree + (node << 1)) - sizeClass - 1) >>> 31);
   return node - capacity;
 }

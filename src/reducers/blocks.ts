@@ -1,10 +1,9 @@
 import { MemoryProperty } from '../events/flags.js';
 import type { PoolDescription } from '../events/requests.js';
 import { addToTree, removeFromTree, rerank } from './block-tree.js';
-import { holeTableUnits, linkHole, listedSizeOf, unlinkHole } from './holes.js';
+import { holeTableUnits, linkHole, unlinkHole } from './holes.js';
 import { addId, removeId } from './ids.js';
 import {
-  addInt,
   BlockFlag,
   BlockRecord,
   type Books,
@@ -21,6 +20,7 @@ import {
   Tally,
 } from './layout.js';
 import { release, reserve } from './records.js';
+import { addFloat, addInt, intAt, setFloat, setInt } from './store.js';
 
 /** The writes that make and remove pools and blocks. Callers have checked that each is sound. */
 
@@ -36,12 +36,12 @@ export function initializePool(books: Books, pool: number, id: number, descripti
     description.minAllocationAlignment ?? 1,
   ];
   const granularity = description.ignoreBufferImageGranularity ? 1 : device.limits.bufferImageGranularity;
-  books.setFloat(pool + PoolRecord.Id, id);
-  books.setFloat(pool + PoolRecord.MinAlignment, Math.max(...alignments));
-  books.setFloat(pool + PoolRecord.Granularity, granularity);
-  books.setInt(pool + PoolRecord.MemoryType, description.memoryTypeIndex);
-  books.setInt(pool + PoolRecord.Heap, heapRecord(heapIndex));
-  books.setInt(pool + PoolRecord.Linear, Number(description.algorithm === 'linear'));
+  setFloat(books, pool + PoolRecord.Id, id);
+  setFloat(books, pool + PoolRecord.MinAlignment, Math.max(...alignments));
+  setFloat(books, pool + PoolRecord.Granularity, granularity);
+  setInt(books, pool + PoolRecord.MemoryType, description.memoryTypeIndex);
+  setInt(books, pool + PoolRecord.Heap, heapRecord(heapIndex));
+  setInt(books, pool + PoolRecord.Linear, Number(description.algorithm === 'linear'));
 }
 
 /** A virtual block can grow, so its table has every size class. */
@@ -53,16 +53,16 @@ export function addBlock(books: Books, pool: number, id: number, size: number, f
   const block = reserve(books, BlockRecord.Units);
   addId(books, block, -id);
   setExtent(books, block, size);
-  for (const link of [Range.Below, Range.Above, Range.Block, BlockRecord.Top]) books.setInt(block + link, block);
-  books.setInt(block + BlockRecord.Pool, pool);
-  books.setInt(block + BlockRecord.Flags, flags);
-  books.setFloat(block + BlockRecord.EmptySince, frameCountOf(books));
-  const last = books.ints[pool + PoolRecord.LastBlock];
+  for (const link of [Range.Below, Range.Above, Range.Block, BlockRecord.Top]) setInt(books, block + link, block);
+  setInt(books, block + BlockRecord.Pool, pool);
+  setInt(books, block + BlockRecord.Flags, flags);
+  setFloat(books, block + BlockRecord.EmptySince, frameCountOf(books));
+  const last = intAt(books, pool + PoolRecord.LastBlock);
   join(books, pool, last, block);
   join(books, pool, block, 0);
   if ((flags & BlockFlag.Dedicated) === 0) {
-    books.setInt(block + BlockRecord.HoleTable, reserve(books, tableUnits(books, size)));
-    linkHole(books, block, block, size);
+    setInt(books, block + BlockRecord.HoleTable, reserve(books, tableUnits(books, size)));
+    linkHole(books, block, block, block);
     addToTree(books, pool, block);
     rerank(books, block);
   }
@@ -75,9 +75,9 @@ export function removeBlock(books: Books, block: number): void {
   const pool = poolOf(books, block);
   if (!isDedicated(books, block)) {
     removeFromTree(books, pool, block);
-    release(books, books.ints[block + BlockRecord.HoleTable], tableUnits(books, blockSizeOf(books, block)));
+    release(books, intAt(books, block + BlockRecord.HoleTable), tableUnits(books, blockSizeOf(books, block)));
   }
-  join(books, pool, books.ints[block + BlockRecord.OlderBlock], books.ints[block + BlockRecord.NewerBlock]);
+  join(books, pool, intAt(books, block + BlockRecord.OlderBlock), intAt(books, block + BlockRecord.NewerBlock));
   count(books, block, -1);
   removeId(books, block);
   release(books, block, BlockRecord.Units);
@@ -85,33 +85,33 @@ export function removeBlock(books: Books, block: number): void {
 
 export function growBlock(books: Books, block: number, size: number): void {
   const last = below(books, block);
-  unlinkHole(books, block, last, listedSizeOf(books, last));
+  unlinkHole(books, block, last);
   countBytes(books, block, size - blockSizeOf(books, block));
   setExtent(books, block, size);
-  linkHole(books, block, last, listedSizeOf(books, last));
+  linkHole(books, block, last, block);
   rerank(books, block);
 }
 
 export function setBlockFlags(books: Books, block: number, flags: number): void {
-  books.setInt(block + BlockRecord.Flags, flags);
+  setInt(books, block + BlockRecord.Flags, flags);
   rerank(books, block);
 }
 
 function setExtent(books: Books, block: number, size: number): void {
-  books.setFloat(block + Range.Offset, size);
-  books.setFloat(block + Range.Size, -size);
+  setFloat(books, block + Range.Offset, size);
+  setFloat(books, block + Range.Size, -size);
 }
 
 function join(books: Books, pool: number, older: number, newer: number): void {
-  books.setInt(older === 0 ? pool + PoolRecord.FirstBlock : older + BlockRecord.NewerBlock, newer);
-  books.setInt(newer === 0 ? pool + PoolRecord.LastBlock : newer + BlockRecord.OlderBlock, older);
+  setInt(books, older === 0 ? pool + PoolRecord.FirstBlock : older + BlockRecord.NewerBlock, newer);
+  setInt(books, newer === 0 ? pool + PoolRecord.LastBlock : newer + BlockRecord.OlderBlock, older);
 }
 
 function count(books: Books, block: number, sign: number): void {
   const pool = poolOf(books, block);
   addInt(books, Root.BlockCount, sign);
-  books.addFloat(pool + Tally.BlockCount, sign);
-  books.addFloat(books.ints[pool + PoolRecord.Heap] + Tally.BlockCount, sign);
+  addFloat(books, pool + Tally.BlockCount, sign);
+  addFloat(books, intAt(books, pool + PoolRecord.Heap) + Tally.BlockCount, sign);
   countBytes(books, block, sign * blockSizeOf(books, block));
   if (isDedicated(books, block)) return;
   addInt(books, pool + PoolRecord.SharedCount, sign);
@@ -120,16 +120,16 @@ function count(books: Books, block: number, sign: number): void {
 
 function countBytes(books: Books, block: number, bytes: number): void {
   const pool = poolOf(books, block);
-  books.addFloat(pool + Tally.BlockBytes, bytes);
-  books.addFloat(books.ints[pool + PoolRecord.Heap] + Tally.BlockBytes, bytes);
-  if (!isDedicated(books, block)) books.addFloat(pool + PoolRecord.SharedBytes, bytes);
+  addFloat(books, pool + Tally.BlockBytes, bytes);
+  addFloat(books, intAt(books, pool + PoolRecord.Heap) + Tally.BlockBytes, bytes);
+  if (!isDedicated(books, block)) addFloat(books, pool + PoolRecord.SharedBytes, bytes);
 }
 
 /** A pool's blocks, dedicated ones too, oldest first. */
 export function blocksOf(books: Books, pool: number): number[] {
   const blocks: number[] = [];
-  let block = books.ints[pool + PoolRecord.FirstBlock];
-  for (; block !== 0; block = books.ints[block + BlockRecord.NewerBlock]) blocks.push(block);
+  let block = intAt(books, pool + PoolRecord.FirstBlock);
+  for (; block !== 0; block = intAt(books, block + BlockRecord.NewerBlock)) blocks.push(block);
   return blocks;
 }
 

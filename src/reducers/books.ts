@@ -5,7 +5,7 @@ import { findProfileProblem, type Setup, setupFields } from '../events/setup.js'
 import { addBlock, initializePool } from './blocks.js';
 import { createIdTable } from './ids.js';
 import { type Books, type Document, defaultPool, type Fixed, Root, Table } from './layout.js';
-import { Store } from './store.js';
+import { Store, setFloat, setInt } from './store.js';
 
 function findSetupProblem(setup: Setup): string | undefined {
   const malformed = findProblem(record(setupFields), setup, 'setup');
@@ -39,9 +39,9 @@ export function createEmptyBooks(given: Setup): Books {
   };
   const end = defaultPool(device.types.length);
   const books = Store.create(fixed, document, end * 2, Table.Count);
-  books.setInt(Root.End, end);
-  books.setFloat(Root.NextAllocation, 1);
-  books.setFloat(Root.NextBlock, 1);
+  setInt(books, Root.End, end);
+  setFloat(books, Root.NextAllocation, 1);
+  setFloat(books, Root.NextBlock, 1);
   createIdTable(books);
   for (const memoryTypeIndex of device.types.keys()) {
     initializePool(books, defaultPool(memoryTypeIndex), 0, { memoryTypeIndex, algorithm: virtual?.algorithm });
@@ -54,7 +54,7 @@ export function createBooks(setup: Setup): Books {
   const books = createEmptyBooks(setup);
   if (setup.virtual) {
     addBlock(books, defaultPool(0), 1, setup.virtual.size, 0);
-    books.setFloat(Root.NextBlock, 2);
+    setFloat(books, Root.NextBlock, 2);
   }
   return books;
 }

@@ -7,6 +7,7 @@ import {
   below,
   blockFlagsOf,
   blockIdOf,
+  blockOf,
   blockSizeOf,
   blockTypeOf,
   emptySinceOf,
@@ -31,6 +32,7 @@ import {
 } from './layout.js';
 import type { Ledger } from './ledger.js';
 import { allBlocks } from './queries.js';
+import { intAt } from './store.js';
 
 export { restoreCheckpoint } from './restore.js';
 
@@ -114,14 +116,14 @@ class AllocationRows {
     const flags = flagsOf(books, range);
     const name = nameOf(books, range);
     if (name !== undefined && !nameIndices.has(name)) nameIndices.set(name, part.names.push(name));
-    part.block.push(blockIdOf(books, books.ints[range + Range.Block]));
+    part.block.push(blockIdOf(books, blockOf(books, range)));
     part.gap.push(offsetOf(books, range) - endOf(books, below(books, range)));
     part.size.push(sizeOf(books, range));
     part.alignment.push(alignmentOf(books, range));
     part.flags.push(flags & RangeFlag.All);
     part.mapCount.push(mapCountOf(books, range));
     part.usage.push(
-      flags & RangeFlag.Target ? idOf(books, partnerOf(books, range)) : books.ints[range + Range.Usage] >>> 0,
+      flags & RangeFlag.Target ? idOf(books, partnerOf(books, range)) : intAt(books, range + Range.Usage) >>> 0,
     );
     part.name.push(name === undefined ? 0 : (nameIndices.get(name) as number));
     return part.id.push(idOf(books, range));

@@ -4,13 +4,16 @@ import {
   BlockRecord,
   type Books,
   blockOf,
+  endOf,
   granularityOf,
   idOf,
+  kindOf,
+  offsetOf,
   poolOf,
   Range,
-  RangeFlag,
   Unit,
 } from './layout.js';
+import { intAt, setInt } from './store.js';
 
 /**
  * A block's holes by size: two-level segregated fit (TLSF). A size class is a power of two, its level, cut into 32
@@ -23,50 +26,61 @@ const enum Level {
 
 const longestHoleLog = 65536;
 
+const bitLength = (value: number): number => 32 - Math.clz32(value);
+const lowestBit = (bits: number): number => 31 - Math.clz32(bits & (0 - bits));
+const tableOf = (books: Books, block: number): number => intAt(books, block + BlockRecord.HoleTable);
+const stepsAt = (table: number, level: number): number => table + Math.imul(level, Level.Words);
+const listAt = (table: number, sizeClass: number): number => table + sizeClass + (sizeClass >> 5) + 1;
+const classOfWord = (word: number): number =>
+  ((31 - Math.clz32(word)) << 5) | (((word << Math.clz32(word)) >>> 26) & 31);
+
 /** For a size of at least 1. */
-export function classOf(size: number): number {
-  if (size >= 0x80000000) return classOf(Math.floor(size / 0x400000)) + (22 << 5);
-  const zeros = Math.clz32(size);
-  return ((31 - zeros) << 5) | (((size << zeros) >>> 26) & 31);
-}
+export const classOf = (size: number): number =>
+  size < 0x80000000 ? classOfWord(size | 0) : (classOfWord((size / 0x400000) | 0) + (22 << 5)) | 0;
 
 /**
  * The size that the hole between two ranges is listed under. Nothing shares a granularity page with an allocation of
  * unknown kind, so the rest of such a page is left out: otherwise searches would drown in holes that nothing fits.
+ * @inline
  */
-export function listedSize({ ints, floats }: Books, lower: number, upper: number, granularity: number): number {
-  let start = floats[lower >> 1] + floats[(lower + Range.Size) >> 1];
-  let end = floats[upper >> 1];
-  if ((ints[lower + Range.Flags] & RangeFlag.Kind) === 0) start = alignUp(start, granularity);
-  if ((ints[upper + Range.Flags] & RangeFlag.Kind) === 0 && ints[upper + Range.Block] !== upper) {
-    end = alignDown(end, granularity);
-  }
+function listedSize(books: Books, block: number, lower: number, upper: number): number {
+  let start = endOf(books, lower);
+  let end = offsetOf(books, upper);
+  if (end === start) return 0;
+  const granularity = granularityOf(books, poolOf(books, block));
+  if (granularity === 1) return end - start;
+  if (kindOf(books, lower) === 0) start = alignUp(start, granularity);
+  if (kindOf(books, upper) === 0 && upper !== block) end = alignDown(end, granularity);
   return end > start ? end - start : 0;
 }
 
 export function listedSizeOf(books: Books, hole: number): number {
-  return listedSize(books, hole, above(books, hole), granularityOf(books, poolOf(books, blockOf(books, hole))));
+  return listedSize(books, blockOf(books, hole), hole, above(books, hole));
 }
 
 export function holeTableUnits(largestSize: number): number {
   return Math.ceil((((classOf(largestSize) >> 5) + 1) * Level.Words) / Unit.Words);
 }
 
-/** Gives the hole's class, or −1 if it is not listed. */
-export function linkHole(books: Books, block: number, range: number, size: number): number {
-  const table = books.ints[block + BlockRecord.HoleTable];
+/**
+ * Lists the hole between two ranges, which must not be listed. Gives its class if it is the first there, or else −1.
+ * @inline
+ */
+export function linkHole(books: Books, block: number, range: number, upper: number): number {
+  const size = listedSize(books, block, range, upper);
+  const table = tableOf(books, block);
   if (size === 0 || table === 0) return -1;
   const sizeClass = classOf(size);
-  const level = sizeClass >> 5;
-  const list = table + sizeClass + level + 1;
-  const older = books.ints[list];
-  books.willWrite(range + Range.NewerHole, 2);
-  books.ints[range + Range.NewerHole] = 0;
-  books.ints[range + Range.OlderHole] = older;
-  books.setInt(list, range);
-  if (older !== 0) books.setInt(older + Range.NewerHole, range);
-  else flipClass(books, block, table, sizeClass);
+  const older = intAt(books, listAt(table, sizeClass));
+  setInt(books, range + Range.NewerHole, ~sizeClass);
+  setInt(books, range + Range.OlderHole, older);
+  setInt(books, listAt(table, sizeClass), range);
   if (books.holeLog !== undefined) logHole(books, books.holeLog, range);
+  if (older !== 0) {
+    setInt(books, older + Range.NewerHole, range);
+    return -1;
+  }
+  flipClass(books, block, table, sizeClass);
   return sizeClass;
 }
 
@@ -75,67 +89,63 @@ function logHole(books: Books, log: number[], range: number): void {
   if (log.push(idOf(books, range)) > longestHoleLog) books.holeLog = undefined;
 }
 
-/** Gives the hole's class, or −1 if it was not listed. */
-export function unlinkHole(books: Books, block: number, range: number, size: number): number {
-  const table = books.ints[block + BlockRecord.HoleTable];
-  if (size === 0 || table === 0) return -1;
-  const newer = books.ints[range + Range.NewerHole];
-  const older = books.ints[range + Range.OlderHole];
-  if (older !== 0) books.setInt(older + Range.NewerHole, newer);
-  const sizeClass = classOf(size);
-  books.setInt(newer !== 0 ? newer + Range.OlderHole : table + sizeClass + (sizeClass >> 5) + 1, older);
-  if ((newer | older) === 0) flipClass(books, block, table, sizeClass);
-  return sizeClass;
+/** Takes a hole off its list, if it is on one. Gives its class if it was the last there, or else −1. @inline */
+export function unlinkHole(books: Books, block: number, range: number): number {
+  const newer = intAt(books, range + Range.NewerHole);
+  if (newer === 0) return -1;
+  const older = olderHole(books, range);
+  const table = tableOf(books, block);
+  setInt(books, range + Range.NewerHole, 0);
+  setInt(books, newer > 0 ? newer + Range.OlderHole : listAt(table, ~newer), older);
+  if (older !== 0) setInt(books, older + Range.NewerHole, newer);
+  if (older !== 0 || newer > 0) return -1;
+  flipClass(books, block, table, ~newer);
+  return ~newer;
 }
 
-/** A class got its first hole or lost its last. Shifts count modulo 32, which picks the step and the level's bit. */
+/**
+ * A class got its first hole or lost its last. Shifts count modulo 32, which picks the step and the level's bit.
+ * @inline
+ */
 function flipClass(books: Books, block: number, table: number, sizeClass: number): void {
   const level = sizeClass >> 5;
-  const before = books.ints[table + level * Level.Words];
-  const after = before ^ (1 << sizeClass);
-  books.setInt(table + level * Level.Words, after);
-  if (before !== 0 && after !== 0) return;
+  const steps = intAt(books, stepsAt(table, level)) ^ (1 << sizeClass);
+  setInt(books, stepsAt(table, level), steps);
   const levels = block + BlockRecord.Levels + (level >> 5);
-  books.setInt(levels, books.ints[levels] ^ (1 << level));
+  // 1 if any step is left. No branch, as none could be predicted.
+  const hasHoles = (steps | (0 - steps)) >>> 31;
+  setInt(books, levels, (intAt(books, levels) & ~(1 << level)) | (hasHoles << level));
 }
 
-const lowestBit = (bits: number): number => 31 - Math.clz32(bits & -bits);
-
-/** The first class from `sizeClass` up that has holes, or −1. */
+/** The first class from `sizeClass` up that has holes, or −1. @inline */
 export function classFrom(books: Books, block: number, sizeClass: number): number {
-  const { ints } = books;
-  const table = ints[block + BlockRecord.HoleTable];
+  const table = tableOf(books, block);
   let level = sizeClass >> 5;
   let word = level >> 5;
-  let levels = ints[block + BlockRecord.Levels + word] & (-1 << level);
+  let levels = intAt(books, block + BlockRecord.Levels + word) & (-1 << level);
   if ((levels & (1 << level)) !== 0) {
-    const steps = ints[table + level * Level.Words] & (-1 << sizeClass);
+    const steps = intAt(books, stepsAt(table, level)) & (-1 << sizeClass);
     if (steps !== 0) return (level << 5) | lowestBit(steps);
     levels ^= 1 << level;
   }
-  if (levels === 0 && word === 0) levels = ints[block + BlockRecord.Levels + ++word];
+  if (levels === 0 && word === 0) levels = intAt(books, block + BlockRecord.Levels + ++word);
   if (levels === 0) return -1;
   level = (word << 5) | lowestBit(levels);
-  return (level << 5) | lowestBit(ints[table + level * Level.Words]);
+  return (level << 5) | lowestBit(intAt(books, stepsAt(table, level)));
 }
 
-/** The last class that has holes, or −1. */
+/** The last class that has holes, or −1. @inline */
 export function topClass(books: Books, block: number): number {
-  const { ints } = books;
-  const high = ints[block + BlockRecord.Levels + 1];
-  const level = high !== 0 ? 63 - Math.clz32(high) : 31 - Math.clz32(ints[block + BlockRecord.Levels]);
+  const high = intAt(books, block + BlockRecord.Levels + 1);
+  const level = high !== 0 ? 31 + bitLength(high) : bitLength(intAt(books, block + BlockRecord.Levels)) - 1;
   if (level < 0) return -1;
-  return (level << 5) | (31 - Math.clz32(ints[ints[block + BlockRecord.HoleTable] + level * Level.Words]));
+  return (level << 5) | (bitLength(intAt(books, stepsAt(tableOf(books, block), level))) - 1);
 }
 
 /** For a class that has holes. */
-export function newestHole(books: Books, block: number, sizeClass: number): number {
-  return books.ints[books.ints[block + BlockRecord.HoleTable] + sizeClass + (sizeClass >> 5) + 1];
-}
-
-export function olderHole(books: Books, hole: number): number {
-  return books.ints[hole + Range.OlderHole];
-}
+export const newestHole = (books: Books, block: number, sizeClass: number): number =>
+  intAt(books, listAt(tableOf(books, block), sizeClass));
+export const olderHole = (books: Books, hole: number): number => intAt(books, hole + Range.OlderHole);
 
 /** Calls `visit` with each hole from `sizeClass` up, newest first within a class, until it gives false. */
 export function everyHole(books: Books, block: number, sizeClass: number, visit: (hole: number) => boolean): boolean {

@@ -1,5 +1,6 @@
 import { type Books, idOf, Range, Root } from './layout.js';
 import { reserve } from './records.js';
+import { addInt, intAt, setFloat, setInt } from './store.js';
 
 /**
  * Finds a record by its id: a chained hash table that grows one bucket at a time (linear hashing), so that no call
@@ -11,77 +12,74 @@ const enum First {
 }
 
 export function createIdTable(books: Books): void {
-  books.setInt(Root.BucketSegments + First.Segment, reserve(books, 1));
-  books.setInt(Root.BucketCount, First.Buckets);
+  setInt(books, Root.BucketSegments + First.Segment, reserve(books, 1));
+  setInt(books, Root.BucketCount, First.Buckets);
 }
 
+const mix = (word: number): number => word ^ (word >>> 15);
 /** Runs of 16 ids stay in one cache line. The rest is mixed, since programs often keep every n-th allocation. */
-function hashOf(id: number): number {
-  const low = id | 0;
-  const mixed = Math.imul(low >> 4, 0x9e3779b1);
-  return (low + (mixed ^ (mixed >>> 15))) | 0;
-}
+const hashOf = (low: number): number => (low + mix(Math.imul(low >> 4, 0x9e3779b1))) | 0;
+const addressOf = (books: Books, bucket: number): number =>
+  (intAt(books, Root.BucketSegments + 31 - Math.clz32(bucket | 8)) + bucket) | 0;
+const nextInBucket = (books: Books, record: number): number => intAt(books, record + Range.NextInBucket);
 
-function addressOf(ints: Int32Array, bucket: number): number {
-  return ints[Root.BucketSegments + 31 - Math.clz32(bucket | 8)] + bucket;
-}
-
-function bucketOf(ints: Int32Array, id: number): number {
-  const count = ints[Root.BucketCount];
+/** @inline */
+function bucketOf(books: Books, id: number): number {
+  const count = intAt(books, Root.BucketCount);
   const mask = -1 >>> Math.clz32(count);
-  const bucket = hashOf(id) & mask;
+  const bucket = hashOf(id | 0) & mask;
   // A bucket that is not there yet is still part of its lower twin. No branch, as none could be predicted.
-  return addressOf(ints, bucket & (mask >> ((count - 1 - bucket) >>> 31)));
+  return addressOf(books, bucket & (mask >> ((count - 1 - bucket) >>> 31)));
 }
 
 /** The record with this id, or 0. The id is not 0. */
-export function findId(books: Books, id: number): number {
-  const { hint } = books;
-  return books.floats[(hint + Range.Id) >> 1] === id ? hint : search(books, id);
-}
+export const findId = (books: Books, id: number): number =>
+  idOf(books, books.hint) === id ? books.hint : search(books, id);
 
 function search(books: Books, id: number): number {
-  const { ints, floats } = books;
-  let record = ints[bucketOf(ints, id)];
-  while (record !== 0 && floats[(record + Range.Id) >> 1] !== id) record = ints[record + Range.NextInBucket];
+  const bucket = bucketOf(books, id);
+  let record = intAt(books, bucket);
+  while (record !== 0 && idOf(books, record) !== id) record = nextInBucket(books, record);
   books.hint = record;
   return record;
 }
 
+/** @inline */
 export function addId(books: Books, record: number, id: number): void {
-  const count = books.ints[Root.IdCount];
-  if (count >= books.ints[Root.BucketCount]) splitBucket(books);
-  books.setInt(Root.IdCount, count + 1);
-  books.setFloat(record + Range.Id, id);
-  link(books, record, bucketOf(books.ints, id));
+  if (intAt(books, Root.IdCount) >= intAt(books, Root.BucketCount)) splitBucket(books);
+  addInt(books, Root.IdCount, 1);
+  setFloat(books, record + Range.Id, id);
+  link(books, record, id);
 }
 
+/** @inline */
 export function removeId(books: Books, record: number): void {
-  const { ints, floats } = books;
-  let from = bucketOf(ints, floats[(record + Range.Id) >> 1]);
-  while (ints[from] !== record) from = ints[from] + Range.NextInBucket;
-  books.setInt(from, ints[record + Range.NextInBucket]);
-  books.setInt(Root.IdCount, ints[Root.IdCount] - 1);
+  let from = bucketOf(books, idOf(books, record));
+  while (intAt(books, from) !== record) from = intAt(books, from) + Range.NextInBucket;
+  setInt(books, from, nextInBucket(books, record));
+  addInt(books, Root.IdCount, -1);
   books.hint = 0;
 }
 
-function link(books: Books, record: number, bucket: number): void {
-  books.setInt(record + Range.NextInBucket, books.ints[bucket]);
-  books.setInt(bucket, record);
+/** @inline */
+function link(books: Books, record: number, id: number): void {
+  const bucket = bucketOf(books, id);
+  setInt(books, record + Range.NextInBucket, intAt(books, bucket));
+  setInt(books, bucket, record);
 }
 
 function splitBucket(books: Books): void {
-  const count = books.ints[Root.BucketCount];
+  const count = intAt(books, Root.BucketCount);
   const segment = 31 - Math.clz32(count);
   // A segment's address is kept less its first bucket's number, so that one addition finds a bucket.
-  if (count === 1 << segment) books.setInt(Root.BucketSegments + segment, reserve(books, count >> 4) - count);
-  const old = addressOf(books.ints, count - (1 << segment));
-  let record = books.ints[old];
-  books.setInt(old, 0);
-  books.setInt(Root.BucketCount, count + 1);
+  if (count === 1 << segment) setInt(books, Root.BucketSegments + segment, reserve(books, count >> 4) - count);
+  const old = addressOf(books, count - (1 << segment));
+  let record = intAt(books, old);
+  setInt(books, old, 0);
+  setInt(books, Root.BucketCount, count + 1);
   while (record !== 0) {
-    const next = books.ints[record + Range.NextInBucket];
-    link(books, record, bucketOf(books.ints, idOf(books, record)));
+    const next = nextInBucket(books, record);
+    link(books, record, idOf(books, record));
     record = next;
   }
 }

@@ -1,12 +1,11 @@
 import type { PoolDescription } from '../events/requests.js';
 import type { Setup } from '../events/setup.js';
 import type { CheckpointPartOf, DefragmentationState } from './checkpoint-fields.js';
-import type { Store } from './store.js';
+import { floatAt, intAt, type Store } from './store.js';
 
 /**
  * Where everything lies in the store. A record is named by its address, the index of its first word, and 0 is none.
- * Sizes, offsets and ids are floats, which take two words each. None of this reaches a trace. Fields that
- * are written together lie side by side, and hot code journals them as one run: see `willWrite`.
+ * Sizes, offsets and ids are floats, which take two words each. None of this reaches a trace.
  */
 export type Books = Store<Fixed, Document>;
 
@@ -36,14 +35,14 @@ export const enum Unit {
 export const enum Root {
   NextBlock = 0,
   NextAllocation = 2,
-  // Words 4 and 5 stay 0: they are the id of record 0, which stands for none.
+  // Words 4, 5 and 14 stay 0: they are the id and the flags of record 0, which stands for none.
   Frame = 6,
   FrameCount = 8,
   End = 10,
   IdCount = 11,
   BucketCount = 12,
   Destroyed = 13,
-  BlockCount = 14,
+  BlockCount = 15,
   BucketSegments = 16,
   FreeLists = 48,
   /** One `Tally` for each of up to 16 heaps. */
@@ -90,7 +89,9 @@ export const enum Range {
   Below = 8,
   Above = 9,
   Block = 10,
-  /** Links among the holes of one size class, newest first. */
+  /**
+   * Links among the holes of one size class. The newest has its class here, inverted, and a hole that is not listed 0.
+   */
   NewerHole = 11,
   OlderHole = 12,
   NextInBucket = 13,
@@ -162,26 +163,21 @@ export const enum Limit {
   MapCount = 1000000,
 }
 
-export const floatAt = (books: Books, index: number): number => books.floats[index >> 1];
-export const addInt = (books: Books, index: number, change: number): void =>
-  books.setInt(index, books.ints[index] + change);
-
-export const offsetOf = (books: Books, range: number): number => books.floats[range >> 1];
-export const sizeOf = (books: Books, range: number): number => books.floats[(range + Range.Size) >> 1];
-export const endOf = ({ floats }: Books, range: number): number =>
-  floats[range >> 1] + floats[(range + Range.Size) >> 1];
-export const idOf = (books: Books, range: number): number => books.floats[(range + Range.Id) >> 1];
-export const alignmentOf = (books: Books, range: number): number => books.floats[(range + Range.Alignment) >> 1];
-export const below = (books: Books, range: number): number => books.ints[range + Range.Below];
-export const above = (books: Books, range: number): number => books.ints[range + Range.Above];
-export const blockOf = (books: Books, range: number): number => books.ints[range + Range.Block];
-export const flagsOf = (books: Books, range: number): number => books.ints[range + Range.Flags];
-export const kindOf = (books: Books, range: number): number => books.ints[range + Range.Flags] & RangeFlag.Kind;
+export const offsetOf = (books: Books, range: number): number => floatAt(books, range);
+export const sizeOf = (books: Books, range: number): number => floatAt(books, range + Range.Size);
+export const endOf = (books: Books, range: number): number => offsetOf(books, range) + sizeOf(books, range);
+export const idOf = (books: Books, range: number): number => floatAt(books, range + Range.Id);
+export const alignmentOf = (books: Books, range: number): number => floatAt(books, range + Range.Alignment);
+export const below = (books: Books, range: number): number => intAt(books, range + Range.Below);
+export const above = (books: Books, range: number): number => intAt(books, range + Range.Above);
+export const blockOf = (books: Books, range: number): number => intAt(books, range + Range.Block);
+export const flagsOf = (books: Books, range: number): number => intAt(books, range + Range.Flags);
+export const kindOf = (books: Books, range: number): number => intAt(books, range + Range.Flags) & RangeFlag.Kind;
 export const mapCountOf = (books: Books, range: number): number => flagsOf(books, range) >> 10;
 export const holeSizeOf = (books: Books, range: number): number =>
   offsetOf(books, above(books, range)) - endOf(books, range);
 export const isMapped = (books: Books, range: number): boolean =>
-  (books.ints[range + Range.Flags] & (RangeFlag.Persistent | ~RangeFlag.All)) !== 0;
+  (intAt(books, range + Range.Flags) & (RangeFlag.Persistent | ~RangeFlag.All)) !== 0;
 /** A small number that stays with an allocation for life, and is then reused. */
 export const keyOf = (range: number): number => range >> Unit.Bits;
 export const nameOf = (books: Books, range: number): string | undefined =>
@@ -190,41 +186,42 @@ export const partnerOf = (books: Books, range: number): number =>
   books.tables[Table.Partners].get(keyOf(range)) as number;
 
 export const blockIdOf = (books: Books, block: number): number => -idOf(books, block);
-export const blockSizeOf = offsetOf;
-export const usedBytesOf = (books: Books, block: number): number => books.floats[(block + BlockRecord.UsedBytes) >> 1];
+export const blockSizeOf = (books: Books, block: number): number => offsetOf(books, block);
+export const usedBytesOf = (books: Books, block: number): number => floatAt(books, block + BlockRecord.UsedBytes);
 export const allocationCountOf = (books: Books, block: number): number =>
-  books.ints[block + BlockRecord.AllocationCount];
-export const mappedCountOf = (books: Books, block: number): number => books.ints[block + BlockRecord.MappedCount];
-export const blockFlagsOf = (books: Books, block: number): number => books.ints[block + BlockRecord.Flags];
+  intAt(books, block + BlockRecord.AllocationCount);
+export const mappedCountOf = (books: Books, block: number): number => intAt(books, block + BlockRecord.MappedCount);
+export const blockFlagsOf = (books: Books, block: number): number => intAt(books, block + BlockRecord.Flags);
 export const isDedicated = (books: Books, block: number): boolean =>
-  (books.ints[block + BlockRecord.Flags] & BlockFlag.Dedicated) !== 0;
-export const poolOf = (books: Books, block: number): number => books.ints[block + BlockRecord.Pool];
-export const topOf = (books: Books, block: number): number => books.ints[block + BlockRecord.Top];
-export const emptySinceOf = (books: Books, block: number): number =>
-  books.floats[(block + BlockRecord.EmptySince) >> 1];
+  (intAt(books, block + BlockRecord.Flags) & BlockFlag.Dedicated) !== 0;
+export const poolOf = (books: Books, block: number): number => intAt(books, block + BlockRecord.Pool);
+export const rankOf = (books: Books, block: number): number => intAt(books, block + BlockRecord.Rank);
+export const topOf = (books: Books, block: number): number => intAt(books, block + BlockRecord.Top);
+export const emptySinceOf = (books: Books, block: number): number => floatAt(books, block + BlockRecord.EmptySince);
 export const blockTypeOf = (books: Books, block: number): number => memoryTypeOf(books, poolOf(books, block));
 
 export const heapRecord = (heapIndex: number): number => Root.Heaps + heapIndex * Tally.Words;
 export const defaultPool = (memoryType: number): number =>
   Root.DefaultPools + memoryType * PoolRecord.Units * Unit.Words;
-export const poolIdOf = (books: Books, pool: number): number => books.floats[(pool + PoolRecord.Id) >> 1];
-export const memoryTypeOf = (books: Books, pool: number): number => books.ints[pool + PoolRecord.MemoryType];
-export const granularityOf = (books: Books, pool: number): number => books.floats[(pool + PoolRecord.Granularity) >> 1];
-export const minAlignmentOf = (books: Books, pool: number): number =>
-  books.floats[(pool + PoolRecord.MinAlignment) >> 1];
-export const isLinear = (books: Books, pool: number): boolean => books.ints[pool + PoolRecord.Linear] !== 0;
-export const sharedCountOf = (books: Books, pool: number): number => books.ints[pool + PoolRecord.SharedCount];
-export const sharedBytesOf = (books: Books, pool: number): number => books.floats[(pool + PoolRecord.SharedBytes) >> 1];
-export const emptyCountOf = (books: Books, pool: number): number => books.ints[pool + PoolRecord.EmptyCount];
-export const blockBytesOf = (books: Books, tally: number): number => books.floats[(tally + Tally.BlockBytes) >> 1];
-export const allocationTallyOf = (books: Books, tally: number): number =>
-  books.floats[(tally + Tally.AllocationCount) >> 1];
+export const poolIdOf = (books: Books, pool: number): number => floatAt(books, pool + PoolRecord.Id);
+export const memoryTypeOf = (books: Books, pool: number): number => intAt(books, pool + PoolRecord.MemoryType);
+export const heapOf = (books: Books, pool: number): number => intAt(books, pool + PoolRecord.Heap);
+export const granularityOf = (books: Books, pool: number): number => floatAt(books, pool + PoolRecord.Granularity);
+export const minAlignmentOf = (books: Books, pool: number): number => floatAt(books, pool + PoolRecord.MinAlignment);
+export const isLinear = (books: Books, pool: number): boolean => intAt(books, pool + PoolRecord.Linear) !== 0;
+export const sharedCountOf = (books: Books, pool: number): number => intAt(books, pool + PoolRecord.SharedCount);
+export const sharedBytesOf = (books: Books, pool: number): number => floatAt(books, pool + PoolRecord.SharedBytes);
+export const emptyCountOf = (books: Books, pool: number): number => intAt(books, pool + PoolRecord.EmptyCount);
+export const blockBytesOf = (books: Books, tally: number): number => floatAt(books, tally + Tally.BlockBytes);
+export const allocationTallyOf = (books: Books, tally: number): number => floatAt(books, tally + Tally.AllocationCount);
 
-export const nextAllocationOf = (books: Books): number => books.floats[Root.NextAllocation >> 1];
-export const nextBlockOf = (books: Books): number => books.floats[Root.NextBlock >> 1];
-export const frameOf = (books: Books): number => books.floats[Root.Frame >> 1];
-export const frameCountOf = (books: Books): number => books.floats[Root.FrameCount >> 1];
-export const blockTotalOf = (books: Books): number => books.ints[Root.BlockCount];
-export const isDestroyed = (books: Books): boolean => books.ints[Root.Destroyed] !== 0;
+export const allocationBytesOf = (books: Books, tally: number): number => floatAt(books, tally + Tally.AllocationBytes);
+
+export const nextAllocationOf = (books: Books): number => floatAt(books, Root.NextAllocation);
+export const nextBlockOf = (books: Books): number => floatAt(books, Root.NextBlock);
+export const frameOf = (books: Books): number => floatAt(books, Root.Frame);
+export const frameCountOf = (books: Books): number => floatAt(books, Root.FrameCount);
+export const blockTotalOf = (books: Books): number => intAt(books, Root.BlockCount);
+export const isDestroyed = (books: Books): boolean => intAt(books, Root.Destroyed) !== 0;
 export const hasRoomFor = (books: Books, allocations: number): boolean =>
-  books.ints[Root.IdCount] - books.ints[Root.BlockCount] + allocations <= Limit.Allocations;
+  intAt(books, Root.IdCount) - intAt(books, Root.BlockCount) + allocations <= Limit.Allocations;

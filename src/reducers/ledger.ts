@@ -40,7 +40,7 @@ export class Ledger {
   apply(event: AllocatorEvent): void {
     apply(this.books, event);
     this.latest = undefined;
-    this.books.settle();
+    if (this.books.watched) this.books.settle();
   }
 
   get state(): State {

@@ -15,15 +15,12 @@ export function refuseWith(why: string, ...values: (number | string)[]): never {
   refuse(why.replaceAll('{}', () => String(values.shift())));
 }
 
-/** Also finds one that was freed during a pass and still holds its range. */
-export function findRange(books: Books, allocation: number): number {
-  return allocation > 0 ? findId(books, allocation) : 0;
-}
+const unlessFreed = (books: Books, range: number): number =>
+  (flagsOf(books, range) & RangeFlag.Freed) === 0 ? range : 0;
 
-export function findLive(books: Books, allocation: number): number {
-  const range = findRange(books, allocation);
-  return range !== 0 && (flagsOf(books, range) & RangeFlag.Freed) === 0 ? range : 0;
-}
+/** Also finds one that was freed during a pass and still holds its range. */
+export const findRange = (books: Books, allocation: number): number => (allocation > 0 ? findId(books, allocation) : 0);
+export const findLive = (books: Books, allocation: number): number => unlessFreed(books, findRange(books, allocation));
 
 export function findBlock(books: Books, block: number): number {
   return block > 0 ? findId(books, -block) : 0;
@@ -33,9 +30,8 @@ export function findDefragmentation(books: Books, context: number): Defragmentat
   return books.document.defragmentations.find((candidate) => candidate.context === context);
 }
 
-export function needLive(books: Books, allocation: number): number {
-  return findLive(books, allocation) || refuseWith('allocation {} is not live', allocation);
-}
+export const needLive = (books: Books, allocation: number): number =>
+  findLive(books, allocation) || refuseWith('allocation {} is not live', allocation);
 
 export function needBlock(books: Books, block: number): number {
   return findBlock(books, block) || refuseWith('block {} does not exist', block);
@@ -58,6 +54,7 @@ export function needDefragmentation(books: Books, context: number): Defragmentat
   return findDefragmentation(books, context) ?? refuse(`defragmentation ${context} is not under way`);
 }
 
+/** @inline */
 export function needFreshId(what: string, id: number, next: number): void {
   if (id < next) refuseWith('{} {} is not a new id: the next is {}', what, id, next);
   if (id >= Number.MAX_SAFE_INTEGER) refuseWith('{} {} leaves no id for the next', what, id);

@@ -25,6 +25,7 @@ import {
   sizeOf,
   usedBytesOf,
 } from './layout.js';
+import { intAt } from './store.js';
 import type { AllocationView, BlockView } from './views.js';
 
 /** Records as plain data. */
@@ -58,7 +59,7 @@ export function viewAllocation(books: Books, range: number): AllocationView {
     size: sizeOf(books, range),
     alignment: alignmentOf(books, range),
     kind: allocationKinds[kindOf(books, range)],
-    resourceUsage: books.ints[range + Range.Usage] >>> 0,
+    resourceUsage: intAt(books, range + Range.Usage) >>> 0,
     name: nameOf(books, range),
     mapCount: mapCountOf(books, range),
     persistentlyMapped: (flags & RangeFlag.Persistent) !== 0,

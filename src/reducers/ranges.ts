@@ -1,15 +1,16 @@
 import { rerank } from './block-tree.js';
-import { linkHole, listedSize, unlinkHole } from './holes.js';
+import { linkHole, unlinkHole } from './holes.js';
 import { addId, removeId } from './ids.js';
 import {
   above,
-  addInt,
+  allocationCountOf,
   BlockRecord,
   type Books,
   below,
   blockOf,
   flagsOf,
   frameCountOf,
+  heapOf,
   isDedicated,
   isLinear,
   isMapped,
@@ -19,20 +20,23 @@ import {
   poolOf,
   Range,
   RangeFlag,
+  rankOf,
+  sizeOf,
   Table,
   Tally,
+  topOf,
 } from './layout.js';
 import { release, reserveRaw } from './records.js';
+import { addFloat, addInt, setFloat, setInt } from './store.js';
 
 /** The writes that put allocations into blocks and take them out. Callers have checked that each is sound. */
 
-/** Makes a record that is in no block yet. */
+/** Makes a record that is in no block yet. @inline */
 export function createRange(books: Books, id: number, alignment: number, flags: number, usage: number): number {
   const range = reserveRaw(books, 1);
-  books.willWrite(range + Range.Flags, 2);
-  books.ints[range + Range.Flags] = flags;
-  books.ints[range + Range.Usage] = usage;
-  books.setFloat(range + Range.Alignment, alignment);
+  setInt(books, range + Range.Flags, flags);
+  setInt(books, range + Range.Usage, usage);
+  setFloat(books, range + Range.Alignment, alignment);
   addId(books, range, id);
   return range;
 }
@@ -40,10 +44,11 @@ export function createRange(books: Books, id: number, alignment: number, flags: 
 /** A record with no id, which only holds a place in a trial on a copy of the state. */
 export function createStandIn(books: Books, kind: number): number {
   const range = reserveRaw(books, 1);
-  books.setInt(range + Range.Flags, kind);
+  setInt(books, range + Range.Flags, kind);
   return range;
 }
 
+/** @inline */
 export function destroyRange(books: Books, range: number): void {
   detach(books, range);
   if (books.tables[Table.Names].isUsed && nameOf(books, range) !== undefined) setName(books, range, undefined);
@@ -51,106 +56,85 @@ export function destroyRange(books: Books, range: number): void {
   release(books, range, 1);
 }
 
-// The next three are most of the cost of a call. They use the arrays themselves, as V8 inlines only so many accessors.
+/** Whether one of three classes, which got its first hole or lost its last, is or was the block's top class. */
+const mayRerank = (books: Books, block: number, first: number, second: number, third: number): boolean =>
+  Math.max(first, second, third) + 1 >= rankOf(books, block);
 
 /** Puts a range into the hole above `lower`. */
 export function attach(books: Books, range: number, lower: number, offset: number, size: number): void {
-  const { ints, floats } = books;
-  const block = ints[lower + Range.Block];
-  const upper = ints[lower + Range.Above];
-  const granularity = floats[(ints[block + BlockRecord.Pool] + PoolRecord.Granularity) >> 1];
-  const start = floats[lower >> 1] + floats[(lower + Range.Size) >> 1];
-  const end = floats[upper >> 1];
-  const hole = granularity === 1 ? end - start : listedSize(books, lower, upper, granularity);
-  const sizeClass = unlinkHole(books, block, lower, hole);
-  books.willWrite(range + Range.Offset, 4);
-  floats[(range + Range.Offset) >> 1] = offset;
-  floats[(range + Range.Size) >> 1] = size;
-  books.willWrite(range + Range.Below, 3);
-  ints[range + Range.Below] = lower;
-  ints[range + Range.Above] = upper;
-  ints[range + Range.Block] = block;
-  books.setInt(lower + Range.Above, range);
-  books.setInt(upper + Range.Below, range);
-  if (offset > start) {
-    linkHole(books, block, lower, granularity === 1 ? offset - start : listedSize(books, lower, range, granularity));
-  }
-  if (end > offset + size) {
-    linkHole(
-      books,
-      block,
-      range,
-      granularity === 1 ? end - offset - size : listedSize(books, range, upper, granularity),
-    );
-  }
-  count(books, block, range, 1, sizeClass);
+  const block = blockOf(books, lower);
+  const upper = above(books, lower);
+  const emptied = unlinkHole(books, block, lower);
+  setFloat(books, range + Range.Offset, offset);
+  setFloat(books, range + Range.Size, size);
+  setInt(books, range + Range.Block, block);
+  setInt(books, range + Range.NewerHole, 0);
+  join(books, lower, range);
+  join(books, range, upper);
+  const filledBelow = linkHole(books, block, lower, range);
+  const filledAbove = linkHole(books, block, range, upper);
+  count(books, block, range, 1);
+  if (mayRerank(books, block, emptied, filledBelow, filledAbove)) rerank(books, block);
 }
 
-/** Takes a range out of its block. The holes on both sides become one. */
+/** Takes a range out of its block. The holes on both sides become one. @inline */
 export function detach(books: Books, range: number): void {
-  const { ints, floats } = books;
-  const block = ints[range + Range.Block];
-  const lower = ints[range + Range.Below];
-  const upper = ints[range + Range.Above];
-  const granularity = floats[(ints[block + BlockRecord.Pool] + PoolRecord.Granularity) >> 1];
-  const start = floats[lower >> 1] + floats[(lower + Range.Size) >> 1];
-  const end = floats[upper >> 1];
-  const holeBelow = floats[range >> 1] - start;
-  const holeAbove = end - floats[range >> 1] - floats[(range + Range.Size) >> 1];
-  if (holeBelow > 0) {
-    unlinkHole(books, block, lower, granularity === 1 ? holeBelow : listedSize(books, lower, range, granularity));
-  }
-  if (holeAbove > 0) {
-    unlinkHole(books, block, range, granularity === 1 ? holeAbove : listedSize(books, range, upper, granularity));
-  }
-  books.setInt(lower + Range.Above, upper);
-  books.setInt(upper + Range.Below, lower);
-  const hole = granularity === 1 ? end - start : listedSize(books, lower, upper, granularity);
-  const sizeClass = linkHole(books, block, lower, hole);
-  if (ints[block + BlockRecord.Top] === range) {
+  const block = blockOf(books, range);
+  const lower = below(books, range);
+  const upper = above(books, range);
+  const emptiedBelow = unlinkHole(books, block, lower);
+  const emptiedAbove = unlinkHole(books, block, range);
+  join(books, lower, upper);
+  const filled = linkHole(books, block, lower, upper);
+  if (topOf(books, block) === range) {
     // When a ring's wrapped part is gone, the newest allocation is the last in the block again.
     const unwraps = lower === block && (flagsOf(books, upper) & RangeFlag.Upper) === 0;
-    books.setInt(block + BlockRecord.Top, unwraps ? below(books, block) : lower);
+    setInt(books, block + BlockRecord.Top, unwraps ? below(books, block) : lower);
   }
-  count(books, block, range, -1, sizeClass);
+  count(books, block, range, -1);
+  if (mayRerank(books, block, filled, emptiedBelow, emptiedAbove)) rerank(books, block);
 }
 
-/** `sizeClass` is that of the largest hole that came or went. */
-function count(books: Books, block: number, range: number, sign: number, sizeClass: number): void {
-  const { ints, floats } = books;
-  const bytes = sign * floats[(range + Range.Size) >> 1];
-  const pool = ints[block + BlockRecord.Pool];
-  const heap = ints[pool + PoolRecord.Heap];
-  const before = ints[block + BlockRecord.AllocationCount];
-  books.willWrite(block + BlockRecord.UsedBytes, 3);
-  floats[(block + BlockRecord.UsedBytes) >> 1] += bytes;
-  ints[block + BlockRecord.AllocationCount] = before + sign;
-  books.willWrite(pool + Tally.AllocationCount, 4);
-  floats[(pool + Tally.AllocationCount) >> 1] += sign;
-  floats[(pool + Tally.AllocationBytes) >> 1] += bytes;
-  books.willWrite(heap + Tally.AllocationCount, 4);
-  floats[(heap + Tally.AllocationCount) >> 1] += sign;
-  floats[(heap + Tally.AllocationBytes) >> 1] += bytes;
+/** @inline */
+function join(books: Books, lower: number, upper: number): void {
+  setInt(books, lower + Range.Above, upper);
+  setInt(books, upper + Range.Below, lower);
+}
+
+/** @inline */
+function count(books: Books, block: number, range: number, sign: number): void {
+  const bytes = sign * sizeOf(books, range);
+  const pool = poolOf(books, block);
+  const heap = heapOf(books, pool);
+  const before = allocationCountOf(books, block);
+  setInt(books, block + BlockRecord.AllocationCount, before + sign);
+  addFloat(books, block + BlockRecord.UsedBytes, bytes);
+  addFloat(books, pool + Tally.AllocationCount, sign);
+  addFloat(books, pool + Tally.AllocationBytes, bytes);
+  addFloat(books, heap + Tally.AllocationCount, sign);
+  addFloat(books, heap + Tally.AllocationBytes, bytes);
   if (isMapped(books, range)) addInt(books, block + BlockRecord.MappedCount, sign);
-  if ((before === 0 || before + sign === 0) && !isDedicated(books, block)) {
-    addInt(books, pool + PoolRecord.EmptyCount, -sign);
-    books.setFloat(block + BlockRecord.EmptySince, frameCountOf(books));
-  }
-  if (sizeClass + 1 >= ints[block + BlockRecord.Rank]) rerank(books, block);
+  if (before === 0 || before + sign === 0) countEmpty(books, block, -sign);
+}
+
+function countEmpty(books: Books, block: number, sign: number): void {
+  if (isDedicated(books, block)) return;
+  addInt(books, poolOf(books, block) + PoolRecord.EmptyCount, sign);
+  setFloat(books, block + BlockRecord.EmptySince, frameCountOf(books));
 }
 
 /** Notes a new allocation as the top of its stack or ring, where the pool is linear. */
 export function raiseTop(books: Books, range: number): void {
   const block = blockOf(books, range);
   if (isLinear(books, poolOf(books, block)) && (flagsOf(books, range) & RangeFlag.Upper) === 0) {
-    books.setInt(block + BlockRecord.Top, range);
+    setInt(books, block + BlockRecord.Top, range);
   }
 }
 
 /** Sets the flags and the map count, keeping the block's count of mapped allocations. */
 export function setFlags(books: Books, range: number, flags: number): void {
   const before = Number(isMapped(books, range));
-  books.setInt(range + Range.Flags, flags);
+  setInt(books, range + Range.Flags, flags);
   const change = Number(isMapped(books, range)) - before;
   if (change !== 0) addInt(books, blockOf(books, range) + BlockRecord.MappedCount, change);
 }
@@ -171,6 +155,5 @@ export function rangesOf(books: Books, block: number): number[] {
 }
 
 /** Whether allocations of two kinds, as indices into `allocationKinds`, must keep to different granularity pages. */
-export function kindsConflict(first: number, second: number): boolean {
-  return first === 0 || second === 0 || (first === 3) !== (second === 3);
-}
+export const kindsConflict = (first: number, second: number): boolean =>
+  first === 0 || second === 0 || (first === 3) !== (second === 3);

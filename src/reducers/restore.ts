@@ -6,8 +6,9 @@ import { poolsInScope } from './apply-moves.js';
 import { addBlock } from './blocks.js';
 import { createEmptyBooks } from './books.js';
 import type { CheckpointPart, CheckpointPartOf } from './checkpoint-fields.js';
-import { linkHole, listedSizeOf, unlinkHole } from './holes.js';
+import { linkHole, unlinkHole } from './holes.js';
 import {
+  above,
   BlockFlag,
   BlockRecord,
   type Books,
@@ -28,6 +29,7 @@ import {
 import { Ledger } from './ledger.js';
 import { editDocument, findBlock, findRange, needBlock, needPool, refuse } from './lookup.js';
 import { attach, createRange, raiseTop, rangesOf, setName, setPartner } from './ranges.js';
+import { setFloat, setInt } from './store.js';
 
 /** Builds the state that `checkpointParts` described, from parts that match their declarations. */
 export function restoreCheckpoint(setup: Setup, parts: Iterable<CheckpointPart>): Ledger {
@@ -73,11 +75,11 @@ class Restorer {
     if (head.nextPool < books.document.nextPool || Math.min(head.nextAllocation, head.nextBlock) < 1) {
       refuse("a checkpoint's next id is taken");
     }
-    books.setFloat(Root.Frame, head.frame);
-    books.setFloat(Root.FrameCount, head.frameCount);
-    books.setFloat(Root.NextAllocation, head.nextAllocation);
-    books.setFloat(Root.NextBlock, head.nextBlock);
-    books.setInt(Root.Destroyed, Number(head.destroyed));
+    setFloat(books, Root.Frame, head.frame);
+    setFloat(books, Root.FrameCount, head.frameCount);
+    setFloat(books, Root.NextAllocation, head.nextAllocation);
+    setFloat(books, Root.NextBlock, head.nextBlock);
+    setInt(books, Root.Destroyed, Number(head.destroyed));
     editDocument(books, (document) => {
       document.nextPool = head.nextPool;
       document.nextContext = head.nextContext;
@@ -94,7 +96,7 @@ class Restorer {
       const record = needPool(books, pool[row], memoryType[row]);
       checkNewBlock(books, memoryType[row], size[row]);
       const block = addBlock(books, record, id[row], size[row], flags[row] & BlockFlag.All);
-      books.setFloat(block + BlockRecord.EmptySince, emptySince[row]);
+      setFloat(books, block + BlockRecord.EmptySince, emptySince[row]);
     }
   }
 
@@ -134,8 +136,8 @@ class Restorer {
         this.ranked = [block].concat(rangesOf(books, block));
       }
       const hole = this.ranked[rank[row]] ?? refuse(`block ${ids[row]} has no hole of rank ${rank[row]}`);
-      unlinkHole(books, block, hole, listedSizeOf(books, hole));
-      linkHole(books, block, hole, listedSizeOf(books, hole));
+      unlinkHole(books, block, hole);
+      linkHole(books, block, hole, above(books, hole));
     }
   }
 

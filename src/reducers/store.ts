@@ -49,9 +49,10 @@ export class Store<F, D> {
   holeLog: number[] | undefined;
   /** A ledger writes here, so a visitor must put the tip back where it was. */
   owned = false;
+  /** A version or a sliced copy depends on the contents, so each write must be noted first. */
+  watched = false;
 
   private readonly words: Words;
-  private watched = false;
   private tip: Version<this> | undefined;
   /** The version whose log takes the writes. Undefined while the tip has been handed out and must not change. */
   private open: Version<this> | undefined;
@@ -80,27 +81,6 @@ export class Store<F, D> {
     this.words.grow(length * 4);
     this.ints = new Int32Array(this.words.buffer);
     this.floats = new Float64Array(this.words.buffer);
-  }
-
-  /** Announces writes straight into `ints` or `floats`, for hot code: it is so short that V8 always inlines it. */
-  willWrite(first: number, count: number): void {
-    if (this.watched) this.note(first, count);
-  }
-
-  setInt(index: number, value: number): void {
-    if (this.watched) this.note(index, 1);
-    this.ints[index] = value;
-  }
-
-  /** A float takes the words at an even `index` and the next. */
-  setFloat(index: number, value: number): void {
-    if (this.watched) this.note(index, 2);
-    this.floats[index >> 1] = value;
-  }
-
-  addFloat(index: number, change: number): void {
-    if (this.watched) this.note(index, 2);
-    this.floats[index >> 1] += change;
   }
 
   setCell(table: number, key: number, value: unknown): void {
@@ -240,7 +220,8 @@ export class Store<F, D> {
     }
   }
 
-  private note(first: number, count: number): void {
+  /** For `willWrite`. */
+  note(first: number, count: number): void {
     const log = this.tip && (this.openLog(this.tip).words as number[]);
     for (let index = first; index < first + count; index++) {
       log?.push(index, this.ints[index]);
@@ -291,6 +272,41 @@ export class Store<F, D> {
     if (table === documentTable) this.document = value as D;
     else this.tables[table].set(key, value);
   }
+}
+
+type AnyStore = Store<unknown, unknown>;
+
+// A float takes the words at an even index and the next. The `| 0` spares V8 a check for overflow in the caller's sum.
+export const intAt = (store: AnyStore, index: number): number => store.ints[index | 0];
+export const floatAt = (store: AnyStore, index: number): number => store.floats[index >> 1];
+
+/** @inline */
+function willWrite(store: AnyStore, first: number, count: number): void {
+  if (store.watched) store.note(first | 0, count);
+}
+
+/** @inline */
+export function setInt(store: AnyStore, index: number, value: number): void {
+  willWrite(store, index, 1);
+  store.ints[index | 0] = value;
+}
+
+/** @inline */
+export function addInt(store: AnyStore, index: number, change: number): void {
+  willWrite(store, index, 1);
+  store.ints[index | 0] += change;
+}
+
+/** @inline */
+export function setFloat(store: AnyStore, index: number, value: number): void {
+  willWrite(store, index, 2);
+  store.floats[index >> 1] = value;
+}
+
+/** @inline */
+export function addFloat(store: AnyStore, index: number, change: number): void {
+  willWrite(store, index, 2);
+  store.floats[index >> 1] += change;
 }
 
 function pathToTip<S>(version: Version<S>): Version<S>[] {

@@ -1,11 +1,12 @@
 import { AllocatorError, type DriverFailure, type ErrorCode } from '../events/errors.js';
 import type { EventOf } from '../events/events.js';
 import { show } from '../events/fields.js';
-import type { AllocationKind, AllocationRequest } from '../events/requests.js';
+import type { AllocationKind, AllocationRequest, RecordedOptions } from '../events/requests.js';
 import { keepsEmptyBlock, releasableCount } from '../policy/block-size.js';
 import { isUsedByDevice } from '../policy/memory-type.js';
 import { isHostVisible } from '../reducers/apply-allocations.js';
 import {
+  above,
   allocationCountOf,
   type Books,
   blockIdOf,
@@ -32,8 +33,8 @@ import { Debugging } from './debugging.js';
 import { describeFailure } from './failure-message.js';
 import type { Mapping } from './mapping.js';
 import { type DeviceMemory, driverError } from './memory.js';
-import { type CheckedOptions, checkOptionsAgree } from './options.js';
-import { isOutOfMemory, mustBeDedicated, Placer } from './placer.js';
+import { type CheckedOptions, findDisagreement, mustBeDedicated } from './options.js';
+import { isOutOfMemory, Placer } from './placer.js';
 
 /** An `allocated` event in the making: first the request, then its outcome too. */
 export type Draft = { -readonly [K in keyof EventOf<'allocated'>]: EventOf<'allocated'>[K] };
@@ -45,7 +46,7 @@ type Attempts = EventOf<'allocation-failed'>['attempts'];
  */
 const unset = undefined as unknown as number;
 
-/** Every draft has the same fields in the same order, which keeps the code that reads them fast. */
+/** Every draft has the same fields in the same order, which keeps the code that reads them fast. @inline */
 export function draft(
   call: Draft['call'],
   size: number,
@@ -77,15 +78,14 @@ export function draft(
   return request;
 }
 
-/** Completes a draft with the place above `lower`. */
-export function settleDraft(books: Books, request: Draft, lower: number, offset: number): Draft {
+/** Completes a draft with the place above `lower`. @inline */
+export function settleDraft(books: Books, request: Draft, lower: number, offset: number): void {
   const block = blockOf(books, lower);
   request.allocation = nextAllocationOf(books);
   request.block = blockIdOf(books, block);
   request.offset = offset;
   request.after = lower === block ? 0 : idOf(books, lower);
   books.hint = lower;
-  return request;
 }
 
 export function failureOf(request: Draft, code: ErrorCode, attempts: Attempts): EventOf<'allocation-failed'> {
@@ -109,6 +109,7 @@ export function failureOf(request: Draft, code: ErrorCode, attempts: Attempts): 
   };
 }
 
+/** @inline */
 export function checkRoomInLedger(books: Books, count: number): void {
   if (!hasRoomFor(books, count)) {
     throw new AllocatorError('TOO_MANY_OBJECTS', `there can be at most ${Limit.Allocations} live allocations`);
@@ -126,6 +127,30 @@ export interface Failure {
   readonly code: ErrorCode;
   readonly attempts: Attempts;
   readonly message?: string;
+}
+
+const noType: Failure = Object.freeze({ code: 'FEATURE_NOT_PRESENT', attempts: Object.freeze([]), message: undefined });
+
+function checkOptionsAgree(books: Books, options: RecordedOptions): void {
+  const disagreement = findDisagreement(options);
+  if (disagreement !== undefined) invalid(disagreement);
+  const description = options.pool === undefined ? undefined : customPool(books, options.pool).description;
+  if (options.upperAddress && (description?.algorithm !== 'linear' || description.maxBlockCount !== 1)) {
+    invalid("upperAddress needs a pool with algorithm 'linear' and maxBlockCount 1");
+  }
+}
+
+function findContradiction(
+  request: AllocationRequest,
+  custom: Document['pools'][number] | undefined,
+): string | undefined {
+  const type = custom?.description.memoryTypeIndex;
+  if (type !== undefined && (((request.memoryTypeBits ?? -1) >>> type) & 1) === 0) {
+    return `the pool's memory type ${type} is not in the resource's memoryTypeBits, ${request.memoryTypeBits}`;
+  }
+  if (!mustBeDedicated(request)) return undefined;
+  if (request.options.neverAllocate) return 'this needs dedicated memory, which neverAllocate forbids';
+  return custom?.description.blockSize ? 'this needs dedicated memory, which a pool with a blockSize lacks' : undefined;
 }
 
 /** Takes a request from memory type to allocation, and an allocation back to free memory. */
@@ -149,44 +174,56 @@ export class Allocating {
   }
 
   /** Refuses misuse, before the driver is touched. */
-  checkRequest({ recorded }: CheckedOptions, count: number): void {
-    checkOptionsAgree(recorded);
+  checkRequest(checked: CheckedOptions, count: number): void {
+    if (checked.needsChecks) checkOptionsAgree(this.books, checked.recorded);
     checkRoomInLedger(this.books, count);
-    const description = recorded.pool === undefined ? undefined : customPool(this.books, recorded.pool).description;
-    if (recorded.upperAddress && (description?.algorithm !== 'linear' || description.maxBlockCount !== 1)) {
-      invalid("upperAddress needs a pool with algorithm 'linear' and maxBlockCount 1");
-    }
   }
 
-  /** With `bind`, the resource is bound before the allocation becomes a fact. */
+  /** The memory types to try, best first. */
+  typesFor(request: Draft, checked: CheckedOptions): number[] {
+    if (checked.pool !== undefined) return [this.books.document.pools[checked.pool].description.memoryTypeIndex];
+    const usage = request.buffer?.usage ?? request.image?.usage ?? 0;
+    return checked.rankedTypes(request.memoryTypeBits ?? -1, isUsedByDevice(usage));
+  }
+
+  /** `resource` is the buffer or image that the memory is for. One that this call made is bound here too. */
   allocate(
     request: Draft,
     checked: CheckedOptions,
+    types: number[],
     userData: unknown,
-    resource?: bigint,
-    bind = false,
-    types = this.typesFor(request, checked),
+    resource: bigint | undefined,
   ): number | Failure {
     const { books, placer } = this;
     const firstNewBlock = nextBlockOf(books);
-    const custom = request.options.pool === undefined ? undefined : books.document.pools[request.options.pool];
-    const impossible = (custom || request.options.neverAllocate) && this.findContradiction(request, custom);
-    if (impossible) return { code: 'FEATURE_NOT_PRESENT', attempts: [], message: impossible };
-    let attempts: Attempts | undefined;
-    for (let index = 0; index < types.length; index++) {
-      const memoryType = types[index];
-      const lower = placer.place(custom ? custom.record : defaultPool(memoryType), memoryType, request, resource);
-      if (lower !== 0) return this.complete(request, lower, userData, bind ? resource : undefined, firstNewBlock);
-      attempts = [...(attempts ?? []), { memoryType, reason: placer.reason }];
-      if (!isOutOfMemory(placer.code)) {
-        return {
-          code: placer.code,
-          attempts,
-          message: driverError('allocateMemory', placer.code as DriverFailure).message,
-        };
-      }
+    const custom = checked.pool === undefined ? undefined : books.document.pools[checked.pool];
+    const impossible = checked.needsChecks ? findContradiction(request, custom) : undefined;
+    if (impossible !== undefined) return { code: 'FEATURE_NOT_PRESENT', attempts: [], message: impossible };
+    let failure = noType;
+    let lower = 0;
+    for (let index = 0; lower === 0; index++) {
+      if (index === types.length || failure.message !== undefined) return failure;
+      lower = placer.place(
+        custom === undefined ? defaultPool(types[index]) : custom.record,
+        request,
+        checked,
+        resource,
+      );
+      if (lower === 0) failure = this.afterRefusal(failure, types[index]);
     }
-    return { code: attempts ? placer.code : 'FEATURE_NOT_PRESENT', attempts: attempts ?? [] };
+
+    const { offset } = placer.need;
+    const block = blockOf(books, lower);
+    const toBind = checked.binds && (request.buffer ?? request.image) !== undefined ? resource : undefined;
+    if (toBind !== undefined || checked.mapped || this.debugging.isOn) {
+      const unprepared = this.prepareOrUndo(request, checked, block, offset, toBind, firstNewBlock);
+      if (unprepared !== undefined) return unprepared;
+    }
+    settleDraft(books, request, lower, offset);
+    this.channel.emit(request);
+    if (this.debugging.isOn) this.memory.settleMapping(block);
+    if (userData !== undefined) this.userData.set(keyOf(above(books, lower)), userData);
+    return request.allocation;
   }
 
   /** Records the failure. Then it throws, unless the caller only tried and memory ran out. */
@@ -208,7 +245,7 @@ export class Allocating {
       let page: number | Failure = 0;
       while (pages.length < count && typeof page === 'number') {
         const request = { ...first, pagesLeft: count - pages.length };
-        page = this.allocate(request, checked, userData, undefined, false, types.slice(index, index + 1));
+        page = this.allocate(request, checked, types.slice(index, index + 1), userData, undefined);
         if (typeof page === 'number') pages.push(page);
       }
       if (typeof page === 'number') return pages;
@@ -231,7 +268,11 @@ export class Allocating {
     const undone = firstNewBlock === undefined ? undefined : true;
     this.channel.emit({ type: 'freed', allocation: idOf(books, range), resource, undone });
     if (mayBeMapped) this.memory.settleMapping(block);
-    if (allocationCountOf(books, block) > 0) return;
+    if (allocationCountOf(books, block) === 0) this.settleEmpty(block, firstNewBlock);
+  }
+
+  private settleEmpty(block: number, firstNewBlock: number | undefined): void {
+    const { books } = this;
     // A new block may have taken the place of one of the pool's minimum, and then it stays.
     const goes =
       firstNewBlock === undefined
@@ -240,49 +281,16 @@ export class Allocating {
     if (goes || isDedicated(books, block)) this.memory.release(block);
   }
 
-  /** The memory types to try, best first. */
-  private typesFor({ options, memoryTypeBits, buffer, image }: Draft, checked: CheckedOptions): number[] {
-    if (options.pool !== undefined) return [this.books.document.pools[options.pool].description.memoryTypeIndex];
-    return checked.rankedTypes(memoryTypeBits ?? 0xffffffff, isUsedByDevice((buffer ?? image)?.usage ?? 0));
-  }
-
-  private findContradiction(
-    request: AllocationRequest,
-    custom: Document['pools'][number] | undefined,
-  ): string | undefined {
-    const type = custom?.description.memoryTypeIndex;
-    if (type !== undefined && (((request.memoryTypeBits ?? -1) >>> type) & 1) === 0) {
-      return `the pool's memory type ${type} is not in the resource's memoryTypeBits, ${request.memoryTypeBits}`;
-    }
-    if (!mustBeDedicated(request)) return undefined;
-    if (request.options.neverAllocate) return 'this needs dedicated memory, which neverAllocate forbids';
-    return custom?.description.blockSize
-      ? 'this needs dedicated memory, which a pool with a blockSize lacks'
-      : undefined;
-  }
-
-  private complete(
-    request: Draft,
-    lower: number,
-    userData: unknown,
-    toBind: bigint | undefined,
-    firstNewBlock: number,
-  ): number | Failure {
-    const { books } = this;
-    const { offset } = this.placer.need;
-    const block = blockOf(books, lower);
-    if (toBind !== undefined || request.options.mapped || this.debugging.isOn) {
-      const failure = this.prepareOrUndo(request, block, offset, toBind, firstNewBlock);
-      if (failure) return failure;
-    }
-    this.channel.emit(settleDraft(books, request, lower, offset));
-    if (this.debugging.isOn) this.memory.settleMapping(block);
-    if (userData !== undefined) this.userData.set(keyOf(findRange(books, request.allocation)), userData);
-    return request.allocation;
+  /** Adds the placer's refusal to a failure. One that is not for want of room gets a message, and ends the search. */
+  private afterRefusal(before: Failure, memoryType: number): Failure {
+    const { code, reason } = this.placer;
+    const message = isOutOfMemory(code) ? undefined : driverError('allocateMemory', code as DriverFailure).message;
+    return { code, attempts: [...before.attempts, { memoryType, reason }], message };
   }
 
   private prepareOrUndo(
     request: Draft,
+    checked: CheckedOptions,
     block: number,
     offset: number,
     toBind: bigint | undefined,
@@ -290,7 +298,7 @@ export class Allocating {
   ): Failure | undefined {
     let isPrepared = false;
     try {
-      const failure = this.prepare(request, block, offset, toBind);
+      const failure = this.prepare(request, checked, block, offset, toBind);
       isPrepared = failure === undefined;
       return failure;
     } finally {
@@ -299,16 +307,29 @@ export class Allocating {
     }
   }
 
-  private prepare(request: Draft, block: number, offset: number, toBind: bigint | undefined): Failure | undefined {
+  private prepare(
+    request: Draft,
+    checked: CheckedOptions,
+    block: number,
+    offset: number,
+    toBind: bigint | undefined,
+  ): Failure | undefined {
     const { memory } = this;
     const notMapped =
-      (request.options.mapped && isHostVisible(this.books, block) ? memory.map(block) : undefined) ??
+      (checked.mapped && isHostVisible(this.books, block) ? memory.map(block) : undefined) ??
       (this.debugging.isOn ? this.debugging.prepare(block, offset, request.size, true) : undefined);
     if (notMapped !== undefined) return driverFailure('mapMemory', notMapped);
     if (toBind === undefined) return undefined;
+    const { device } = memory;
+    const handle = memory.handleOf(block);
     const call = request.kind === 'buffer' ? 'bindBufferMemory' : 'bindImageMemory';
     this.channel.driverCall(call);
-    const notBound = memory.answered(call, memory.device[call](toBind, memory.handleOf(block), offset));
+    const notBound = memory.answered(
+      call,
+      call === 'bindBufferMemory'
+        ? device.bindBufferMemory(toBind, handle, offset)
+        : device.bindImageMemory(toBind, handle, offset),
+    );
     return notBound && driverFailure(call, notBound);
   }
 }

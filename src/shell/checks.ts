@@ -1,3 +1,4 @@
+import { findChainProblem, isHandle, isUint32 } from '../device/valid-usage.js';
 import { AllocatorError } from '../events/errors.js';
 import { type Field, type Fields, findProblem, isWhole, type Shape, show } from '../events/fields.js';
 import { isPowerOfTwo } from '../events/setup.js';
@@ -26,7 +27,7 @@ export function check(field: Field, value: unknown, name: string): void {
 
 export function checkObject(value: unknown, name: string): void {
   if (typeof value !== 'object' || value === null || Array.isArray(value)) {
-    invalid(`${name} must be an object, not ${show(value)}`);
+    refuseValue(name, 'an object', value);
   }
 }
 
@@ -47,20 +48,23 @@ export function copyFields<F extends Fields>(fields: F, given: unknown, name: st
   return copy as Shape<F>;
 }
 
+function refuseValue(name: string, rule: string, value: unknown): never {
+  invalid(`${name} must be ${rule}, not ${show(value)}`);
+}
+
+/** @inline */
 export function checkSize(size: unknown, name: string): void {
-  if (!Number.isSafeInteger(size) || (size as number) < 1) {
-    invalid(`${name} must be a whole number from 1 to 2^53 − 1, not ${show(size)}`);
-  }
+  if (!isWhole(size) || size === 0) refuseValue(name, 'a whole number from 1 to 2^53 − 1', size);
 }
 
+/** @inline */
 export function checkPowerOfTwo(value: unknown, name: string): void {
-  if (!Number.isSafeInteger(value) || !isPowerOfTwo(value as number)) {
-    invalid(`${name} must be a power of two, not ${show(value)}`);
-  }
+  if (!isWhole(value) || !isPowerOfTwo(value)) refuseValue(name, 'a power of two', value);
 }
 
+/** @inline */
 export function checkBits(value: unknown, name: string): void {
-  if (!isWhole(value) || value > 0xffffffff) invalid(`${name} must be from 0 to 0xffffffff, not ${show(value)}`);
+  if (!isUint32(value)) refuseValue(name, 'from 0 to 0xffffffff', value);
 }
 
 export function checkPriority(priority: number | undefined, name: string): void {
@@ -68,33 +72,30 @@ export function checkPriority(priority: number | undefined, name: string): void 
     invalid(`${name} must be from 0 to 1, not ${priority}`);
 }
 
-export function checkName(name: unknown): string | undefined {
-  if (typeof name === 'string') return name;
-  return name === undefined || name === null ? undefined : invalid(`name must be a string, not ${show(name)}`);
-}
+export const checkName = (name: unknown): string | undefined =>
+  name === undefined || name === null
+    ? undefined
+    : typeof name === 'string'
+      ? name
+      : refuseValue('name', 'a string', name);
 
 export function checkFunction(value: unknown, name: string): void {
-  if (value !== undefined && typeof value !== 'function') invalid(`${name} must be a function, not ${show(value)}`);
+  if (value !== undefined && typeof value !== 'function') refuseValue(name, 'a function', value);
 }
 
 export function checkHandle(handle: unknown, name: string): void {
-  if (typeof handle !== 'bigint' || handle <= 0n || handle > 0xffffffffffffffffn) {
+  if (!isHandle(handle)) {
     throw new AllocatorError('INVALID_HANDLE', `${name} must be a Vulkan handle, as a bigint, not ${show(handle)}`);
   }
 }
 
 export function checkPointer(pointer: unknown, name: string): void {
-  if (pointer !== undefined && pointer !== null && pointer !== 0n) {
-    if (typeof pointer !== 'bigint' || pointer < 0n || pointer > 0xffffffffffffffffn) {
-      invalid(`${name} must be a native address, as a bigint, not ${show(pointer)}`);
-    }
-  }
+  if (findChainProblem(pointer) !== undefined) refuseValue(name, 'a native address, as a bigint', pointer);
 }
 
 /** The record of a live allocation. */
-export function liveRange(books: Books, allocation: unknown): number {
-  return (typeof allocation === 'number' && findLive(books, allocation)) || refuseAllocation(books, allocation);
-}
+export const liveRange = (books: Books, allocation: unknown): number =>
+  (typeof allocation === 'number' ? findLive(books, allocation) : 0) || refuseAllocation(books, allocation);
 
 function refuseAllocation(books: Books, allocation: unknown): never {
   const existed = isWhole(allocation) && allocation > 0 && allocation < nextAllocationOf(books);
@@ -104,11 +105,13 @@ function refuseAllocation(books: Books, allocation: unknown): never {
   throw new AllocatorError('INVALID_HANDLE', why);
 }
 
-/** The record of an allocation that the program may free. */
+/** The record of an allocation that the program may free. @inline */
 export function freeableRange(books: Books, allocation: unknown): number {
   const range = liveRange(books, allocation);
-  if ((flagsOf(books, range) & RangeFlag.Target) !== 0) {
-    wrongMoment(`allocation ${allocation} is the target of a pending move; set the move's operation instead`);
-  }
+  if ((flagsOf(books, range) & RangeFlag.Target) !== 0) refuseTarget(allocation);
   return range;
+}
+
+function refuseTarget(allocation: unknown): never {
+  wrongMoment(`allocation ${allocation} is the target of a pending move; set the move's operation instead`);
 }

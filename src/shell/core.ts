@@ -117,7 +117,13 @@ export class Core {
     const request = draft('allocateMemory', 0, 1, 'unknown', checked.recorded, checkName(options?.name));
     takeRequirements(request, requirements);
     allocating.checkRequest(checked, 1);
-    const allocation = allocating.allocate(request, checked, options?.userData);
+    const allocation = allocating.allocate(
+      request,
+      checked,
+      allocating.typesFor(request, checked),
+      options?.userData,
+      undefined,
+    );
     return typeof allocation === 'number' ? allocation : allocating.fail(request, allocation, onlyTrying);
   }
 
@@ -130,7 +136,8 @@ export class Core {
     const { allocating } = this;
     const checked = this.options.read(options, false);
     const request = draft('allocateMemoryPages', 0, 1, 'unknown', checked.recorded, checkName(options?.name));
-    takeRequirements(request, requirements).pagesLeft = count;
+    takeRequirements(request, requirements);
+    request.pagesLeft = count;
     check(whole, count, 'count');
     allocating.checkRequest(checked, count);
     const pages = allocating.allocatePages(request, checked, options?.userData, count);

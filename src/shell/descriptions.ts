@@ -25,8 +25,8 @@ export interface MemoryRequirements {
   readonly requiresDedicatedAllocation?: boolean;
 }
 
-/** Checks requirements, the program's or the driver's, and copies them into a request. */
-export function takeRequirements(request: Draft, requirements: MemoryRequirements | ResourceRequirements): Draft {
+/** Checks requirements, the program's or the driver's, and copies them into a request. @inline */
+export function takeRequirements(request: Draft, requirements: MemoryRequirements | ResourceRequirements): void {
   if (typeof requirements !== 'object' || requirements === null) checkObject(requirements, 'requirements');
   const { size, alignment, memoryTypeBits, kind } = requirements as MemoryRequirements;
   checkSize(size, 'size');
@@ -45,7 +45,6 @@ export function takeRequirements(request: Draft, requirements: MemoryRequirement
   }
   if (requirements.requiresDedicatedAllocation) request.dedication = 'required';
   else if (requirements.prefersDedicatedAllocation) request.dedication = 'preferred';
-  return request;
 }
 
 /** Fields of a create info that no event holds. The last two only repeat what the call and the list say. */

@@ -1,5 +1,11 @@
 import { show } from '../events/fields.js';
-import { memoryUsages, optionFields, type Pool, type RecordedOptions, strategies } from '../events/requests.js';
+import {
+  type AllocationRequest,
+  optionFields,
+  type Pool,
+  type RecordedOptions,
+  type Strategy,
+} from '../events/requests.js';
 import type { Setup } from '../events/setup.js';
 import { rankMemoryTypes } from '../policy/memory-type.js';
 import { isAuto } from '../reducers/apply-allocations.js';
@@ -16,64 +22,90 @@ export interface AllocationOptions extends Omit<RecordedOptions, 'pool'> {
 }
 
 const mostCached = 1024;
-const noNumbers: unknown[] = [];
+const mostSteps = 8192;
 
-/** One set of options, checked once and then shared by every call that repeats it. */
+/**
+ * One set of options, checked once and then shared by every call that repeats it. Sets differ in shape, which makes
+ * `recorded` slow to read in a program that has several, so what every call needs is laid flat here.
+ */
 export class CheckedOptions {
   readonly recorded: RecordedOptions;
-  readonly key: number;
-  readonly numbers: unknown[];
+  readonly pool: number | undefined;
+  readonly strategy: Strategy | undefined;
+  readonly minAlignment: number;
+  readonly mapped: boolean;
+  readonly movable: boolean;
+  readonly binds: boolean;
+  readonly asksForDedicated: boolean;
+  /** Whether an allocation with these options could be misuse, or ask for what cannot be. */
+  readonly needsChecks: boolean;
   private readonly setup: Setup;
   private readonly rankings = new Map<number, number[]>();
-  private lastQuestion = -1;
+  private lastBits = 0;
+  private lastUsedByDevice = false;
   private lastRanking: number[] = [];
 
-  constructor(setup: Setup, recorded: RecordedOptions, key: number, numbers: unknown[]) {
+  constructor(setup: Setup, recorded: RecordedOptions) {
     this.setup = setup;
     this.recorded = recorded;
-    this.key = key;
-    this.numbers = numbers;
+    this.pool = recorded.pool;
+    this.strategy = recorded.strategy;
+    this.minAlignment = recorded.minAlignment ?? 1;
+    this.mapped = recorded.mapped === true;
+    this.movable = recorded.movable === true;
+    this.binds = recorded.dontBind !== true;
+    this.asksForDedicated = mustBeDedicated({ options: recorded });
+    const isRestricted = this.pool !== undefined || recorded.neverAllocate === true || recorded.upperAddress === true;
+    this.needsChecks = isRestricted || findDisagreement(recorded) !== undefined;
   }
 
   /** The memory types to try, best first. */
   rankedTypes(memoryTypeBits: number, usedByDevice: boolean): number[] {
+    const isAsBefore = (memoryTypeBits | 0) === this.lastBits && usedByDevice === this.lastUsedByDevice;
+    return isAsBefore ? this.lastRanking : this.rank(memoryTypeBits, usedByDevice);
+  }
+
+  private rank(memoryTypeBits: number, usedByDevice: boolean): number[] {
     const question = memoryTypeBits * 2 + Number(usedByDevice);
-    if (question === this.lastQuestion) return this.lastRanking;
     let ranking = this.rankings.get(question);
     if (!ranking) {
       if (this.rankings.size >= mostCached) this.rankings.clear();
-      ranking = rankMemoryTypes(this.setup, this.recorded, memoryTypeBits, usedByDevice);
+      ranking = rankMemoryTypes(this.setup, this.recorded, memoryTypeBits >>> 0, usedByDevice);
       this.rankings.set(question, ranking);
     }
-    this.lastQuestion = question;
+    this.lastBits = memoryTypeBits | 0;
+    this.lastUsedByDevice = usedByDevice;
     this.lastRanking = ranking;
     return ranking;
   }
 }
 
-/** Options that are not numbers pack into a key. What is not valid gives NaN, which matches nothing. */
-function keyPart(name: string, value: unknown): number | undefined {
-  if (name === 'usage') return memoryUsages.indexOf(value as never) + 1 || Number.NaN;
-  if (name === 'name' || name === 'userData') return 0;
-  if (name === 'hostAccess') return value === 'sequential-write' ? 16 : value === 'random' ? 32 : Number.NaN;
-  if (name === 'strategy') return (strategies.indexOf(value as never) + 1) * 64 || Number.NaN;
-  const bit = flagBits.get(name);
-  return bit === undefined ? undefined : value === true ? bit : value === false ? 0 : Number.NaN;
-}
+/** A node in a tree of the options seen: the way to it spells out a set, a name and a value at each step. */
+class Step {
+  checked: CheckedOptions | undefined = undefined;
+  /** The step that was taken from here last time. */
+  latest: Step | undefined = undefined;
+  readonly next = new Map<string, Map<unknown, Step>>();
 
-const flagNames = Object.entries(optionFields).flatMap(([name, { kind }]) => (kind === 'flag' ? [name] : []));
-const flagBits = new Map(flagNames.map((name, index) => [name, 512 << index]));
-const describedBit = 256;
+  constructor(
+    readonly previous: Step | undefined,
+    readonly name: string,
+    readonly value: unknown,
+  ) {}
 
-function sameItems(first: unknown[], second: unknown[]): boolean {
-  return first === second || (first.length === second.length && first.every((item, index) => item === second[index]));
+  entries(): [string, unknown][] {
+    const entries: [string, unknown][] = [];
+    for (let step: Step = this; step.previous; step = step.previous) entries.push([step.name, step.value]);
+    return entries.reverse();
+  }
 }
 
 /** Checks allocation options, and remembers the sets that it has seen: programs use few. */
 export class OptionsReader {
   private readonly setup: Setup;
-  private readonly cache = new Map<number | string, CheckedOptions>();
-  private last: CheckedOptions | undefined;
+  private plain = new Step(undefined, '', undefined);
+  private described = new Step(undefined, '', undefined);
+  private stepCount = 0;
 
   constructor(setup: Setup) {
     this.setup = setup;
@@ -81,33 +113,42 @@ export class OptionsReader {
 
   /** `described` says that the call knows the buffer or image, which `auto` needs. */
   read(options: AllocationOptions | undefined, described: boolean): CheckedOptions {
-    let key = described ? describedBit : 0;
-    let numbers = noNumbers;
-    if (options !== undefined && typeof options !== 'object') checkObject(options, 'options');
-    for (const name in options) {
-      const value = options[name as keyof AllocationOptions];
-      if (value === undefined || value === null) continue;
-      const part = keyPart(name, value);
-      if (part !== undefined) key += part;
-      else if (typeof value !== 'number') key = Number.NaN;
-      else if (numbers === noNumbers) numbers = [name, value];
-      else numbers.push(name, value);
+    let step = described ? this.described : this.plain;
+    if (options !== undefined) {
+      if (typeof options !== 'object' || Array.isArray(options)) checkObject(options, 'options');
+      for (const name in options) {
+        const value = options[name as keyof AllocationOptions];
+        if (name === 'name' || name === 'userData' || value === undefined || value === null) continue;
+        const { latest } = step;
+        step =
+          latest !== undefined && latest.name === name && latest.value === value
+            ? latest
+            : this.turn(step, name, value);
+      }
     }
-    const { last } = this;
-    if (last !== undefined && last.key === key && sameItems(last.numbers, numbers)) return last;
-    this.last = this.lookUp(options, described, key, numbers);
-    return this.last;
+    return step.checked ?? this.check(step, described);
   }
 
-  private lookUp(options: unknown, described: boolean, key: number, numbers: unknown[]): CheckedOptions {
-    const cacheKey = numbers === noNumbers ? key : JSON.stringify([key, numbers]);
-    let checked = this.cache.get(cacheKey);
-    if (!checked) {
-      checked = new CheckedOptions(this.setup, recordOptions(options ?? {}, described), key, numbers);
-      if (this.cache.size >= mostCached) this.cache.clear();
-      this.cache.set(cacheKey, checked);
+  private turn(from: Step, name: string, value: unknown): Step {
+    let step = from.next.get(name)?.get(value);
+    if (step === undefined) {
+      step = new Step(from, name, value);
+      from.next.set(name, (from.next.get(name) ?? new Map()).set(value, step));
+      if (++this.stepCount === mostSteps) this.forget();
     }
-    return checked;
+    from.latest = step;
+    return step;
+  }
+
+  private check(step: Step, described: boolean): CheckedOptions {
+    step.checked = new CheckedOptions(this.setup, recordOptions(Object.fromEntries(step.entries()), described));
+    return step.checked;
+  }
+
+  private forget(): void {
+    this.plain = new Step(undefined, '', undefined);
+    this.described = new Step(undefined, '', undefined);
+    this.stepCount = 0;
   }
 }
 
@@ -133,9 +174,13 @@ function recordOptions(given: unknown, described: boolean): RecordedOptions {
 }
 
 /** Rules that hold for allocating, though not for only asking which memory type would be used. */
-export function checkOptionsAgree(options: RecordedOptions): void {
-  if (options.dedicated && options.neverAllocate) invalid('dedicated and neverAllocate exclude each other');
-  if (options.hostAccess !== undefined) return;
-  if (options.allowTransferInstead) invalid('allowTransferInstead needs hostAccess');
-  if (options.mapped && isAuto(options)) invalid("mapped needs hostAccess: 'sequential-write' or 'random'");
+export function findDisagreement(options: RecordedOptions): string | undefined {
+  if (options.dedicated && options.neverAllocate) return 'dedicated and neverAllocate exclude each other';
+  if (options.hostAccess !== undefined) return undefined;
+  if (options.allowTransferInstead) return 'allowTransferInstead needs hostAccess';
+  return options.mapped && isAuto(options) ? "mapped needs hostAccess: 'sequential-write' or 'random'" : undefined;
+}
+
+export function mustBeDedicated({ dedication, options }: Pick<AllocationRequest, 'dedication' | 'options'>): boolean {
+  return dedication === 'required' || options.dedicated === true || options.usage === 'gpu-lazily-allocated';
 }

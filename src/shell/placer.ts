@@ -1,7 +1,7 @@
 import type { DriverFailure, ErrorCode } from '../events/errors.js';
 import type { RefusalReason } from '../events/events.js';
 import type { AllocationRequest } from '../events/requests.js';
-import { KiB } from '../events/units.js';
+import { KiB, larger } from '../events/units.js';
 import {
   blocksLeft,
   canAffordDedicated,
@@ -25,20 +25,18 @@ import {
   emptyCountOf,
   granularityOf,
   isLinear,
+  memoryTypeOf,
   minAlignmentOf,
   sharedCountOf,
 } from '../reducers/layout.js';
 import type { BlockPurpose, DeviceMemory } from './memory.js';
+import { type CheckedOptions, mustBeDedicated } from './options.js';
 
 const mostHalvings = 3;
 const leastFallbackBytes = 64 * KiB;
 
 export function isOutOfMemory(code: ErrorCode): boolean {
   return code === 'OUT_OF_DEVICE_MEMORY' || code === 'OUT_OF_HOST_MEMORY' || code === 'TOO_MANY_OBJECTS';
-}
-
-export function mustBeDedicated({ dedication, options }: AllocationRequest): boolean {
-  return dedication === 'required' || options.dedicated === true || options.usage === 'gpu-lazily-allocated';
 }
 
 /**
@@ -67,19 +65,17 @@ export class Placer {
   }
 
   /** Gives the range below the place, or 0. `resource` is the buffer or image that the memory is for. */
-  place(pool: number, memoryType: number, request: AllocationRequest, resource: bigint | undefined): number {
+  place(pool: number, request: AllocationRequest, checked: CheckedOptions, resource: bigint | undefined): number {
     const { books, need } = this;
-    const { options } = request;
-    need.size = request.size;
-    need.alignment = Math.max(request.alignment, options.minAlignment ?? 1, minAlignmentOf(books, pool));
+    const { size } = request;
+    need.size = size;
+    need.alignment = larger(larger(request.alignment, checked.minAlignment), minAlignmentOf(books, pool));
     need.kind = kindIndex(request.kind);
     need.granularity = granularityOf(books, pool);
     const mayBeDedicated =
-      request.dedication !== undefined || request.size > this.largeBytes[memoryType] || mustBeDedicated(request);
-    if (!mayBeDedicated && !isLinear(books, pool)) {
-      return findHole(books, pool, need, options.strategy) || this.placeBeyondHoles(pool, request, resource);
-    }
-    return this.placeSpecial(pool, request, resource, mayBeDedicated);
+      request.dedication !== undefined || checked.asksForDedicated || size > this.largeBytes[memoryTypeOf(books, pool)];
+    if (mayBeDedicated || isLinear(books, pool)) return this.placeSpecial(pool, request, resource, mayBeDedicated);
+    return findHole(books, pool, need, checked.strategy) || this.placeBeyondHoles(pool, request, resource);
   }
 
   private placeSpecial(pool: number, request: AllocationRequest, resource: bigint | undefined, wish: boolean): number {

@@ -94,14 +94,14 @@ export class Resources {
       request.image = description as ImageDescription;
       request.kind = kindOfImage(request.image);
     }
-    const info = createInfoOf(description, given.pNext, recorded.movable);
+    const info = createInfoOf(description, given.pNext, checked.movable);
     const handle = this.make(type, info);
     if (typeof handle === 'string') {
       return this.allocating.fail(request, driverFailure(calls[type].create, handle), onlyTrying);
     }
     const allocation = this.allocateOrDestroy(type, handle, request, checked, options?.userData);
     if (typeof allocation !== 'number') return this.allocating.fail(request, allocation, onlyTrying);
-    if (recorded.movable) this.movables.add({ allocation, type, info, options: recorded, handle });
+    if (checked.movable) this.movables.add({ allocation, type, info, options: recorded, handle });
     const made = allocation as Allocation;
     return type === 'buffer' ? { buffer: handle, allocation: made } : { image: handle, allocation: made };
   }
@@ -120,7 +120,13 @@ export class Resources {
     const request = draft(call, 0, 1, kind, checked.recorded, checkName(options?.name));
     this.allocating.checkRequest(checked, 1);
     takeRequirements(request, this.requirementsOf(type, handle));
-    const allocation = this.allocating.allocate(request, checked, options?.userData, handle);
+    const allocation = this.allocating.allocate(
+      request,
+      checked,
+      this.allocating.typesFor(request, checked),
+      options?.userData,
+      handle,
+    );
     return typeof allocation === 'number' ? allocation : this.allocating.fail(request, allocation, onlyTrying);
   }
 
@@ -203,7 +209,13 @@ export class Resources {
     let allocation: number | Failure | undefined;
     try {
       takeRequirements(request, this.requirementsOf(type, handle));
-      allocation = this.allocating.allocate(request, checked, userData, handle, !checked.recorded.dontBind);
+      allocation = this.allocating.allocate(
+        request,
+        checked,
+        this.allocating.typesFor(request, checked),
+        userData,
+        handle,
+      );
       return allocation;
     } finally {
       if (typeof allocation !== 'number') this.unmake(type, handle);

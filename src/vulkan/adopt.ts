@@ -54,7 +54,7 @@ export function adoptVulkan(options: AdoptVulkanOptions): VulkanDevice {
     features: enabledFeatures(options.features ?? {}, physical),
     protectedMemory: Boolean(options.features?.protectedMemory),
     isAdopted: true,
-    allocator: options.allocationCallbacks ?? null,
+    allocator: options.allocationCallbacks ?? 0n,
     destroyedFlag,
   };
   const { queue, queueFamilyIndex = Number.NaN } = options;

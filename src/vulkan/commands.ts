@@ -4,7 +4,8 @@ import { type Layout, Native, Struct } from './native.js';
 import { expectSuccess } from './results.js';
 import { VK } from './structs.js';
 
-const handle = 'uint64_t';
+// As in a 64-bit C program. Koffi also takes a bigint quickest as a pointer, and 0n three times quicker than null.
+const handle = 'void *';
 const size = 'uint64_t';
 const pointer = 'void *';
 const word = 'uint32_t';

@@ -12,8 +12,8 @@ export interface Context {
   readonly protectedMemory: boolean;
   /** The program made it, and may have enabled more than this package asks about. */
   readonly isAdopted: boolean;
-  /** The address of a `VkAllocationCallbacks`. */
-  readonly allocator: bigint | null;
+  /** The address of a `VkAllocationCallbacks`, or 0n. */
+  readonly allocator: bigint;
   /** One word, shared between threads, that turns 1 when the device's owner destroys it. */
   readonly destroyedFlag: Int32Array;
 }

@@ -32,7 +32,10 @@ function hasResidency({ physical: { coreFeatures } }: Context, info: Info): bool
   );
 }
 
-/** The failure for flags or handle types that the device was not made for. The sparse flags' values are shared. */
+/**
+ * The failure for flags or handle types that the device was not made for. The sparse flags' values are shared.
+ * @inline
+ */
 function findMissingFeature(context: Context, kind: 'Buffer' | 'Image', info: Info): DriverFailure | undefined {
   const { flags = 0, externalMemoryHandleTypes: handleTypes = 0 } = info;
   const isMissing =
@@ -68,21 +71,25 @@ function suitsHandleTypes({ commands, physical }: Context, info: BufferCreateInf
   return (handleTypes & ~answer.get('externalMemoryProperties.compatibleHandleTypes')) === 0;
 }
 
+/** Inlined so that buffers and images, whose layouts differ, each get code of their own. @inline */
 function writeSharing<Member extends string>(
   call: string,
   target: Struct<Member | Sharing>,
   info: Info,
-  { physical }: Context,
+  context: Context,
 ): void {
   const { at } = target.layout;
   target.writeUint32(at.sharingMode, info.sharingMode ?? SharingMode.Exclusive);
   const families = info.sharingMode === SharingMode.Concurrent ? info.queueFamilyIndices : undefined;
   target.writeUint32(at.queueFamilyIndexCount, families?.length ?? 0);
-  if (!families) return;
+  if (families) target.pointTo(at.pQueueFamilyIndices, checkedFamilies(call, families, context));
+}
+
+function checkedFamilies(call: string, families: readonly number[], { physical }: Context): Native {
   const stray = families.find((family) => family >= physical.queueFamilies.length);
   if (stray !== undefined)
     reject(call, `there is no queue family ${stray}: the GPU has ${physical.queueFamilies.length}`);
-  target.pointTo(at.pQueueFamilyIndices, uint32Array(families));
+  return uint32Array(families);
 }
 
 const bufferAt = vk.VkBufferCreateInfo.at;

@@ -113,7 +113,7 @@ export class VulkanDevice implements Device, Disposable {
     const { commands, protectedMemory, allocator, destroyedFlag } = this.#context;
     const features = { ...this.features, protectedMemory };
     const options = { instance, physicalDevice, device, apiVersion, extensions, features, destroyedFlag };
-    return { ...options, functions: { ...commands.table }, allocationCallbacks: allocator ?? undefined };
+    return { ...options, functions: { ...commands.table }, allocationCallbacks: allocator || undefined };
   }
 
   /**

@@ -45,11 +45,14 @@ export class Native {
   readonly bytes: Uint8Array & { pointees?: Map<number, Native> };
   readonly view: DataView;
   readonly address: bigint;
+  /** V8 compiles these into plain loads and stores, and a DataView's 64-bit methods into calls. */
+  private readonly handles: BigUint64Array;
 
   constructor(size: number) {
     // An explicit ArrayBuffer lies outside the garbage-collected heap, where nothing moves.
-    const buffer = new ArrayBuffer(Math.max(size, 8));
-    this.bytes = new Uint8Array(buffer);
+    const buffer = new ArrayBuffer(Math.max(alignUp(size, 8), 8));
+    this.bytes = new Uint8Array(buffer, 0, Math.max(size, 8));
+    this.handles = new BigUint64Array(buffer);
     this.view = new DataView(buffer);
     this.address = koffi.address(this.bytes);
   }
@@ -60,11 +63,13 @@ export class Native {
 
   /** A 64-bit size, which stops at 2^53 − 1. */
   readSize(offset: number): number {
-    return Math.min(this.readUint32(offset) + this.readUint32(offset + 4) * 2 ** 32, Number.MAX_SAFE_INTEGER);
+    const low = this.view.getUint32(offset, true);
+    const high = this.view.getUint32(offset + 4, true);
+    return high === 0 ? low : Math.min(low + high * 2 ** 32, Number.MAX_SAFE_INTEGER);
   }
 
   readHandle(offset = 0): bigint {
-    return this.view.getBigUint64(offset, true);
+    return this.handles[offset >> 3];
   }
 
   /** The text in a `char` array. */
@@ -82,7 +87,7 @@ export class Native {
   }
 
   writeHandle(offset: number, value: bigint): void {
-    this.view.setBigUint64(offset, value, true);
+    this.handles[offset >> 3] = value;
   }
 
   /** Writes the address of `target`, and keeps it alive. */

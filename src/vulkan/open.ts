@@ -204,7 +204,7 @@ function createDevice(
     instance.layerVersion,
   );
   const enabled = chooseExtensions(physical, features, options.extensions ?? []);
-  const allocator = options.allocationCallbacks ?? null;
+  const allocator = options.allocationCallbacks ?? 0n;
   const info = describeDevice(physical, family, features, enabled);
   const output = new Native(8);
   expectSuccess(

@@ -23,9 +23,8 @@ export const resultCodes: Readonly<Record<DriverFailure, number>> = {
 const failures = new Map(Object.entries(resultCodes).map(([name, code]) => [code, name as DriverFailure]));
 
 /** The name of a `VkResult` that is an error, or undefined for a success. */
-export function failureOf(result: number): DriverFailure | undefined {
-  return result >= 0 ? undefined : (failures.get(result) ?? 'UNKNOWN');
-}
+export const failureOf = (result: number): DriverFailure | undefined =>
+  result >= 0 ? undefined : (failures.get(result) ?? 'UNKNOWN');
 
 /** Throws if the result is an error. */
 export function expectSuccess(command: string, result: number): void {

@@ -1,38 +1,41 @@
 const slotBits = 12;
 
+/** Splits a handle into two words, which V8 hashes and compares without a call. */
+const whole = new BigUint64Array(1);
+const halves = new Int32Array(whole.buffer);
+
+/** @inline */
+function slotOf(handle: bigint): number {
+  whole[0] = handle;
+  return (Math.imul(halves[0] ^ halves[1], 0x9e3779b1) >>> (32 - slotBits)) << 1;
+}
+
+/** For the slot that `slotOf` gave last. */
+const holds = (slots: Int32Array, slot: number): boolean => slots[slot] === halves[0] && slots[slot + 1] === halves[1];
+
 /**
  * The handles that were destroyed lately and not given out again, so that using one is an error and not a crash. A
  * later handle may take an earlier one's slot: that keeps the cost far below a Set's, and only ever forgets.
  */
 export class Tombstones {
   readonly #slots = new Int32Array(2 << slotBits);
-  readonly #handle = new BigUint64Array(1);
-  readonly #halves = new Int32Array(this.#handle.buffer);
 
   add(handle: bigint): void {
-    const slot = this.#slotOf(handle);
-    this.#slots[slot] = this.#halves[0];
-    this.#slots[slot + 1] = this.#halves[1];
+    const slot = slotOf(handle);
+    this.#slots[slot] = halves[0];
+    this.#slots[slot + 1] = halves[1];
   }
 
   /** For a handle that the driver has given out again. */
   delete(handle: bigint): void {
-    const slot = this.#slotOf(handle);
-    if (!this.#holds(slot)) return;
+    const slot = slotOf(handle);
+    if (!holds(this.#slots, slot)) return;
     this.#slots[slot] = 0;
     this.#slots[slot + 1] = 0;
   }
 
   has(handle: bigint): boolean {
-    return this.#holds(this.#slotOf(handle));
-  }
-
-  #holds(slot: number): boolean {
-    return this.#slots[slot] === this.#halves[0] && this.#slots[slot + 1] === this.#halves[1];
-  }
-
-  #slotOf(handle: bigint): number {
-    this.#handle[0] = handle;
-    return 2 * (Math.imul(this.#halves[0] ^ this.#halves[1], 0x9e3779b1) >>> (32 - slotBits));
+    const slot = slotOf(handle);
+    return holds(this.#slots, slot);
   }
 }

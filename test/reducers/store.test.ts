@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Store } from '../../src/reducers/store.js';
+import { Store, setFloat, setInt } from '../../src/reducers/store.js';
 
 const snapshot = (store, length) => ({
   words: Array.from({ length }, (_, index) => store.ints[index] ?? 0),
@@ -18,8 +18,8 @@ const write = fc.record({
 function perform(store, writes) {
   for (const { index, value, cell, kind } of writes) {
     store.ensureLength(index + 2 + (index % 2));
-    if (kind === 0) store.setInt(index, value);
-    if (kind === 1) store.setFloat(index & ~1, value * 2 ** 20 + 1);
+    if (kind === 0) setInt(store, index, value);
+    if (kind === 1) setFloat(store, index & ~1, value * 2 ** 20 + 1);
     if (kind === 2) store.setCell(0, cell, value);
     if (kind === 3) store.setDocument(value);
   }
@@ -53,7 +53,7 @@ test.each([16, 1 << 14])('every version of a store of %i words equals a plain co
 test('a held version stops pinning history once the journal outgrows the store', () => {
   const store = Store.create(undefined, 0, 1 << 15, 1);
   store.owned = true;
-  store.setInt(5, 77);
+  setInt(store, 5, 77);
   const held = store.take();
   const chainLength = () => {
     let length = 0;
@@ -62,7 +62,7 @@ test('a held version stops pinning history once the journal outgrows the store',
   };
   const churn = () => {
     for (let step = 0; step < 200_000; step++) {
-      store.setInt((step * 7919) % (1 << 15), step + 1);
+      setInt(store, (step * 7919) % (1 << 15), step + 1);
       store.take();
       store.settle();
     }
@@ -83,9 +83,9 @@ test('a sliced copy equals the store when it ends, though the store changed, gre
   let copy = sliced.step();
   for (let step = 1; !copy; step++) {
     if (step === 3) store.ensureLength(1 << 19);
-    store.setInt(step, step);
-    store.setInt(store.ints.length - step, step);
-    Store.visit(early, (visited) => visited.setInt(100, -1));
+    setInt(store, step, step);
+    setInt(store, store.ints.length - step, step);
+    Store.visit(early, (visited) => setInt(visited, 100, -1));
     copy = sliced.step();
   }
   expect(copy.ints[3]).toBe(3);

@@ -89,9 +89,11 @@ test('every command has the parameters of the C headers', (context) => {
   const paths = ['core', 'win32'].map((part) => `/usr/include/vulkan/vulkan_${part}.h`);
   need(context, paths.every(existsSync), 'libvulkan-dev');
   const header = paths.map((path) => readFileSync(path, 'utf8')).join();
-  const wide = new Set(['VkDeviceSize', ...[...header.matchAll(/_HANDLE\((Vk\w+)\)/g)].map((match) => match[1])]);
-  const typeOf = (parameter) =>
-    parameter.includes('*') ? 'void *' : wide.has(parameter.split(' ')[0]) ? 'uint64_t' : 'uint32_t';
+  const handles = new Set([...header.matchAll(/_HANDLE\((Vk\w+)\)/g)].map((match) => match[1]));
+  const typeOf = (parameter) => {
+    const [type] = parameter.split(' ');
+    return parameter.includes('*') || handles.has(type) ? 'void *' : type === 'VkDeviceSize' ? 'uint64_t' : 'uint32_t';
+  };
   for (const [name, signature] of Object.entries({ ...instanceSignatures, ...deviceSignatures })) {
     const [, result, parameters] = header.match(new RegExp(`typedef (\\w+) \\(VKAPI_PTR \\*PFN_${name}\\)\\((.*)\\);`));
     expect(signature, name).toEqual([result === 'void' ? 'void' : 'int32_t', ...parameters.split(', ').map(typeOf)]);

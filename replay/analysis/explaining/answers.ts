@@ -4,7 +4,7 @@ import { formatBytes, KiB } from '../../../src/events/units.js';
 import { isUsedByDevice, whyTypesAreUnsuitable } from '../../../src/policy/memory-type.js';
 import type { Ledger } from '../../../src/reducers/ledger.js';
 import { refusalTexts } from '../../../src/shell/failure-message.js';
-import { mustBeDedicated } from '../../../src/shell/placer.js';
+import { mustBeDedicated } from '../../../src/shell/options.js';
 import type { TypeReport } from '../explanation.js';
 import { counted } from '../printable.js';
 import { type Diagnosis, type Finding, poolOf, suitableTypes } from './diagnosis.js';

@@ -5,7 +5,8 @@ import { isUsedByDevice, rankMemoryTypes } from '../../../src/policy/memory-type
 import { defaultPool } from '../../../src/reducers/layout.js';
 import type { Ledger } from '../../../src/reducers/ledger.js';
 import type { BlockView } from '../../../src/reducers/views.js';
-import { isOutOfMemory, mustBeDedicated } from '../../../src/shell/placer.js';
+import { mustBeDedicated } from '../../../src/shell/options.js';
+import { isOutOfMemory } from '../../../src/shell/placer.js';
 import type { HeapReport, Verdict } from '../explanation.js';
 import { couldBeRepacked, heapReports, type Space, spaceOf } from './space.js';
 import { Trial } from './trial.js';
