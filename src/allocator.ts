@@ -148,15 +148,11 @@ export class Allocator {
 
   /** Makes a buffer, allocates its memory and binds the two. */
   createBuffer(info: BufferCreateInfo, options?: AllocationOptions): CreatedBuffer {
-    return this.#channel.call('createBuffer', () =>
-      this.core.resources.create('buffer', info, options, false),
-    ) as CreatedBuffer;
+    return this.#create('buffer', info, options, false) as CreatedBuffer;
   }
 
   tryCreateBuffer(info: BufferCreateInfo, options?: AllocationOptions): CreatedBuffer | undefined {
-    return this.#channel.call('createBuffer', () => this.core.resources.create('buffer', info, options, true)) as
-      | CreatedBuffer
-      | undefined;
+    return this.#create('buffer', info, options, true) as CreatedBuffer | undefined;
   }
 
   /** The same as the option `minAlignment`. */
@@ -178,25 +174,21 @@ export class Allocator {
 
   /** Makes an image, allocates its memory and binds the two. */
   createImage(info: ImageCreateInfo, options?: AllocationOptions): CreatedImage {
-    return this.#channel.call('createImage', () =>
-      this.core.resources.create('image', info, options, false),
-    ) as CreatedImage;
+    return this.#create('image', info, options, false) as CreatedImage;
   }
 
   tryCreateImage(info: ImageCreateInfo, options?: AllocationOptions): CreatedImage | undefined {
-    return this.#channel.call('createImage', () => this.core.resources.create('image', info, options, true)) as
-      | CreatedImage
-      | undefined;
+    return this.#create('image', info, options, true) as CreatedImage | undefined;
   }
 
   /** Either may be null. */
   destroyBuffer(buffer: Maybe<bigint>, allocation?: Maybe<Allocation>): void {
-    this.#channel.call('destroyBuffer', () => this.core.resources.destroy('buffer', buffer, allocation), allocation);
+    this.#destroy('buffer', buffer, allocation);
   }
 
   /** Either may be null. */
   destroyImage(image: Maybe<bigint>, allocation?: Maybe<Allocation>): void {
-    this.#channel.call('destroyImage', () => this.core.resources.destroy('image', image, allocation), allocation);
+    this.#destroy('image', image, allocation);
   }
 
   /** Makes a buffer in an existing allocation. Destroy it with `destroyBuffer(buffer, null)`. */
@@ -529,6 +521,37 @@ export class Allocator {
       return this.core.allocate(requirements, options, onlyTrying) as Allocation | undefined;
     } catch (error) {
       throw channel.failed('allocateMemory', error);
+    } finally {
+      channel.leave();
+    }
+  }
+
+  #create(
+    type: ResourceType,
+    info: CreateInfo,
+    options: AllocationOptions | undefined,
+    onlyTrying: boolean,
+  ): CreatedBuffer | CreatedImage | undefined {
+    const channel = this.#channel;
+    const call = type === 'buffer' ? 'createBuffer' : 'createImage';
+    channel.enter(call);
+    try {
+      return this.core.resources.create(type, info, options, onlyTrying);
+    } catch (error) {
+      throw channel.failed(call, error);
+    } finally {
+      channel.leave();
+    }
+  }
+
+  #destroy(type: ResourceType, handle: Maybe<bigint>, allocation: Maybe<Allocation>): void {
+    const channel = this.#channel;
+    const call = type === 'buffer' ? 'destroyBuffer' : 'destroyImage';
+    channel.enter(call);
+    try {
+      this.core.resources.destroy(type, handle, allocation);
+    } catch (error) {
+      throw channel.failed(call, error, allocation);
     } finally {
       channel.leave();
     }

@@ -31,7 +31,7 @@ export class SideTable<T> {
   }
 
   delete(key: number): void {
-    if (this.isUsed && this.get(key) !== undefined) this.set(key, undefined);
+    if (this.isUsed) this.clear(key);
   }
 
   copy(): SideTable<T> {
@@ -40,5 +40,9 @@ export class SideTable<T> {
     copy.pages = this.pages.slice();
     this.owner = {};
     return copy;
+  }
+
+  private clear(key: number): void {
+    if (this.get(key) !== undefined) this.set(key, undefined);
   }
 }

@@ -18,6 +18,21 @@ export function callAside<T>(callback: () => T, otherwise: T): T {
   }
 }
 
+function joinTaps(taps: readonly Tap[]): Tap | undefined {
+  if (taps.length <= 1) return taps[0];
+  return {
+    event(event) {
+      for (const tap of taps) tap.event(event);
+    },
+    driverCall(call) {
+      for (const tap of taps) tap.driverCall(call);
+    },
+    callEnded() {
+      for (const tap of taps) tap.callEnded();
+    },
+  };
+}
+
 /** The one way from a call to the ledger, the recorders and the subscribers. */
 export class Channel implements TapPoint {
   readonly ledger: Ledger;
@@ -29,6 +44,8 @@ export class Channel implements TapPoint {
   failureIsRecorded = false;
 
   private taps: readonly Tap[] = [];
+  /** All of `taps` as one. */
+  private tap: Tap | undefined = undefined;
   private readonly subject = new Subject<AllocatorEvent>();
   private subscriberCount = 0;
   /** Subscribers hear of a call once it is over, so that they can make calls of their own without reordering events. */
@@ -50,17 +67,14 @@ export class Channel implements TapPoint {
   }
 
   attach(tap: Tap): () => void {
-    this.taps = [...this.taps, tap];
-    return () => {
-      this.taps = this.taps.filter((other) => other !== tap);
-    };
+    this.setTaps([...this.taps, tap]);
+    return () => this.setTaps(this.taps.filter((other) => other !== tap));
   }
 
   emit(event: AllocatorEvent): void {
     this.ledger.apply(event);
     this.eventCount++;
-    const { taps } = this;
-    for (let index = 0; index < taps.length; index++) taps[index].event(event);
+    this.tap?.event(event);
     if (this.subscriberCount > 0) this.queue.push(event);
   }
 
@@ -71,23 +85,18 @@ export class Channel implements TapPoint {
   }
 
   driverCall(call: DriverCall | undefined): void {
-    const { taps } = this;
-    for (let index = 0; index < taps.length; index++) taps[index].driverCall(call);
+    this.tap?.driverCall(call);
   }
 
   /** Starts a public call. It must be followed by `leave`, and on a throw by `failed` before that. */
   enter(call: string): void {
-    if (this.busy || this.isClosed) {
-      const why = this.busy ? 'cannot be called from a callback of another call' : 'was called after destroy()';
-      throw new AllocatorError('INVALID_STATE', `${call}: ${why}`);
-    }
+    if (this.busy || this.isClosed) this.refuseEntry(call);
     this.busy = true;
   }
 
   leave(): void {
     this.busy = false;
-    const { taps } = this;
-    for (let index = 0; index < taps.length; index++) taps[index].callEnded();
+    this.tap?.callEnded();
     if (this.queue.length > 0 || this.isClosed) this.deliver();
   }
 
@@ -132,6 +141,16 @@ export class Channel implements TapPoint {
         allocation,
       );
     }
+  }
+
+  private refuseEntry(call: string): never {
+    const why = this.busy ? 'cannot be called from a callback of another call' : 'was called after destroy()';
+    throw new AllocatorError('INVALID_STATE', `${call}: ${why}`);
+  }
+
+  private setTaps(taps: readonly Tap[]): void {
+    this.taps = taps;
+    this.tap = joinTaps(taps);
   }
 
   private deliver(): void {

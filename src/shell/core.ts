@@ -147,7 +147,8 @@ export class Core {
   free(allocation: number): void {
     const range = freeableRange(this.books, allocation);
     if (this.allocating.debugging.isOn) this.allocating.debugging.checkBeforeFree(range);
-    this.resources.movables.remove(this.resources.movables.byAllocation(allocation));
+    const movable = this.resources.movables.byAllocation(allocation);
+    if (movable !== undefined) this.resources.movables.remove(movable);
     this.allocating.free(range, undefined);
   }
 

@@ -65,6 +65,7 @@ function checkSharing(description: BufferDescription | ImageDescription, info: C
   }
 }
 
+/** @inline */
 function isSizeAndUsageOnly(info: BufferCreateInfo): boolean {
   for (const key in info) if (key !== 'size' && key !== 'usage') return false;
   return typeof info === 'object' && info !== null && isWhole(info.usage) && info.usage !== 0;
@@ -104,7 +105,7 @@ export function kindOfImage({ tiling = ImageTiling.Optimal }: ImageDescription):
   return tiling === ImageTiling.Optimal ? 'optimal-image' : tiling === ImageTiling.Linear ? 'linear-image' : 'unknown';
 }
 
-/** What the driver is given: the description, its chain, and for a movable resource both transfer usages. */
+/** What the driver is given: the description, its chain, and for a movable resource both transfer usages. @inline */
 export function createInfoOf<T extends BufferDescription | ImageDescription>(
   description: T,
   pNext: bigint | null | undefined,

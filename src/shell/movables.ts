@@ -41,9 +41,11 @@ export class Movables {
   }
 
   /** For a resource that the program destroys. True if that must wait for the commit. */
-  release(movable: Movable | undefined): boolean {
+  release(type: ResourceType, handle: bigint): boolean {
+    const movable = this.byHandle(type, handle);
+    if (movable === undefined) return false;
     this.remove(movable);
-    if (movable?.twin === undefined) return false;
+    if (movable.twin === undefined) return false;
     movable.isDestroyed = true;
     return true;
   }
@@ -53,7 +55,8 @@ export class Movables {
   }
 
   byHandle(type: ResourceType, handle: bigint): Movable | undefined {
-    return this.handles[type].size === 0 ? undefined : this.handles[type].get(handle);
+    const handles = type === 'buffer' ? this.handles.buffer : this.handles.image;
+    return handles.size === 0 ? undefined : handles.get(handle);
   }
 }
 

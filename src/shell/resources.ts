@@ -28,7 +28,7 @@ import {
 } from './checks.js';
 import { createInfoOf, kindOfImage, readBuffer, readImage, takeRequirements } from './descriptions.js';
 import { type DeviceMemory, driverError } from './memory.js';
-import { type CreateInfo, Movables, type ResourceType } from './movables.js';
+import { type CreateInfo, type Movable, Movables, type ResourceType } from './movables.js';
 import type { AllocationOptions, CheckedOptions, OptionsReader } from './options.js';
 
 export interface CreatedBuffer {
@@ -52,12 +52,19 @@ const calls = {
   },
 } as const;
 
+/** @inline */
 export function describe(type: ResourceType, info: CreateInfo): BufferDescription | ImageDescription {
   const description = type === 'buffer' ? readBuffer(info as BufferCreateInfo) : readImage(info as ImageCreateInfo);
   if (((description.flags ?? 0) & BufferCreate.SparseBinding) !== 0) {
     invalid('a sparse resource is bound through a queue: make it on the device, and use allocateMemoryPages');
   }
   return description;
+}
+
+function checkIsCurrent({ type, allocation, handle, twin }: Movable, given: bigint): void {
+  if (given === handle || given === twin) return;
+  const current = `the ${type} of allocation ${allocation} is ${handle}n, not ${given}n`;
+  throw new AllocatorError('INVALID_HANDLE', `${current}; a defragmentation gives a moved one a new handle`);
 }
 
 /** Buffers and images: making, binding and destroying them. */
@@ -86,7 +93,14 @@ export class Resources {
     const description = describe(type, given);
     const checked = this.options.read(options, true);
     const { recorded } = checked;
-    const request = draft(calls[type].create, 0, 1, 'buffer', recorded, checkName(options?.name));
+    const request = draft(
+      type === 'buffer' ? 'createBuffer' : 'createImage',
+      0,
+      1,
+      'buffer',
+      recorded,
+      checkName(options?.name),
+    );
     this.allocating.checkRequest(checked, 1);
     if (type === 'buffer') {
       request.buffer = description as BufferDescription;
@@ -131,24 +145,18 @@ export class Resources {
   }
 
   destroy(type: ResourceType, handle: bigint | null | undefined, allocation: number | null | undefined): void {
-    const hasHandle = handle !== null && handle !== undefined && handle !== 0n;
-    if (hasHandle) checkHandle(handle, type);
-    if (allocation === null || allocation === undefined) {
-      if (!hasHandle) return;
-      if (!this.movables.release(this.movables.byHandle(type, handle))) this.unmake(type, handle);
-      this.channel.emit({ type: 'resource-destroyed', resource: type });
-      return;
-    }
-    const range = freeableRange(this.books, allocation);
-    const movable = this.movables.byAllocation(allocation);
-    if (hasHandle && movable && handle !== movable.handle && handle !== movable.twin) {
-      const current = `the ${movable.type} of allocation ${allocation} is ${movable.handle}n, not ${handle}n`;
-      throw new AllocatorError('INVALID_HANDLE', `${current}; a defragmentation gives a moved one a new handle`);
-    }
-    if (this.allocating.debugging.isOn) this.allocating.debugging.checkBeforeFree(range);
-    if (!hasHandle) this.movables.remove(movable);
-    else if (!this.movables.release(this.movables.byHandle(type, handle))) this.unmake(type, handle);
-    this.allocating.free(range, hasHandle ? type : undefined);
+    const given = handle === null || handle === undefined || handle === 0n ? undefined : handle;
+    if (given !== undefined) checkHandle(given, type);
+    const isFreed = allocation !== null && allocation !== undefined;
+    const range = isFreed ? freeableRange(this.books, allocation) : 0;
+    const { allocating, movables } = this;
+    const movable = isFreed ? movables.byAllocation(allocation) : undefined;
+    if (movable !== undefined && given !== undefined) checkIsCurrent(movable, given);
+    if (isFreed && allocating.debugging.isOn) allocating.debugging.checkBeforeFree(range);
+    if (given === undefined) movables.remove(movable);
+    else if (!movables.release(type, given)) this.unmake(type, given);
+    if (isFreed) allocating.free(range, given === undefined ? undefined : type);
+    else if (given !== undefined) this.channel.emit({ type: 'resource-destroyed', resource: type });
   }
 
   bind(type: ResourceType, allocation: number, offset: number, handle: bigint, pNext: bigint | null | undefined): void {

@@ -253,10 +253,10 @@ export class VulkanDevice implements Device, Disposable {
 
   /** @internal */
   protected checkAlive(): this {
-    if (!this.#released && this.#context.destroyedFlag[0] === 0) return this;
-    throw new AllocatorError(
-      'INVALID_STATE',
-      'The Vulkan device has been destroyed. Destroy its allocators before it.',
-    );
+    return !this.#released && this.#context.destroyedFlag[0] === 0 ? this : refuseDestroyed();
   }
+}
+
+function refuseDestroyed(): never {
+  throw new AllocatorError('INVALID_STATE', 'The Vulkan device has been destroyed. Destroy its allocators before it.');
 }
