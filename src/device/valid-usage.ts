@@ -67,7 +67,7 @@ export function findResourceProblem(
   return findChainProblem(info.pNext);
 }
 
-/** Says which rule a `VkBufferCreateInfo` breaks, or gives undefined. */
+/** Says which rule a `VkBufferCreateInfo` breaks, or gives undefined. @inline */
 export function findBufferProblem(info: BufferCreateInfo, features: DeviceFeatures): string | undefined {
   const { size, usage } = info;
   if (!isWhole(size) || size === 0) return outOfRange('size', size, 1, 53);
@@ -146,7 +146,7 @@ export function checkExportable(handleType: number, exportHandleTypes: number): 
   reject('exportMemory', `the memory was allocated for handle types ${exportHandleTypes}, not ${show(handleType)}`);
 }
 
-/** Says why a resource with these requirements cannot lie at that place in the memory, or gives undefined. */
+/** Says why a resource with these requirements cannot lie at that place in the memory, or gives undefined. @inline */
 export function findPlacementProblem(
   kind: 'buffer' | 'image',
   handle: bigint,

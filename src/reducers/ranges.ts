@@ -60,7 +60,7 @@ export function destroyRange(books: Books, range: number): void {
 const mayRerank = (books: Books, block: number, first: number, second: number, third: number): boolean =>
   Math.max(first, second, third) + 1 >= rankOf(books, block);
 
-/** Puts a range into the hole above `lower`. */
+/** Puts a range into the hole above `lower`. @inline */
 export function attach(books: Books, range: number, lower: number, offset: number, size: number): void {
   const block = blockOf(books, lower);
   const upper = above(books, lower);

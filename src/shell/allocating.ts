@@ -129,8 +129,6 @@ export interface Failure {
   readonly message?: string;
 }
 
-const noType: Failure = Object.freeze({ code: 'FEATURE_NOT_PRESENT', attempts: Object.freeze([]), message: undefined });
-
 function checkOptionsAgree(books: Books, options: RecordedOptions): void {
   const disagreement = findDisagreement(options);
   if (disagreement !== undefined) invalid(disagreement);
@@ -140,10 +138,8 @@ function checkOptionsAgree(books: Books, options: RecordedOptions): void {
   }
 }
 
-function findContradiction(
-  request: AllocationRequest,
-  custom: Document['pools'][number] | undefined,
-): string | undefined {
+function findContradiction(books: Books, request: AllocationRequest): string | undefined {
+  const custom = request.options.pool === undefined ? undefined : customPool(books, request.options.pool);
   const type = custom?.description.memoryTypeIndex;
   if (type !== undefined && (((request.memoryTypeBits ?? -1) >>> type) & 1) === 0) {
     return `the pool's memory type ${type} is not in the resource's memoryTypeBits, ${request.memoryTypeBits}`;
@@ -196,21 +192,12 @@ export class Allocating {
   ): number | Failure {
     const { books, placer } = this;
     const firstNewBlock = nextBlockOf(books);
-    const custom = checked.pool === undefined ? undefined : books.document.pools[checked.pool];
-    const impossible = checked.needsChecks ? findContradiction(request, custom) : undefined;
+    const impossible = checked.needsChecks ? findContradiction(books, request) : undefined;
     if (impossible !== undefined) return { code: 'FEATURE_NOT_PRESENT', attempts: [], message: impossible };
-    let failure = noType;
-    let lower = 0;
-    for (let index = 0; lower === 0; index++) {
-      if (index === types.length || failure.message !== undefined) return failure;
-      lower = placer.place(
-        custom === undefined ? defaultPool(types[index]) : custom.record,
-        request,
-        checked,
-        resource,
-      );
-      if (lower === 0) failure = this.afterRefusal(failure, types[index]);
-    }
+    if (types.length === 0) return { code: 'FEATURE_NOT_PRESENT', attempts: [] };
+    const pool = checked.pool === undefined ? defaultPool(types[0]) : customPool(books, checked.pool).record;
+    const lower = placer.place(pool, request, checked, resource) || this.fallBack(request, checked, types, resource);
+    if (typeof lower !== 'number') return lower;
 
     const { offset } = placer.need;
     const block = blockOf(books, lower);
@@ -281,11 +268,23 @@ export class Allocating {
     if (goes || isDedicated(books, block)) this.memory.release(block);
   }
 
-  /** Adds the placer's refusal to a failure. One that is not for want of room gets a message, and ends the search. */
-  private afterRefusal(before: Failure, memoryType: number): Failure {
-    const { code, reason } = this.placer;
-    const message = isOutOfMemory(code) ? undefined : driverError('allocateMemory', code as DriverFailure).message;
-    return { code, attempts: [...before.attempts, { memoryType, reason }], message };
+  /** After the best memory type has refused. A custom pool has no other. */
+  private fallBack(
+    request: Draft,
+    checked: CheckedOptions,
+    types: number[],
+    resource: bigint | undefined,
+  ): number | Failure {
+    const { placer } = this;
+    const attempts: Attempts[number][] = [];
+    for (;;) {
+      const { code, reason } = placer;
+      attempts.push({ memoryType: types[attempts.length], reason });
+      if (!isOutOfMemory(code)) return { ...driverFailure('allocateMemory', code as DriverFailure), attempts };
+      if (attempts.length === types.length) return { code, attempts };
+      const lower = placer.place(defaultPool(types[attempts.length]), request, checked, resource);
+      if (lower !== 0) return lower;
+    }
   }
 
   private prepareOrUndo(

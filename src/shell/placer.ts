@@ -72,9 +72,14 @@ export class Placer {
     need.alignment = larger(larger(request.alignment, checked.minAlignment), minAlignmentOf(books, pool));
     need.kind = kindIndex(request.kind);
     need.granularity = granularityOf(books, pool);
-    const mayBeDedicated =
-      request.dedication !== undefined || checked.asksForDedicated || size > this.largeBytes[memoryTypeOf(books, pool)];
-    if (mayBeDedicated || isLinear(books, pool)) return this.placeSpecial(pool, request, resource, mayBeDedicated);
+    if (
+      request.dedication !== undefined ||
+      checked.asksForDedicated ||
+      size > this.largeBytes[memoryTypeOf(books, pool)]
+    ) {
+      return this.placeSpecial(pool, request, resource, true);
+    }
+    if (isLinear(books, pool)) return this.placeSpecial(pool, request, resource, false);
     return findHole(books, pool, need, checked.strategy) || this.placeBeyondHoles(pool, request, resource);
   }
 
