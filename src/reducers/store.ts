@@ -1,6 +1,8 @@
 import { SideTable } from './side-table.js';
 import { Words } from './words.js';
 
+const noWords = new Int32Array(0);
+
 /**
  * A persistent array by rerooting (Baker; Conchon and Filliâtre). One version, the tip, is the flat array itself.
  * Every other version holds the log that turns its neighbour, one step nearer the tip, into it. Links point towards
@@ -10,8 +12,10 @@ export class Version<S> {
   /** Set on the tip alone. */
   store: S | undefined;
   next: Version<S> | undefined;
-  /** Pairs of index and word. */
-  words: number[] | Int32Array = [];
+  /** Pairs of index and word, from `start` up to `end` in a chunk that other versions share. */
+  words = noWords;
+  start = 0;
+  end = 0;
   /** Triples of table, key and value. */
   cells: unknown[] | undefined;
   /** Which end of the logs to start from. It flips each time they are swapped. */
@@ -31,8 +35,8 @@ export interface SlicedCopy<T> {
   cancel(): void;
 }
 
-const logChunkLength = 4096;
-const shortestPackedLog = 512;
+const firstChunkLength = 256;
+const longestChunkLength = 16384;
 const sliceWords = 8192;
 const documentTable = -1;
 
@@ -56,6 +60,12 @@ export class Store<F, D> {
   private tip: Version<this> | undefined;
   /** The version whose log takes the writes. Undefined while the tip has been handed out and must not change. */
   private open: Version<this> | undefined;
+  /** The chunk that takes the words, and how far it is filled. The open version's `end` is set when it is closed. */
+  private chunk = noWords;
+  private filled = 0;
+  /** Writes may go straight into the chunk up to here. 0 while there is more to do for each. */
+  private limit = 0;
+  /** How long the closed logs are. */
   private logged = 0;
   private travelled = 0;
   private mirrors: Mirror[] = [];
@@ -85,7 +95,8 @@ export class Store<F, D> {
 
   setCell(table: number, key: number, value: unknown): void {
     if (this.tip) {
-      const version = this.openLog(this.tip);
+      if ((this.open?.cells?.length ?? 0) >= longestChunkLength) this.closeLog();
+      const version = this.open ?? this.openLog(this.tip);
       version.cells ??= [];
       version.cells.push(table, key, this.cell(table, key));
       this.logged += 3;
@@ -119,6 +130,7 @@ export class Store<F, D> {
       dirty: [],
     };
     this.mirrors.push(mirror);
+    this.limit = 0;
     this.watched = true;
     const cancel = (): void => {
       this.mirrors = this.mirrors.filter((other) => other !== mirror);
@@ -141,8 +153,9 @@ export class Store<F, D> {
     this.cut ??= this.beginCopy();
     const copy = this.cut.step();
     if (!copy) return;
+    this.closeLog();
     copy.anchor(this.tip);
-    this.tip = this.open = this.cut = undefined;
+    this.tip = this.cut = undefined;
     this.logged = 0;
     this.watched = this.mirrors.length > 0;
   }
@@ -152,12 +165,12 @@ export class Store<F, D> {
     const path = pathToTip(version);
     let store = path[path.length - 1].store as S;
     if (path.length > 1) {
-      for (const step of path) store.travelled += step.words.length + (step.cells?.length ?? 0) + 8;
+      // A version that is about to be read, or to belong to a copy, must take no more of this store's writes.
+      store.closeLog();
+      for (const step of path) store.travelled += step.end - step.start + (step.cells?.length ?? 0) + 8;
       // Travel is paid for again at each visit, and a copy only once.
       if (store.travelled > store.ints.length / 4) {
         store.travelled = 0;
-        // The version is about to belong to the copy, so its log must take no more of this store's writes.
-        store.open = undefined;
         store = store.copy();
         for (let index = path.length - 2; index >= 0; index--) store.replay(path[index], false);
         store.anchor(version);
@@ -171,6 +184,7 @@ export class Store<F, D> {
       store.reroot(path);
       return use(store);
     } finally {
+      store.closeLog();
       if (home) store.reroot(pathToTip(home));
       store.holeLog = holeLog;
     }
@@ -179,10 +193,10 @@ export class Store<F, D> {
   private anchor(version: Version<this>): Version<this> {
     version.store = this;
     version.next = version.cells = undefined;
-    version.words = [];
+    version.words = noWords;
+    version.start = version.end = 0;
     version.backwards = true;
     this.tip = version;
-    this.open = undefined;
     this.watched = true;
     return version;
   }
@@ -195,6 +209,8 @@ export class Store<F, D> {
       old.store = undefined;
       old.next = version;
       old.words = version.words;
+      old.start = version.start;
+      old.end = version.end;
       old.cells = version.cells;
       old.backwards = !version.backwards;
       this.anchor(version);
@@ -203,10 +219,10 @@ export class Store<F, D> {
   }
 
   /** Writes a version's logs into the store. With `swap`, the logs take the values that they replace. */
-  private replay({ words, cells = [], backwards }: Version<this>, swap: boolean): void {
+  private replay({ words, start, end, cells = [], backwards }: Version<this>, swap: boolean): void {
     const { ints } = this;
-    for (let done = 0; done < words.length; done += 2) {
-      const at = backwards ? words.length - 2 - done : done;
+    for (let done = 0; done < end - start; done += 2) {
+      const at = backwards ? end - 2 - done : start + done;
       const old = ints[words[at]];
       ints[words[at]] = words[at + 1];
       if (swap) words[at + 1] = old;
@@ -220,31 +236,49 @@ export class Store<F, D> {
     }
   }
 
-  /** For `willWrite`. */
-  note(first: number, count: number): void {
-    const log = this.tip && (this.openLog(this.tip).words as number[]);
-    for (let index = first; index < first + count; index++) {
-      log?.push(index, this.ints[index]);
-      for (let which = 0; which < this.mirrors.length; which++) {
-        if (index < this.mirrors[which].copied) this.mirrors[which].dirty.push(index);
-      }
+  /** The word at `index` is about to change. */
+  note(index: number): void {
+    const { chunk, filled } = this;
+    if (filled >= this.limit) return void this.noteWithCare(index);
+    chunk[filled] = index;
+    chunk[filled + 1] = this.ints[index];
+    this.filled = filled + 2;
+  }
+
+  noteFloat(index: number): void {
+    this.note(index);
+    this.note(index + 1);
+  }
+
+  private noteWithCare(index: number): void {
+    for (const mirror of this.mirrors) if (index < mirror.copied) mirror.dirty.push(index);
+    if (!this.tip) return;
+    if (this.filled === this.chunk.length) {
+      this.closeLog();
+      this.chunk = new Int32Array(Math.min(this.chunk.length * 2 || firstChunkLength, longestChunkLength));
+      this.filled = 0;
     }
-    if (log) this.logged += count * 2;
+    if (!this.open) this.openLog(this.tip);
+    this.chunk[this.filled++] = index;
+    this.chunk[this.filled++] = this.ints[index];
+    if (this.mirrors.length === 0) this.limit = this.chunk.length;
   }
 
   private openLog(tip: Version<this>): Version<this> {
-    if (this.open && this.open.words.length < logChunkLength) return this.open;
-    this.closeLog();
     tip.store = undefined;
     tip.next = this.anchor(new Version());
+    tip.words = this.chunk;
+    tip.start = this.filled;
     this.open = tip;
     return tip;
   }
 
-  /** A long journal in plain arrays would have the collector walk it, in pauses of tens of milliseconds. */
   private closeLog(): void {
-    if (this.open && this.open.words.length >= shortestPackedLog) this.open.words = new Int32Array(this.open.words);
+    if (!this.open) return;
+    this.open.end = this.filled;
+    this.logged += this.filled - this.open.start;
     this.open = undefined;
+    this.limit = 0;
   }
 
   /** Brings a mirror up to date and a slice further. True when it is whole. */
@@ -281,31 +315,26 @@ export const intAt = (store: AnyStore, index: number): number => store.ints[inde
 export const floatAt = (store: AnyStore, index: number): number => store.floats[index >> 1];
 
 /** @inline */
-function willWrite(store: AnyStore, first: number, count: number): void {
-  if (store.watched) store.note(first | 0, count);
-}
-
-/** @inline */
 export function setInt(store: AnyStore, index: number, value: number): void {
-  willWrite(store, index, 1);
+  if (store.watched) store.note(index | 0);
   store.ints[index | 0] = value;
 }
 
 /** @inline */
 export function addInt(store: AnyStore, index: number, change: number): void {
-  willWrite(store, index, 1);
+  if (store.watched) store.note(index | 0);
   store.ints[index | 0] += change;
 }
 
 /** @inline */
 export function setFloat(store: AnyStore, index: number, value: number): void {
-  willWrite(store, index, 2);
+  if (store.watched) store.noteFloat(index | 0);
   store.floats[index >> 1] = value;
 }
 
 /** @inline */
 export function addFloat(store: AnyStore, index: number, change: number): void {
-  willWrite(store, index, 2);
+  if (store.watched) store.noteFloat(index | 0);
   store.floats[index >> 1] += change;
 }
 
