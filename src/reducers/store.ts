@@ -37,6 +37,7 @@ export interface SlicedCopy<T> {
 
 const firstChunkLength = 256;
 const longestChunkLength = 16384;
+const recentMask = 511;
 const sliceWords = 8192;
 const documentTable = -1;
 
@@ -65,6 +66,8 @@ export class Store<F, D> {
   private filled = 0;
   /** Writes may go straight into the chunk up to here. 0 while there is more to do for each. */
   private limit = 0;
+  /** Some of the indices that the open log holds. */
+  private readonly recent = new Int32Array(recentMask + 1);
   /** How long the closed logs are. */
   private logged = 0;
   private travelled = 0;
@@ -238,8 +241,11 @@ export class Store<F, D> {
 
   /** The word at `index` is about to change. */
   note(index: number): void {
-    const { chunk, filled } = this;
+    const { chunk, filled, recent } = this;
     if (filled >= this.limit) return void this.noteWithCare(index);
+    // Half of all writes are to the same few counters, of which a log needs only the first value.
+    if (recent[index & recentMask] === index) return;
+    recent[index & recentMask] = index;
     chunk[filled] = index;
     chunk[filled + 1] = this.ints[index];
     this.filled = filled + 2;
@@ -270,6 +276,7 @@ export class Store<F, D> {
     tip.words = this.chunk;
     tip.start = this.filled;
     this.open = tip;
+    this.recent.fill(-1);
     return tip;
   }
 
