@@ -156,6 +156,7 @@ const flagsFor = (books: Books, block: number, options: RecordedOptions): number
   (options.upperAddress ? RangeFlag.Upper : 0) |
   (options.movable ? RangeFlag.Movable : 0);
 
+/** @inline */
 export function applyAllocated(books: Books, event: EventOf<'allocated'>): void {
   const { allocation, offset, size, options } = event;
   needFreshId('allocation', allocation, nextAllocationOf(books));
@@ -181,7 +182,9 @@ export function stopDraining(books: Books, block: number): void {
   setBlockFlags(books, block, blockFlagsOf(books, block) & ~BlockFlag.Draining);
 }
 
-export function applyFreed(books: Books, { allocation }: EventOf<'freed'>): void {
+/** @inline */
+export function applyFreed(books: Books, event: EventOf<'freed'>): void {
+  const { allocation } = event;
   const range = needLive(books, allocation);
   const flags = flagsOf(books, range);
   if ((flags & RangeFlag.Target) !== 0) refuseWith('allocation {} is the target of a pending move', allocation);
