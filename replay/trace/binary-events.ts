@@ -1,5 +1,6 @@
 import type { AllocatorEvent } from '../../src/events/events.js';
 import type { Ledger } from '../../src/reducers/ledger.js';
+import { mostPrefetched, prefetch } from '../../src/reducers/prefetch.js';
 import { readEnd } from './binary-index.js';
 import type { Checkpoint } from './checkpoints.js';
 import { type Chunk, ChunkKind, Damage, interpret, readChunk, readPayload } from './chunks.js';
@@ -8,6 +9,10 @@ import type { Decoder } from './decoder.js';
 import { invalidFile, messageOf } from './limits.js';
 import { findTail } from './tail.js';
 import type { ByteSource, TraceEnding, TraceReader } from './trace.js';
+
+type Row = AllocatorEvent | (Beside & { type: 'beside' });
+
+const batchLength = mostPrefetched - 1;
 
 /** Walks the events of a binary trace from a segment on, one chunk in memory at a time. */
 export class BinaryReader implements TraceReader {
@@ -24,6 +29,11 @@ export class BinaryReader implements TraceReader {
   private loadedAt = 0;
   private offset: number;
   private ended = false;
+  /** Rows that have been read ahead, the last of them an event, and how many of them have been given. */
+  private batch: readonly Row[] = [];
+  private count = 0;
+  private given = 0;
+  private failure: Error | undefined = undefined;
 
   constructor(
     private readonly source: ByteSource,
@@ -44,27 +54,52 @@ export class BinaryReader implements TraceReader {
   }
 
   next(): AllocatorEvent | undefined {
+    if (this.given === this.count && !this.readBatch()) return undefined;
+    let row = this.batch[this.given++];
+    for (; row.type === 'beside'; row = this.batch[this.given++]) {
+      this.time = row.time;
+      this.position = row.position;
+      this.site = row.site;
+    }
+    return row;
+  }
+
+  /** Reads ahead within a chunk. A row that cannot be read is reported once the events before it have been given. */
+  private readBatch(): boolean {
+    if (this.failure !== undefined) throw this.failure;
     while (this.left === 0) {
-      if (this.ended) return undefined;
+      if (this.ended) return false;
       this.load();
     }
+    const { decoder } = this;
+    const batch = new Array<Row>(batchLength + 1);
+    let { left } = this;
+    let count = 0;
     try {
-      let row = this.decoder.read() as AllocatorEvent | (Beside & { type: 'beside' });
-      while (row.type === 'beside') {
-        this.time = row.time;
-        this.position = row.position;
-        this.site = row.site;
-        row = this.decoder.read() as typeof row | AllocatorEvent;
+      // A few bytes can stand for a long list, so a row that has one ends the batch.
+      for (; left > 0 && count < batchLength && (count === 0 || decoder.items === 0); left--) {
+        let at = count;
+        let row = decoder.read() as Row;
+        // Only the last of several in a row counts.
+        for (; row.type === 'beside'; row = decoder.read() as Row) {
+          batch[count] = row;
+          at = count + 1;
+        }
+        batch[at] = row;
+        count = at + 1;
       }
-      this.left--;
-      return row;
     } catch (error) {
-      const number = this.events - this.left - this.skippedEvents + 1;
-      throw invalidFile(
-        `Event ${number}, stored from byte ${this.loadedAt}, cannot be read: ${messageOf(error)}.`,
-        error,
-      );
+      const number = this.events - left - this.skippedEvents + 1;
+      const message = `Event ${number}, stored from byte ${this.loadedAt}, cannot be read: ${messageOf(error)}.`;
+      this.failure = invalidFile(message, error);
+      if (count === 0) throw this.failure;
     }
+    this.left = left;
+    this.batch = batch;
+    this.count = count;
+    this.given = 0;
+    prefetch(this.ledger.books, batch, count);
+    return true;
   }
 
   private load(): void {

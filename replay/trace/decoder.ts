@@ -1,63 +1,14 @@
 import { type Field, isWhole, record, show } from '../../src/events/fields.js';
 import { type Build, builderOf } from './accessors.js';
-import { viewOf } from './byte-source.js';
+import { Cursor, takeShort } from './cursor.js';
 import type { RowTypes } from './declarations.js';
 import { invalidFile, limits } from './limits.js';
 import { unpack } from './message-pack.js';
 import { Coding, type ColumnSchema, codingOf, dictionaryCharacters, dictionaryEntries, kindOf } from './schema.js';
 
 const float = new DataView(new ArrayBuffer(8));
-/** What a scaled number is multiplied by, for each tag. */
-const scales = [65536, 1, 16, 256];
-
-/** A place in a column's bytes. In the tail, whose bytes are in rows, all columns share one. */
-class Cursor {
-  private offset = 0;
-  private readonly length: number;
-  private readonly view: DataView;
-  /** Of the number just read: its two low bits. A whole field's number can have 55 bits, so they are given apart. */
-  tag = 0;
-
-  constructor(bytes: Uint8Array) {
-    this.length = bytes.length;
-    this.view = viewOf(bytes);
-  }
-
-  byte(): number {
-    if (this.offset >= this.length) throw invalidFile('a column ends early');
-    return this.view.getUint8(this.offset++);
-  }
-
-  /** LEB128. */
-  number(): number {
-    return this.magnitude() * 4 + this.tag;
-  }
-
-  /** LEB128 without its two low bits. Up to four bytes are read as one word, with no branch on their count. */
-  magnitude(): number {
-    const { offset } = this;
-    const word = offset + 4 <= this.length ? this.view.getInt32(offset, true) : -1;
-    const ends = ~word & 0x80808080;
-    if (ends === 0) return this.longMagnitude();
-    const mask = ends ^ (ends - 1);
-    const bits = word & mask;
-    this.offset = offset + 4 - (Math.clz32(mask) >> 3);
-    this.tag = word & 3;
-    return ((bits & 0x7f) >> 2) | ((bits & 0x7f00) >> 3) | ((bits & 0x7f0000) >> 4) | ((bits & 0x7f000000) >> 5);
-  }
-
-  private longMagnitude(): number {
-    let byte = this.byte();
-    let value = (byte & 127) >> 2;
-    this.tag = byte & 3;
-    for (let scale = 32; byte > 127; scale *= 128) {
-      if (scale > 2 ** 47) throw invalidFile('a number is too long');
-      byte = this.byte();
-      value += (byte & 127) * scale;
-    }
-    return value < 2 ** 31 ? value | 0 : value;
-  }
-}
+/** What a scaled number is multiplied by: for the tags 0 to 3, 2 to the power of 16, 0, 4 and 8. */
+const scaleOf = (tag: number): number => 1 << ((0x08040010 >> (tag << 3)) & 31);
 
 const exhausted = new Cursor(new Uint8Array(0));
 
@@ -70,6 +21,10 @@ class Column {
   readonly previous: unknown[];
   /** The file's choices, with undefined for those that this release lacks. */
   readonly choices: readonly (string | undefined)[];
+  /** A bit for each member that is a known whole number. */
+  readonly wholes: number;
+  /** The bits of a record's changed fields are less than this. None are, for a record that this release lacks. */
+  readonly changeLimit: number;
   cursor = exhausted;
   last = 0;
   dictionary: unknown[] = [];
@@ -95,6 +50,11 @@ class Column {
       return new Column(member, declared, `${path}.${member.name}`, all);
     });
     this.previous = this.members.map(() => undefined);
+    this.changeLimit = this.known ? 1 << this.members.length : 0;
+    this.wholes = this.members.reduce(
+      (bits, { known, coding }, index) => bits | (Number(known && coding <= Coding.Delta) << index),
+      0,
+    );
   }
 
   /** Checks the first record. Later ones can lose a field only by a change, which is checked as it is read. */
@@ -114,7 +74,8 @@ export class Decoder {
   private readonly columns: Column[] = [];
   private readonly heads: Column;
   private readonly types: readonly Column[];
-  private items = 0;
+  /** How many list items the last row had. */
+  items = 0;
 
   constructor(schema: readonly ColumnSchema[], declared: RowTypes) {
     this.heads = new Column({ name: 'type', coding: 'scaled' }, undefined, 'type', this.columns);
@@ -159,28 +120,21 @@ export class Decoder {
 
   /** The next row, with its `type`. */
   read(): object {
-    const head = this.heads.cursor.number();
-    const changed = Math.floor(head / this.types.length);
-    const column = this.types[head - changed * this.types.length];
+    const { heads, types } = this;
+    const head = takeShort(heads.cursor) || heads.cursor.number();
+    const changed = Math.floor(head / types.length);
+    const column = types[head - changed * types.length];
     this.items = 0;
-    this.readFields(column, changed);
+    readFields(this, column, changed);
     return (column.build ?? column.makeBuilder(column.schema.name))(column.previous);
   }
 
-  private readFields(column: Column, changed: number): void {
-    const { members, previous } = column;
-    if (changed < 0 || changed >= 1 << members.length) throw invalidFile(`${show(column.path)} has too many fields`);
-    if (!column.known) throw unknown(column.path);
-    for (let left = changed | 0; left !== 0; left &= left - 1) {
-      const index = 31 - Math.clz32(left & -left);
-      previous[index] = this.readValue(members[index]);
-    }
-  }
-
-  private readValue(column: Column): unknown {
+  /** Any field, the long way. */
+  readValue(column: Column): unknown {
     const { cursor, coding } = column;
-    const magnitude = cursor.magnitude();
-    const { tag } = cursor;
+    const short = takeShort(cursor);
+    const magnitude = short === 0 ? cursor.magnitude() : short >> 2;
+    const tag = short === 0 ? cursor.tag : short & 3;
     if (magnitude + tag === 0) {
       if (column.optional) return undefined;
       throw missing(column.path);
@@ -208,7 +162,7 @@ export class Decoder {
   }
 
   private readRecord(column: Column, code: number): object {
-    this.readFields(column, code - 1);
+    readFields(this, column, code - 1);
     return (column.build ?? column.makeBuilder())(column.previous);
   }
 
@@ -238,11 +192,34 @@ export class Decoder {
   }
 }
 
+/** @inline */
+function readFields(decoder: Decoder, column: Column, changed: number): void {
+  const { members, previous, wholes } = column;
+  if (changed < 0 || changed >= column.changeLimit) refuseRecord(column);
+  for (let left = changed | 0; left !== 0; left &= left - 1) {
+    const bit = left & (0 - left);
+    const index = 31 - Math.clz32(bit);
+    const member = members[index];
+    let code = 0;
+    if ((wholes & bit) !== 0) code = takeShort(member.cursor);
+    if (code === 0) previous[index] = decoder.readValue(member);
+    else {
+      const value = wholeOf(member, code >> 2, code & 3);
+      previous[index] = value;
+    }
+  }
+}
+
+function refuseRecord({ known, path }: Column): never {
+  throw known ? invalidFile(`${show(path)} has too many fields`) : unknown(path);
+}
+
+/** @inline */
 function wholeOf(column: Column, magnitude: number, tag: number): number {
   let value: number;
   // A delta's tag is 1 for plus and 2 for minus.
   if (column.coding === Coding.Delta) value = column.last = column.last + magnitude * (1 - (tag & 2));
-  else value = magnitude * scales[tag];
+  else value = magnitude * scaleOf(tag);
   if (value < 0 || value > Number.MAX_SAFE_INTEGER) throw invalidFile(`${column.path} is ${value}`);
   // A small integer that was worked out as a float would be boxed in every event.
   return value < 2 ** 31 ? value | 0 : value;

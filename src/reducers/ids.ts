@@ -21,7 +21,7 @@ const mix = (word: number): number => word ^ (word >>> 15);
 const hashOf = (low: number): number => (low + mix(Math.imul(low >> 4, 0x9e3779b1))) | 0;
 const addressOf = (books: Books, bucket: number): number =>
   (intAt(books, Root.BucketSegments + 31 - Math.clz32(bucket | 8)) + bucket) | 0;
-const nextInBucket = (books: Books, record: number): number => intAt(books, record + Range.NextInBucket);
+export const nextInBucket = (books: Books, record: number): number => intAt(books, record + Range.NextInBucket);
 
 /** @inline */
 function bucketOf(books: Books, id: number): number {
@@ -36,9 +36,14 @@ function bucketOf(books: Books, id: number): number {
 export const findId = (books: Books, id: number): number =>
   idOf(books, books.hint) === id ? books.hint : search(books, id);
 
-function search(books: Books, id: number): number {
+/** @inline */
+export function firstInBucket(books: Books, id: number): number {
   const bucket = bucketOf(books, id);
-  let record = intAt(books, bucket);
+  return intAt(books, bucket);
+}
+
+function search(books: Books, id: number): number {
+  let record = firstInBucket(books, id);
   while (record !== 0 && idOf(books, record) !== id) record = nextInBucket(books, record);
   books.hint = record;
   return record;
