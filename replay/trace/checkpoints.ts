@@ -1,5 +1,5 @@
 import type { Setup } from '../../src/events/setup.js';
-import { checkpointParts, restoreCheckpoint } from '../../src/reducers/checkpoint.js';
+import { checkpointSteps, restoreCheckpoint } from '../../src/reducers/checkpoint.js';
 import type { CheckpointPart } from '../../src/reducers/checkpoint-fields.js';
 import type { Ledger } from '../../src/reducers/ledger.js';
 import type { StoredPart } from './declarations.js';
@@ -18,7 +18,7 @@ const sitesPerStep = 1024;
  * meanwhile. It loses those that are freed by now, which spares each free a look-up.
  */
 export function* storedParts({ ledger, sites }: Checkpoint): Generator<StoredPart | undefined> {
-  yield* checkpointParts(ledger);
+  yield* checkpointSteps(ledger);
   const entries = sites.entries();
   for (let left = sites.size; left > 0; left -= sitesPerStep) {
     const groups = new Map<string, number[]>();

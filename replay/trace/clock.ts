@@ -8,7 +8,9 @@ const burstMicroseconds = 4;
  * so allocations and frees that follow each other closely share a reading.
  */
 export class Clock {
-  private readonly origin = performance.now();
+  /** Node looks the global up anew each time. */
+  private readonly source = performance;
+  private readonly origin = this.source.now();
   private time = 0;
   private stride = 1;
   private unread = 0;
@@ -18,7 +20,7 @@ export class Clock {
   exact(): number {
     this.unread = 0;
     this.stride = 1;
-    this.time = Math.floor((performance.now() - this.origin) * 1000);
+    this.time = Math.floor((this.source.now() - this.origin) * 1000);
     return this.time;
   }
 

@@ -98,7 +98,7 @@ export class Encoder implements FieldSink<Column> {
       const magnitude = (delta ^ sign) - sign;
       if (magnitude <= maxSmall) {
         column.last = value;
-        this.put(column, (magnitude << 2) | (1 - sign));
+        put(this, column, (magnitude << 2) | (1 - sign));
         return;
       }
     }
@@ -110,7 +110,7 @@ export class Encoder implements FieldSink<Column> {
       const zeros = trailingZeros(value);
       const magnitude = value >> droppedBits[zeros];
       if (magnitude <= maxSmall) {
-        this.put(column, (magnitude << 2) | scaleTags[zeros]);
+        put(this, column, (magnitude << 2) | scaleTags[zeros]);
         return;
       }
     }
@@ -119,12 +119,12 @@ export class Encoder implements FieldSink<Column> {
 
   putValue(column: Column, value: unknown): void {
     const { coding } = column;
-    if (value === undefined) this.put(column, 0);
+    if (value === undefined) put(this, column, 0);
     else if (coding === Coding.Choice) this.putChoice(column, value as string);
     else if (coding === Coding.Record) this.putRecord(column, value as object);
     else if (coding === Coding.Shared) this.putShared(column, value as object);
     else if (coding === Coding.Text) this.putText(column, value as string);
-    else if (coding === Coding.Flag) this.put(column, value ? 2 : 1);
+    else if (coding === Coding.Flag) put(this, column, value ? 2 : 1);
     else if (coding === Coding.List) this.putList(column, value as unknown[]);
     else if (coding === Coding.Real) this.putReal(column, value as number);
     else this.putWhole(column, value as number);
@@ -139,14 +139,14 @@ export class Encoder implements FieldSink<Column> {
     const magnitude = isDelta ? Math.abs(delta) : value / 2 ** droppedBits[zeros];
     const tag = isDelta ? (delta < 0 ? 2 : 1) : scaleTags[zeros];
     if (isDelta) column.last = value;
-    this.putWord(column, (magnitude < 32 ? 0 : 128) | ((magnitude & 31) << 2) | tag, 1);
+    putWord(this, column, (magnitude < 32 ? 0 : 128) | ((magnitude & 31) << 2) | tag, 1);
     if (magnitude >= 32) this.putNumber(column, Math.floor(magnitude / 32));
   }
 
   private putChoice(column: Column, value: string): void {
     const index = (column.schema.choices as readonly string[]).indexOf(value);
     if (index < 0) throw mismatch(column, value);
-    this.put(column, index + 1);
+    put(this, column, index + 1);
   }
 
   private putRecord(column: Column, record: object): void {
@@ -162,7 +162,7 @@ export class Encoder implements FieldSink<Column> {
     if (typeof value !== 'string') throw mismatch(column, value);
     if (this.putReference(column, value, value.length)) return;
     this.putNumber(column, value.length);
-    for (let index = 0; index < value.length; index++) this.put(column, value.charCodeAt(index));
+    for (let index = 0; index < value.length; index++) put(this, column, value.charCodeAt(index));
   }
 
   /** Writes a value's place in the dictionary, or enters it and gives false: it must then be written out. */
@@ -170,7 +170,7 @@ export class Encoder implements FieldSink<Column> {
     column.dictionary ??= new Map();
     const { dictionary } = column;
     const index = dictionary.get(value);
-    this.put(column, index === undefined ? 1 : index + 2);
+    put(this, column, index === undefined ? 1 : index + 2);
     if (index !== undefined) return true;
     if (dictionary.size === dictionaryEntries || column.characters >= dictionaryCharacters) {
       dictionary.clear();
@@ -187,7 +187,7 @@ export class Encoder implements FieldSink<Column> {
     if (this.items > limits.items) throw invalidFile(`an event is over a trace's limit of ${limits.items} list items`);
     const [item] = column.members;
     const repeated = items.length > 1 && item.coding <= Coding.Delta && isRepeated(items as number[]);
-    this.put(column, 1 + items.length * 2 + (repeated ? 1 : 0));
+    put(this, column, 1 + items.length * 2 + (repeated ? 1 : 0));
     const count = repeated ? 1 : items.length;
     for (let index = 0; index < count; index++) {
       if (item.coding === Coding.Delta) this.putDelta(item, items[index]);
@@ -199,39 +199,37 @@ export class Encoder implements FieldSink<Column> {
   private putReal(column: Column, value: number): void {
     if (!Number.isFinite(value)) throw mismatch(column, value);
     float.setFloat64(0, value, true);
-    this.put(column, 1);
-    this.putWord(column, float.getInt32(0, true), 4);
-    this.putWord(column, float.getInt32(4, true), 4);
+    put(this, column, 1);
+    putWord(this, column, float.getInt32(0, true), 4);
+    putWord(this, column, float.getInt32(4, true), 4);
   }
 
   private putNumber(column: Column, value: number): void {
     let rest = value;
-    for (; rest >= 2 ** 28; rest = Math.floor(rest / 128)) this.putWord(column, 128 | (rest & 127), 1);
-    this.put(column, rest | 0);
+    for (; rest >= 2 ** 28; rest = Math.floor(rest / 128)) putWord(this, column, 128 | (rest & 127), 1);
+    put(this, column, rest | 0);
   }
+}
 
-  /** LEB128, for a value below 2^28. */
-  private put(column: Column, value: number): void {
-    // The count of bits, divided by 7 and rounded up.
-    const length = ((38 - Math.clz32(value | 1)) * 37) >> 8;
-    const groups = (value & 0x7f) | ((value << 1) & 0x7f00) | ((value << 2) & 0x7f0000) | ((value << 3) & 0x7f000000);
-    this.putWord(column, groups | (0x808080 >> (32 - 8 * length)), length);
-  }
+/** Adds a word's first `length` bytes. @inline */
+function putWord(encoder: Encoder, column: Column, word: number, length: number): void {
+  if (column.length > column.room) column.grow();
+  column.bytes.setInt32(column.length, word, true);
+  column.length += length;
+  encoder.row.setInt32(encoder.rowLength & 255, word, true);
+  encoder.rowLength += length;
+}
 
-  /** Adds a word's first `length` bytes. */
-  private putWord(column: Column, word: number, length: number): void {
-    if (column.length > column.room) column.grow();
-    column.bytes.setInt32(column.length, word, true);
-    column.length += length;
-    this.row.setInt32(this.rowLength & 255, word, true);
-    this.rowLength += length;
-  }
+/** LEB128, for a value below 2^28. @inline */
+function put(encoder: Encoder, column: Column, value: number): void {
+  // The count of bits, divided by 7 and rounded up.
+  const length = Math.imul(38 - Math.clz32(value | 1), 37) >> 8;
+  const groups = (value & 0x7f) | ((value << 1) & 0x7f00) | ((value << 2) & 0x7f0000) | ((value << 3) & 0x7f000000);
+  putWord(encoder, column, groups | (0x808080 >> (32 - (length << 3))), length);
 }
 
 /** Of the low 32 bits, which are all that scaling looks at. */
-function trailingZeros(value: number): number {
-  return 32 - Math.clz32(~value & (value - 1));
-}
+const trailingZeros = (value: number): number => 32 - Math.clz32(~value & (value - 1));
 
 function isRepeated(numbers: readonly number[]): boolean {
   const first = numbers[0];

@@ -26,38 +26,60 @@ import {
   partnerOf,
   poolIdOf,
   poolOf,
-  Range,
   RangeFlag,
   sizeOf,
+  Unit,
+  usageFlagsOf,
 } from './layout.js';
 import type { Ledger } from './ledger.js';
 import { allBlocks } from './queries.js';
-import { intAt } from './store.js';
 
 export { restoreCheckpoint } from './restore.js';
 
 const rowsPerPart = 256;
+const linksPerStep = 4096;
 
-/** A state as plain data, a little at a time. The ledger must not change meanwhile. */
-export function* checkpointParts({ books }: Ledger): Generator<CheckpointPart> {
+/** A state as plain data, in parts of bounded size. The ledger must not change meanwhile. */
+export function* checkpointParts(ledger: Ledger): Generator<CheckpointPart> {
+  for (const part of checkpointSteps(ledger)) if (part !== undefined) yield part;
+}
+
+/** The same a little work at a time, with undefined for a step that gives no part. */
+export function* checkpointSteps({ books }: Ledger): Generator<CheckpointPart | undefined> {
   yield head(books);
   const blocks = allBlocks(books);
   for (let first = 0; first < blocks.length; first += rowsPerPart) {
     yield blockRows(books, blocks.slice(first, first + rowsPerPart));
   }
-  const ranks = new Int32Array(keyOf(books.ints.length));
-  let rows = new AllocationRows();
+  // By key: first the range above, and once the walk has passed, the rank. Following the links in the records
+  // themselves would wait for one cache miss after another.
+  const table = new Int32Array(keyOf(books.ints.length));
+  for (let first = 0; first < table.length; first += linksPerStep) {
+    gatherLinks(books, table, first);
+    yield undefined;
+  }
+  let ranges: number[] = [];
   for (const block of blocks) {
-    let rank = 0;
-    for (let range = above(books, block); range !== block; range = above(books, range)) {
-      ranks[keyOf(range)] = ++rank;
-      if (rows.add(books, range) < rowsPerPart) continue;
-      yield rows.part;
-      rows = new AllocationRows();
+    let range = table[keyOf(block)];
+    table[keyOf(block)] = 0;
+    for (let rank = 1; range !== block; rank++) {
+      const next = table[keyOf(range)];
+      table[keyOf(range)] = rank;
+      if (ranges.push(range) === rowsPerPart) {
+        yield allocationRows(books, ranges);
+        ranges = [];
+      }
+      range = next;
     }
   }
-  if (rows.part.id.length > 0) yield rows.part;
-  yield* holeRows(books, blocks, ranks);
+  if (ranges.length > 0) yield allocationRows(books, ranges);
+  yield* holeRows(books, blocks, table);
+}
+
+/** What it reads from a record that is no range is never used. */
+function gatherLinks(books: Books, table: Int32Array, first: number): void {
+  const end = Math.min(first + linksPerStep, table.length);
+  for (let key = first; key < end; key++) table[key] = above(books, key << Unit.Bits);
 }
 
 function head(books: Books): CheckpointPartOf<'head'> {
@@ -94,40 +116,26 @@ function blockRows(books: Books, blocks: number[]): CheckpointPartOf<'blocks'> {
 
 const newColumn = (): number[] => [];
 
-class AllocationRows {
-  readonly part = {
-    type: 'allocations' as const,
-    id: newColumn(),
-    block: newColumn(),
-    gap: newColumn(),
-    size: newColumn(),
-    alignment: newColumn(),
-    flags: newColumn(),
-    mapCount: newColumn(),
-    usage: newColumn(),
-    name: newColumn(),
-    names: [] as string[],
+function allocationRows(books: Books, ranges: number[]): CheckpointPartOf<'allocations'> {
+  const names = new Map<string, number>();
+  const nameIndex = (name: string | undefined): number =>
+    name === undefined ? 0 : (names.get(name) ?? names.set(name, names.size + 1).size);
+  // A closure for each column lets V8 compile each loop for its own kind of number.
+  return {
+    type: 'allocations',
+    id: ranges.map((range) => idOf(books, range)),
+    block: ranges.map((range) => blockIdOf(books, blockOf(books, range))),
+    gap: ranges.map((range) => offsetOf(books, range) - endOf(books, below(books, range))),
+    size: ranges.map((range) => sizeOf(books, range)),
+    alignment: ranges.map((range) => alignmentOf(books, range)),
+    flags: ranges.map((range) => flagsOf(books, range) & RangeFlag.All),
+    mapCount: ranges.map((range) => mapCountOf(books, range)),
+    usage: ranges.map((range) =>
+      flagsOf(books, range) & RangeFlag.Target ? idOf(books, partnerOf(books, range)) : usageFlagsOf(books, range),
+    ),
+    name: ranges.map((range) => nameIndex(nameOf(books, range))),
+    names: [...names.keys()],
   };
-  private readonly nameIndices = new Map<string, number>();
-
-  /** Gives the number of rows. */
-  add(books: Books, range: number): number {
-    const { part, nameIndices } = this;
-    const flags = flagsOf(books, range);
-    const name = nameOf(books, range);
-    if (name !== undefined && !nameIndices.has(name)) nameIndices.set(name, part.names.push(name));
-    part.block.push(blockIdOf(books, blockOf(books, range)));
-    part.gap.push(offsetOf(books, range) - endOf(books, below(books, range)));
-    part.size.push(sizeOf(books, range));
-    part.alignment.push(alignmentOf(books, range));
-    part.flags.push(flags & RangeFlag.All);
-    part.mapCount.push(mapCountOf(books, range));
-    part.usage.push(
-      flags & RangeFlag.Target ? idOf(books, partnerOf(books, range)) : intAt(books, range + Range.Usage) >>> 0,
-    );
-    part.name.push(name === undefined ? 0 : (nameIndices.get(name) as number));
-    return part.id.push(idOf(books, range));
-  }
 }
 
 /** A size class at a time, so that no step walks all of a block's holes. */

@@ -174,6 +174,7 @@ export const blockOf = (books: Books, range: number): number => intAt(books, ran
 export const flagsOf = (books: Books, range: number): number => intAt(books, range + Range.Flags);
 export const kindOf = (books: Books, range: number): number => intAt(books, range + Range.Flags) & RangeFlag.Kind;
 export const mapCountOf = (books: Books, range: number): number => flagsOf(books, range) >> 10;
+export const usageFlagsOf = (books: Books, range: number): number => intAt(books, range + Range.Usage) >>> 0;
 export const holeSizeOf = (books: Books, range: number): number =>
   offsetOf(books, above(books, range)) - endOf(books, range);
 export const isMapped = (books: Books, range: number): boolean =>

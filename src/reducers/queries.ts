@@ -20,12 +20,11 @@ import {
   partnerOf,
   poolIdOf,
   poolOf,
-  Range,
   RangeFlag,
   sizeOf,
+  usageFlagsOf,
   usedBytesOf,
 } from './layout.js';
-import { intAt } from './store.js';
 import type { AllocationView, BlockView } from './views.js';
 
 /** Records as plain data. */
@@ -59,7 +58,7 @@ export function viewAllocation(books: Books, range: number): AllocationView {
     size: sizeOf(books, range),
     alignment: alignmentOf(books, range),
     kind: allocationKinds[kindOf(books, range)],
-    resourceUsage: intAt(books, range + Range.Usage) >>> 0,
+    resourceUsage: usageFlagsOf(books, range),
     name: nameOf(books, range),
     mapCount: mapCountOf(books, range),
     persistentlyMapped: (flags & RangeFlag.Persistent) !== 0,
