@@ -34,6 +34,10 @@ export class Need {
   }
 }
 
+// V8 changes a class's shape when a field first holds more than a small integer, and drops all code that knew the old
+// one. Better now than in the middle of a frame.
+Object.assign(new Need(), { size: 0.5, alignment: 0.5, granularity: 0.5, margin: 0.5, offset: 0.5 });
+
 /** The bytes that a hole can give, at most 0 for none, and in `need.offset` where they start. @inline */
 export function usableBytes(books: Books, hole: number, need: Need): number {
   const block = blockOf(books, hole);

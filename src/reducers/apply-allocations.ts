@@ -156,7 +156,6 @@ const flagsFor = (books: Books, block: number, options: RecordedOptions): number
   (options.upperAddress ? RangeFlag.Upper : 0) |
   (options.movable ? RangeFlag.Movable : 0);
 
-/** @inline */
 export function applyAllocated(books: Books, event: EventOf<'allocated'>): void {
   const { allocation, offset, size, options } = event;
   needFreshId('allocation', allocation, nextAllocationOf(books));
@@ -182,9 +181,7 @@ export function stopDraining(books: Books, block: number): void {
   setBlockFlags(books, block, blockFlagsOf(books, block) & ~BlockFlag.Draining);
 }
 
-/** @inline */
-export function applyFreed(books: Books, event: EventOf<'freed'>): void {
-  const { allocation } = event;
+export function applyFreed(books: Books, { allocation }: EventOf<'freed'>): void {
   const range = needLive(books, allocation);
   const flags = flagsOf(books, range);
   if ((flags & RangeFlag.Target) !== 0) refuseWith('allocation {} is the target of a pending move', allocation);

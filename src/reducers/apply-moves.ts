@@ -5,6 +5,7 @@ import { sharedBlocksOf } from './block-tree.js';
 import { defaultPoolsOf, setBlockFlags } from './blocks.js';
 import type { DefragmentationState } from './checkpoint-fields.js';
 import {
+  above,
   alignmentOf,
   BlockFlag,
   type Books,
@@ -39,7 +40,7 @@ import {
   needPool,
   refuse,
 } from './lookup.js';
-import { attach, createRange, destroyRange, detach, rangesOf, setFlags, setPartner } from './ranges.js';
+import { attach, createRange, destroyRange, detach, setFlags, setPartner } from './ranges.js';
 import { statisticsOf } from './statistics.js';
 import { intAt, setFloat, setInt } from './store.js';
 
@@ -106,12 +107,13 @@ export function applyMovePlanned(books: Books, event: EventOf<'move-planned'>): 
   const source = needLive(books, allocation);
   const flags = flagsOf(books, source);
   if ((flags & (RangeFlag.Moving | RangeFlag.Target)) !== 0) refuse(`allocation ${allocation} is already in a move`);
-  const blocks = [blockOf(books, source), blockOf(books, lower)];
-  const pool = poolOf(books, blocks[0]);
-  if (pool !== poolOf(books, blocks[1]) || poolIdOf(books, pool) !== (description.pool ?? 0)) {
+  const from = blockOf(books, source);
+  const to = blockOf(books, lower);
+  const pool = poolOf(books, from);
+  if (pool !== poolOf(books, to) || poolIdOf(books, pool) !== (description.pool ?? 0)) {
     refuse(`allocation ${allocation} cannot move outside the pool that is being defragmented`);
   }
-  if (blocks.some((block) => isDedicated(books, block))) refuse('dedicated memory takes no part in moves');
+  if (isDedicated(books, from) || isDedicated(books, to)) refuse('dedicated memory takes no part in moves');
   checkPlace(books, lower, offset, sizeOf(books, source), alignmentOf(books, source), kindOf(books, source));
 
   const inherited = flags & (RangeFlag.Kind | RangeFlag.NoHostAccess);
@@ -177,14 +179,18 @@ export function applyPassEnded(books: Books, event: EventOf<'pass-ended'>): void
   });
 }
 
+function unpin(books: Books, block: number): void {
+  for (let range = above(books, block); range !== block; range = above(books, range)) {
+    const flags = flagsOf(books, range);
+    if ((flags & RangeFlag.Pinned) !== 0) setFlags(books, range, flags & ~RangeFlag.Pinned);
+  }
+}
+
 export function applyDefragmentationEnded(books: Books, { context }: EventOf<'defragmentation-ended'>): void {
   const defragmentation = needBetweenPasses(books, context);
   revealBlocks(books, defragmentation);
   for (const pool of poolsInScope(books, defragmentation.description)) {
-    for (const range of sharedBlocksOf(books, pool).flatMap((block) => rangesOf(books, block))) {
-      const flags = flagsOf(books, range);
-      if ((flags & RangeFlag.Pinned) !== 0) setFlags(books, range, flags & ~RangeFlag.Pinned);
-    }
+    for (const block of sharedBlocksOf(books, pool)) unpin(books, block);
   }
   editDocument(books, (document) => {
     document.defragmentations = document.defragmentations.filter((other) => other.context !== context);

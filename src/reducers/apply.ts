@@ -1,4 +1,4 @@
-import type { AllocatorEvent, EventOf } from '../events/events.js';
+import type { AllocatorEvent } from '../events/events.js';
 import {
   applyAllocated,
   applyBound,
@@ -32,8 +32,6 @@ import { needLive, refuse } from './lookup.js';
 import { setName } from './ranges.js';
 import { addFloat, setFloat, setInt } from './store.js';
 
-type Common = EventOf<'allocated'> | EventOf<'freed'>;
-
 /**
  * The only writer of state. It takes an event that matches its declaration, checks it against the state, and then
  * writes, so a refused event changes nothing. It has no policy, clock, randomness or I/O.
@@ -42,29 +40,12 @@ type Common = EventOf<'allocated'> | EventOf<'freed'>;
 export function apply(books: Books, event: AllocatorEvent): void {
   const { type } = event;
   if (isDestroyed(books) && type !== 'call-failed') refuse('the allocator is destroyed');
-  if (type !== 'allocated' && type !== 'freed') applyOther(books, event);
-  else if (books.watched) applyWatched(books, type, event);
-  else applyUnwatched(books, type, event);
+  if (type === 'allocated') applyAllocated(books, event);
+  else if (type === 'freed') applyFreed(books, event);
+  else applyOther(books, event);
 }
 
-/** @inline */
-function applyCommon(books: Books, type: Common['type'], event: Common): void {
-  if (type === 'allocated') applyAllocated(books, event as EventOf<'allocated'>);
-  else applyFreed(books, event as EventOf<'freed'>);
-}
-
-// One piece of code, which the build writes out twice. V8 compiles a function for the branches that it has seen taken,
-// and one that has ever noted a write is half as slow again for good.
-
-function applyWatched(books: Books, type: Common['type'], event: Common): void {
-  applyCommon(books, type, event);
-}
-
-function applyUnwatched(books: Books, type: Common['type'], event: Common): void {
-  applyCommon(books, type, event);
-}
-
-function applyOther(books: Books, event: Exclude<AllocatorEvent, Common>): undefined {
+function applyOther(books: Books, event: Exclude<AllocatorEvent, { type: 'allocated' | 'freed' }>): undefined {
   switch (event.type) {
     case 'named':
       return void setName(books, needLive(books, event.allocation), event.name);

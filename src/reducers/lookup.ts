@@ -27,7 +27,12 @@ export function findBlock(books: Books, block: number): number {
 }
 
 export function findDefragmentation(books: Books, context: number): DefragmentationState | undefined {
-  return books.document.defragmentations.find((candidate) => candidate.context === context);
+  // Every move asks, and `find` is slow on a frozen list.
+  const { defragmentations } = books.document;
+  for (let index = 0; index < defragmentations.length; index++) {
+    if (defragmentations[index].context === context) return defragmentations[index];
+  }
+  return undefined;
 }
 
 export const needLive = (books: Books, allocation: number): number =>

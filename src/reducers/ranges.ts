@@ -60,8 +60,35 @@ export function destroyRange(books: Books, range: number): void {
 const mayRerank = (books: Books, block: number, first: number, second: number, third: number): boolean =>
   Math.max(first, second, third) + 1 >= rankOf(books, block);
 
-/** Puts a range into the hole above `lower`. @inline */
-export function attach(books: Books, range: number, lower: number, offset: number, size: number): void {
+// V8 compiles a function for the branches that it has seen taken, and one that has ever noted a write for the journal
+// stays half as slow again. So `attach` and `detach` each have two names, and the build writes the code out for both.
+
+/** Puts a range into the hole above `lower`. */
+export const attach = (books: Books, range: number, lower: number, offset: number, size: number): void =>
+  books.watched ? attachWatched(books, range, lower, offset, size) : attachUnwatched(books, range, lower, offset, size);
+
+/** Takes a range out of its block. The holes on both sides become one. */
+export const detach = (books: Books, range: number): void =>
+  books.watched ? detachWatched(books, range) : detachUnwatched(books, range);
+
+function attachWatched(books: Books, range: number, lower: number, offset: number, size: number): void {
+  splitHole(books, range, lower, offset, size);
+}
+
+function attachUnwatched(books: Books, range: number, lower: number, offset: number, size: number): void {
+  splitHole(books, range, lower, offset, size);
+}
+
+function detachWatched(books: Books, range: number): void {
+  mergeHoles(books, range);
+}
+
+function detachUnwatched(books: Books, range: number): void {
+  mergeHoles(books, range);
+}
+
+/** @inline */
+function splitHole(books: Books, range: number, lower: number, offset: number, size: number): void {
   const block = blockOf(books, lower);
   const upper = above(books, lower);
   const emptied = unlinkHole(books, block, lower);
@@ -77,8 +104,8 @@ export function attach(books: Books, range: number, lower: number, offset: numbe
   if (mayRerank(books, block, emptied, filledBelow, filledAbove)) rerank(books, block);
 }
 
-/** Takes a range out of its block. The holes on both sides become one. @inline */
-export function detach(books: Books, range: number): void {
+/** @inline */
+function mergeHoles(books: Books, range: number): void {
   const block = blockOf(books, range);
   const lower = below(books, range);
   const upper = above(books, range);

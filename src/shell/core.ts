@@ -236,6 +236,7 @@ export class Core {
       releaseSpares: (pool, context) => memory.releaseSpares(pool, context),
       prepare(source, block, offset) {
         if (isMapped(books, source) && memory.map(block) !== undefined) return false;
+        if (!allocating.debugging.isOn) return true;
         if (allocating.debugging.prepare(block, offset, sizeOf(books, source), false) !== undefined) return false;
         return allocating.debugging.carryMargin(source, block, offset);
       },

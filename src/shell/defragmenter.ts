@@ -135,11 +135,13 @@ export class Defragmenter {
     if (!inPass) wrongMoment('no pass is open; call beginDefragmentationPass first');
     let bytesMoved = 0;
     let allocationsMoved = 0;
-    for (const [index, chosen] of this.operationsOf(context, moves).entries()) {
+    const operations = this.operationsOf(context, moves);
+    for (let index = 0; index < operations.length; index++) {
       const target = findRange(books, firstTarget + index);
       const source = partnerOf(books, target);
-      const operation = (flagsOf(books, source) & RangeFlag.Freed) !== 0 ? 'destroy' : chosen;
-      const blocks = [blockOf(books, source), blockOf(books, target)];
+      const operation = (flagsOf(books, source) & RangeFlag.Freed) !== 0 ? 'destroy' : operations[index];
+      const from = blockOf(books, source);
+      const to = blockOf(books, target);
       if (operation === 'copy') {
         bytesMoved += sizeOf(books, source);
         allocationsMoved++;
@@ -152,7 +154,8 @@ export class Defragmenter {
         target: firstTarget + index,
         operation,
       });
-      for (const block of blocks) effects.settle(block);
+      effects.settle(from);
+      effects.settle(to);
     }
     channel.emit({ type: 'pass-ended', context, bytesMoved, allocationsMoved });
     if (plan) effects.releaseSpares(needPool(books, description.pool, plan.memoryType), context);
@@ -183,7 +186,8 @@ export class Defragmenter {
       );
     const operations = new Array<MoveOperation | undefined>(targetCount).fill(undefined);
     const operationField = choice(moveOperations);
-    for (const [position, move] of moves.entries()) {
+    for (let position = 0; position < moves.length; position++) {
+      const move = moves[position];
       const index = move?.dstTmpAllocation - firstTarget;
       if (!Object.hasOwn(operations, index) || operations[index] !== undefined) {
         invalid(`moves[${position}] is not a move of this pass, or is listed twice`);
