@@ -1,5 +1,6 @@
 // Patterns that would make a careless allocator slow, each at two sizes. A flat ratio means no cost grows with size.
-import { createAllocator, createVirtualBlock } from 'vkledger';
+import assert from 'node:assert';
+import { BufferUsage, createAllocator, createVirtualBlock, simulatedDevice } from 'vkledger';
 import { createRandom, largeDevice, paths } from './churn-calls.mjs';
 import { count, median, printHead, printRow, times } from './report.mjs';
 
@@ -45,8 +46,7 @@ const patterns = [
       for (const [index, parts] of made.entries()) block.free(parts[index === 0 ? 0 : 1]);
       return () => {
         const only = block.allocate({ size: 256, alignment: 256 });
-        if (block.tryAllocate({ size: 256, alignment: 256 }) !== undefined)
-          throw new Error('a misaligned hole was used');
+        if (block.tryAllocate({ size: 256, alignment: 256 }) !== undefined) throw misplaced();
         // Freed last, the one aligned hole would be the first to be probed.
         block.free(only);
         for (let other = 0; other < 16; other++) made[other] = block.allocate({ size: 256, strategy: 'min-time' });
@@ -54,7 +54,95 @@ const patterns = [
       };
     },
   },
+  {
+    title: 'refusals of 8 alignments and 3 kinds among misaligned holes, holes',
+    size: 1e4,
+    prepare(holes) {
+      const allocator = createAllocator({ device: largeDevice(1) });
+      const pool = allocator.createPool({ memoryTypeIndex: 0, blockSize: holes * 512, maxBlockCount: 1 });
+      const allocate = (size) => allocator.allocateMemory({ size, alignment: 1 }, { pool });
+      for (const [, middle] of Array.from({ length: holes }, () => [1, 256, 255].map(allocate)))
+        allocator.freeMemory(middle);
+      let turn = 0;
+      return () => {
+        const [alignment, kind] = [2 << (turn % 8), ['buffer', 'optimal-image', 'unknown'][turn++ % 3]];
+        if (allocator.tryAllocateMemory({ size: 256, alignment, kind }, { pool }) !== undefined) throw misplaced();
+      };
+    },
+  },
+  {
+    title: 'a frame that opens and empties a block, blocks',
+    size: 1000,
+    prepare(blocks) {
+      const { allocator, allocate } = fullBlocks(blocks, {});
+      let frame = 0;
+      return () => {
+        allocator.freeMemory(allocate());
+        for (let idle = 0; idle < 2; idle++) allocator.setCurrentFrameIndex(frame++);
+      };
+    },
+  },
+  {
+    title: 'a linear pool as a queue, blocks',
+    size: 1000,
+    prepare(blocks) {
+      const { allocator, allocate, made } = fullBlocks(blocks, { algorithm: 'linear' });
+      let turn = 0;
+      return () => {
+        allocator.freeMemory(made[turn % blocks]);
+        made[turn++ % blocks] = allocate();
+      };
+    },
+  },
+  {
+    title: 'a linear pool that is mostly empty, blocks',
+    size: 1000,
+    prepare(minBlockCount) {
+      const { allocator, allocate } = fullBlocks(1, { algorithm: 'linear', minBlockCount });
+      return () => allocator.freeMemory(allocate());
+    },
+  },
+  {
+    title: 'a refusal by a full linear pool, blocks',
+    size: 1000,
+    prepare(maxBlockCount) {
+      const { allocator, pool } = fullBlocks(maxBlockCount, { algorithm: 'linear', maxBlockCount });
+      return () => allocator.tryAllocateMemory({ size: 256, alignment: 256 }, { pool });
+    },
+  },
+  {
+    title: 'a refusal with its message, blocks',
+    size: 1000,
+    prepare(maxBlockCount) {
+      const { allocate } = fullBlocks(maxBlockCount, { maxBlockCount });
+      return () => assert.throws(allocate, { code: 'OUT_OF_DEVICE_MEMORY' });
+    },
+  },
+  {
+    title: 'churn of mapped buffers with a state read each time, live allocations',
+    size: 1e4,
+    prepare(live) {
+      const allocator = createAllocator({ device: simulatedDevice('amd-rx6800xt') });
+      const [held, states] = [[], []];
+      const allocate = (at, size) => {
+        const options = { hostAccess: 'random', mapped: true, name: `buffer ${at}`, userData: at };
+        held[at] = allocator.createBuffer({ size, usage: BufferUsage.TransferSrc }, options);
+        states[Math.min(states.length, 1)] = allocator.state;
+      };
+      return churn({ allocate, free: (at) => allocator.destroyBuffer(held[at].buffer, held[at].allocation) }, live);
+    },
+  },
 ];
+
+const misplaced = () => new Error('a misaligned hole was used');
+
+/** A pool in which each allocation fills a block. */
+function fullBlocks(blocks, description) {
+  const allocator = createAllocator({ device: largeDevice(1) });
+  const pool = allocator.createPool({ memoryTypeIndex: 0, blockSize: 65536, ...description });
+  const allocate = () => allocator.allocateMemory({ size: 65536, alignment: 256 }, { pool });
+  return { allocator, pool, allocate, made: Array.from({ length: blocks }, allocate) };
+}
 
 function churn({ allocate, free }, live) {
   const random = createRandom();
@@ -75,18 +163,19 @@ function churnWith(allocator, live, options) {
 }
 
 function nsPerStep(step) {
-  const round = () => {
-    const start = performance.now();
-    for (let done = 0; done < 5000; done++) step();
-    return ((performance.now() - start) * 1e6) / 5000;
-  };
-  return median(Array.from({ length: 15 }, round));
+  const start = performance.now();
+  let steps = 0;
+  for (; performance.now() - start < 20; steps += 24) for (let done = 0; done < 24; done++) step();
+  return ((performance.now() - start) * 1e6) / steps;
 }
 
 export function benchScaling() {
   printHead('Nanoseconds per step', 'pattern, and what grows', 'size', 'time', 'at ten times the size', 'ratio');
   for (const { title, size, prepare } of patterns) {
-    const [small, large] = [size, size * 10].map((each) => nsPerStep(prepare(each)));
+    // The two sizes take turns, and the first rounds warm up.
+    const steps = [size, size * 10].map(prepare);
+    const rounds = Array.from({ length: 15 }, () => steps.map(nsPerStep)).slice(6);
+    const [small, large] = [0, 1].map((which) => median(rounds.map((round) => round[which])));
     printRow(title, count(size), small.toFixed(0), large.toFixed(0), times(large / small));
   }
 }

@@ -1,9 +1,8 @@
 import type { RefusalReason } from '../events/events.js';
 import type { PoolDescription } from '../events/requests.js';
 import { alignDown, alignUp, GiB, KiB, MiB } from '../events/units.js';
-import { sharedBlocksOf } from '../reducers/block-tree.js';
+import { blockAt, lastSlotIn, slotCountOf, Tree } from '../reducers/block-tree.js';
 import {
-  allocationCountOf,
   type Books,
   blockBytesOf,
   blockTotalOf,
@@ -121,11 +120,14 @@ export function releasableCount(books: Books, pool: number): number {
 
 /** The empty blocks that the pool may give up, newest first. */
 export function spareBlocksOf(books: Books, pool: number): number[] {
-  if (emptyCountOf(books, pool) === 0 || releasableCount(books, pool) <= 0 || books.fixed.virtual) return [];
-  return sharedBlocksOf(books, pool)
-    .filter((block) => allocationCountOf(books, block) === 0)
-    .reverse()
-    .slice(0, releasableCount(books, pool));
+  const spares: number[] = [];
+  if (emptyCountOf(books, pool) === 0 || books.fixed.virtual) return spares;
+  const count = Math.min(emptyCountOf(books, pool), releasableCount(books, pool));
+  for (let slot = slotCountOf(books, pool); spares.length < count; ) {
+    slot = lastSlotIn(books, pool, Tree.Empty, slot);
+    spares.push(blockAt(books, pool, slot));
+  }
+  return spares;
 }
 
 /** Whether to keep a block that has just become empty. A program with no frames keeps one, as nothing else ages it. */

@@ -1,6 +1,6 @@
 import { alignDown } from '../events/units.js';
-import { blockAt, slotCountOf } from '../reducers/block-tree.js';
-import { above, allocationCountOf, type Books, flagsOf, RangeFlag, topOf } from '../reducers/layout.js';
+import { blockAt, cutToWord, firstSlotOver, lastSlotIn, slotCountOf, Tree } from '../reducers/block-tree.js';
+import { above, type Books, flagsOf, RangeFlag, topOf } from '../reducers/layout.js';
 import { fits, type Need, usableBytes } from './fit.js';
 
 /**
@@ -23,23 +23,20 @@ export function findLinearInBlock(books: Books, block: number, need: Need, upper
 
 /** Stays in the newest block that is in use for as long as it can. */
 export function findLinear(books: Books, pool: number, need: Need, upper: boolean, mayWrap: boolean): number {
-  for (let slot = slotCountOf(books, pool) - 1; slot >= 0; slot--) {
-    const block = blockAt(books, pool, slot);
-    if (block === 0 || allocationCountOf(books, block) === 0) continue;
-    const hole = findLinearInBlock(books, block, need, upper, mayWrap);
-    if (hole !== 0) return hole;
-    break;
-  }
-  return 0;
+  const slot = lastSlotIn(books, pool, Tree.Top, slotCountOf(books, pool));
+  return slot < 0 ? 0 : findLinearInBlock(books, blockAt(books, pool, slot), need, upper, mayWrap);
 }
 
 /** The oldest block with room on top. */
 export function findLinearAnywhere(books: Books, pool: number, need: Need, upper: boolean, emptyOnly: boolean): number {
-  for (let slot = 0; slot < slotCountOf(books, pool); slot++) {
-    const block = blockAt(books, pool, slot);
-    if (block === 0 || (emptyOnly && allocationCountOf(books, block) > 0)) continue;
-    const hole = findLinearInBlock(books, block, need, upper, false);
+  const bytes = cutToWord(need.size + need.margin);
+  for (let first = 0; ; ) {
+    const empty = firstSlotOver(books, pool, Tree.Empty, first, bytes);
+    const used = emptyOnly ? -1 : firstSlotOver(books, pool, Tree.Top, first, bytes);
+    const slot = empty < 0 || (used >= 0 && used < empty) ? used : empty;
+    if (slot < 0) return 0;
+    const hole = findLinearInBlock(books, blockAt(books, pool, slot), need, upper, false);
     if (hole !== 0) return hole;
+    first = slot + 1;
   }
-  return 0;
 }

@@ -1,25 +1,21 @@
 import { blockAt, sharedBlocksOf, slotWithClass } from '../reducers/block-tree.js';
-import { classOf, everyHole } from '../reducers/holes.js';
+import { classOf, everyHole, holeLogLimit } from '../reducers/holes.js';
 import { findId } from '../reducers/ids.js';
 import { type Books, blockOf, holeSizeOf, idOf, isDedicated, poolOf } from '../reducers/layout.js';
 import { fits, Need, usableBytes } from './fit.js';
 
 const longestScan = 512;
-const mostHeaps = 8;
-
-interface Entry {
-  readonly usable: number;
-  readonly id: number;
-}
+const mostHeaps = 64;
 
 /** Ids break ties, so that the answer depends on the state alone and not on whether a heap was there. */
-const isBetter = (first: Entry, second: Entry): boolean =>
-  first.usable > second.usable || (first.usable === second.usable && first.id < second.id);
+const isBetter = (usable: number, id: number, otherUsable: number, otherId: number): boolean =>
+  usable > otherUsable || (usable === otherUsable && id < otherId);
 
 /** A max-heap of one pool's holes by what they can give to one alignment and kind. Stale entries go when met. */
 class HoleHeap {
-  readonly entries: Entry[] = [];
-  readonly staleAt: number;
+  private readonly usables: number[] = [];
+  private readonly ids: number[] = [];
+  private readonly staleAt: number;
   private readonly books: Books;
   private readonly pool: number;
   private readonly need: Need;
@@ -29,24 +25,31 @@ class HoleHeap {
     this.pool = pool;
     this.need = Object.assign(new Need(), need);
     for (const block of sharedBlocksOf(books, pool)) everyHole(books, block, 0, (hole) => this.add(hole));
-    this.staleAt = this.entries.length * 2 + 65536;
+    this.staleAt = this.ids.length + holeLogLimit(books);
+  }
+
+  /** It has grown by more than making it anew would cost. */
+  get isStale(): boolean {
+    return this.ids.length > this.staleAt;
   }
 
   add(hole: number): true {
-    const entry = { usable: this.usable(hole), id: idOf(this.books, hole) };
-    if (entry.usable <= 0) return true;
-    let at = this.entries.length;
-    for (; at > 0 && isBetter(entry, this.entries[(at - 1) >> 1]); at = (at - 1) >> 1) {
-      this.entries[at] = this.entries[(at - 1) >> 1];
+    const { usables, ids } = this;
+    const usable = this.usable(hole);
+    const id = idOf(this.books, hole);
+    if (usable <= 0) return true;
+    let at = ids.length;
+    for (; at > 0 && isBetter(usable, id, usables[(at - 1) >> 1], ids[(at - 1) >> 1]); at = (at - 1) >> 1) {
+      this.put(at, usables[(at - 1) >> 1], ids[(at - 1) >> 1]);
     }
-    this.entries[at] = entry;
+    this.put(at, usable, id);
     return true;
   }
 
   best(): number {
-    while (this.entries.length > 0) {
-      const hole = findId(this.books, this.entries[0].id);
-      if (hole !== 0 && this.usable(hole) === this.entries[0].usable) return hole;
+    while (this.ids.length > 0) {
+      const hole = findId(this.books, this.ids[0]);
+      if (hole !== 0 && this.usable(hole) === this.usables[0]) return hole;
       this.dropFirst();
     }
     return 0;
@@ -58,19 +61,28 @@ class HoleHeap {
     return isOurs ? usableBytes(this.books, hole, this.need) : 0;
   }
 
+  private put(at: number, usable: number, id: number): void {
+    this.usables[at] = usable;
+    this.ids[at] = id;
+  }
+
   private dropFirst(): void {
-    const { entries } = this;
-    const last = entries.pop() as Entry;
+    const { usables, ids } = this;
+    const usable = usables.pop() as number;
+    const id = ids.pop() as number;
     let at = 0;
-    for (let child = 1; child < entries.length; child = at * 2 + 1) {
-      if (child + 1 < entries.length && isBetter(entries[child + 1], entries[child])) child++;
-      if (!isBetter(entries[child], last)) break;
-      entries[at] = entries[child];
+    for (let child = 1; child < ids.length; child = at * 2 + 1) {
+      if (child + 1 < ids.length && isBetter(usables[child + 1], ids[child + 1], usables[child], ids[child])) child++;
+      if (!isBetter(usables[child], ids[child], usable, id)) break;
+      this.put(at, usables[child], ids[child]);
       at = child;
     }
-    if (entries.length > 0) entries[at] = last;
+    if (ids.length > 0) this.put(at, usable, id);
   }
 }
+
+/** The heaps that follow each log of new holes. They go with it when the store drops it. */
+const heapsByLog = new WeakMap<number[], Map<string, HoleHeap>>();
 
 /**
  * The exhaustive search, made before a request is refused: it takes the hole that can give the most. Many holes of
@@ -78,7 +90,6 @@ class HoleHeap {
  */
 export class RoomiestSearch {
   private readonly books: Books;
-  private readonly heaps = new Map<string, HoleHeap>();
 
   constructor(books: Books) {
     this.books = books;
@@ -96,34 +107,36 @@ export class RoomiestSearch {
   }
 
   private roomiest(pool: number, need: Need, smallestClass: number): number {
-    this.catchUp();
-    const key = `${pool} ${need.alignment} ${need.kind} ${need.granularity} ${need.margin}`;
-    let heap = this.heaps.get(key);
-    if (!heap) {
-      const scanned = this.scan(pool, need, smallestClass);
-      if (scanned !== undefined) return scanned;
-      if (this.heaps.size === mostHeaps) this.heaps.delete(this.heaps.keys().next().value as string);
-      heap = new HoleHeap(this.books, pool, need);
-      this.heaps.set(key, heap);
-      this.books.holeLog ??= [];
-    }
+    const heaps = this.currentHeaps();
+    const key = `${pool} ${need.alignment} ${need.granularity === 1 ? 0 : need.kind} ${need.granularity} ${need.margin}`;
+    const known = heaps?.get(key);
+    if (known) return known.best();
+    const scanned = this.scan(pool, need, smallestClass);
+    if (scanned !== undefined) return scanned;
+    const kept = heaps ?? new Map<string, HoleHeap>();
+    if (kept.size === mostHeaps) kept.delete(kept.keys().next().value as string);
+    const heap = new HoleHeap(this.books, pool, need);
+    this.books.holeLog ??= [];
+    heapsByLog.set(this.books.holeLog, kept.set(key, heap));
     return heap.best();
   }
 
   /** Gives undefined when there are too many holes to scan. */
   private scan(pool: number, need: Need, smallestClass: number): number | undefined {
     const { books } = this;
-    let best: Entry = { usable: 0, id: Number.NEGATIVE_INFINITY };
+    let best = 0;
+    let bestUsable = 0;
     let count = 0;
     const consider = (hole: number): boolean => {
-      const entry = { usable: usableBytes(books, hole, need), id: idOf(books, hole) };
-      if (isBetter(entry, best)) best = entry;
+      const usable = usableBytes(books, hole, need);
+      if (usable > 0 && isBetter(usable, idOf(books, hole), bestUsable, idOf(books, best)))
+        [best, bestUsable] = [hole, usable];
       return ++count <= longestScan;
     };
     for (const block of this.candidates(pool, smallestClass)) {
       if (!everyHole(books, block, smallestClass, consider)) return undefined;
     }
-    return best.usable > 0 ? findId(books, best.id) : 0;
+    return best;
   }
 
   private *candidates(pool: number, smallestClass: number): Generator<number> {
@@ -134,19 +147,15 @@ export class RoomiestSearch {
     for (; slot >= 0; slot = slotWithClass(books, pool, slot + 1, smallestClass)) yield blockAt(books, pool, slot);
   }
 
-  private catchUp(): void {
+  private currentHeaps(): Map<string, HoleHeap> | undefined {
     const log = this.books.holeLog;
-    if (log === undefined) {
-      if (this.heaps.size > 0) this.heaps.clear();
-      return;
+    const heaps = log && heapsByLog.get(log);
+    if (!log || !heaps || log.length === 0) return heaps;
+    const holes = log.splice(0).map((id) => findId(this.books, id));
+    for (const [key, heap] of heaps) {
+      for (const hole of holes) if (hole !== 0) heap.add(hole);
+      if (heap.isStale) heaps.delete(key);
     }
-    for (const [key, heap] of this.heaps) {
-      for (const id of log) {
-        const hole = findId(this.books, id);
-        if (hole !== 0) heap.add(hole);
-      }
-      if (heap.entries.length > heap.staleAt) this.heaps.delete(key);
-    }
-    log.length = 0;
+    return heaps;
   }
 }

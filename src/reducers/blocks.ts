@@ -1,6 +1,6 @@
 import { MemoryProperty } from '../events/flags.js';
 import type { PoolDescription } from '../events/requests.js';
-import { addToTree, removeFromTree, rerank } from './block-tree.js';
+import { addToTree, remeasure, removeFromTree, rerank } from './block-tree.js';
 import { holeTableUnits, linkHole, unlinkHole } from './holes.js';
 import { addId, removeId } from './ids.js';
 import {
@@ -90,6 +90,7 @@ export function growBlock(books: Books, block: number, size: number): void {
   setExtent(books, block, size);
   linkHole(books, block, last, block);
   rerank(books, block);
+  remeasure(books, block);
 }
 
 export function setBlockFlags(books: Books, block: number, flags: number): void {

@@ -11,6 +11,7 @@ import {
   offsetOf,
   poolOf,
   Range,
+  Root,
   Unit,
 } from './layout.js';
 import { intAt, setInt } from './store.js';
@@ -24,7 +25,8 @@ const enum Level {
   Words = 33,
 }
 
-const longestHoleLog = 65536;
+/** In step with the state, so that making the caches anew after so many holes adds a fixed cost to each. */
+export const holeLogLimit = (books: Books): number => 65536 + intAt(books, Root.IdCount);
 
 const bitLength = (value: number): number => 32 - Math.clz32(value);
 const lowestBit = (bits: number): number => 31 - Math.clz32(bits & (0 - bits));
@@ -86,7 +88,7 @@ export function linkHole(books: Books, block: number, range: number, upper: numb
 
 /** A log that nobody reads is dropped, and the caches with it. */
 function logHole(books: Books, log: number[], range: number): void {
-  if (log.push(idOf(books, range)) > longestHoleLog) books.holeLog = undefined;
+  if (log.push(idOf(books, range)) > holeLogLimit(books)) books.holeLog = undefined;
 }
 
 /** Takes a hole off its list, if it is on one. Gives its class if it was the last there, or else −1. @inline */

@@ -1,4 +1,4 @@
-import { rerank } from './block-tree.js';
+import { remeasure, rerank } from './block-tree.js';
 import { linkHole, unlinkHole } from './holes.js';
 import { addId, removeId } from './ids.js';
 import {
@@ -142,12 +142,14 @@ function count(books: Books, block: number, range: number, sign: number): void {
   addFloat(books, heap + Tally.AllocationBytes, bytes);
   if (isMapped(books, range)) addInt(books, block + BlockRecord.MappedCount, sign);
   if (before === 0 || before + sign === 0) countEmpty(books, block, -sign);
+  else if (isLinear(books, pool)) remeasure(books, block);
 }
 
 function countEmpty(books: Books, block: number, sign: number): void {
   if (isDedicated(books, block)) return;
   addInt(books, poolOf(books, block) + PoolRecord.EmptyCount, sign);
   setFloat(books, block + BlockRecord.EmptySince, frameCountOf(books));
+  remeasure(books, block);
 }
 
 /** Notes a new allocation as the top of its stack or ring, where the pool is linear. */
@@ -155,6 +157,7 @@ export function raiseTop(books: Books, range: number): void {
   const block = blockOf(books, range);
   if (isLinear(books, poolOf(books, block)) && (flagsOf(books, range) & RangeFlag.Upper) === 0) {
     setInt(books, block + BlockRecord.Top, range);
+    remeasure(books, block);
   }
 }
 
