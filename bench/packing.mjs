@@ -1,17 +1,18 @@
-// Device memory beside VMA's on the reference workloads and on real captures, and the time to plan a defragmentation.
+// Device memory beside VMA's on the reference workloads and on real captures.
 import { existsSync, readdirSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { createAllocator } from 'vkledger';
 import { openTrace, rerunTrace, summarizeTrace } from 'vkledger/replay';
-import { createRandom, largeDevice } from './churn-calls.mjs';
-import { count, printHead, printRow, times } from './report.mjs';
+import { largeDevice } from './churn-calls.mjs';
+import { count, printHead, printRow } from './report.mjs';
 
-const shared = new URL('../../shared/', import.meta.url);
-const seeds = [101, 102, 103];
+export const shared = new URL('../../shared/', import.meta.url);
+/** Nothing was tuned on these. */
+export const seeds = [101, 102, 103];
 const mebibytes = (bytes) => (bytes / 2 ** 20).toFixed(1);
 const geometricMean = (values) => Math.exp(values.reduce((sum, value) => sum + Math.log(value), 0) / values.length);
 
-function pack(operations, hasFrames) {
+export function pack(operations, hasFrames) {
   let calls = 0;
   const allocator = createAllocator({ device: largeDevice(1024), deviceMemoryCallbacks: { allocate: () => calls++ } });
   const held = [];
@@ -71,45 +72,4 @@ export async function benchPacking({ vma }) {
     );
     trace.close();
   }
-}
-
-/** Without copying: what is timed is planning the moves and committing them. */
-function printDefragmentation(title, allocator, theirs) {
-  const { allocationCount } = allocator.getHeapBudgets()[0].statistics;
-  const start = performance.now();
-  const context = allocator.beginDefragmentation({ algorithm: 'balanced' });
-  const nextPass = () => allocator.beginDefragmentationPass(context);
-  for (let moves = nextPass(); moves.length > 0; moves = nextPass()) allocator.endDefragmentationPass(context, moves);
-  allocator.endDefragmentation(context);
-  const ms = performance.now() - start;
-  const beside = theirs ? [`${count(Math.round(theirs.ms))} ms`, times(theirs.ms / ms)] : ['', ''];
-  printRow(title, count(allocationCount), `${ms.toFixed(0)} ms`, ...beside);
-}
-
-function thinnedOut(live) {
-  const allocator = createAllocator({ device: largeDevice(1024) });
-  const random = createRandom();
-  const held = Array.from({ length: 2 * live }, () =>
-    allocator.allocateMemory({ size: random.size() * 4, alignment: 256, kind: 'buffer' }),
-  );
-  while (held.length > live) {
-    const at = random.below(held.length);
-    allocator.freeMemory(held[at]);
-    held[at] = held.at(-1);
-    held.pop();
-  }
-  return allocator;
-}
-
-export async function benchDefragmentation({ vma }) {
-  printHead('A whole balanced defragmentation', 'after freeing half of', 'live', 'ours', 'VMA', 'VMA / ours');
-  printDefragmentation('buffers of 1 to 32 KiB', thinnedOut(25_000), vma?.run(['defragment', 25_000]));
-  if (!existsSync(shared)) return;
-  const { generate, formatOp, inFreedHalf } = await import(new URL('reference/workloads.mjs', shared));
-  const operations = generate('churn', seeds[0]);
-  const live = new Set();
-  for (const { op, id } of operations) live[op === 'a' ? 'add' : 'delete'](id);
-  for (const id of live) if (inFreedHalf(id, seeds[0])) operations.push({ op: 'f', id });
-  const theirs = vma?.run(['pack'], `${operations.map(formatOp).join('\n')}\nd\n`);
-  printDefragmentation('the churn workload', pack(operations, true).allocator, theirs);
 }

@@ -2,8 +2,9 @@
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
+import { benchDefragmentation } from './defragmentation.mjs';
 import { findNativeVma, howToGetVma } from './native.mjs';
-import { benchDefragmentation, benchPacking } from './packing.mjs';
+import { benchPacking } from './packing.mjs';
 import { benchPauses } from './pauses.mjs';
 import { plotSpeed } from './plot.mjs';
 import { benchScaling } from './scaling.mjs';

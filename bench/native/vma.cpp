@@ -1,7 +1,7 @@
 // Native VMA on the same calls as the JavaScript benchmarks. Each answer is one line of JSON.
 //   vma churn virtual|memory|buffer GRANULARITY LIVE PAIRS      (a round for each line of input, then its memory)
 //   vma defragment LIVE
-//   vma pack < operations         ("a ID SIZE ALIGN b|i", "f ID" or "n", one a line; "d" ends with a defragmentation)
+//   vma pack < operations         ("a ID SIZE ALIGN b|i", "f ID" or "n", one a line; "d FLAGS" ends with a defragmentation)
 #define VMA_IMPLEMENTATION
 #define VMA_STATIC_VULKAN_FUNCTIONS 0
 #define VMA_DYNAMIC_VULKAN_FUNCTIONS 1
@@ -181,9 +181,9 @@ static void runChurn(const std::string& path, uint32_t live, uint32_t pairs) {
   churn<Made>(live, pairs, create, [&](Made each) { vmaDestroyBuffer(allocator, each.first, each.second); });
 }
 
-static void timeDefragmentation(VmaAllocator allocator) {
+static void timeDefragmentation(VmaAllocator allocator, VmaDefragmentationFlags flags) {
   const double start = nowNs();
-  const VmaDefragmentationInfo info{VMA_DEFRAGMENTATION_FLAG_ALGORITHM_BALANCED_BIT};
+  const VmaDefragmentationInfo info{flags};
   VmaDefragmentationContext context;
   vmaBeginDefragmentation(allocator, &info, &context);
   for (VmaDefragmentationPassMoveInfo pass; vmaBeginDefragmentationPass(allocator, context, &pass) == VK_INCOMPLETE;) {
@@ -191,7 +191,11 @@ static void timeDefragmentation(VmaAllocator allocator) {
   }
   VmaDefragmentationStats statistics;
   vmaEndDefragmentation(allocator, context, &statistics);
-  std::printf("{\"ms\":%.1f,\"moves\":%u}\n", (nowNs() - start) / 1e6, statistics.allocationsMoved);
+  const double ms = (nowNs() - start) / 1e6;
+  VmaBudget budgets[VK_MAX_MEMORY_HEAPS];
+  vmaGetHeapBudgets(allocator, budgets);
+  const double waste = budgets[0].statistics.blockBytes - budgets[0].statistics.allocationBytes;
+  std::printf("{\"ms\":%.1f,\"moved\":%.0f,\"waste\":%.0f}\n", ms, double(statistics.bytesMoved), waste);
 }
 
 // Makes twice as many buffers, frees a random half, and times a whole BALANCED defragmentation.
@@ -209,7 +213,7 @@ static void runDefragment(uint32_t live) {
     vmaFreeMemory(allocator, held.back());
     held.pop_back();
   }
-  timeDefragmentation(allocator);
+  timeDefragmentation(allocator, VMA_DEFRAGMENTATION_FLAG_ALGORITHM_BALANCED_BIT);
 }
 
 static void runPack() {
@@ -233,8 +237,8 @@ static void runPack() {
       }
     } else if (std::sscanf(line, "f %lu", &id) == 1) {
       vmaFreeMemory(allocator, held[id]);
-    } else if (line[0] == 'd') {
-      return timeDefragmentation(allocator);
+    } else if (unsigned flags; std::sscanf(line, "d %u", &flags) == 1) {
+      return timeDefragmentation(allocator, flags);
     } else {
       continue;
     }
