@@ -69,27 +69,31 @@ export function show(value: unknown): string {
 
 /** Says what is wrong with `value`, naming the place by `path`, or gives undefined if it matches the field. */
 export function findProblem(field: Field, value: unknown, path: string): string | undefined {
-  if (value === undefined) return field.optional ? undefined : `${path} is missing`;
-  const expected = unmetExpectation(field, value);
-  if (expected !== undefined) return `${path} must be ${expected}, not ${show(value)}`;
-  if (field.item) {
-    for (const [index, item] of (value as unknown[]).entries()) {
-      const problem = findProblem(field.item, item, `${path}[${index}]`);
-      if (problem !== undefined) return problem;
-    }
-  }
-  return field.fields && findRecordProblem(field.fields, value as Record<string, unknown>, path);
+  const problem = problemIn(field, value);
+  return problem && path + problem;
 }
 
-function findRecordProblem(fields: Fields, value: Record<string, unknown>, path: string): string | undefined {
+/** What follows the path. It is put together on the way out, so that a sound value costs no text. */
+function problemIn(field: Field, value: unknown): string | undefined {
+  if (value === undefined) return field.optional ? undefined : ' is missing';
+  const expected = unmetExpectation(field, value);
+  if (expected !== undefined) return ` must be ${expected}, not ${show(value)}`;
+  if (field.item) {
+    for (const [index, item] of (value as unknown[]).entries()) {
+      const problem = problemIn(field.item, item);
+      if (problem !== undefined) return `[${index}]${problem}`;
+    }
+  }
+  return field.fields && problemInRecord(field.fields, value as Record<string, unknown>);
+}
+
+function problemInRecord(fields: Fields, value: Record<string, unknown>): string | undefined {
   for (const key in value) {
-    if (!Object.hasOwn(fields, key))
-      return `${path} has no field ${show(key)}; it takes ${Object.keys(fields).join(', ')}`;
+    if (!Object.hasOwn(fields, key)) return ` has no field ${show(key)}; it takes ${Object.keys(fields).join(', ')}`;
   }
   for (const key in fields) {
-    if (value[key] === undefined && fields[key].optional) continue;
-    const problem = findProblem(fields[key], value[key], `${path}.${key}`);
-    if (problem !== undefined) return problem;
+    const problem = problemIn(fields[key], value[key]);
+    if (problem !== undefined) return `.${key}${problem}`;
   }
   return undefined;
 }

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { buf, failure, GiB, givenAllocator, givenBlock, inType, KiB, MiB, times } from '../given.js';
+import { buf, failure, GiB, givenAllocator, givenBlock, gpu, inType, KiB, MiB, times } from '../given.js';
 
 describe('strategies', () => {
   /** Holes of 1000 at 0, of 260 at 1010 and of 5000 at 1280. */
@@ -76,6 +76,26 @@ describe('empty blocks', () => {
     const { allocator, device } = givenAllocator({ preferredLargeHeapBlockSize: MiB });
     allocator.freeMemoryPages(allocator.allocateMemoryPages(buf(256 * KiB), undefined, 50));
     expect(device.liveMemories()).toHaveLength(1);
+  });
+});
+
+describe('block sizes', () => {
+  test('a program that needs a few hundred KiB takes one block of 1 MiB', () => {
+    const { allocator, askedSizes } = givenAllocator();
+    times(100, () => allocator.allocateMemory(buf(3 * KiB, 256), inType(0)));
+    expect(askedSizes()).toEqual([MiB]);
+  });
+
+  test.for([4096, 64])('with no frames, a heap of 64 GiB is filled within %i driver allocations', (limit) => {
+    const { allocator, totals } = givenAllocator({
+      profile: gpu({ heapSize: 64 * GiB, maxMemoryAllocationCount: limit }),
+    });
+    const sizes = [300 * KiB, 3 * MiB, 9 * MiB, 20 * MiB];
+    for (let turn = 0; allocator.tryAllocateMemory(buf(sizes[turn % 4], 256), inType(0)); ) turn++;
+    const { allocationBytes, blockBytes } = totals();
+    // No block is larger than 256 MiB, so 64 of them reach a quarter of the heap.
+    expect(allocationBytes).toBeGreaterThan(0.95 * Math.min(64 * GiB, limit * 256 * MiB));
+    expect(allocationBytes).toBeGreaterThan(0.97 * blockBytes);
   });
 });
 

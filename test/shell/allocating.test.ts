@@ -328,6 +328,19 @@ test('an options object that is changed between calls is read again', () => {
   expect(types).toEqual([0, 1, 2, 0]);
 });
 
+test('options are still told apart, and still refused, after more sets than are remembered', () => {
+  const { allocator, eventsOf } = givenAllocator();
+  const sets = times(9000, (index) => ({ memoryTypeBits: 1 + (index % 2), priority: index / 9000 }));
+  for (const options of [...sets, ...sets.slice(0, 3)]) {
+    expect(allocator.findMemoryTypeIndex(7, options)).toBe(options.memoryTypeBits - 1);
+  }
+  for (const options of [{ priority: 0, memoryTypeBits: '1' }, { ...sets[0], colour: 1 }, [], { mapped: 1 }]) {
+    times(2, () => expect(() => allocator.allocateMemory(buf(1), options)).toThrow(failure('INVALID_ARGUMENT')));
+  }
+  allocator.allocateMemory(buf(1), { ...sets[1], name: 'one', pool: null, mapped: undefined });
+  expect(eventsOf('allocated').map(({ options }) => options)).toEqual([sets[1]]);
+});
+
 test('memory is exportable where its type or its pool says so', () => {
   const { OpaqueFd, DmaBuf } = ExternalMemoryHandleType;
   const { allocator, device } = givenAllocator({ typeExternalMemoryHandleTypes: { 1: OpaqueFd } });

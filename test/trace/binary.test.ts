@@ -137,6 +137,18 @@ describe('damage', () => {
     expect(refused).toBeGreaterThan(60);
   });
 
+  test.for([1, 63, 64, 100])('reading ahead gives every event before one that cannot be read, number %i', (number) => {
+    const rows = Array.from({ length: 130 }, (_, frame) => ({
+      event: { type: 'frame-began', frame },
+      time: frame >> 1,
+    }));
+    rows[number - 1].event = { type: 'marked' };
+    const reader = openBinary(encodeTrace(traceOfRows(rows))).read();
+    for (const { event, time } of rows.slice(0, number - 1))
+      expect([reader.next(), reader.time]).toEqual([event, time]);
+    expect(() => reader.next()).toThrow(invalid(`Event ${number}, .*marked.label is missing`));
+  });
+
   test('the portable inflater stops at the stated size', () => {
     const bomb = deflateRawSync(new Uint8Array(2 ** 22));
     expect(() => portableCompression.inflate(bomb, 1000)).toThrow('too long');
