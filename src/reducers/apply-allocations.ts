@@ -2,6 +2,7 @@ import type { EventOf } from '../events/events.js';
 import { MemoryProperty } from '../events/flags.js';
 import type { AllocationKind, RecordedOptions } from '../events/requests.js';
 import { alignDown, larger } from '../events/units.js';
+import { setFloat } from './access.js';
 import { growBlock, setBlockFlags } from './blocks.js';
 import {
   above,
@@ -47,7 +48,6 @@ import {
   setFlags,
   setName,
 } from './ranges.js';
-import { setFloat } from './store.js';
 
 export interface Placement {
   readonly block: number;

@@ -1,6 +1,7 @@
 import { castDraft } from 'immer';
 import type { EventOf } from '../events/events.js';
 import type { PoolDescription } from '../events/requests.js';
+import { setFloat } from './access.js';
 import { releaseTree } from './block-tree.js';
 import { addBlock, blocksOf, initializePool, removeBlock } from './blocks.js';
 import {
@@ -27,7 +28,6 @@ import {
   refuse,
 } from './lookup.js';
 import { release, reserve } from './records.js';
-import { setFloat } from './store.js';
 
 export function checkNewBlock(books: Books, memoryType: number, size: number): void {
   const { device, settings, foreign } = books.fixed.setup;

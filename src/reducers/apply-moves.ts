@@ -1,5 +1,6 @@
 import type { EventOf } from '../events/events.js';
 import type { DefragmentationDescription } from '../events/requests.js';
+import { intAt, setFloat, setInt } from './access.js';
 import { checkPlace, needLower, stopDraining } from './apply-allocations.js';
 import { sharedBlocksOf } from './block-tree.js';
 import { defaultPoolsOf, setBlockFlags } from './blocks.js';
@@ -42,7 +43,6 @@ import {
 } from './lookup.js';
 import { attach, createRange, destroyRange, detach, setFlags, setPartner } from './ranges.js';
 import { statisticsOf } from './statistics.js';
-import { intAt, setFloat, setInt } from './store.js';
 
 /** The pools that a defragmentation works on, by memory type. */
 export function poolsInScope(books: Books, { pool }: DefragmentationDescription): number[] {

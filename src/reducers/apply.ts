@@ -1,4 +1,5 @@
 import type { AllocatorEvent } from '../events/events.js';
+import { addFloat, setFloat, setInt } from './access.js';
 import {
   applyAllocated,
   applyBound,
@@ -30,7 +31,6 @@ import {
 import { type Books, isDestroyed, Root } from './layout.js';
 import { needLive, refuse } from './lookup.js';
 import { setName } from './ranges.js';
-import { addFloat, setFloat, setInt } from './store.js';
 
 /**
  * The only writer of state. It takes an event that matches its declaration, checks it against the state, and then

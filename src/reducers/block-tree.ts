@@ -1,3 +1,4 @@
+import { intAt, setInt } from './access.js';
 import { topClass } from './holes.js';
 import {
   allocationCountOf,
@@ -16,7 +17,6 @@ import {
   topOf,
 } from './layout.js';
 import { release, reserve } from './records.js';
-import { intAt, setInt } from './store.js';
 
 /**
  * Max-trees over a pool's shared blocks, oldest first, which find a block by what it has to give. With capacity c, a

@@ -1,5 +1,6 @@
 import { MemoryProperty } from '../events/flags.js';
 import type { PoolDescription } from '../events/requests.js';
+import { addFloat, addInt, intAt, setFloat, setInt } from './access.js';
 import { addToTree, remeasure, removeFromTree, rerank } from './block-tree.js';
 import { holeTableUnits, linkHole, unlinkHole } from './holes.js';
 import { addId, removeId } from './ids.js';
@@ -20,7 +21,6 @@ import {
   Tally,
 } from './layout.js';
 import { release, reserve } from './records.js';
-import { addFloat, addInt, intAt, setFloat, setInt } from './store.js';
 
 /** The writes that make and remove pools and blocks. Callers have checked that each is sound. */
 

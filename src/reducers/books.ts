@@ -2,10 +2,11 @@ import { freeze } from 'immer';
 import { AllocatorError } from '../events/errors.js';
 import { findProblem, record } from '../events/fields.js';
 import { findProfileProblem, type Setup, setupFields } from '../events/setup.js';
+import { setFloat, setInt } from './access.js';
 import { addBlock, initializePool } from './blocks.js';
 import { createIdTable } from './ids.js';
 import { type Books, type Document, defaultPool, type Fixed, Root, Table } from './layout.js';
-import { Store, setFloat, setInt } from './store.js';
+import { Store } from './store.js';
 
 function findSetupProblem(setup: Setup): string | undefined {
   const malformed = findProblem(record(setupFields), setup, 'setup');

@@ -1,4 +1,5 @@
 import { alignDown, alignUp } from '../events/units.js';
+import { intAt, setInt } from './access.js';
 import {
   above,
   BlockRecord,
@@ -14,7 +15,6 @@ import {
   Root,
   Unit,
 } from './layout.js';
-import { intAt, setInt } from './store.js';
 
 /**
  * A block's holes by size: two-level segregated fit (TLSF). A size class is a power of two, its level, cut into 32

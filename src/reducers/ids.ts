@@ -1,6 +1,6 @@
+import { addInt, intAt, setFloat, setInt } from './access.js';
 import { type Books, idOf, Range, Root } from './layout.js';
 import { reserve } from './records.js';
-import { addInt, intAt, setFloat, setInt } from './store.js';
 
 /**
  * Finds a record by its id: a chained hash table that grows one bucket at a time (linear hashing), so that no call

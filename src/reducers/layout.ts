@@ -1,7 +1,8 @@
 import type { PoolDescription } from '../events/requests.js';
 import type { Setup } from '../events/setup.js';
+import { floatAt, intAt } from './access.js';
 import type { CheckpointPartOf, DefragmentationState } from './checkpoint-fields.js';
-import { floatAt, intAt, type Store } from './store.js';
+import type { Store } from './store.js';
 
 /**
  * Where everything lies in the store. A record is named by its address, the index of its first word, and 0 is none.

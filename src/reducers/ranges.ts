@@ -1,3 +1,4 @@
+import { addFloat, addInt, setFloat, setInt } from './access.js';
 import { remeasure, rerank } from './block-tree.js';
 import { linkHole, unlinkHole } from './holes.js';
 import { addId, removeId } from './ids.js';
@@ -27,7 +28,6 @@ import {
   topOf,
 } from './layout.js';
 import { release, reserveRaw } from './records.js';
-import { addFloat, addInt, setFloat, setInt } from './store.js';
 
 /** The writes that put allocations into blocks and take them out. Callers have checked that each is sound. */
 

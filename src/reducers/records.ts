@@ -1,5 +1,5 @@
+import { intAt, setInt } from './access.js';
 import { type Books, Root, Unit } from './layout.js';
-import { intAt, setInt } from './store.js';
 
 /** Hands out the store's records. Sizes past 128 units are powers of two. */
 

@@ -1,5 +1,6 @@
 import { castDraft } from 'immer';
 import type { Setup } from '../events/setup.js';
+import { setFloat, setInt } from './access.js';
 import { checkPlace } from './apply-allocations.js';
 import { addPool, checkNewBlock } from './apply-blocks.js';
 import { poolsInScope } from './apply-moves.js';
@@ -29,7 +30,6 @@ import {
 import { Ledger } from './ledger.js';
 import { editDocument, findBlock, findRange, needBlock, needPool, refuse } from './lookup.js';
 import { attach, createRange, raiseTop, rangesOf, setName, setPartner } from './ranges.js';
-import { setFloat, setInt } from './store.js';
 
 /** Builds the state that `checkpointParts` described, from parts that match their declarations. */
 export function restoreCheckpoint(setup: Setup, parts: Iterable<CheckpointPart>): Ledger {

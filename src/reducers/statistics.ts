@@ -1,6 +1,6 @@
+import { floatAt } from './access.js';
 import { blocksOf, poolsOf } from './blocks.js';
 import { above, type Books, blockBytesOf, heapRecord, holeSizeOf, memoryTypeOf, sizeOf, Tally } from './layout.js';
-import { floatAt } from './store.js';
 import type { DetailedStatistics, HeapBudget, Statistics, TotalStatistics } from './views.js';
 
 /** Of a heap's or a pool's record. */

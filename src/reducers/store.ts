@@ -1,3 +1,4 @@
+import { Mirror } from './mirror.js';
 import { SideTable } from './side-table.js';
 import { Words } from './words.js';
 
@@ -22,13 +23,6 @@ export class Version<S> {
   backwards = true;
 }
 
-/** A copy that is made a slice at a time while the store goes on changing. */
-interface Mirror {
-  words: Words;
-  copied: number;
-  readonly dirty: number[];
-}
-
 export interface SlicedCopy<T> {
   /** Copies a slice. The last step gives the copy, equal to the original at that moment. */
   step(): T | undefined;
@@ -38,7 +32,6 @@ export interface SlicedCopy<T> {
 const firstChunkLength = 256;
 const longestChunkLength = 16384;
 const recentMask = 511;
-const sliceWords = 8192;
 const documentTable = -1;
 
 /** Words, side tables and one immutable document, under one journal. `F` is what never changes. */
@@ -126,12 +119,7 @@ export class Store<F, D> {
   }
 
   beginCopy(): SlicedCopy<this> {
-    // Room to spare, since growing the copy would be a pause of its own.
-    const mirror: Mirror = {
-      words: new Words(Math.ceil((this.ints.byteLength * 1.25) / 64) * 64),
-      copied: 0,
-      dirty: [],
-    };
+    const mirror = new Mirror(this.ints);
     this.mirrors.push(mirror);
     this.limit = 0;
     this.watched = true;
@@ -140,7 +128,7 @@ export class Store<F, D> {
       this.watched = this.tip !== undefined || this.mirrors.length > 0;
     };
     const step = (): this | undefined => {
-      if (!this.advance(mirror)) return undefined;
+      if (!mirror.advance(this.ints)) return undefined;
       cancel();
       return this.around(mirror.words);
     };
@@ -229,7 +217,7 @@ export class Store<F, D> {
       const old = ints[words[at]];
       ints[words[at]] = words[at + 1];
       if (swap) words[at + 1] = old;
-      for (const mirror of this.mirrors) mirror.dirty.push(words[at]);
+      for (const mirror of this.mirrors) mirror.note(words[at]);
     }
     for (let done = 0; done < cells.length; done += 3) {
       const at = backwards ? cells.length - 3 - done : done;
@@ -257,7 +245,7 @@ export class Store<F, D> {
   }
 
   private noteWithCare(index: number): void {
-    for (const mirror of this.mirrors) if (index < mirror.copied) mirror.dirty.push(index);
+    for (const mirror of this.mirrors) mirror.note(index);
     if (!this.tip) return;
     if (this.filled === this.chunk.length) {
       this.closeLog();
@@ -288,18 +276,6 @@ export class Store<F, D> {
     this.limit = 0;
   }
 
-  /** Brings a mirror up to date and a slice further. True when it is whole. */
-  private advance(mirror: Mirror): boolean {
-    if (mirror.words.buffer.byteLength < this.ints.byteLength) mirror.words.grow(this.ints.byteLength);
-    const target = new Int32Array(mirror.words.buffer);
-    for (const index of mirror.dirty) target[index] = this.ints[index];
-    mirror.dirty.length = 0;
-    const end = Math.min(mirror.copied + sliceWords, this.ints.length);
-    target.set(this.ints.subarray(mirror.copied, end), mirror.copied);
-    mirror.copied = end;
-    return end === this.ints.length;
-  }
-
   private around(words: Words): this {
     const tables = this.tables.map((table) => table.copy());
     return new Store(this.fixed, this.document, words, tables) as this;
@@ -313,36 +289,6 @@ export class Store<F, D> {
     if (table === documentTable) this.document = value as D;
     else this.tables[table].set(key, value);
   }
-}
-
-type AnyStore = Store<unknown, unknown>;
-
-// A float takes the words at an even index and the next. The `| 0` spares V8 a check for overflow in the caller's sum.
-export const intAt = (store: AnyStore, index: number): number => store.ints[index | 0];
-export const floatAt = (store: AnyStore, index: number): number => store.floats[index >> 1];
-
-/** @inline */
-export function setInt(store: AnyStore, index: number, value: number): void {
-  if (store.watched) store.note(index | 0);
-  store.ints[index | 0] = value;
-}
-
-/** @inline */
-export function addInt(store: AnyStore, index: number, change: number): void {
-  if (store.watched) store.note(index | 0);
-  store.ints[index | 0] += change;
-}
-
-/** @inline */
-export function setFloat(store: AnyStore, index: number, value: number): void {
-  if (store.watched) store.noteFloat(index | 0);
-  store.floats[index >> 1] = value;
-}
-
-/** @inline */
-export function addFloat(store: AnyStore, index: number, change: number): void {
-  if (store.watched) store.noteFloat(index | 0);
-  store.floats[index >> 1] += change;
 }
 
 function pathToTip<S>(version: Version<S>): Version<S>[] {

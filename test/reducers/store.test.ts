@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Store, setFloat, setInt } from '../../src/reducers/store.js';
+import { setFloat, setInt } from '../../src/reducers/access.js';
+import { Store } from '../../src/reducers/store.js';
 
 const snapshot = (store, length) => ({
   words: Array.from({ length }, (_, index) => store.ints[index] ?? 0),
