@@ -71,14 +71,14 @@ const patterns = [
     },
   },
   {
-    title: 'a frame that opens and empties a block, blocks',
+    title: 'opening a block, and the frames until it goes, blocks',
     size: 1000,
     prepare(blocks) {
       const { allocator, allocate } = fullBlocks(blocks, {});
       let frame = 0;
       return () => {
         allocator.freeMemory(allocate());
-        for (let idle = 0; idle < 2; idle++) allocator.setCurrentFrameIndex(frame++);
+        for (let idle = 0; idle < 8; idle++) allocator.setCurrentFrameIndex(frame++);
       };
     },
   },

@@ -398,7 +398,7 @@ export class Allocator {
 
   // Frames, budgets and statistics
 
-  /** Call it once a frame. It reads the budgets again, and releases blocks that have been empty for two frames. */
+  /** Call it once a frame. It reads the budgets again, and releases blocks that have been empty for eight frames. */
   setCurrentFrameIndex(frameIndex: number): void {
     this.#channel.call('setCurrentFrameIndex', () => this.core.beginFrame(frameIndex));
   }

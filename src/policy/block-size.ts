@@ -29,11 +29,12 @@ const firstBlockBytes = 1 * MiB;
  */
 const growthSteps = [
   { share: 3, upToBytes: 16 * MiB },
-  { share: 1 / 4, upToBytes: 80 * MiB },
+  { share: 1 / 5, upToBytes: 80 * MiB },
   { share: 1 / 32, upToBytes: Number.POSITIVE_INFINITY },
 ];
 const roundBytes = 64 * KiB;
-const spareFrames = 2;
+/** Longer than a renderer's frames in flight, and than the gaps in a pass that runs only now and then. */
+const spareFrames = 8;
 const mostSpareBlocks = 32;
 
 export function heapIndexOf(books: Books, pool: number): number {

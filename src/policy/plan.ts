@@ -29,8 +29,8 @@ import { canMove, densityOf, drain, groupOf, inMovingOrder } from './moves.js';
 const leastGainPerByte: Record<DefragmentationAlgorithm, number> = {
   fast: 2,
   balanced: 0.7,
-  full: 0.2,
-  extensive: 0.2,
+  full: 0.16,
+  extensive: 0.16,
 };
 const mostDrainRounds = 12;
 const mostAttempts = 8;

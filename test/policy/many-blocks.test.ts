@@ -39,9 +39,10 @@ test('of many blocks, a frame releases the idle ones, newest first, down to the 
   const pool = allocator.createPool({ memoryTypeIndex: 0, blockSize: 1000, minBlockCount: 296 });
   const made = times(300, () => allocator.allocateMemory(buf(1000), { pool }));
   allocator.setCurrentFrameIndex(0);
-  // A block is kept while it is empty, and goes two frames later.
   for (const index of [128, 0, 299, 64, 255, 7]) allocator.freeMemory(made[index]);
-  for (const frame of [1, 2]) allocator.setCurrentFrameIndex(frame);
+  times(7, (frame) => allocator.setCurrentFrameIndex(frame + 1));
+  expect(eventsOf('block-freed')).toEqual([]);
+  allocator.setCurrentFrameIndex(8);
   expect(eventsOf('block-freed').map(({ block }) => block)).toEqual([300, 256, 129, 65]);
 });
 
