@@ -8,13 +8,17 @@ import { MemoryProperty } from '../events/flags.js';
 import type { DeviceProfile } from '../events/setup.js';
 import type { Context } from './context.js';
 import { ExternalMemory } from './external-memory.js';
+import { hashOfHandle } from './handle-bits.js';
 import { chain, Native, readChain, Struct, struct } from './native.js';
 import { failureOf } from './results.js';
 import * as vk from './structs.js';
 import { VK } from './structs.js';
 import { moveBytes } from './system.js';
 
+const recentBits = 10;
+
 interface Memory {
+  readonly handle: bigint;
   readonly info: MemoryAllocateInfo;
   /** Where it is mapped. */
   address: bigint | undefined;
@@ -27,6 +31,8 @@ export class Memories {
   readonly #context: Context;
   readonly #profile: DeviceProfile;
   readonly #live = new Map<bigint, Memory>();
+  /** Some of the live, by `hashOfHandle`. Every bind looks one up, and a Map hashes a bigint in a slow call. */
+  readonly #recent = new Array<Memory | undefined>(1 << recentBits).fill(undefined);
   readonly #viewOwners = new WeakMap<Uint8Array, Memory>();
   readonly #output = new Native(8);
   #ranges = new Struct(vk.VkMappedMemoryRange, 8);
@@ -41,7 +47,13 @@ export class Memories {
   }
 
   find(call: string, handle: bigint): Memory {
-    return this.#live.get(handle) ?? usage.reject(call, `${show(handle)} is no live memory of this device`);
+    if (typeof handle !== 'bigint') return refuseMemory(call, handle);
+    const slot = hashOfHandle(handle, recentBits);
+    const recent = this.#recent[slot];
+    if (recent !== undefined && recent.handle === handle) return recent;
+    const memory = this.#live.get(handle) ?? refuseMemory(call, handle);
+    this.#recent[slot] = memory;
+    return memory;
   }
 
   allocate(info: MemoryAllocateInfo): bigint | DriverFailure {
@@ -66,7 +78,7 @@ export class Memories {
     const exportHandleTypes = theirExport
       ? koffi.decode(theirExport, vk.VkExportMemoryAllocateInfo.at.handleTypes, 'uint32_t')
       : info.exportHandleTypes;
-    this.#live.set(handle, { info: { ...info, exportHandleTypes }, address: undefined, views: new Set() });
+    this.#live.set(handle, { handle, info: { ...info, exportHandleTypes }, address: undefined, views: new Set() });
     return handle;
   }
 
@@ -74,6 +86,7 @@ export class Memories {
     const { commands, allocator } = this.#context;
     revokeViews(this.find('freeMemory', handle));
     this.#live.delete(handle);
+    this.#recent[hashOfHandle(handle, recentBits)] = undefined;
     this.external.forget(handle);
     commands.get('vkFreeMemory')(commands.device, handle, allocator);
   }
@@ -192,6 +205,10 @@ export class Memories {
     }
     return chained;
   }
+}
+
+function refuseMemory(call: string, handle: unknown): never {
+  usage.reject(call, `${show(handle)} is no live memory of this device`);
 }
 
 function revokeViews({ views }: Memory): void {

@@ -1,4 +1,4 @@
-import type { BufferCreateInfo, ImageCreateInfo, ResourceRequirements } from '../device/device.js';
+import type { BufferCreateInfo, ImageCreateInfo, MemoryAllocateInfo, ResourceRequirements } from '../device/device.js';
 import { findChainProblem, findPlacementProblem, isHandle, reject, sparseFlags } from '../device/valid-usage.js';
 import type { DriverFailure } from '../events/errors.js';
 import { show } from '../events/fields.js';
@@ -61,9 +61,8 @@ export class Resources<Info extends BufferCreateInfo | ImageCreateInfo> {
   /** The create flags of the few resources that are not bound in one piece. */
   readonly #piecewise = new Map<bigint, number>();
   #destroyed: Tombstones | undefined = new Tombstones();
-  /** The latest answer, which spares the bind that usually follows a second query. */
-  #queried = 0n;
-  #requirements: ResourceRequirements | undefined;
+  /** `#answer` is that for the live resource in `#question`, which spares the bind that follows a second query. */
+  #isAnswered = false;
 
   constructor(context: Context, memories: Memories, writer: CreateInfoWriter<Info>) {
     const { commands, features, physical } = context;
@@ -101,7 +100,7 @@ export class Resources<Info extends BufferCreateInfo | ImageCreateInfo> {
       failureOf(this.#create(this.#device, this.#writer.struct.address, this.#context.allocator, this.#output.address));
     if (failure) return failure;
     const handle = this.#output.readHandle();
-    this.#requirements = undefined;
+    this.#isAnswered = false;
     this.#destroyed?.delete(handle);
     const piecewise = this.#piecewiseFlags(info);
     if (piecewise) this.#piecewise.set(handle, piecewise);
@@ -111,7 +110,7 @@ export class Resources<Info extends BufferCreateInfo | ImageCreateInfo> {
 
   destroy(handle: bigint): void {
     this.#check(this.#calls.destroy, handle);
-    this.#requirements = undefined;
+    this.#isAnswered = false;
     if (this.#piecewise.size > 0) this.#piecewise.delete(handle);
     this.#destroyed?.add(handle);
     this.#destroy(this.#device, handle, this.#context.allocator);
@@ -125,15 +124,14 @@ export class Resources<Info extends BufferCreateInfo | ImageCreateInfo> {
         'a disjoint image has requirements for each plane: query those, and use allocateMemory',
       );
     }
+    this.#question.writeHandle(queriedAt, handle);
     if (this.#context.features.dedicatedAllocation) {
-      this.#question.writeHandle(queriedAt, handle);
       this.#query(this.#device, this.#question.address, this.#answer.address);
     } else {
       this.#query(this.#device, handle, this.#answer.address + BigInt(sizeAt));
     }
-    this.#queried = handle;
-    this.#requirements = this.#readAnswer();
-    return this.#requirements;
+    this.#isAnswered = true;
+    return this.#readAnswer();
   }
 
   /** The requirements that a resource would have. */
@@ -144,6 +142,7 @@ export class Resources<Info extends BufferCreateInfo | ImageCreateInfo> {
     if (features.maintenance4 && !info.pNext && !this.#piecewiseFlags(info)) {
       const failure = this.#writer.write(this.#calls.predict, info);
       if (failure) return failure;
+      this.#isAnswered = false;
       const question = struct(layouts[kind].predict, { pCreateInfo: this.#writer.struct });
       commands.get(`vkGetDevice${kind}MemoryRequirements`, physical.minor >= 3)(
         this.#device,
@@ -171,7 +170,7 @@ export class Resources<Info extends BufferCreateInfo | ImageCreateInfo> {
 
   bind(handle: bigint, memory: bigint, offset: number, pNext: bigint | null | undefined): DriverFailure | undefined {
     const call = this.#calls.bind;
-    const problem = findChainProblem(pNext) ?? this.#findBindProblem(handle, memory, offset, Boolean(pNext));
+    const problem = findChainProblem(pNext) ?? this.#findBindProblem(handle, memory, offset, !!pNext);
     if (problem !== undefined) reject(call, problem);
     if (!pNext) return failureOf(this.#bind(this.#device, handle, memory, offset));
     const { commands, features, physical } = this.#context;
@@ -190,12 +189,18 @@ export class Resources<Info extends BufferCreateInfo | ImageCreateInfo> {
     const { features } = this.#context;
     const { info } = this.#memories.find(this.#calls.bind, memory);
     if (this.#flagsOf(handle) & sparseFlags) return `a sparse ${this.#noun} is bound through a queue`;
-    const known = handle === this.#queried ? this.#requirements : undefined;
-    if (known && !findPlacementProblem(this.#noun, handle, known, info, offset, features)) return undefined;
+    if (this.#isAnswered && handle === this.#question.readHandle(queriedAt)) {
+      const known = this.#readAnswer();
+      if (findPlacementProblem(this.#noun, handle, known, info, offset, features) === undefined) return undefined;
+    }
+    return this.#findProblemAnew(handle, info, offset, chained);
+  }
+
+  #findProblemAnew(handle: bigint, info: MemoryAllocateInfo, offset: number, chained: boolean): string | undefined {
     this.#check(this.#calls.bind, handle);
     // The chain may name one plane of a disjoint image, and such an image must not be asked about as a whole.
     const requirements = chained && this.#noun === 'image' ? anyPlace : this.requirementsOf(handle);
-    return findPlacementProblem(this.#noun, handle, requirements, info, offset, features);
+    return findPlacementProblem(this.#noun, handle, requirements, info, offset, this.#context.features);
   }
 
   #check(call: string, handle: bigint): void {
