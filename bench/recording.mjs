@@ -1,6 +1,6 @@
 // What recording costs, and how fast a trace is read. Run `npm run build` first.
 //   node bench/recording.mjs [--live N] [--calls N] [--long N] [--seed N] [--only PART,…] [--json]
-// The parts are cost, pauses, bytes and long. `--long 50000000` is the full size, and needs 500 MB of temporary disk.
+// The parts are cost, replay, pauses, bytes and long. `--long 50000000` is the full size, and needs 500 MB of temporary disk.
 // A seek takes about as long in any trace, so its share of a replay falls as the trace grows.
 import { existsSync, mkdtempSync, rmSync, statSync, truncateSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -18,7 +18,7 @@ const defaults = { live: 100_000, calls: 1_860_000, long: 3_000_000, seed: 1 };
 const { values: flags } = parseArgs({
   options: {
     ...Object.fromEntries(Object.keys(defaults).map((name) => [name, { type: 'string' }])),
-    only: { type: 'string', default: 'cost,pauses,bytes,long' },
+    only: { type: 'string', default: 'cost,replay,pauses,bytes,long' },
     json: { type: 'boolean' },
   },
 });
@@ -166,6 +166,32 @@ function withTrace(use) {
   }
 }
 
+/** Making the calls, with no recording, and replaying them from a file take short turns. */
+function replayCost() {
+  const [turns, warmUps] = [100, 10];
+  const calls = 2 * Math.ceil(sizes.calls / turns);
+  const recorded = new Churn();
+  const recording = ways.record(recorded.allocator);
+  recorded.fill().run(turns * calls);
+  recording.close();
+  return withTrace((trace) => {
+    const reader = trace.read();
+    const replay = (events) => {
+      for (let event = 0; event < events; event++) reader.ledger.apply(reader.next());
+    };
+    const plain = new Churn().fill();
+    replay(sizes.live);
+    const times = Array.from({ length: turns }, () => [() => plain.run(calls), () => replay(calls)].map(milliseconds));
+    const [making, replaying] = [0, 1].map((which) => {
+      const total = times.slice(warmUps).reduce((sum, turn) => sum + turn[which], 0);
+      return (total * 1e6) / ((turns - warmUps) * calls);
+    });
+    return [
+      { 'ns a call': Math.round(making), 'ns an event': Math.round(replaying), ratio: round(replaying / making) },
+    ];
+  });
+}
+
 /** Opens the file and reaches event `at`, from a checkpoint or from the start. */
 function reach(at, seek) {
   return withTrace((trace) => {
@@ -176,7 +202,6 @@ function reach(at, seek) {
 }
 
 function long() {
-  const plain = milliseconds(() => new Churn().fill().run(sizes.long));
   const churn = new Churn();
   const recording = ways.record(churn.allocator);
   churn.fill();
@@ -208,16 +233,14 @@ function long() {
     events,
     'bytes an event': round(fileBytes / events),
     'resident MiB after each tenth': resident.join(' '),
-    'making the calls, ms': Math.round(plain),
-    'replaying them, ms': Math.round(replay),
-    'replay over calls': round(replay / plain),
+    'replay, ms': Math.round(replay),
     'worst seek, % of a replay': closed,
     'the same without the index': worstSeek(),
   };
   return Object.entries(figures).map(([figure, value]) => ({ figure, value }));
 }
 
-const parts = { cost, pauses, bytes, long };
+const parts = { cost, replay: replayCost, pauses, bytes, long };
 const results = { sizes };
 try {
   for (const name of flags.only.split(',')) {
