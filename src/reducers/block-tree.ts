@@ -32,11 +32,12 @@ export const enum Tree {
   Top = 6,
 }
 
+const addresses = 2;
 const unitsFor = (capacity: number): number => capacity >> 1;
 const capacityOf = (books: Books, pool: number): number => intAt(books, pool + PoolRecord.TreeCapacity);
 const startOf = (books: Books, pool: number, tree: number): number =>
   (intAt(books, pool + PoolRecord.Tree) + Math.imul(tree, capacityOf(books, pool))) | 0;
-const slotAddress = (books: Books, pool: number, slot: number): number => startOf(books, pool, 2) + slot;
+const slotAddress = (books: Books, pool: number, slot: number): number => startOf(books, pool, addresses) + slot;
 const slotOf = (books: Books, block: number): number => intAt(books, block + BlockRecord.Slot);
 
 /** Bytes as the trees hold them: all from about 2 GiB up are alike. */

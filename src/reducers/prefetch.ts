@@ -10,8 +10,8 @@ const ids = new Float64Array(mostPrefetched);
 const records = new Int32Array(mostPrefetched + 1);
 
 /**
- * Reads the records that the first `count` events will need, and changes nothing. Applying an event waits for three cache misses,
- * each of which needs the one before. Taken a level at a time for many events, the misses overlap.
+ * Reads the records that the first `count` events will need, and changes nothing. Applying an event waits for three
+ * cache misses, each of which needs the one before. Taken a level at a time for many events, the misses overlap.
  */
 export function prefetch(
   books: Books,

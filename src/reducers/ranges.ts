@@ -61,7 +61,7 @@ const mayRerank = (books: Books, block: number, first: number, second: number, t
   Math.max(first, second, third) + 1 >= rankOf(books, block);
 
 // V8 compiles a function for the branches that it has seen taken, and one that has ever noted a write for the journal
-// stays half as slow again. So `attach` and `detach` each have two names, and the build writes the code out for both.
+// takes half as long again for good. So the build writes `attach` and `detach` out twice, from the same code.
 
 /** Puts a range into the hole above `lower`. */
 export const attach = (books: Books, range: number, lower: number, offset: number, size: number): void =>
