@@ -12,6 +12,7 @@ import {
   blockSizeOf,
   defaultPool,
   frameCountOf,
+  heapOf,
   heapRecord,
   isDedicated,
   PoolRecord,
@@ -112,7 +113,7 @@ function count(books: Books, block: number, sign: number): void {
   const pool = poolOf(books, block);
   addInt(books, Root.BlockCount, sign);
   addFloat(books, pool + Tally.BlockCount, sign);
-  addFloat(books, intAt(books, pool + PoolRecord.Heap) + Tally.BlockCount, sign);
+  addFloat(books, heapOf(books, pool) + Tally.BlockCount, sign);
   countBytes(books, block, sign * blockSizeOf(books, block));
   if (isDedicated(books, block)) return;
   addInt(books, pool + PoolRecord.SharedCount, sign);
@@ -122,7 +123,7 @@ function count(books: Books, block: number, sign: number): void {
 function countBytes(books: Books, block: number, bytes: number): void {
   const pool = poolOf(books, block);
   addFloat(books, pool + Tally.BlockBytes, bytes);
-  addFloat(books, intAt(books, pool + PoolRecord.Heap) + Tally.BlockBytes, bytes);
+  addFloat(books, heapOf(books, pool) + Tally.BlockBytes, bytes);
   if (!isDedicated(books, block)) addFloat(books, pool + PoolRecord.SharedBytes, bytes);
 }
 

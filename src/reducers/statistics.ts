@@ -1,15 +1,26 @@
 import { floatAt } from './access.js';
 import { blocksOf, poolsOf } from './blocks.js';
-import { above, type Books, blockBytesOf, heapRecord, holeSizeOf, memoryTypeOf, sizeOf, Tally } from './layout.js';
+import {
+  above,
+  allocationBytesOf,
+  allocationTallyOf,
+  type Books,
+  blockBytesOf,
+  heapRecord,
+  holeSizeOf,
+  memoryTypeOf,
+  sizeOf,
+  Tally,
+} from './layout.js';
 import type { DetailedStatistics, HeapBudget, Statistics, TotalStatistics } from './views.js';
 
 /** Of a heap's or a pool's record. */
 export function statisticsOf(books: Books, tally: number): Statistics {
   return {
     blockCount: floatAt(books, tally + Tally.BlockCount),
-    blockBytes: floatAt(books, tally + Tally.BlockBytes),
-    allocationCount: floatAt(books, tally + Tally.AllocationCount),
-    allocationBytes: floatAt(books, tally + Tally.AllocationBytes),
+    blockBytes: blockBytesOf(books, tally),
+    allocationCount: allocationTallyOf(books, tally),
+    allocationBytes: allocationBytesOf(books, tally),
   };
 }
 

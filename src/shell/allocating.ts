@@ -176,7 +176,7 @@ export class Allocating {
   }
 
   /** The memory types to try, best first. */
-  typesFor(request: Draft, checked: CheckedOptions): number[] {
+  private typesFor(request: Draft, checked: CheckedOptions): number[] {
     if (checked.pool !== undefined) return [this.books.document.pools[checked.pool].description.memoryTypeIndex];
     const usage = request.buffer?.usage ?? request.image?.usage ?? 0;
     return checked.rankedTypes(request.memoryTypeBits ?? -1, isUsedByDevice(usage));
@@ -186,9 +186,9 @@ export class Allocating {
   allocate(
     request: Draft,
     checked: CheckedOptions,
-    types: number[],
     userData: unknown,
-    resource: bigint | undefined,
+    resource?: bigint,
+    types = this.typesFor(request, checked),
   ): number | Failure {
     const { books, placer } = this;
     const firstNewBlock = nextBlockOf(books);
@@ -232,7 +232,7 @@ export class Allocating {
       let page: number | Failure = 0;
       while (pages.length < count && typeof page === 'number') {
         const request = { ...first, pagesLeft: count - pages.length };
-        page = this.allocate(request, checked, types.slice(index, index + 1), userData, undefined);
+        page = this.allocate(request, checked, userData, undefined, types.slice(index, index + 1));
         if (typeof page === 'number') pages.push(page);
       }
       if (typeof page === 'number') return pages;

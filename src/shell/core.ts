@@ -117,13 +117,7 @@ export class Core {
     const request = draft('allocateMemory', 0, 1, 'unknown', checked.recorded, checkName(options?.name));
     takeRequirements(request, requirements);
     allocating.checkRequest(checked, 1);
-    const allocation = allocating.allocate(
-      request,
-      checked,
-      allocating.typesFor(request, checked),
-      options?.userData,
-      undefined,
-    );
+    const allocation = allocating.allocate(request, checked, options?.userData);
     return typeof allocation === 'number' ? allocation : allocating.fail(request, allocation, onlyTrying);
   }
 

@@ -134,13 +134,7 @@ export class Resources {
     const request = draft(call, 0, 1, kind, checked.recorded, checkName(options?.name));
     this.allocating.checkRequest(checked, 1);
     takeRequirements(request, this.requirementsOf(type, handle));
-    const allocation = this.allocating.allocate(
-      request,
-      checked,
-      this.allocating.typesFor(request, checked),
-      options?.userData,
-      handle,
-    );
+    const allocation = this.allocating.allocate(request, checked, options?.userData, handle);
     return typeof allocation === 'number' ? allocation : this.allocating.fail(request, allocation, onlyTrying);
   }
 
@@ -217,13 +211,7 @@ export class Resources {
     let allocation: number | Failure | undefined;
     try {
       takeRequirements(request, this.requirementsOf(type, handle));
-      allocation = this.allocating.allocate(
-        request,
-        checked,
-        this.allocating.typesFor(request, checked),
-        userData,
-        handle,
-      );
+      allocation = this.allocating.allocate(request, checked, userData, handle);
       return allocation;
     } finally {
       if (typeof allocation !== 'number') this.unmake(type, handle);
