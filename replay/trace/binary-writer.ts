@@ -39,6 +39,8 @@ export class BinaryWriter {
   /** The event count and the offset of each segment whose checkpoint is whole. */
   readonly index: [number, number][] = [];
   private readonly encoder = new Encoder(schema.events);
+  /** For a sink that has no tail. */
+  private readonly spareRow = this.encoder.row;
   private readonly partEncoder = new Encoder(schema.parts);
   private readonly beside = {
     time: undefined as number | undefined,
@@ -47,6 +49,7 @@ export class BinaryWriter {
   };
   private sealedEvents: number;
   private unsealedBytes = 0;
+  private unsealedParts = 0;
   /** Chunks wait here for the next seal, because an append drops the tail's rows. */
   private queue: Uint8Array[] = [];
   private offset = 0;
@@ -72,19 +75,26 @@ export class BinaryWriter {
 
   /** Adds an event, with what goes beside it. */
   event(event: AllocatorEvent, time: number | undefined, position: number | undefined, site: string | undefined): void {
-    const { encoder, beside } = this;
-    encoder.rowLength = 0;
+    const { beside } = this;
     if ((time ?? -1) !== (beside.time ?? -1) || position !== beside.position || site !== beside.site) {
       beside.time = time;
       beside.position = position;
       beside.site = site;
-      encoder.write('beside', beside);
+      this.aim();
+      this.encoder.write('beside', beside);
     }
-    encoder.write(event.type, event);
+    this.add(event);
+  }
+
+  /** Adds an event, with the same beside it as the last one in this segment. */
+  add(event: AllocatorEvent): void {
+    const tail = this.aim();
+    const { row } = this.encoder;
+    this.encoder.write(event.type, event);
     this.events++;
-    this.unsealedBytes += encoder.rowLength;
-    const { tail } = this.sink;
-    const unsafe = tail !== undefined && !tail.add(encoder.row, encoder.rowLength);
+    this.unsealedBytes += row.length;
+    if (tail === undefined) row.begin(0);
+    const unsafe = tail !== undefined && !tail.commit();
     if (unsafe || this.unsealedBytes >= chunkBytes) this.flush();
   }
 
@@ -108,22 +118,26 @@ export class BinaryWriter {
     if (this.checkpoint === undefined) return true;
     const { parts, events } = this.checkpoint;
     const { partEncoder } = this;
-    let count = 0;
     let part = parts.next();
     for (; part.value !== undefined; part = parts.next()) {
       partEncoder.write(part.value.type, part.value);
-      count++;
-      // Sites come in many small parts, which share a chunk.
+      this.unsealedParts++;
+      // Sites come in many small parts, which make one step.
       if (part.value.type !== 'sites') break;
     }
-    if (count > 0)
-      this.queue.push(encodeChunk(ChunkKind.CheckpointPart, events, partEncoder.seal(count), this.compress));
+    if (this.unsealedParts > 0 && (part.done || partEncoder.row.length >= chunkBytes)) {
+      this.queue.push(
+        encodeChunk(ChunkKind.CheckpointPart, events, partEncoder.seal(this.unsealedParts), this.compress),
+      );
+      partEncoder.row.begin(0);
+      this.unsealedParts = 0;
+    }
     if (part.done) {
       this.queue.push(encodeChunk(ChunkKind.CheckpointDone, events, pack(null)));
       this.index.push([events, this.segmentOffset]);
       this.checkpoint = undefined;
     }
-    if (part.done || this.queue.length >= 16) this.flush();
+    if (part.done || this.queue.length >= 2) this.flush();
     return part.done === true;
   }
 
@@ -148,5 +162,13 @@ export class BinaryWriter {
     this.queue = [];
     this.sink.append(chunks);
     for (const chunk of chunks) this.offset += chunk.length;
+  }
+
+  /** Has the encoder write rows into the sink's tail, which may be another since the last event, and gives that. */
+  private aim(): Tail | undefined {
+    const { tail } = this.sink;
+    const row = tail === undefined ? this.spareRow : tail.row;
+    if (this.encoder.row !== row) this.encoder.row = row;
+    return tail;
   }
 }

@@ -26,9 +26,14 @@ export class Clock {
 
   /** The time now, or that of a recent event. */
   coarse(): number {
-    if (this.unread === 0) return this.read();
+    return this.shares() ? this.time : this.read();
+  }
+
+  /** Counts an event that may carry the last one's time. False if the clock must be read for it. */
+  shares(): boolean {
+    if (this.unread === 0) return false;
     this.unread--;
-    return this.time;
+    return true;
   }
 
   private read(): number {

@@ -1,5 +1,5 @@
 import { type Field, isWhole, record, show } from '../../src/events/fields.js';
-import { type Build, builderOf } from './accessors.js';
+import { type Build, builderOf } from './builders.js';
 import { Cursor, takeShort } from './cursor.js';
 import type { RowTypes } from './declarations.js';
 import { invalidFile, limits } from './limits.js';

@@ -1,6 +1,6 @@
-import { type Write, writerOf } from './accessors.js';
 import { viewOf } from './byte-source.js';
-import { Coding, type ColumnSchema, codingOf } from './schema.js';
+import { type Coding, type ColumnSchema, codingOf } from './schema.js';
+import { type Head, itemWriterOf, recordWritersOf, type WriteItems, type WriteRecord } from './writers.js';
 
 const noBytes = new DataView(new ArrayBuffer(0));
 
@@ -9,7 +9,6 @@ export class Column {
   readonly name: string;
   readonly coding: Coding;
   readonly members: readonly Column[];
-  readonly previous: unknown[];
   bytes: DataView = noBytes;
   /** How long the column can get before it must grow to take another word. */
   room = -1;
@@ -17,19 +16,21 @@ export class Column {
   last = 0;
   dictionary: Map<unknown, number> | undefined = undefined;
   characters = 0;
-  write: Write<Column> | undefined = undefined;
+  /** For records. It remembers the last one's fields. */
+  write: WriteRecord | undefined = undefined;
+  private makeWriter: (() => WriteRecord) | undefined = undefined;
+  private writeItems: WriteItems | undefined = undefined;
 
   constructor(
     readonly schema: ColumnSchema,
     all: Column[],
-    /** For a type of row: its index among them. */
-    readonly tag = -1,
+    /** For a type of row, whose changed fields share a number with the type. */
+    private readonly head?: Head,
   ) {
     all.push(this);
     this.name = schema.name;
     this.coding = codingOf(schema);
     this.members = (schema.columns ?? []).map((member) => new Column(member, all));
-    this.previous = this.members.map(() => undefined);
   }
 
   grow(): void {
@@ -43,14 +44,23 @@ export class Column {
     return new Uint8Array(this.bytes.buffer, 0, this.length);
   }
 
-  makeWriter(): Write<Column> {
-    this.write = writerOf(
-      this.members.map(({ name, coding }) => ({
-        key: name,
-        method: coding === Coding.Delta ? 'putDelta' : coding === Coding.Scaled ? 'putScaled' : 'putValue',
-        always: coding === Coding.List || coding === Coding.Record,
-      })),
-    );
+  /** Forgets what was written. */
+  restart(): void {
+    this.write = undefined;
+    this.last = 0;
+    this.dictionary = undefined;
+    this.characters = 0;
+  }
+
+  /** Sets `write`. Most columns are never used, so no code is generated before that. */
+  startWriter(): WriteRecord {
+    this.makeWriter ??= recordWritersOf(this.members, this.head ?? { column: this, scale: 1, tag: 1 });
+    this.write = this.makeWriter();
     return this.write;
+  }
+
+  itemWriter(): WriteItems {
+    this.writeItems ??= itemWriterOf(this);
+    return this.writeItems;
   }
 }

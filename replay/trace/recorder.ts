@@ -1,4 +1,4 @@
-import type { AllocatorEvent } from '../../src/events/events.js';
+import type { AllocatorEvent, EventOf } from '../../src/events/events.js';
 import { policyVersion } from '../../src/policy/version.js';
 import type { Ledger } from '../../src/reducers/ledger.js';
 import type { DriverCall, Tap, TapPoint } from '../../src/tap.js';
@@ -50,6 +50,7 @@ export class Recorder implements Tap {
   private attendAt = 0;
   private checkpointedAt: number;
   private copy: ReturnType<Ledger['beginCopy']> | undefined = undefined;
+  private lastCopy: Ledger | undefined = undefined;
   private ranOut = false;
   private closing = false;
   private readonly cleanups: (() => void)[] = [];
@@ -83,13 +84,10 @@ export class Recorder implements Tap {
   event(event: AllocatorEvent): void {
     if (this.detach === undefined) return;
     try {
-      const { type } = event;
-      if (type !== 'allocated' && type !== 'freed') this.rareEvent(event);
-      else {
-        const site =
-          this.callSites !== undefined && type === 'allocated' ? this.sampleSite(event.allocation) : undefined;
-        this.writer.event(event, this.clock?.coarse(), undefined, site);
-      }
+      const { clock } = this;
+      if (event.type !== 'allocated' && event.type !== 'freed') this.rareEvent(event);
+      else if (this.callSites === undefined && (clock === undefined || clock.shares())) this.writer.add(event);
+      else this.writer.event(event, clock?.coarse(), undefined, this.sampleSite(event));
     } catch (error) {
       this.fail(error);
     }
@@ -142,8 +140,8 @@ export class Recorder implements Tap {
     }
   }
 
-  private sampleSite(allocation: number): string | undefined {
-    const site = this.callSites?.sample();
+  private sampleSite({ type, allocation }: EventOf<'allocated' | 'freed'>): string | undefined {
+    const site = type === 'allocated' ? this.callSites?.sample() : undefined;
     if (site !== undefined) this.sites.set(allocation, site);
     return site;
   }
@@ -168,13 +166,16 @@ export class Recorder implements Tap {
     const { writer } = this;
     this.attendAt = writer.events + eventsPerStep;
     if (!writer.continueCheckpoint() || (this.copy === undefined && !this.checkpointIsDue())) return;
-    this.copy ??= this.point.ledger.beginCopy();
+    this.copy ??= this.point.ledger.beginCopy(this.lastCopy);
     this.attendAt = writer.events + eventsPerCopyStep;
     const ledger = this.copy.step();
     if (ledger === undefined) return;
     this.copy = undefined;
+    this.lastCopy = ledger;
     this.checkpointedAt = writer.events;
     writer.beginCheckpoint({ ledger, sites: this.sites });
+    // A segment starts with no time, so its first event must bring one.
+    this.clock?.exact();
   }
 
   private checkpointIsDue(): boolean {
@@ -197,7 +198,7 @@ export class Recorder implements Tap {
     this.detach?.();
     this.detach = undefined;
     this.copy?.cancel();
-    this.copy = undefined;
+    this.copy = this.lastCopy = undefined;
     this.sites.clear();
     for (const cleanup of this.cleanups.splice(0)) cleanup();
     this.sink.release?.(whole);

@@ -1,7 +1,8 @@
 import { isWhole } from '../../src/events/fields.js';
-import { KiB, MiB } from '../../src/events/units.js';
+import { alignUp, KiB, MiB } from '../../src/events/units.js';
 import { viewOf } from './byte-source.js';
 import { limits } from './limits.js';
+import { longestRow, Row, rowSpan } from './row.js';
 import type { ByteSource } from './trace.js';
 
 /**
@@ -25,64 +26,73 @@ const rowsAt = 64;
 /** Is told which bytes of a tail that is not mapped must be written to the file. */
 export type WriteThrough = (start: number, end: number) => void;
 
+/** A driver call's name after a length of 0, eight bytes at a time. Letters never spell a NaN, so floats keep them. */
+const wordsByName = new Map<string, number[]>();
+
+function enterName(call: string): number[] {
+  const bytes = new Uint8Array(alignUp(call.length + 1, 8));
+  new TextEncoder().encodeInto(call, bytes.subarray(1));
+  const words = Array.from({ length: bytes.length / 8 }, (_, index) => viewOf(bytes).getFloat64(8 * index, true));
+  wordsByName.set(call, words);
+  return words;
+}
+
 /** The writer's side of a tail. */
 export class Tail {
-  private used = rowsAt;
-  private driverCall = '';
-  private view: DataView = new DataView(new ArrayBuffer(tailBytes));
+  /** The next row is written straight to its place, behind the 0 that ends the rows. */
+  readonly row = new Row();
   private writeThrough: WriteThrough | undefined = undefined;
 
   constructor() {
+    this.row.bytes = new DataView(new ArrayBuffer(tailBytes));
+    this.row.begin(rowsAt + 1);
     this.bytes.set(magic);
   }
 
   get bytes(): Uint8Array {
-    return new Uint8Array(this.view.buffer);
+    return new Uint8Array(this.row.bytes.buffer);
   }
 
   /** Goes on in a copy of the bytes: mapped memory, or an ordinary array with a way to write it out. */
   moveTo(copy: Uint8Array, writeThrough?: WriteThrough): void {
-    this.view = viewOf(copy);
+    this.row.bytes = viewOf(copy);
     this.writeThrough = writeThrough;
   }
 
-  /** Adds a row as its length, its bytes and a check byte. Gives false if it does not fit. `row` needs 4 spare bytes. */
-  add(row: DataView, length: number): boolean {
-    const { view, used } = this;
-    const end = used + length + 2;
-    if (length > 255 || end + 4 > tailBytes) return false;
-    row.setInt32(length, 0);
-    let check = ~length & 255;
-    for (let index = 0; index < length; index += 4) {
-      const word = row.getInt32(index, true);
-      view.setInt32(used + 1 + index, word, true);
-      check ^= word;
-    }
-    check ^= check >> 16;
+  /**
+   * Adds `row` by putting its length before it and a check byte after it. Gives false if it is too long, or would leave
+   * no room for another. `restart` must then come before the next.
+   */
+  commit(): boolean {
+    const { row } = this;
+    const { bytes, start, length } = row;
+    const next = start + length + 2;
+    if (length > longestRow || next + rowSpan > tailBytes) return false;
     // The check byte, and the 0 that ends the rows.
-    view.setUint16(end - 1, (check ^ (check >> 8)) & 255, true);
-    view.setUint8(used, length);
-    this.used = end;
-    this.writeThrough?.(used, end + 1);
+    bytes.setUint16(start + length, row.check ^ length ^ 255, true);
+    bytes.setUint8(start - 1, length);
+    row.begin(next);
+    this.writeThrough?.(start - 1, next);
     return true;
   }
 
   /** Names the driver call that is about to be made, or, with undefined, says that it has returned. */
   noteDriverCall(call: string | undefined): void {
-    const { view } = this;
-    if (call !== undefined && call !== this.driverCall) {
-      for (let index = 0; index < call.length; index++) view.setUint8(driverCallAt + 1 + index, call.charCodeAt(index));
-      this.driverCall = call;
+    const { bytes } = this.row;
+    if (call === undefined) bytes.setUint8(driverCallAt, 0);
+    else {
+      const words = wordsByName.get(call) ?? enterName(call);
+      for (let index = 0; index < words.length; index++) bytes.setFloat64(driverCallAt + 8 * index, words[index], true);
+      bytes.setUint8(driverCallAt, call.length);
     }
-    view.setUint8(driverCallAt, call?.length ?? 0);
     this.writeThrough?.(driverCallAt, rowsAt);
   }
 
   /** Drops the rows, which are now in the chunks that end at `chunksEnd`. */
   restart(chunksEnd: number): void {
-    this.view.setUint8(rowsAt, 0);
-    this.used = rowsAt;
-    this.view.setFloat64(chunksEndAt, chunksEnd, true);
+    this.row.bytes.setUint8(rowsAt, 0);
+    this.row.begin(rowsAt + 1);
+    this.row.bytes.setFloat64(chunksEndAt, chunksEnd, true);
     this.writeThrough?.(chunksEndAt, rowsAt + 1);
   }
 }

@@ -114,29 +114,46 @@ function blockRows(books: Books, blocks: number[]): CheckpointPartOf<'blocks'> {
   };
 }
 
-const newColumn = (): number[] => [];
+/** An array that starts with a fraction holds plain doubles, so V8 never has to convert or box what goes in. */
+const fractions = Array.from({ length: rowsPerPart }, () => 0.5);
 
 function allocationRows(books: Books, ranges: number[]): CheckpointPartOf<'allocations'> {
+  const { length } = ranges;
+  const [id, block, gap, size, alignment, flags, mapCount, usage, name] = Array.from({ length: 9 }, () =>
+    fractions.slice(0, length),
+  );
   const names = new Map<string, number>();
-  const nameIndex = (name: string | undefined): number =>
-    name === undefined ? 0 : (names.get(name) ?? names.set(name, names.size + 1).size);
-  // A closure for each column lets V8 compile each loop for its own kind of number.
+  // A short loop of its own, in which the records' cache misses overlap.
+  for (let row = 0; row < length; row++) id[row] = idOf(books, ranges[row]);
+  for (let row = 0; row < length; row++) {
+    const range = ranges[row];
+    const isTarget = (flagsOf(books, range) & RangeFlag.Target) !== 0;
+    const text = nameOf(books, range);
+    block[row] = blockIdOf(books, blockOf(books, range));
+    gap[row] = offsetOf(books, range) - endOf(books, below(books, range));
+    size[row] = sizeOf(books, range);
+    alignment[row] = alignmentOf(books, range);
+    flags[row] = flagsOf(books, range) & RangeFlag.All;
+    mapCount[row] = mapCountOf(books, range);
+    usage[row] = isTarget ? idOf(books, partnerOf(books, range)) : usageFlagsOf(books, range);
+    name[row] = text === undefined ? 0 : (names.get(text) ?? names.set(text, names.size + 1).size);
+  }
   return {
     type: 'allocations',
-    id: ranges.map((range) => idOf(books, range)),
-    block: ranges.map((range) => blockIdOf(books, blockOf(books, range))),
-    gap: ranges.map((range) => offsetOf(books, range) - endOf(books, below(books, range))),
-    size: ranges.map((range) => sizeOf(books, range)),
-    alignment: ranges.map((range) => alignmentOf(books, range)),
-    flags: ranges.map((range) => flagsOf(books, range) & RangeFlag.All),
-    mapCount: ranges.map((range) => mapCountOf(books, range)),
-    usage: ranges.map((range) =>
-      flagsOf(books, range) & RangeFlag.Target ? idOf(books, partnerOf(books, range)) : usageFlagsOf(books, range),
-    ),
-    name: ranges.map((range) => nameIndex(nameOf(books, range))),
+    id,
+    block,
+    gap,
+    size,
+    alignment,
+    flags,
+    mapCount,
+    usage,
+    name,
     names: [...names.keys()],
   };
 }
+
+const newColumn = (): number[] => [];
 
 /** A size class at a time, so that no step walks all of a block's holes. */
 function* holeRows(books: Books, blocks: number[], ranks: Int32Array): Generator<CheckpointPartOf<'holes'>> {

@@ -77,9 +77,9 @@ export class Ledger {
     return new Ledger(this.books.copy());
   }
 
-  /** @internal A copy without a pause. */
-  beginCopy(): SlicedCopy<Ledger> {
-    const { step, cancel } = this.books.beginCopy();
+  /** @internal A copy without a pause. It may overwrite `spent`, an earlier one. */
+  beginCopy(spent?: Ledger): SlicedCopy<Ledger> {
+    const { step, cancel } = this.books.beginCopy(spent?.books);
     return {
       cancel,
       step: () => {

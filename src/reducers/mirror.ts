@@ -8,9 +8,11 @@ export class Mirror {
   private copied = 0;
   private readonly dirty: number[] = [];
 
-  constructor(original: Int32Array) {
+  /** `spent` is the memory of an earlier copy of the same array. */
+  constructor(original: Int32Array, spent: Words | undefined) {
+    const isReused = spent !== undefined && spent.buffer.byteLength >= original.byteLength * 1.125;
     // Room to spare, since growing the copy would be a pause of its own.
-    this.words = new Words(Math.ceil((original.byteLength * 1.25) / 64) * 64);
+    this.words = isReused ? spent : new Words(Math.ceil((original.byteLength * 1.25) / 64) * 64);
   }
 
   /** Call for each word of the original that changes. */

@@ -118,8 +118,9 @@ export class Store<F, D> {
     return this.around(words);
   }
 
-  beginCopy(): SlicedCopy<this> {
-    const mirror = new Mirror(this.ints);
+  /** `spent` is an earlier copy that was only read, and is done with. Its memory serves again, which spares a collection. */
+  beginCopy(spent?: this): SlicedCopy<this> {
+    const mirror = new Mirror(this.ints, spent?.words);
     this.mirrors.push(mirror);
     this.limit = 0;
     this.watched = true;

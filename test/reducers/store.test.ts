@@ -92,3 +92,22 @@ test('a sliced copy equals the store when it ends, though the store changed, gre
   expect(copy.ints[3]).toBe(3);
   expect(store.ints.every((word, index) => word === copy.ints[index])).toBe(true);
 });
+
+test('a sliced copy takes over the memory of a spent one, unless the store has outgrown it', () => {
+  const store = Store.create(undefined, 0, 1 << 15, 1);
+  const copyOver = (spent) => {
+    const sliced = store.beginCopy(spent);
+    for (let step = 1; ; step++) {
+      setInt(store, step, store.ints[step] + 1);
+      const copy = sliced.step();
+      if (copy) return copy;
+    }
+  };
+  const first = copyOver(undefined);
+  setInt(store, 20000, 7);
+  const second = copyOver(first);
+  expect([second.ints.buffer === first.ints.buffer, second.ints[1], second.ints[20000]]).toEqual([true, 2, 7]);
+  store.ensureLength(1 << 16);
+  const third = copyOver(second);
+  expect([third.ints.buffer === second.ints.buffer, third.ints[1], third.ints[20000]]).toEqual([false, 3, 7]);
+});

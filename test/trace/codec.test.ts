@@ -28,10 +28,10 @@ test('any declared events come back from columns, and from rows', () => {
       expect(roundTrip(events)).toEqual(events);
       const [encoder, decoder] = [new Encoder(schema), new Decoder(schema, eventRows)];
       for (const event of events) {
-        encoder.rowLength = 0;
+        encoder.row.begin(0);
         encoder.write(event.type, event);
-        if (encoder.rowLength > 255) break;
-        decoder.loadRows(new Uint8Array(encoder.row.buffer, 0, encoder.rowLength));
+        if (encoder.row.length > 255) break;
+        decoder.loadRows(new Uint8Array(encoder.row.bytes.buffer, 0, encoder.row.length));
         expect(decoder.read()).toEqual(event);
       }
     }),
@@ -39,8 +39,22 @@ test('any declared events come back from columns, and from rows', () => {
   );
 });
 
-test('it works where generating code is forbidden', async () => {
-  const events = fc.sample(anyRow, 300).map((row) => row.event);
+test('it gives the same bytes where generating code is forbidden', async () => {
+  const edges = Array.from({ length: 53 }, (_, bits) => [2 ** bits, 0, 2 ** bits - 1, 2 ** bits + 16]).flat();
+  const events = [
+    ...fc.sample(anyRow, 300).map((row) => row.event),
+    ...edges.map((value) => ({ type: 'resized', allocation: value, offset: value, size: 1 })),
+  ];
+  const bytesOf = (Class) => {
+    const encoder = new Class(describeRows(eventRows));
+    const rows = events.map((event) => {
+      encoder.row.begin(0);
+      encoder.write(event.type, event);
+      return [encoder.row.length, encoder.row.check];
+    });
+    return { rows, columns: [...encoder.seal(events.length)] };
+  };
+  const generated = bytesOf(Encoder);
   vi.resetModules();
   const classes = {
     ...(await import('../../replay/trace/encoder.js')),
@@ -63,6 +77,7 @@ test('it works where generating code is forbidden', async () => {
   }
   expect(forbidden).toHaveBeenCalledTimes(1);
   expect(decoded).toEqual(events);
+  expect(bytesOf(classes.Encoder)).toEqual(generated);
 });
 
 test('the declarations fit the format, and no event uses a name that goes beside it', () => {

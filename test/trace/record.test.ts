@@ -244,6 +244,17 @@ describe('beside the events', () => {
     expect(times.at(-1) - times.at(-2)).toBeGreaterThan(15000);
     expect(readRows(openBinary(untimed.close())).rows.at(-1).time).toBeUndefined();
   });
+
+  test('a checkpoint in the middle of a burst loses no time', () => {
+    const clock = vi.spyOn(performance, 'now').mockReturnValue(1);
+    const block = createVirtualBlock({ size: 2 ** 30 });
+    const recording = recordToBytes(block);
+    for (let index = 0; index < 70000; index++) block.free(block.allocate(small));
+    clock.mockRestore();
+    const reader = openBinary(recording.close()).read(140000);
+    reader.next();
+    expect([reader.start > 0, reader.time]).toEqual([true, 0]);
+  });
 });
 
 test('a virtual block records into bytes in a bundle for browsers, with its call sites', async () => {

@@ -61,7 +61,6 @@ export class EventLog {
 
   add(event: AllocatorEvent, { time, position, site }: Beside): void {
     const { encoder, beside } = this;
-    encoder.rowLength = 0;
     if (
       this.unsealed === 0 ||
       (time ?? -1) !== (beside.time ?? -1) ||
@@ -81,6 +80,7 @@ export class EventLog {
     // The packer gives a view of its own, larger buffer.
     this.pages.push(new Uint8Array(this.encoder.seal(this.unsealed)));
     this.encoder.restart();
+    this.encoder.row.begin(0);
     this.unsealed = 0;
   }
 
