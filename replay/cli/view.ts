@@ -7,7 +7,7 @@ import { fileSource } from '../trace/file-source.js';
 import { messageOf } from '../trace/limits.js';
 import { saveFile } from '../trace/save.js';
 import type { ByteSource } from '../trace/trace.js';
-import { encodeTrace, writeTrace } from '../trace/write.js';
+import { encodeTrace, rewriteTrace } from '../trace/write.js';
 import { pageStart, writePage } from '../viewer/html.js';
 import { serveViewer } from '../viewer/server.js';
 import { checkOutput, usageError, withTrace } from './files.js';
@@ -44,7 +44,7 @@ async function save(file: string | undefined, output: string, strip: boolean | u
     const options = { strip, onProgress: showProgress('Writing') };
     const name = strip ? 'trace' : basename(file);
     await withTrace(file, (trace) =>
-      saveText((write) => writePage(name, (add) => writeTrace(trace, add, options), write)),
+      saveText((write) => writePage(name, (add) => rewriteTrace(trace, add, options, false), write)),
     );
   }
   printLines([`Wrote ${output}. It opens in any browser, and needs no other file and no network.`]);

@@ -1,4 +1,4 @@
-import { deflateSync, Inflate } from 'fflate';
+import { deflateSync, Inflate, inflateSync } from 'fflate';
 import { joinBytes } from './byte-source.js';
 
 /** Raw DEFLATE and CRC-32. */
@@ -19,6 +19,9 @@ const crcTable = Int32Array.from({ length: 256 }, (_, byte) => {
   return remainder;
 });
 
+/** DEFLATE expands about a thousandfold at most, so slices bound the work before a check. A usual chunk is one. */
+const sliceBytes = 32768;
+
 /** Works everywhere. */
 export const portableCompression: Compression = {
   crc32(bytes, previous = 0) {
@@ -28,21 +31,28 @@ export const portableCompression: Compression = {
   },
   deflate: (bytes) => deflateSync(bytes, { level: 1 }),
   inflate(bytes, maxBytes) {
-    const pieces: Uint8Array[] = [];
-    let length = 0;
-    const inflater = new Inflate((piece) => {
-      length += piece.length;
-      if (length > maxBytes) throw new RangeError('too long');
-      pieces.push(piece);
-    });
-    // DEFLATE expands about a thousandfold at most, so small slices bound what is made before the check.
-    const slice = 8192;
-    for (let offset = 0; offset < bytes.length; offset += slice) {
-      inflater.push(bytes.subarray(offset, offset + slice), offset + slice >= bytes.length);
-    }
-    return joinBytes(pieces);
+    const isSlice = bytes.length <= sliceBytes;
+    const inflated = isSlice
+      ? inflateSync(bytes, { out: new Uint8Array(maxBytes + 1) })
+      : inflateSlices(bytes, maxBytes);
+    if (inflated.length > maxBytes) throw new RangeError('too long');
+    return inflated;
   },
 };
+
+/** Stops at the slice that takes it past `maxBytes`. */
+function inflateSlices(bytes: Uint8Array, maxBytes: number): Uint8Array {
+  const pieces: Uint8Array[] = [];
+  let length = 0;
+  const inflater = new Inflate((piece) => {
+    length += piece.length;
+    pieces.push(piece);
+  });
+  for (let offset = 0; offset < bytes.length && length <= maxBytes; offset += sliceBytes) {
+    inflater.push(bytes.subarray(offset, offset + sliceBytes), offset + sliceBytes >= bytes.length);
+  }
+  return joinBytes(pieces);
+}
 
 /** The implementation in use. Code that runs only on Node swaps in zlib, which reads and writes the same format. */
 export const compression: Compression = { ...portableCompression };

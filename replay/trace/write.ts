@@ -26,7 +26,7 @@ export interface WriteResult {
   readonly ending: TraceEnding;
 }
 
-/** Writes a compressed binary trace, and replays it meanwhile for the checkpoints. */
+/** Writes a binary trace, and replays it meanwhile for the checkpoints. */
 class CheckpointingWriter {
   private readonly writer: BinaryWriter;
   private state: Checkpoint | undefined;
@@ -37,8 +37,9 @@ class CheckpointingWriter {
     private readonly write: (bytes: Uint8Array) => void,
     header: TraceHeader,
     start: Checkpoint,
+    compress: boolean,
   ) {
-    this.writer = new BinaryWriter({ append: (chunks) => write(joinBytes(chunks)) }, header, true);
+    this.writer = new BinaryWriter({ append: (chunks) => write(joinBytes(chunks)) }, header, compress);
     this.state = start;
     this.checkpoint(start);
   }
@@ -77,14 +78,24 @@ class CheckpointingWriter {
 export function writeTrace(trace: Trace, write: (bytes: Uint8Array) => void, options: WriteOptions = {}): WriteResult {
   const fields = { format: optional(choice(['binary', 'text'])), strip: optional(flag) };
   checkOptions('writeTrace', options, fields, ['onProgress']);
-  const { format, strip, onProgress } = options;
+  return rewriteTrace(trace, write, options, true);
+}
+
+/** `writeTrace`, where a caller that compresses the whole can leave the chunks as they are. */
+export function rewriteTrace(
+  trace: Trace,
+  write: (bytes: Uint8Array) => void,
+  { format, strip, onProgress }: WriteOptions,
+  compress: boolean,
+): WriteResult {
   const reader = trace.read();
   const start = strip
     ? { ledger: stripLedger(reader.ledger), sites: new Map() }
     : { ledger: reader.ledger, sites: new Map(reader.startSites) };
   // Notes may quote the source file.
   const header = strip ? { ...trace.header, notes: undefined } : trace.header;
-  const writer = new (format === 'text' ? TextWriter : CheckpointingWriter)(write, header, start);
+  const writer =
+    format === 'text' ? new TextWriter(write, header, start) : new CheckpointingWriter(write, header, start, compress);
   let events = 0;
   for (let event = reader.next(); event !== undefined; event = reader.next()) {
     writer.event(strip ? stripEvent(event) : event, reader.time, reader.position, strip ? undefined : reader.site);

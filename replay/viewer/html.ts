@@ -2,10 +2,14 @@ import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
+import { gzipSync } from 'node:zlib';
 import { AllocatorError } from '../../src/events/errors.js';
 
-/** A multiple of 3, so that each piece is base64 on its own. The page decodes one at a time and stays responsive. */
-const pieceBytes = 3 * 2 ** 18;
+/**
+ * The page decodes a piece at a time, and stays responsive. Each is gzipped as a whole, which the browser undoes several
+ * times quicker than our reader could a chunk at a time.
+ */
+const pieceBytes = 2 ** 20;
 
 /** Where a page finds its trace. */
 export interface PageTrace {
@@ -68,7 +72,7 @@ export function writePage(
   const piece = Buffer.alloc(pieceBytes);
   let filled = 0;
   const flush = (): void => {
-    write(`<script type="application/octet-stream" class="trace">${piece.toString('base64', 0, filled)}</script>\n`);
+    write(`<template class="trace">${gzipSync(piece.subarray(0, filled)).toString('base64')}</template>\n`);
     filled = 0;
   };
   produce((bytes) => {

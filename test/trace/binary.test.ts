@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { deflateRawSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
@@ -150,8 +151,13 @@ describe('damage', () => {
   });
 
   test('the portable inflater stops at the stated size', () => {
-    const bomb = deflateRawSync(new Uint8Array(2 ** 22));
-    expect(() => portableCompression.inflate(bomb, 1000)).toThrow('too long');
+    for (const bytes of [new Uint8Array(2 ** 22), randomBytes(200_000).map((byte) => byte & 15)]) {
+      const deflated = deflateRawSync(bytes);
+      expect(Buffer.compare(portableCompression.inflate(deflated, bytes.length), bytes)).toBe(0);
+      for (const size of [1000, bytes.length - 1]) {
+        expect(() => portableCompression.inflate(deflated, size)).toThrow('too long');
+      }
+    }
   });
 });
 

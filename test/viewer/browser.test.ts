@@ -202,6 +202,13 @@ test('a page that was cut short says so', async (context) => {
   await textOf('[role=alert]').toContain('cut short');
 });
 
+test('a page with a changed character in its trace says where', async (context) => {
+  const whole = readFileSync(join(folder, 'game.html'), 'utf8');
+  const changed = whole.replace(/(class="trace">.{99})(.)/, (_, start, letter) => start + (letter === 'A' ? 'B' : 'A'));
+  await visit(context, pathToFileURL(saved('changed.html', changed)).href);
+  await textOf('[role=alert]').toContain('damaged: piece 1 of the 1');
+});
+
 test("the page's policy stops a request to a server that is there", async (context) => {
   let requests = 0;
   const server = createServer((_, response) => response.end(String(++requests))).listen(0, '127.0.0.1');

@@ -3,6 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { request } from 'node:http';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
+import { gunzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { summarizeTrace } from '../../replay/analysis/summary.js';
 import { openBytes } from '../../replay/open.js';
@@ -15,7 +16,9 @@ const { bytes } = outOfMemory();
 const trace = saved('game.vkl', bytes);
 
 function embeddedIn(page) {
-  return Buffer.concat([...page.matchAll(/class="trace">([^<]*)</g)].map(([, text]) => Buffer.from(text, 'base64')));
+  return Buffer.concat(
+    [...page.matchAll(/class="trace">([^<]*)</g)].map(([, text]) => gunzipSync(Buffer.from(text, 'base64'))),
+  );
 }
 
 async function ask(url, options = {}) {

@@ -11,20 +11,26 @@ function decode(base64: string): Uint8Array<ArrayBuffer> {
   return bytes;
 }
 
+async function unpack(base64: string): Promise<Blob> {
+  const packed = new Response(decode(base64)).body as ReadableStream;
+  return new Response(packed.pipeThrough(new DecompressionStream('gzip'))).blob();
+}
+
+function refusePiece(number: number, count: number): never {
+  throw new Error(`This page is damaged: piece ${number} of the ${count} that hold its trace cannot be unpacked.`);
+}
+
 async function readEmbedded(onProgress: OnProgress): Promise<Blob> {
   if (document.readyState === 'loading') await new Promise((resolve) => addEventListener('DOMContentLoaded', resolve));
   if (!document.getElementById('trace-end'))
     throw new Error('This page was cut short, and does not hold all of its trace.');
-  const pieces = [...document.querySelectorAll('script.trace')];
+  const pieces = [...document.querySelectorAll<HTMLTemplateElement>('template.trace')];
   const blobs: Blob[] = [];
-  let pauseAt = 0;
   for (const piece of pieces) {
-    blobs.push(new Blob([decode(piece.textContent ?? '')]));
-    piece.remove();
-    if (performance.now() < pauseAt) continue;
+    blobs.push(await unpack(piece.content.textContent ?? '').catch(() => refusePiece(blobs.length + 1, pieces.length)));
+    // This frees the text at once. A removed node would keep it until a collection, which an idle thread may never make.
+    for (const text of piece.content.childNodes) text.nodeValue = '';
     onProgress(blobs.length / pieces.length);
-    await new Promise((resolve) => setTimeout(resolve));
-    pauseAt = performance.now() + 30;
   }
   return new Blob(blobs);
 }
