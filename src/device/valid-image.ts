@@ -12,6 +12,10 @@ export const attachmentUsages =
 /** RGBA with 10 and 12 bits in 16, which Vulkan counts among the Y′CbCr formats. */
 const paddedRgbaFormats = [1000156009, 1000156019];
 
+const countNames = ['format', 'usage', 'width', 'height', 'depth', 'mipLevels', 'arrayLayers'];
+const imageTypes = Object.values<number>(ImageType);
+const tilings = Object.values<number>(ImageTiling);
+
 /** Says which rule a `VkImageCreateInfo` breaks, or gives undefined. */
 export function findImageProblem(info: ImageCreateInfo, features: DeviceFeatures): string | undefined {
   return (
@@ -27,12 +31,12 @@ function findNumberProblem(info: ImageCreateInfo): string | undefined {
   const { format, usage, extent, mipLevels = 1, arrayLayers = 1, samples = 1, tiling = 0, initialLayout = 0 } = info;
   if (typeof extent !== 'object' || extent === null) return `extent must be an object, not ${show(extent)}`;
   const { width, height = 1, depth = 1 } = extent;
-  for (const [field, value] of Object.entries({ format, usage, width, height, depth, mipLevels, arrayLayers })) {
-    if (!isUint32(value) || value === 0) return outOfRange(field, value, 1, 32);
-  }
+  const counts = [format, usage, width, height, depth, mipLevels, arrayLayers];
+  const wrong = counts.findIndex((count) => !isUint32(count) || count === 0);
+  if (wrong >= 0) return outOfRange(countNames[wrong], counts[wrong], 1, 32);
   if (![1, 2, 4, 8, 16, 32, 64].includes(samples)) return `samples must be 1, 2, 4, … 64, not ${show(samples)}`;
-  if (!Object.values<number>(ImageType).includes(imageTypeOf(info))) return `${show(info.imageType)} is no imageType`;
-  if (!Object.values<number>(ImageTiling).includes(tiling)) return `${show(tiling)} is no tiling`;
+  if (!imageTypes.includes(imageTypeOf(info))) return `${show(info.imageType)} is no imageType`;
+  if (!tilings.includes(tiling)) return `${show(tiling)} is no tiling`;
   if (tiling === ImageTiling.DrmFormatModifier && !info.pNext) return 'DRM tiling needs its modifiers in pNext';
   if (initialLayout !== ImageLayout.Undefined && initialLayout !== ImageLayout.Preinitialized) {
     return `initialLayout must be Undefined or Preinitialized, not ${show(initialLayout)}`;

@@ -81,14 +81,19 @@ export function readBuffer(info: BufferCreateInfo): BufferDescription {
   return buffer;
 }
 
+function checkCount(count: number, name: string): void {
+  checkSize(count, name);
+  checkBits(count, name);
+}
+
 export function readImage(info: ImageCreateInfo): ImageDescription {
   const image = copyFields(imageFields, info, 'image', unrecorded);
   const { extent, mipLevels = 1, arrayLayers = 1, samples = 1, initialLayout = ImageLayout.Undefined } = image;
-  const counts = { width: extent.width, height: extent.height ?? 1, depth: extent.depth ?? 1, mipLevels, arrayLayers };
-  for (const [name, count] of Object.entries(counts)) {
-    checkSize(count, name);
-    checkBits(count, name);
-  }
+  checkCount(extent.width, 'width');
+  checkCount(extent.height ?? 1, 'height');
+  checkCount(extent.depth ?? 1, 'depth');
+  checkCount(mipLevels, 'mipLevels');
+  checkCount(arrayLayers, 'arrayLayers');
   checkBits(image.usage, 'usage');
   checkPowerOfTwo(samples, 'samples');
   checkSharing(image, info);
@@ -116,5 +121,6 @@ export function createInfoOf<T extends BufferDescription | ImageDescription>(
   const transfers = BufferUsage.TransferSrc | BufferUsage.TransferDst;
   // A buffer's usage can pass 32 bits.
   const usage = movable && !isTransient ? description.usage - (description.usage % 4) + transfers : description.usage;
-  return { ...description, usage, pNext };
+  // A spread that gains a key gets a new shape each time in V8, which slows all who read it.
+  return Object.assign({}, description, { usage, pNext });
 }

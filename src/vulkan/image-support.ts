@@ -92,7 +92,7 @@ export class ImageSupport {
   #limitsOf(info: ImageCreateInfo): Limits | DriverFailure {
     const { format, tiling = 0, usage, flags = 0, externalMemoryHandleTypes = 0 } = info;
     const question = { format, type: imageTypeOf(info), tiling, usage, flags };
-    const key = `${Object.values(question)},${externalMemoryHandleTypes}`;
+    const key = `${format} ${question.type} ${tiling} ${usage} ${flags} ${externalMemoryHandleTypes}`;
     let answer = this.#answers.get(key);
     if (answer) return answer;
     const { commands, physical } = this.#context;
