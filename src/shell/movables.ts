@@ -1,5 +1,6 @@
 import type { BufferCreateInfo, ImageCreateInfo } from '../device/device.js';
 import type { RecordedOptions } from '../events/requests.js';
+import { ShardedMap } from './sharded-map.js';
 
 export type ResourceType = 'buffer' | 'image';
 export type CreateInfo = BufferCreateInfo | ImageCreateInfo;
@@ -19,8 +20,8 @@ export interface Movable {
 
 /** The movable resources, by allocation and by handle. */
 export class Movables {
-  private readonly allocations = new Map<number, Movable>();
-  private readonly handles = { buffer: new Map<bigint, Movable>(), image: new Map<bigint, Movable>() };
+  private readonly allocations = new ShardedMap<number, Movable>();
+  private readonly handles = { buffer: new ShardedMap<bigint, Movable>(), image: new ShardedMap<bigint, Movable>() };
 
   add(movable: Movable): void {
     this.allocations.set(movable.allocation, movable);
@@ -51,12 +52,11 @@ export class Movables {
   }
 
   byAllocation(allocation: number): Movable | undefined {
-    return this.allocations.size === 0 ? undefined : this.allocations.get(allocation);
+    return this.allocations.get(allocation);
   }
 
   byHandle(type: ResourceType, handle: bigint): Movable | undefined {
-    const handles = type === 'buffer' ? this.handles.buffer : this.handles.image;
-    return handles.size === 0 ? undefined : handles.get(handle);
+    return (type === 'buffer' ? this.handles.buffer : this.handles.image).get(handle);
   }
 }
 
