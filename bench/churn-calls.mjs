@@ -48,7 +48,7 @@ export const paths = {
       free: (at) => subject.freeMemory(held[at]),
     };
   },
-  async buffer({ live }) {
+  async buffer({ live, options }) {
     const { openVulkan } = await import('vkledger/vulkan');
     const subject = createAllocator({ device: openVulkan() });
     const held = new Float64Array(live);
@@ -56,7 +56,8 @@ export const paths = {
     return {
       subject,
       allocate(at, size) {
-        const { buffer, allocation } = subject.createBuffer({ size, usage: BufferUsage.VertexBuffer });
+        const { buffer, allocation } = subject.createBuffer({ size, usage: BufferUsage.VertexBuffer }, options);
+        if (options?.mapped) subject.getAllocationInfo(allocation).mappedData[0] = 1;
         buffers[at] = buffer;
         held[at] = allocation;
       },

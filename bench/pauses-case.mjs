@@ -6,8 +6,8 @@ import { join } from 'node:path';
 import { record } from 'vkledger/replay';
 import { createRandom, paths } from './churn-calls.mjs';
 
-const { live, calls, snapshot, recording, filling, idle } = JSON.parse(process.argv[2]);
-const { subject, allocate, free } = paths.memory({ live });
+const { path = 'memory', options, live, calls, snapshot, recording, filling, idle } = JSON.parse(process.argv[2]);
+const { subject, allocate, free } = await paths[path]({ live, options });
 const random = createRandom();
 const callsPerFrame = 1000;
 const snapshots = [];

@@ -1,5 +1,5 @@
 // The slowest single calls, beside the slowest reading of the clock alone: the machine's own pauses.
-import { count, printHead, printRow, runCase } from './report.mjs';
+import { count, hasDriver, printHead, printRow, runCase } from './report.mjs';
 
 const cases = [
   ['plain', {}],
@@ -10,13 +10,26 @@ const cases = [
   ['no calls, only the clock', { idle: true }],
 ];
 
-export function benchPauses({ full }) {
-  const columns = ['99.9th percentile', 'calls over 1 ms', 'worst'];
-  printHead('Single calls of `allocateMemory` and `freeMemory`', 'live', 'case', ...columns);
+const bufferCases = [
+  ['plain', undefined],
+  ['`movable`', { movable: true }],
+  ['`mapped`, with each array read', { mapped: true, hostAccess: 'sequential-write' }],
+];
+
+function printCase(title, options) {
+  const { p999Us, overOneMs, worstMs } = runCase('pauses-case.mjs', options);
+  printRow(count(options.live), title, `${p999Us.toFixed(1)} µs`, overOneMs, `${worstMs.toFixed(1)} ms`);
+}
+
+export async function benchPauses({ full }) {
+  const columns = ['live', 'case', '99.9th percentile', 'calls over 1 ms', 'worst'];
+  printHead('Single calls of `allocateMemory` and `freeMemory`', ...columns);
   for (const live of full ? [1e5, 1e6] : [1e5]) {
-    for (const [title, more] of cases) {
-      const { p999Us, overOneMs, worstMs } = runCase('pauses-case.mjs', { live, calls: full ? 8e6 : 1e6, ...more });
-      printRow(count(live), title, `${p999Us.toFixed(1)} µs`, overOneMs, `${worstMs.toFixed(1)} ms`);
-    }
+    for (const [title, more] of cases) printCase(title, { live, calls: full ? 8e6 : 1e6, ...more });
+  }
+  if (!(await hasDriver())) return;
+  printHead('Single calls of `createBuffer` and `destroyBuffer`', ...columns);
+  for (const live of full ? [1e3, 1e5] : [1e3]) {
+    for (const [title, options] of bufferCases) printCase(title, { path: 'buffer', options, live, calls: 1e6 });
   }
 }

@@ -46,6 +46,15 @@ export async function takeTurns(commands, warmUps, rounds) {
   return Promise.all(players.map(async ({ times, answer }) => ({ times, ...(await answer()) })));
 }
 
+export async function hasDriver() {
+  try {
+    return (await import('vkledger/vulkan')).listVulkanDevices().length > 0;
+  } catch (error) {
+    console.log(`\ncreateBuffer is left out: ${error.message}`);
+    return false;
+  }
+}
+
 export const median = (values) => [...values].sort((first, second) => first - second)[values.length >> 1];
 export const count = (value) => value.toLocaleString('en-US');
 export const times = (ratio) => `${ratio.toFixed(2)}×`;

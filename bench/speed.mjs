@@ -1,5 +1,5 @@
 // Allocating and freeing, beside native VMA and @thi.ng/malloc.
-import { caseCommand, count, median, printHead, printRow, takeTurns, times } from './report.mjs';
+import { caseCommand, count, hasDriver, median, printHead, printRow, takeTurns, times } from './report.mjs';
 
 const rows = [
   { title: 'virtual block', path: 'virtual', granularity: 1 },
@@ -11,15 +11,6 @@ const rows = [
 const pairs = 50_000;
 const warmUps = 2;
 const rounds = 15;
-
-async function hasDriver() {
-  try {
-    return (await import('vkledger/vulkan')).listVulkanDevices().length > 0;
-  } catch (error) {
-    console.log(`\ncreateBuffer is left out: ${error.message}`);
-    return false;
-  }
-}
 
 /** The ratio is the median over all turns, of our round over VMA's next to it. */
 async function measure(row, live, vma, processes) {

@@ -1,3 +1,22 @@
+/** Takes a buffer over, and drops it. */
+let swallow: ((bytes: Uint8Array<ArrayBuffer>) => void) | undefined;
+
+/**
+ * Node 20 has no transfer(), and its structuredClone silently copies an external buffer. A byte stream takes it. One
+ * stream serves for all, since only a major collection can free one.
+ */
+function openDrain(): NonNullable<typeof swallow> {
+  let controller: ReadableByteStreamController;
+  const start = (given: ReadableByteStreamController): void => {
+    controller = given;
+  };
+  const reader = new ReadableStream({ type: 'bytes', start }).getReader();
+  return (bytes) => {
+    controller.enqueue(bytes);
+    void reader.read();
+  };
+}
+
 /** Detaches the view's whole ArrayBuffer, so that every array over it has length 0. */
 export function detach(view: Uint8Array): void {
   const buffer = view.buffer as ArrayBuffer & { transfer?(length: number): ArrayBuffer };
@@ -6,6 +25,6 @@ export function detach(view: Uint8Array): void {
     buffer.transfer(0);
     return;
   }
-  // Node 20 has no transfer(), and its structuredClone silently copies an external buffer. A byte stream takes it.
-  new ReadableStream({ type: 'bytes', start: (controller) => controller.enqueue(new Uint8Array(buffer)) });
+  swallow ??= openDrain();
+  swallow(new Uint8Array(buffer));
 }

@@ -83,8 +83,8 @@ export interface Device {
   unmapMemory(memory: bigint): void;
   /** An array over mapped memory. Views that exist together do not overlap. */
   createView(memory: bigint, offset: number, size: number): Uint8Array;
-  /** Detaches a view, so that it and all made from it have length 0. What was written through it is kept. */
-  revokeView(view: Uint8Array): void;
+  /** Detaches a view of this memory, so that it and all made from it have length 0. What was written through it is kept. */
+  revokeView(memory: bigint, view: Uint8Array): void;
   /** Reads mapped memory as the host sees it, views included. */
   readMapped(memory: bigint, offset: number, target: Uint8Array): void;
   writeMapped(memory: bigint, offset: number, source: Uint8Array): void;

@@ -103,7 +103,7 @@ export abstract class SimulatedDriver implements Device {
     return view;
   }
 
-  revokeView(view: Uint8Array): void {
+  revokeView(_memory: bigint, view: Uint8Array): void {
     const place = this.#views.get(view);
     place?.bytes.closeView(place.offset, view);
     this.#views.delete(view);

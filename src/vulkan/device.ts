@@ -182,8 +182,8 @@ export class VulkanDevice implements Device, Disposable {
     return this.checkAlive().#memories.createView(memory, offset, size);
   }
 
-  revokeView(view: Uint8Array): void {
-    this.#memories.revokeView(view);
+  revokeView(memory: bigint, view: Uint8Array): void {
+    this.#memories.revokeView(memory, view);
   }
 
   readMapped(memory: bigint, offset: number, target: Uint8Array): void {

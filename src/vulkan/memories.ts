@@ -33,7 +33,6 @@ export class Memories {
   readonly #live = new Map<bigint, Memory>();
   /** Some of the live, by `hashOfHandle`. Every bind looks one up, and a Map hashes a bigint in a slow call. */
   readonly #recent = new Array<Memory | undefined>(1 << recentBits).fill(undefined);
-  readonly #viewOwners = new WeakMap<Uint8Array, Memory>();
   readonly #output = new Native(8);
   #ranges = new Struct(vk.VkMappedMemoryRange, 8);
 
@@ -123,12 +122,11 @@ export class Memories {
     if (size === 0) return new Uint8Array(0);
     const view = new Uint8Array(koffi.view(memory.address + BigInt(offset), size));
     memory.views.add(view);
-    this.#viewOwners.set(view, memory);
     return view;
   }
 
-  revokeView(view: Uint8Array): void {
-    if (this.#viewOwners.get(view)?.views.delete(view)) detach(view);
+  revokeView(handle: bigint, view: Uint8Array): void {
+    if (this.#live.get(handle)?.views.delete(view)) detach(view);
   }
 
   revokeAllViews(): void {

@@ -87,9 +87,9 @@ describe('contents', () => {
     const { device, memory } = withMemory(1);
     const view = device.createView(memory, 0, 8).fill(6);
     const floats = new Float32Array(view.buffer);
-    device[call](call === 'revokeView' ? view : memory);
+    device[call](memory, view);
     expect([view.length, floats.length]).toEqual([0, 0]);
-    device.revokeView(view);
+    device.revokeView(memory, view);
     if (call !== 'freeMemory') expect(device.gpuRead(memory, 7, 1)[0]).toBe(6);
   });
 

@@ -118,8 +118,8 @@ export class WatchedDevice implements Device {
     return this.inner.createView(memory, offset, size);
   }
 
-  revokeView(view: Uint8Array): void {
-    this.inner.revokeView(view);
+  revokeView(memory: bigint, view: Uint8Array): void {
+    this.inner.revokeView(memory, view);
   }
 
   readMapped(memory: bigint, offset: number, target: Uint8Array): void {
