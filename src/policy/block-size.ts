@@ -5,6 +5,7 @@ import { blockAt, lastSlotIn, slotCountOf, Tree } from '../reducers/block-tree.j
 import {
   type Books,
   blockBytesOf,
+  blockSizeOf,
   blockTotalOf,
   emptyCountOf,
   emptySinceOf,
@@ -36,6 +37,8 @@ const roundBytes = 64 * KiB;
 /** Longer than a renderer's frames in flight, and than the gaps in a pass that runs only now and then. */
 const spareFrames = 8;
 const mostSpareBlocks = 32;
+/** With no frames: what a pool may keep in empty blocks, as a share of its other blocks. */
+const spareShare = 1 / 4;
 
 export function heapIndexOf(books: Books, pool: number): number {
   return books.fixed.setup.device.types[memoryTypeOf(books, pool)].heapIndex;
@@ -131,11 +134,23 @@ export function spareBlocksOf(books: Books, pool: number): number[] {
   return spares;
 }
 
-/** Whether to keep a block that has just become empty. A program with no frames keeps one, as nothing else ages it. */
-export function keepsEmptyBlock(books: Books, pool: number): boolean {
-  if (releasableCount(books, pool) <= 0) return true;
-  if (budgetRoom(books, heapIndexOf(books, pool)) < 0) return false;
-  return emptyCountOf(books, pool) <= (frameCountOf(books) === 0 ? 1 : mostSpareBlocks);
+/** The empty blocks to give up, now that `block` has become one. */
+export function surplusBlocksOf(books: Books, pool: number, block: number): number[] {
+  const emptyCount = emptyCountOf(books, pool);
+  const isOverBudget = budgetRoom(books, heapIndexOf(books, pool)) < 0;
+  if (!isOverBudget && emptyCount <= (frameCountOf(books) === 0 ? 1 : mostSpareBlocks)) return [];
+  const others = spareBlocksOf(books, pool).filter((other) => other !== block);
+  const spares = [block, ...others].slice(0, Math.max(0, releasableCount(books, pool)));
+  if (isOverBudget) return spares;
+  if (emptyCount > mostSpareBlocks) return spares.slice(0, 1);
+  // One of the pool's minimum is empty, and serves as its spare.
+  if (spares.length < emptyCount) return spares;
+  // Nothing ages a block in a program with no frames. It keeps one, or several that add up to no more than a whole one.
+  let bytes = spares.reduce((sum, spare) => sum + blockSizeOf(books, spare), 0);
+  const mostBytes = Math.min((sharedBytesOf(books, pool) - bytes) * spareShare, largestBlockBytes(books, pool));
+  let count = 0;
+  while (count < emptyCount - 1 && bytes > mostBytes) bytes -= blockSizeOf(books, spares[count++]);
+  return spares.slice(0, count);
 }
 
 export function hasIdledTooLong(books: Books, block: number): boolean {

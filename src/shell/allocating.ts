@@ -2,7 +2,7 @@ import { AllocatorError, type DriverFailure, type ErrorCode } from '../events/er
 import type { EventOf } from '../events/events.js';
 import { show } from '../events/fields.js';
 import type { AllocationKind, AllocationRequest, RecordedOptions } from '../events/requests.js';
-import { keepsEmptyBlock, releasableCount } from '../policy/block-size.js';
+import { releasableCount, surplusBlocksOf } from '../policy/block-size.js';
 import { isUsedByDevice } from '../policy/memory-type.js';
 import { isHostVisible } from '../reducers/apply-allocations.js';
 import {
@@ -260,12 +260,14 @@ export class Allocating {
 
   private settleEmpty(block: number, firstNewBlock: number | undefined): void {
     const { books } = this;
-    // A new block may have taken the place of one of the pool's minimum, and then it stays.
-    const goes =
-      firstNewBlock === undefined
-        ? !keepsEmptyBlock(books, poolOf(books, block))
-        : blockIdOf(books, block) >= firstNewBlock && releasableCount(books, poolOf(books, block)) > 0;
-    if (goes || isDedicated(books, block)) this.memory.release(block);
+    const pool = poolOf(books, block);
+    if (isDedicated(books, block)) this.memory.release(block);
+    else if (firstNewBlock === undefined) {
+      for (const spare of surplusBlocksOf(books, pool, block)) this.memory.release(spare);
+    } else if (blockIdOf(books, block) >= firstNewBlock && releasableCount(books, pool) > 0) {
+      // A new block may have taken the place of one of the pool's minimum, and then it stays.
+      this.memory.release(block);
+    }
   }
 
   /** After the best memory type has refused. A custom pool has no other. */

@@ -77,6 +77,45 @@ describe('empty blocks', () => {
     allocator.freeMemoryPages(allocator.allocateMemoryPages(buf(256 * KiB), undefined, 50));
     expect(device.liveMemories()).toHaveLength(1);
   });
+
+  test('with no frames, a large pool keeps the blocks that its transient targets need, until it is freed', () => {
+    const { allocator, device, askedSizes } = givenAllocator({ profile: gpu({ heapSize: 8 * GiB }) });
+    const allocate = (count) => allocator.allocateMemoryPages(buf(16 * MiB), inType(0), count);
+    const lasting = allocate(100);
+    const [held] = device.heapUsage();
+    allocator.freeMemoryPages(allocate(15));
+    const asked = askedSizes().length;
+    times(20, () => allocator.freeMemoryPages(allocate(15)));
+    expect(askedSizes()).toHaveLength(asked);
+    allocator.freeMemoryPages(allocate(100));
+    const emptyBytes = device.heapUsage()[0] - held;
+    expect([emptyBytes > 160 * MiB, emptyBytes <= 256 * MiB]).toEqual([true, true]);
+    allocator.freeMemoryPages(lasting);
+    expect(device.liveMemories()).toHaveLength(1);
+  });
+
+  test('with no frames, a pool of fixed blocks keeps one beyond those in use', () => {
+    const { allocator } = givenAllocator();
+    const pool = allocator.createPool({ memoryTypeIndex: 0, blockSize: MiB, minBlockCount: 10 });
+    const blockCount = () => allocator.getPoolStatistics(pool).blockCount;
+    const pages = allocator.allocateMemoryPages(buf(MiB), { pool }, 40);
+    allocator.freeMemoryPages(pages.slice(30));
+    expect(blockCount()).toBe(31);
+    allocator.freeMemoryPages(pages.slice(0, 30));
+    expect(blockCount()).toBe(10);
+  });
+
+  test('over budget, a free that empties a block releases all that are empty', () => {
+    const { allocator, device } = givenAllocator({ preferredLargeHeapBlockSize: MiB, budgets: [100 * MiB] });
+    allocator.setCurrentFrameIndex(0);
+    const pages = allocator.allocateMemoryPages(buf(512 * KiB), inType(0), 20);
+    allocator.freeMemoryPages(pages.slice(10));
+    device.setBudget(0, MiB);
+    allocator.setCurrentFrameIndex(1);
+    expect(device.liveMemories()).toHaveLength(10);
+    allocator.freeMemoryPages(pages.slice(8, 10));
+    expect(device.liveMemories()).toHaveLength(4);
+  });
 });
 
 describe('block sizes', () => {
