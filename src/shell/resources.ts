@@ -154,9 +154,9 @@ export class Resources {
   }
 
   bind(type: ResourceType, allocation: number, offset: number, handle: bigint, pNext: bigint | null | undefined): void {
-    const range = this.rangeToBind(allocation, offset);
     checkHandle(handle, type);
     checkPointer(pNext, 'pNext');
+    const range = this.rangeToBind(allocation, offset);
     // A chain can name one plane of an image, whose requirements are not the image's.
     const requirements = pNext && type === 'image' ? undefined : this.requirementsOf(type, handle);
     this.bindChecked(type, range, offset, handle, requirements, pNext);
@@ -165,8 +165,8 @@ export class Resources {
   }
 
   createAlias(type: ResourceType, allocation: number, offset: number, given: CreateInfo): bigint {
-    const range = this.rangeToBind(allocation, offset);
     const description = describe(type, given);
+    const range = this.rangeToBind(allocation, offset);
     if ((blockFlagsOf(this.books, blockOf(this.books, range)) & BlockFlag.Exclusive) !== 0) {
       invalid(`allocation ${allocation} is dedicated to its own resource; make it with canAlias`);
     }
@@ -220,13 +220,14 @@ export class Resources {
 
   private rangeToBind(allocation: number, offset: number): number {
     const range = liveRange(this.books, allocation);
-    if (this.allocating.mapping.beingCopied.has(allocation)) refuseWhileCopied(allocation);
     check(whole, offset, 'offset');
     if (offset >= sizeOf(this.books, range)) {
       invalid(
         `offset ${offset} is past the end of allocation ${allocation}, which has ${sizeOf(this.books, range)} bytes`,
       );
     }
+    // Last, as a wrong argument stays wrong after the commit.
+    if (this.allocating.mapping.beingCopied.has(allocation)) refuseWhileCopied(allocation);
     return range;
   }
 
