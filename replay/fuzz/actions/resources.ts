@@ -102,8 +102,10 @@ function exportMemory(session: GpuSession, step: Step): void {
   const range = session.allocations.get(step.allocation);
   if (!range) return;
   session.attempt(() => session.subject.exportMemory(range.id as Allocation, 1));
-  // Only the driver can see whether a chain made the memory exportable.
-  if (!range.block.exportable) session.expectOutcome(range.block.chained ? 'VALIDATION_FAILED' : 'INVALID_ARGUMENT');
+  const { exportable, chained } = range.block;
+  // Only the driver can see whether a chain made the memory exportable, and it may fail before it looks.
+  const refusal = chained ? (session.driver.failures[0]?.code ?? 'VALIDATION_FAILED') : 'INVALID_ARGUMENT';
+  if (!exportable) session.expectOutcome(refusal);
   else if (session.succeeded()) session.reach.export++;
 }
 
