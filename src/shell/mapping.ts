@@ -29,7 +29,6 @@ interface Span {
 }
 
 interface View extends Span {
-  readonly memory: bigint;
   readonly bytes: Uint8Array;
 }
 
@@ -85,7 +84,8 @@ export class Mapping {
   revoke(range: number): void {
     const views = this.views.get(keyOf(range));
     if (views === undefined) return;
-    for (const { memory, bytes } of views) this.memory.device.revokeView(memory, bytes);
+    const handle = this.memory.handleOf(blockOf(this.books, range));
+    for (const { bytes } of views) this.memory.device.revokeView(handle, bytes);
     this.views.set(keyOf(range), undefined);
   }
 
@@ -185,12 +185,7 @@ export class Mapping {
     if (!view) {
       const { offset, size } = sizeOf(books, range) <= maxViewBytes ? { offset: 0, size: sizeOf(books, range) } : span;
       const handle = memory.handleOf(blockOf(books, range));
-      view = {
-        offset,
-        size,
-        memory: handle,
-        bytes: memory.device.createView(handle, offsetOf(books, range) + offset, size),
-      };
+      view = { offset, size, bytes: memory.device.createView(handle, offsetOf(books, range) + offset, size) };
       this.views.set(keyOf(range), [...views, view]);
     }
     const start = span.offset - view.offset;

@@ -1,3 +1,5 @@
+import { hashOfHandle } from '../device/handle-bits.js';
+
 const shardBits = 10;
 
 /**
@@ -27,6 +29,5 @@ export class ShardedMap<K extends number | bigint, V> {
 }
 
 function shardOf(key: number | bigint): number {
-  const low = typeof key === 'number' ? key : Number(BigInt.asIntN(32, key ^ (key >> 32n)));
-  return Math.imul(low, 0x9e3779b1) >>> (32 - shardBits);
+  return typeof key === 'number' ? Math.imul(key, 0x9e3779b1) >>> (32 - shardBits) : hashOfHandle(key, shardBits);
 }

@@ -1,6 +1,7 @@
 import koffi from 'koffi';
 import { detach } from '../device/detach.js';
 import type { MappedRange, MemoryAllocateInfo } from '../device/device.js';
+import { hashOfHandle } from '../device/handle-bits.js';
 import * as usage from '../device/valid-usage.js';
 import type { DriverFailure } from '../events/errors.js';
 import { show } from '../events/fields.js';
@@ -8,7 +9,6 @@ import { MemoryProperty } from '../events/flags.js';
 import type { DeviceProfile } from '../events/setup.js';
 import type { Context } from './context.js';
 import { ExternalMemory } from './external-memory.js';
-import { hashOfHandle } from './handle-bits.js';
 import { chain, Native, readChain, Struct, struct } from './native.js';
 import { failureOf } from './results.js';
 import * as vk from './structs.js';

@@ -1,4 +1,4 @@
-import { halves, hashOfHandle } from './handle-bits.js';
+import { halves, hashOfHandle } from '../device/handle-bits.js';
 
 const slotBits = 12;
 
