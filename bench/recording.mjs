@@ -6,11 +6,11 @@ import { existsSync, mkdtempSync, rmSync, statSync, truncateSync } from 'node:fs
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { readBinaryTrace } from '../dist/replay/trace/binary-reader.js';
-import { fileSource } from '../dist/replay/trace/file-source.js';
-import { recordFlight } from '../dist/replay/trace/flight-file.js';
-import { record } from '../dist/replay/trace/record.js';
-import { saveTrace } from '../dist/replay/trace/save.js';
+import { recordFlight } from '../dist/replay/record/flight-file.js';
+import { record } from '../dist/replay/record/record.js';
+import { readBinaryTrace } from '../dist/replay/trace/binary/binary-reader.js';
+import { fileSource } from '../dist/replay/trace/io/file-source.js';
+import { saveTrace } from '../dist/replay/trace/io/save.js';
 import { createAllocator, simulatedDevice } from '../dist/src/index.js';
 import { median } from './report.mjs';
 

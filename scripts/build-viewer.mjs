@@ -13,7 +13,7 @@ async function bundle(options) {
 
 async function buildViewer() {
   const imports = ['style', 'frame', 'panels'].map((name) => `@import "./${name}.css";`).join('');
-  const resolveDir = fileURLToPath(new URL('replay/viewer/page', root));
+  const resolveDir = fileURLToPath(new URL('replay/viewer/page/styles', root));
   const style = await bundle({ stdin: { contents: imports, loader: 'css', resolveDir } });
   const worker = await bundle({ entryPoints: ['dist/replay/viewer/worker.js'] });
   const script = await bundle({

@@ -18,18 +18,9 @@ const folderOf = (name) =>
 const compiled = spawnSync(process.execPath, [join(folderOf('typescript'), 'bin/tsc')], { stdio: 'inherit' });
 
 // The code that every allocation, free and recorded event runs through.
-const hotFolders = [
-  'src/events',
-  'src/reducers',
-  'src/policy',
-  'src/device',
-  'src/vulkan',
-  'src/shell',
-  'src',
-  'replay/trace',
-];
+const hotFolders = ['src', 'replay/trace', 'replay/record'];
 const hotFiles = hotFolders.flatMap((folder) =>
-  readdirSync(folder)
+  readdirSync(folder, { recursive: true })
     .filter((name) => name.endsWith('.ts'))
     .map((name) => `dist/${folder}/${name.replace(/ts$/, 'js')}`),
 );

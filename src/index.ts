@@ -1,5 +1,26 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-export { type Allocator, createAllocator } from './allocator.js';
+export { type Allocator, createAllocator } from './allocator/allocator.js';
+export type { MemoryRequirements } from './allocator/arguments/descriptions.js';
+export type { AllocationOptions } from './allocator/arguments/options.js';
+export type { AllocatorOptions } from './allocator/arguments/settings.js';
+export type { AllocationInfo, Leak } from './allocator/core.js';
+export type { DefragmentationMove, DefragmentationOptions } from './allocator/defragmentation/defragmenter.js';
+export type {
+  CopyOptions,
+  CopyPass,
+  DefragmentResult,
+  LeftInPlace,
+  MovedResource,
+} from './allocator/defragmentation/resource-mover.js';
+export type { DeviceMemoryCallbacks } from './allocator/memory/memory.js';
+export type { CreatedBuffer, CreatedImage } from './allocator/memory/resources.js';
+export type { PoolOptions } from './allocator/pools.js';
+export {
+  createVirtualBlock,
+  type VirtualAllocationInfo,
+  type VirtualAllocationOptions,
+  type VirtualBlock,
+} from './allocator/virtual-block.js';
 export type { LoggedCall } from './device/call-log.js';
 export type {
   BufferCreateInfo,
@@ -25,20 +46,5 @@ export type {
   Strategy,
 } from './events/requests.js';
 export type { DeviceProfile, Setup } from './events/setup.js';
+export type { DetailedStatistics, HeapBudget, Statistics, TotalStatistics } from './reducers/queries/views.js';
 export { hashState, initialState, reduce, type State } from './reducers/state.js';
-export type { DetailedStatistics, HeapBudget, Statistics, TotalStatistics } from './reducers/views.js';
-export type { AllocationInfo, Leak } from './shell/core.js';
-export type { DefragmentationMove, DefragmentationOptions } from './shell/defragmenter.js';
-export type { MemoryRequirements } from './shell/descriptions.js';
-export type { DeviceMemoryCallbacks } from './shell/memory.js';
-export type { AllocationOptions } from './shell/options.js';
-export type { PoolOptions } from './shell/pools.js';
-export type { CopyOptions, CopyPass, DefragmentResult, LeftInPlace, MovedResource } from './shell/relocation.js';
-export type { CreatedBuffer, CreatedImage } from './shell/resources.js';
-export type { AllocatorOptions } from './shell/settings.js';
-export {
-  createVirtualBlock,
-  type VirtualAllocationInfo,
-  type VirtualAllocationOptions,
-  type VirtualBlock,
-} from './virtual-block.js';

@@ -1,8 +1,8 @@
 import { expect, onTestFinished } from 'vitest';
 import { verifyTrace } from '../replay/player/verify.js';
-import { readBinaryTrace } from '../replay/trace/binary-reader.js';
-import { bytesSource } from '../replay/trace/byte-source.js';
-import { recordToBytes } from '../replay/trace/memory-recording.js';
+import { recordToBytes } from '../replay/record/memory-recording.js';
+import { readBinaryTrace } from '../replay/trace/binary/binary-reader.js';
+import { bytesSource } from '../replay/trace/io/byte-source.js';
 import { GiB } from '../src/events/units.js';
 import { BufferUsage, createAllocator, createVirtualBlock, hashState, simulatedDevice } from '../src/index.js';
 import { tinyGpu } from './device/tiny-gpu.js';

@@ -1,7 +1,5 @@
-import type { AllocatorEvent } from '../../src/events/events.js';
-import type { AllocationKind, AllocationRequest } from '../../src/events/requests.js';
-import type { Ledger } from '../../src/reducers/ledger.js';
-import type { AllocationView } from '../../src/reducers/views.js';
+import type { AllocationKind, AllocatorEvent } from '../../src/index.js';
+import type { AllocationRequest, AllocationView, Ledger } from '../../src/internal.js';
 import { isLive } from './meter.js';
 import type { Walk } from './walk.js';
 

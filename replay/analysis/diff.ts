@@ -1,5 +1,4 @@
-import { describeMemoryProperties } from '../../src/policy/memory-type.js';
-import type { Ledger } from '../../src/reducers/ledger.js';
+import { describeMemoryProperties, type Ledger } from '../../src/internal.js';
 import type { Trace } from '../trace/trace.js';
 import { describeUnnamed, foldNumbers } from './groups.js';
 import { isLive } from './meter.js';

@@ -1,5 +1,4 @@
-import type { ErrorCode } from '../../src/events/errors.js';
-import type { AllocatorEvent, EventOf } from '../../src/events/events.js';
+import type { AllocatorEvent, ErrorCode, EventOf } from '../../src/index.js';
 import type { Walk } from './walk.js';
 
 /** A call that failed, and where in its trace. */

@@ -1,4 +1,4 @@
-import { BufferUsage, ImageUsage } from '../../src/events/flags.js';
+import { BufferUsage, ImageUsage } from '../../src/index.js';
 import type { Member } from './census.js';
 
 /** Live allocations of like names from one call site. */

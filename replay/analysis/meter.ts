@@ -1,15 +1,5 @@
-import type { AllocatorEvent } from '../../src/events/events.js';
-import {
-  allocationBytesOf,
-  allocationTallyOf,
-  blockBytesOf,
-  flagsOf,
-  heapRecord,
-  RangeFlag,
-} from '../../src/reducers/layout.js';
-import type { Ledger } from '../../src/reducers/ledger.js';
-import { findRange } from '../../src/reducers/lookup.js';
-import type { AllocationView } from '../../src/reducers/views.js';
+import type { AllocatorEvent } from '../../src/index.js';
+import type { AllocationView, Ledger } from '../../src/internal.js';
 
 /** False for a range that only a defragmentation pass holds: a move's target, or a source that has been freed. */
 export function isLive({ targetOf, freed }: AllocationView): boolean {
@@ -36,7 +26,7 @@ export class Meter {
     this.heapCount = ledger.setup.device.heaps.length;
     this.hiddenDeviceBytes = new Array(this.heapCount).fill(0);
     this.hiddenLiveBytes = new Array(this.heapCount).fill(0);
-    const isDefragmenting = ledger.books.document.defragmentations.length > 0;
+    const isDefragmenting = ledger.defragmentations().length > 0;
     for (const { id, heap, size, imported, allocationBytes } of ledger.blocks()) {
       if (imported && withoutImported) this.hideBlock(id, heap, size, allocationBytes);
       for (const view of isDefragmenting ? ledger.allocationsIn(id) : []) if (!isLive(view)) this.reserve(view, 1);
@@ -44,17 +34,17 @@ export class Meter {
   }
 
   deviceBytes(heap: number): number {
-    return blockBytesOf(this.ledger.books, heapRecord(heap)) - this.hiddenDeviceBytes[heap];
+    return this.ledger.heapBlockBytes(heap) - this.hiddenDeviceBytes[heap];
   }
 
   liveBytes(heap: number): number {
-    return allocationBytesOf(this.ledger.books, heapRecord(heap)) - this.hiddenLiveBytes[heap];
+    return this.ledger.heapAllocationBytes(heap) - this.hiddenLiveBytes[heap];
   }
 
   /** In all heaps, imported memory included. */
   liveAllocations(): number {
     let count = -this.reservedCount;
-    for (let heap = 0; heap < this.heapCount; heap++) count += allocationTallyOf(this.ledger.books, heapRecord(heap));
+    for (let heap = 0; heap < this.heapCount; heap++) count += this.ledger.heapAllocationCount(heap);
     return count;
   }
 
@@ -72,10 +62,7 @@ export class Meter {
   }
 
   private followFree(allocation: number): void {
-    const { books } = this.ledger;
-    const range = findRange(books, allocation);
-    if (range !== 0 && (flagsOf(books, range) & RangeFlag.Moving) !== 0)
-      this.reserve(this.ledger.allocation(allocation), 1);
+    if (this.ledger.isMoving(allocation)) this.reserve(this.ledger.allocation(allocation), 1);
   }
 
   private reserve(view: AllocationView | undefined, count: number): void {

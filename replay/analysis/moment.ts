@@ -1,7 +1,5 @@
-import type { AllocatorEvent } from '../../src/events/events.js';
-import { isWhole, show } from '../../src/events/fields.js';
-import type { State } from '../../src/reducers/state.js';
-import { invalid } from '../../src/shell/checks.js';
+import type { AllocatorEvent, State } from '../../src/index.js';
+import { invalid, isWhole, show } from '../../src/internal.js';
 import type { Trace, TraceEnding } from '../trace/trace.js';
 import { isFailure } from './failure.js';
 import { Summarizer } from './summary.js';

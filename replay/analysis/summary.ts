@@ -1,7 +1,4 @@
-import { AllocatorError } from '../../src/events/errors.js';
-import type { AllocatorEvent, EventOf } from '../../src/events/events.js';
-import { MemoryHeapFlag } from '../../src/events/flags.js';
-import { budgetOf, heapSizeOf, usageOf } from '../../src/reducers/statistics.js';
+import { AllocatorError, type AllocatorEvent, type EventOf, MemoryHeapFlag } from '../../src/index.js';
 import type { Trace, TraceEnding, TraceHeader, TraceOrigin } from '../trace/trace.js';
 import { type FailedCall, failedCallOf, isFailure } from './failure.js';
 import { Meter } from './meter.js';
@@ -183,11 +180,11 @@ export class Summarizer implements WalkOptions {
   }
 
   private heapSummary(heap: number): HeapSummary {
-    const { books, setup } = this.walk.ledger;
+    const { ledger } = this.walk;
     return {
       heap,
-      deviceLocal: (setup.device.heaps[heap].flags & MemoryHeapFlag.DeviceLocal) !== 0,
-      size: heapSizeOf(books, heap),
+      deviceLocal: (ledger.setup.device.heaps[heap].flags & MemoryHeapFlag.DeviceLocal) !== 0,
+      size: ledger.heapSize(heap),
       ...this.heaps[heap],
       deviceBytes: this.meter.deviceBytes(heap),
       liveBytes: this.meter.liveBytes(heap),
@@ -215,17 +212,17 @@ export class Summarizer implements WalkOptions {
   }
 
   private measureDevice(): void {
-    const { books } = this.walk.ledger;
+    const { ledger } = this.walk;
     let total = 0;
     for (let heap = 0; heap < this.heaps.length; heap++) {
       const figures = this.heaps[heap];
       const bytes = this.meter.deviceBytes(heap);
-      const budget = budgetOf(books, heap);
+      const budget = ledger.heapBudget(heap);
       if (bytes >= figures.peakDeviceBytes) {
         figures.peakDeviceBytes = bytes;
         figures.budget = budget;
       }
-      figures.overBudget ||= bytes > 0 && usageOf(books, heap) > budget;
+      figures.overBudget ||= bytes > 0 && ledger.heapUsage(heap) > budget;
       total += bytes;
     }
     this.peaks.peakDeviceBytes = Math.max(this.peaks.peakDeviceBytes, total);

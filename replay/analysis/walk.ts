@@ -1,6 +1,5 @@
-import { AllocatorError } from '../../src/events/errors.js';
-import type { AllocatorEvent } from '../../src/events/events.js';
-import type { Ledger } from '../../src/reducers/ledger.js';
+import { AllocatorError, type AllocatorEvent } from '../../src/index.js';
+import type { Ledger } from '../../src/internal.js';
 import type { Trace, TraceEnding, TraceHeader, TraceReader } from '../trace/trace.js';
 
 /** Where a walk over a trace stands. It is one object that changes, so copy what you keep. */

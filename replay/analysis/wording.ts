@@ -1,5 +1,4 @@
-import { show } from '../../src/events/fields.js';
-import { formatBytes } from '../../src/events/units.js';
+import { formatBytes, show } from '../../src/internal.js';
 import type { TraceEnding, TraceHeader } from '../trace/trace.js';
 import type { Group } from './groups.js';
 import { counted, formatCount } from './printable.js';

@@ -1,9 +1,8 @@
 import { existsSync } from 'node:fs';
-import { type DeviceName, deviceProfiles } from '../../src/device/profiles.js';
-import { show } from '../../src/events/fields.js';
-import type { DeviceProfile } from '../../src/events/setup.js';
-import type { VulkanQueueDevice } from '../../src/vulkan/index.js';
-import { openDeviceReport } from '../open-file.js';
+import type { VulkanQueueDevice } from 'vkledger/vulkan';
+import { type DeviceName, type DeviceProfile, deviceProfiles } from '../../src/index.js';
+import { show } from '../../src/internal.js';
+import { openDeviceReport } from '../import/open-file.js';
 import { naming, usageError } from './files.js';
 import { warn } from './print.js';
 
@@ -50,7 +49,7 @@ function findProfile(name: string): DeviceProfile {
 
 /** Opens the real GPU that `isVulkan` found named. Only now are koffi and the driver loaded. */
 export async function openRealDevice(name: string, validation = false): Promise<VulkanQueueDevice> {
-  const vulkan = await import('../../src/vulkan/index.js');
+  const vulkan = await import('vkledger/vulkan');
   const choice = name.slice('vulkan:'.length) || undefined;
   return vulkan.openVulkan({ device: /^\d+$/.test(choice ?? '') ? Number(choice) : choice, validation });
 }

@@ -1,7 +1,7 @@
 import { fstatSync, type Stats, statSync } from 'node:fs';
-import { AllocatorError } from '../../src/events/errors.js';
-import { openTrace } from '../open-file.js';
-import { checkPath } from '../trace/files.js';
+import { AllocatorError } from '../../src/index.js';
+import { openTrace } from '../import/open-file.js';
+import { checkPath } from '../trace/io/files.js';
 import type { Trace } from '../trace/trace.js';
 
 /** The error for a command line that asks for what cannot be done. It ends the command with status 2. */

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
-import { AllocatorError } from '../../src/events/errors.js';
+import { AllocatorError } from '../../src/index.js';
 import { defineCommands } from './commands.js';
 import { clearProgress, warn } from './print.js';
 

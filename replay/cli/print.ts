@@ -1,4 +1,4 @@
-import { formatBytes } from '../../src/events/units.js';
+import { formatBytes } from '../../src/internal.js';
 import { printable } from '../analysis/printable.js';
 
 export { counted, formatCount } from '../analysis/printable.js';

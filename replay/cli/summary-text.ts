@@ -1,4 +1,4 @@
-import { show } from '../../src/events/fields.js';
+import { show } from '../../src/internal.js';
 import type { FailedCall } from '../analysis/failure.js';
 import type { HeapSummary, TraceSummary } from '../analysis/summary.js';
 import { positionUnit } from '../analysis/walk.js';
@@ -17,7 +17,7 @@ export const originNames: Record<TraceOrigin, string> = {
 };
 
 /** `createImage "sky" (8.0 MiB), OUT_OF_DEVICE_MEMORY at event 120, frame 3`. */
-export function describeFailure(failure: FailedCall, origin: TraceOrigin, isEstimate: boolean): string {
+export function describeFailedCall(failure: FailedCall, origin: TraceOrigin, isEstimate: boolean): string {
   const { call, name, size, code, event, position, frame } = failure;
   const what = [call, name && show(name), size && `(${formatSize(size, isEstimate)})`].filter(Boolean).join(' ');
   const source = position === undefined ? '' : ` (${positionUnit({ origin })} ${position})`;
@@ -99,7 +99,7 @@ export function summaryRows(summary: TraceSummary): string[][] {
     summary.skippedEvents > 0 && `after ${formatCount(summary.skippedEvents)} that were not kept`,
     summary.startEvent > 0 && `(counts and peaks are from event ${summary.startEvent} on)`,
   ];
-  const first = firstFailure && describeFailure(firstFailure, summary.origin, summary.estimatedSizes);
+  const first = firstFailure && describeFailedCall(firstFailure, summary.origin, summary.estimatedSizes);
   const rows = [
     !summary.snapshot && ['events', span.filter(Boolean).join(' ')],
     ...holdings(summary),

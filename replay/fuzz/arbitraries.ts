@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import type { DeviceProfile } from '../../src/events/setup.js';
+import type { DeviceProfile } from '../../src/index.js';
 import { Dice } from './dice.js';
 import { generate, type ScenarioOptions } from './generate.js';
 import { emptyReach } from './reach.js';

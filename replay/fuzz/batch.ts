@@ -1,6 +1,6 @@
 // The part of a campaign that one thread does.
-import type { OpenVulkanOptions, VulkanQueueDevice } from '../../src/vulkan/index.js';
-import { useZlib } from '../trace/node-zlib.js';
+import type { OpenVulkanOptions, VulkanQueueDevice } from 'vkledger/vulkan';
+import { useZlib } from '../trace/io/node-zlib.js';
 import { generate, type ScenarioOptions } from './generate.js';
 import { emptyReach, type Reach } from './reach.js';
 import type { Outcome } from './run.js';
@@ -23,7 +23,7 @@ export interface RunResult {
 /** The real driver under the validation layer, if the job needs it. Only then is koffi loaded. */
 export async function openDriverFor({ devices, vulkanDevice }: BatchJob): Promise<VulkanQueueDevice | undefined> {
   if (!devices?.includes('vulkan')) return undefined;
-  const vulkan = await import('../../src/vulkan/index.js');
+  const vulkan = await import('vkledger/vulkan');
   const device = vulkan.openVulkan({ device: vulkanDevice, validation: true });
   // What the layer says of its own settings is no run's fault.
   device.validationMessages.length = 0;

@@ -1,9 +1,8 @@
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { Worker } from 'node:worker_threads';
-import { invalidArgument } from '../../src/events/errors.js';
-import { findProblem, optional, record, whole } from '../../src/events/fields.js';
-import type { OpenVulkanOptions } from '../../src/vulkan/index.js';
+import type { OpenVulkanOptions } from 'vkledger/vulkan';
+import { findProblem, invalidArgument, optional, record, whole } from '../../src/internal.js';
 import { shrinkFailed } from './arbitraries.js';
 import { type BatchJob, openDriverFor, type RunResult, runBatch } from './batch.js';
 import type { ScenarioOptions } from './generate.js';

@@ -1,5 +1,5 @@
 import type { Labelled } from './checker/labelled.js';
-import type { Range } from './checker/model.js';
+import type { ModelRange } from './checker/model.js';
 import type { Session } from './checker/session.js';
 import { Random } from './random.js';
 import type { StepOptions } from './scenario.js';
@@ -79,7 +79,7 @@ export class Dice extends Random {
   }
 
   /** A live allocation that passes the test, if a few tries find one. */
-  find(session: Session, test: (range: Range) => unknown): Range | undefined {
+  find(session: Session, test: (range: ModelRange) => unknown): ModelRange | undefined {
     for (let tries = Math.min(4, session.allocations.all.length); tries > 0; tries--) {
       const range = this.pick(session.allocations.all);
       if (test(range)) return range;
@@ -88,7 +88,7 @@ export class Dice extends Random {
   }
 
   /** The allocation to free next. Queues and stacks are what linear pools are for. */
-  victim(session: Session): Range | undefined {
+  victim(session: Session): ModelRange | undefined {
     const { allocations, contexts } = session;
     const moves = this.any(contexts)?.moves;
     const moving = moves?.length && this.chance(0.3) ? this.pick(moves).source : undefined;

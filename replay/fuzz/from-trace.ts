@@ -1,8 +1,5 @@
-import type { AllocatorEvent, EventOf } from '../../src/events/events.js';
-import { MemoryProperty } from '../../src/events/flags.js';
-import type { PoolDescription } from '../../src/events/requests.js';
-import { isPowerOfTwo } from '../../src/events/setup.js';
-import type { Ledger } from '../../src/reducers/ledger.js';
+import { type AllocatorEvent, type EventOf, MemoryProperty } from '../../src/index.js';
+import { isPowerOfTwo, type Ledger, type PoolDescription } from '../../src/internal.js';
 import { walkTrace } from '../analysis/walk.js';
 import type { Trace } from '../trace/trace.js';
 import { compact } from './random.js';

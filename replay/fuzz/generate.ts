@@ -1,4 +1,4 @@
-import type { DeviceProfile } from '../../src/events/setup.js';
+import type { DeviceProfile } from '../../src/index.js';
 import { Dice } from './dice.js';
 import { Mutator } from './mutate.js';
 import type { Reach } from './reach.js';

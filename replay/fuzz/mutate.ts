@@ -1,5 +1,5 @@
-import type { DeviceProfile } from '../../src/events/setup.js';
-import { MiB } from '../../src/events/units.js';
+import type { DeviceProfile } from '../../src/index.js';
+import { MiB } from '../../src/internal.js';
 import type { Dice } from './dice.js';
 import type { Scenario, Step } from './scenario.js';
 import { madeUpDevices, type Stage } from './setups.js';

@@ -1,7 +1,6 @@
 import { createContext, Script } from 'node:vm';
-import { type SimulatedDevice, simulatedDevice } from '../../src/device/simulated.js';
-import { AllocatorError } from '../../src/events/errors.js';
-import { show } from '../../src/events/fields.js';
+import { AllocatorError, type SimulatedDevice, simulatedDevice } from '../../src/index.js';
+import { show } from '../../src/internal.js';
 import { actionsOf } from './actions/index.js';
 import { type CheckedDevice, GpuSession } from './checker/gpu-session.js';
 import type { Session } from './checker/session.js';

@@ -1,6 +1,6 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { AllocatorError } from '../../src/events/errors.js';
+import { AllocatorError } from '../../src/index.js';
 import type { FuzzFailure } from './campaign.js';
 import type { Scenario } from './scenario.js';
 

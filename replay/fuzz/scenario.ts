@@ -1,15 +1,13 @@
-import type { DeviceFeatures } from '../../src/device/device.js';
-import type { Fault } from '../../src/device/faults.js';
+import type { DeviceFeatures, DeviceProfile, Fault, MemoryRequirements, MoveOperation } from '../../src/index.js';
 import type {
   BufferDescription,
   DefragmentationDescription,
   ImageDescription,
-  MoveOperation,
   PoolDescription,
   RecordedOptions,
-} from '../../src/events/requests.js';
-import type { DeviceProfile, Settings, VirtualDescription } from '../../src/events/setup.js';
-import type { MemoryRequirements } from '../../src/shell/descriptions.js';
+  Settings,
+  VirtualDescription,
+} from '../../src/internal.js';
 
 /** A run as plain JSON: what to make, and the calls to make on it. */
 export interface Scenario {

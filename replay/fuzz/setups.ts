@@ -1,11 +1,6 @@
 // Makes up GPUs, settings and options.
-import type { DeviceFeatures } from '../../src/device/device.js';
-import { deviceProfiles } from '../../src/device/profiles.js';
-import { resolveProfile } from '../../src/device/resolve-profile.js';
-import { MemoryProperty } from '../../src/events/flags.js';
-import { memoryUsages, strategies } from '../../src/events/requests.js';
-import type { DeviceProfile, Settings } from '../../src/events/setup.js';
-import { KiB, MiB } from '../../src/events/units.js';
+import { type DeviceFeatures, type DeviceProfile, deviceProfiles, MemoryProperty } from '../../src/index.js';
+import { KiB, MiB, memoryUsages, resolveProfile, type Settings, strategies } from '../../src/internal.js';
 import { isMisuse } from './checker/requests.js';
 import type { Dice } from './dice.js';
 import { compact } from './random.js';

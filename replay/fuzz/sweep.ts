@@ -1,13 +1,21 @@
-import { type Allocator, createAllocator } from '../../src/allocator.js';
-import type { InjectedFailure } from '../../src/device/faults.js';
-import type { DeviceProfileInput } from '../../src/device/resolve-profile.js';
-import { type SimulatedDevice, simulatedDevice } from '../../src/device/simulated.js';
-import { AllocatorError, invalidArgument } from '../../src/events/errors.js';
-import { isWhole, show } from '../../src/events/fields.js';
-import { formatBytes } from '../../src/events/units.js';
-import type { Leak } from '../../src/shell/core.js';
-import type { AllocatorOptions } from '../../src/shell/settings.js';
-import { recordToBytes } from '../trace/memory-recording.js';
+import {
+  type Allocator,
+  AllocatorError,
+  type AllocatorOptions,
+  createAllocator,
+  type Leak,
+  type SimulatedDevice,
+  simulatedDevice,
+} from '../../src/index.js';
+import {
+  type DeviceProfileInput,
+  formatBytes,
+  type InjectedFailure,
+  invalidArgument,
+  isWhole,
+  show,
+} from '../../src/internal.js';
+import { recordToBytes } from '../record/memory-recording.js';
 import { writeInto } from './save-failure.js';
 
 /** The code to sweep. It gets a new allocator each time, and must leave it empty. */

@@ -1,17 +1,24 @@
-import { Allocator } from '../../src/allocator.js';
-import type { Device } from '../../src/device/device.js';
-import { AllocatorError } from '../../src/events/errors.js';
-import type { AllocatorEvent } from '../../src/events/events.js';
-import type { Allocation, AllocationRequest, Pool } from '../../src/events/requests.js';
-import type { Ledger } from '../../src/reducers/ledger.js';
-import type { Channel } from '../../src/shell/channel.js';
-import { Core } from '../../src/shell/core.js';
-import type { DefragmentationMove, Defragmenter } from '../../src/shell/defragmenter.js';
-import type { ResourceType } from '../../src/shell/movables.js';
-import type { AllocationOptions } from '../../src/shell/options.js';
-import { tapPoint } from '../../src/tap.js';
-import { VirtualBlock } from '../../src/virtual-block.js';
-import { type Answers, failWhenFull, PaperDevice } from './paper-device.js';
+import {
+  type Allocation,
+  type AllocationOptions,
+  AllocatorError,
+  type AllocatorEvent,
+  type DefragmentationMove,
+  type Device,
+  type Pool,
+} from '../../src/index.js';
+import {
+  type AllocationRequest,
+  Allocator,
+  type Defragmenter,
+  type EventDispatcher,
+  eventPort,
+  type Ledger,
+  type ResourceType,
+  resumeAllocator,
+  VirtualBlock,
+} from '../../src/internal.js';
+import { type Answers, failWhenFull, ReplayDevice } from './replay-device.js';
 
 interface Resource {
   readonly type: ResourceType;
@@ -27,24 +34,24 @@ const anyHandle = 1n;
  */
 export class Caller {
   readonly subject: Allocator | VirtualBlock;
-  readonly channel: Channel;
+  readonly dispatcher: EventDispatcher;
   readonly ledger: Ledger;
   readonly defragmenter: Defragmenter;
-  private readonly paper: PaperDevice | undefined;
+  private readonly paper: ReplayDevice | undefined;
   /** By allocation: its own resource, then its aliases. */
   private readonly resources = new Map<number, Resource[]>();
 
   /** The ledger becomes the caller's. With no device it runs on paper, where by default only a full heap fails. */
   constructor(ledger: Ledger, device?: Device, answers: Answers = failWhenFull(ledger.setup.device)) {
     this.ledger = ledger;
-    this.paper = device ? undefined : new PaperDevice(ledger.setup.device);
+    this.paper = device ? undefined : new ReplayDevice(ledger.setup.device);
     this.subject = ledger.setup.virtual
       ? new VirtualBlock(ledger)
-      : new Allocator(new Core(ledger, device ?? (this.paper as PaperDevice)), () => undefined);
+      : resumeAllocator(ledger, device ?? (this.paper as ReplayDevice));
     // The blocks that the ledger has were there already, whatever the answers are from now on.
     if (this.paper) this.paper.answers = answers;
-    this.channel = this.subject[tapPoint] as Channel;
-    this.defragmenter = this.subject instanceof Allocator ? this.subject.core.defragmenter : this.subject.defragmenter;
+    this.dispatcher = this.subject[eventPort] as EventDispatcher;
+    this.defragmenter = this.subject.defragmenter;
   }
 
   /** Gives the allocations made: one, or `pages`. */
@@ -99,8 +106,8 @@ export class Caller {
 
   /** For an event that holds no decision: it becomes a fact here as it is. */
   repeat(...events: AllocatorEvent[]): void {
-    this.channel.call('replay', () => {
-      for (const event of events) this.channel.emit(event);
+    this.dispatcher.call('replay', () => {
+      for (const event of events) this.dispatcher.emit(event);
     });
   }
 

@@ -1,6 +1,5 @@
-import { BufferUsage, DeviceType, ImageTiling, MemoryProperty } from '../../src/events/flags.js';
-import type { AllocationRequest, RecordedOptions } from '../../src/events/requests.js';
-import type { DeviceProfile } from '../../src/events/setup.js';
+import { BufferUsage, type DeviceProfile, DeviceType, ImageTiling, MemoryProperty } from '../../src/index.js';
+import type { AllocationRequest, RecordedOptions } from '../../src/internal.js';
 
 const { DeviceLocal, HostVisible, HostCoherent, HostCached, LazilyAllocated, Protected } = MemoryProperty;
 // The two transfer bits are the same for buffers and images.

@@ -1,4 +1,4 @@
-import type { AllocatorEvent } from '../../src/events/events.js';
+import type { AllocatorEvent } from '../../src/index.js';
 import type { Caller } from './caller.js';
 
 interface Run {
@@ -43,12 +43,12 @@ export class PassTranslator {
   }
 
   private begin(event: Extract<AllocatorEvent, { type: 'defragmentation-began' }>): void {
-    const { books } = this.caller.ledger;
-    const context = books.document.nextContext;
+    const { ledger } = this.caller;
+    const context = ledger.nextContext;
     const pool = this.pools.get(event.description.pool ?? 0);
     if (event.description.pool && pool === undefined) return;
     this.caller.callPlainly({ ...event, description: { ...event.description, pool } });
-    if (books.document.nextContext > context)
+    if (ledger.nextContext > context)
       this.runs.set(event.context, { context, ignored: new Set(), dropped: [] });
   }
 

@@ -1,8 +1,12 @@
-import { MemoryProperty } from '../../src/events/flags.js';
-import type { AllocationRequest, PoolDescription, RecordedOptions, Strategy } from '../../src/events/requests.js';
-import type { DeviceProfile } from '../../src/events/setup.js';
-import { isUsedByDevice, rankMemoryTypes } from '../../src/policy/memory-type.js';
-import { isAuto } from '../../src/reducers/apply-allocations.js';
+import { type DeviceProfile, MemoryProperty, type Strategy } from '../../src/index.js';
+import {
+  type AllocationRequest,
+  isAuto,
+  isUsedByDevice,
+  type PoolDescription,
+  type RecordedOptions,
+  rankMemoryTypes,
+} from '../../src/internal.js';
 import { inferOptions } from './infer-options.js';
 
 const { DeviceLocal, HostVisible, HostCoherent, HostCached } = MemoryProperty;

@@ -1,17 +1,17 @@
-import type { Device } from '../../src/device/device.js';
-import type { DeviceName } from '../../src/device/profiles.js';
-import { resolveProfile } from '../../src/device/resolve-profile.js';
-import type { AllocatorEvent } from '../../src/events/events.js';
-import { isRecord } from '../../src/events/fields.js';
-import type { Strategy } from '../../src/events/requests.js';
-import type { DeviceProfile, DriverBudget, Setup } from '../../src/events/setup.js';
-import { policyVersion } from '../../src/policy/version.js';
-import { Ledger } from '../../src/reducers/ledger.js';
-import { type AllocatorOptions, readSetup } from '../../src/shell/settings.js';
+import type {
+  AllocatorEvent,
+  AllocatorOptions,
+  Device,
+  DeviceName,
+  DeviceProfile,
+  Setup,
+  Strategy,
+} from '../../src/index.js';
+import { type DriverBudget, isRecord, Ledger, policyVersion, readSetup, resolveProfile } from '../../src/internal.js';
 import type { Trace, TraceEnding, TraceHeader, TraceReader } from '../trace/trace.js';
 import { Caller } from './caller.js';
-import { failWhenFull, PaperDevice } from './paper-device.js';
 import { hasSameLayout, Porting } from './porting.js';
+import { failWhenFull, ReplayDevice } from './replay-device.js';
 import { Translator } from './translator.js';
 
 export interface RerunOptions {
@@ -32,7 +32,7 @@ const isDevice = (device: RerunOptions['device']): device is Device => isRecord(
 function setupFor({ setup }: TraceHeader, options: RerunOptions): Setup {
   if (setup.virtual) return { ...setup, foreign: undefined };
   const given = options.device;
-  const device = isDevice(given) ? given : new PaperDevice(given ? resolveProfile(given) : setup.device);
+  const device = isDevice(given) ? given : new ReplayDevice(given ? resolveProfile(given) : setup.device);
   const isSameLayout = hasSameLayout(setup.device, device.profile);
   const { heapSizeLimits, amdDeviceCoherentMemory, preferredLargeHeapBlockSize, minAlignment, debug } =
     setup.settings ?? {};
@@ -128,7 +128,7 @@ class RerunReader implements TraceReader {
     this.budgets = options.device ? undefined : new RecordedBudgets(header.setup, source.ledger);
     const answers = { ...failWhenFull(setup.device), budgets: (bytes: readonly number[]) => this.budgets?.with(bytes) };
     this.caller = new Caller(Ledger.create(setup), real, answers);
-    this.detach = this.caller.channel.attach({
+    this.detach = this.caller.dispatcher.attach({
       event: (event) => this.queue.push(event),
       driverCall() {},
       callEnded() {},

@@ -1,12 +1,5 @@
-import type { Device } from '../../src/device/device.js';
-import { AllocatorError } from '../../src/events/errors.js';
-import type { AllocatorEvent, EventOf } from '../../src/events/events.js';
-import type { AllocationRequest } from '../../src/events/requests.js';
-import { alignDown } from '../../src/events/units.js';
-import { isAuto, isHostVisible } from '../../src/reducers/apply-allocations.js';
-import type { Ledger } from '../../src/reducers/ledger.js';
-import { findBlock } from '../../src/reducers/lookup.js';
-import { describe } from '../../src/shell/resources.js';
+import { AllocatorError, type AllocatorEvent, type Device, type EventOf, MemoryProperty } from '../../src/index.js';
+import { type AllocationRequest, alignDown, describe, isAuto, type Ledger } from '../../src/internal.js';
 import type { Caller } from './caller.js';
 import { PassTranslator } from './pass-translator.js';
 import type { Porting } from './porting.js';
@@ -237,7 +230,10 @@ export class Translator {
     else if (event.type === 'bound') this.bind(event, this.extents.get(recorded.allocation));
     else if (event.type === 'copied') caller.repeat(...(event.offset + event.size <= view.size ? [event] : []));
     else if (event.type === 'unmapped') void (view.mapCount > 0 && caller.callPlainly(event));
-    else if (view.hostAccessible && isHostVisible(caller.ledger.books, findBlock(caller.ledger.books, view.block)))
+    else if (
+      view.hostAccessible &&
+      caller.ledger.setup.device.types[view.memoryType].propertyFlags & MemoryProperty.HostVisible
+    )
       caller.callPlainly(event);
     else this.count('unmappable');
   }
@@ -264,9 +260,9 @@ export class Translator {
   private usePool(event: Extract<AllocatorEvent, { type: `pool-${string}` }>): void {
     const { caller } = this;
     if ('description' in event) {
-      const pool = caller.ledger.books.document.nextPool;
+      const pool = caller.ledger.nextPool;
       caller.callPlainly({ ...event, description: this.porting.pool(event.description) });
-      if (caller.ledger.books.document.nextPool === pool) return;
+      if (caller.ledger.nextPool === pool) return;
       if (event.type === 'pool-created') this.pools.set(event.pool, pool);
       else caller.callPlainly({ type: 'pool-destroyed', pool });
       return;

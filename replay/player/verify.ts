@@ -1,10 +1,8 @@
-import { AllocatorError } from '../../src/events/errors.js';
-import { type AllocatorEvent, isStep } from '../../src/events/events.js';
-import type { MoveOperation } from '../../src/events/requests.js';
-import { policyVersion } from '../../src/policy/version.js';
+import { AllocatorError, type AllocatorEvent, type MoveOperation } from '../../src/index.js';
+import { isStep, policyVersion } from '../../src/internal.js';
 import type { Trace, TraceReader } from '../trace/trace.js';
 import { Caller } from './caller.js';
-import type { Answers } from './paper-device.js';
+import type { Answers } from './replay-device.js';
 
 export interface Divergence {
   /** The number of the first event that differs, from 1. */
@@ -139,7 +137,7 @@ export function verifyTrace(
   const reader = trace.read();
   const script = new Script(reader);
   const caller = new Caller(reader.ledger, undefined, script);
-  caller.channel.attach({ event: (event) => script.compare(event), driverCall() {}, callEnded() {} });
+  caller.dispatcher.attach({ event: (event) => script.compare(event), driverCall() {}, callEnded() {} });
   for (let calls = 0; !script.divergence && reader.start + script.matched < until; calls++) {
     const call = script.nextCall();
     if (!call) break;

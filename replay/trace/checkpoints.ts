@@ -1,7 +1,5 @@
-import type { Setup } from '../../src/events/setup.js';
-import { checkpointSteps, restoreCheckpoint } from '../../src/reducers/checkpoint.js';
-import type { CheckpointPart } from '../../src/reducers/checkpoint-fields.js';
-import type { Ledger } from '../../src/reducers/ledger.js';
+import type { Setup } from '../../src/index.js';
+import { type CheckpointPart, checkpointSteps, type Ledger, restoreCheckpoint } from '../../src/internal.js';
 import type { StoredPart } from './declarations.js';
 import { invalidFile, limits } from './limits.js';
 

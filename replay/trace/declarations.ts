@@ -1,19 +1,18 @@
-import { type AllocatorEvent, eventFields } from '../../src/events/events.js';
 import {
+  type CheckpointPart,
+  checkpointFields,
   choice,
+  eventFields,
   type Fields,
-  findProblem,
   flag,
   list,
   optional,
   record,
   type Shape,
-  show,
+  setupFields,
   text,
   whole,
-} from '../../src/events/fields.js';
-import { setupFields } from '../../src/events/setup.js';
-import { type CheckpointPart, checkpointFields } from '../../src/reducers/checkpoint-fields.js';
+} from '../../src/internal.js';
 import { traceOrigins } from './trace.js';
 
 /** What a trace holds besides events, declared in the same language. */
@@ -53,16 +52,3 @@ export type RowTypes = Readonly<Record<string, Fields>>;
 /** A `beside` row sets what goes beside the events that follow it. */
 export const eventRows: RowTypes = { beside: besideFields, ...eventFields };
 export const partRows: RowTypes = { ...checkpointFields, sites: sitesFields };
-
-/** Makes the check of untrusted rows: it says what is wrong with one, or gives undefined. */
-export function rowChecker(types: RowTypes, what: string): (row: { readonly type?: unknown }) => string | undefined {
-  const records = new Map(Object.entries(types).map(([type, fields]) => [type, record({ type: text, ...fields })]));
-  return (row) => {
-    const declared = records.get(row?.type as string);
-    if (declared) return findProblem(declared, row, row.type as string);
-    return `${show(row?.type)} is no ${what}; there are ${[...records.keys()].join(', ')}`;
-  };
-}
-
-/** Says how an event differs from its declaration, or gives undefined. */
-export const findEventProblem: (event: AllocatorEvent) => string | undefined = rowChecker(eventFields, 'type of event');

@@ -1,8 +1,6 @@
-import { AllocatorError, invalidArgument } from '../../src/events/errors.js';
-import type { AllocatorEvent } from '../../src/events/events.js';
-import { findProblem, record } from '../../src/events/fields.js';
-import { Ledger } from '../../src/reducers/ledger.js';
-import { findEventProblem, headerFields } from './declarations.js';
+import { AllocatorError, type AllocatorEvent } from '../../src/index.js';
+import { findEventProblem, findProblem, invalidArgument, Ledger, record } from '../../src/internal.js';
+import { headerFields } from './declarations.js';
 import type { Trace, TraceHeader, TraceReader } from './trace.js';
 
 /**

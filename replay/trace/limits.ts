@@ -1,5 +1,5 @@
-import { AllocatorError } from '../../src/events/errors.js';
-import { MiB } from '../../src/events/units.js';
+import { AllocatorError } from '../../src/index.js';
+import { MiB } from '../../src/internal.js';
 
 /** The version of the binary and text forms that is written, and the newest that is read. */
 export const formatVersion = 1;

@@ -1,8 +1,14 @@
-import { type AllocatorEvent, eventFields } from '../../src/events/events.js';
-import type { Field, Fields } from '../../src/events/fields.js';
-import { checkpointParts, restoreCheckpoint } from '../../src/reducers/checkpoint.js';
-import { type CheckpointPart, checkpointFields } from '../../src/reducers/checkpoint-fields.js';
-import type { Ledger } from '../../src/reducers/ledger.js';
+import type { AllocatorEvent } from '../../src/index.js';
+import {
+  type CheckpointPart,
+  checkpointFields,
+  checkpointParts,
+  eventFields,
+  type Field,
+  type Fields,
+  type Ledger,
+  restoreCheckpoint,
+} from '../../src/internal.js';
 
 /** Goes by the declarations, so that a text field which is added later is stripped without anyone remembering to. */
 function stripValue(field: Field, value: unknown): unknown {

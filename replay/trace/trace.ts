@@ -1,6 +1,5 @@
-import type { AllocatorEvent } from '../../src/events/events.js';
-import type { Setup } from '../../src/events/setup.js';
-import type { Ledger } from '../../src/reducers/ledger.js';
+import type { AllocatorEvent, Setup } from '../../src/index.js';
+import type { Ledger } from '../../src/internal.js';
 
 /** Who made the calls that a trace holds. */
 export const traceOrigins = [

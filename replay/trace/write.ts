@@ -1,12 +1,11 @@
-import { AllocatorError } from '../../src/events/errors.js';
-import { type AllocatorEvent, isStep } from '../../src/events/events.js';
-import { choice, flag, optional } from '../../src/events/fields.js';
-import { BinaryWriter, encodeEnd } from './binary-writer.js';
-import { joinBytes } from './byte-source.js';
+import { AllocatorError, type AllocatorEvent } from '../../src/index.js';
+import { choice, flag, isStep, optional } from '../../src/internal.js';
+import { BinaryWriter, encodeEnd } from './binary/binary-writer.js';
+import { checkOptions } from './check-options.js';
 import { type Checkpoint, checkpointInterval } from './checkpoints.js';
-import { checkOptions } from './record-options.js';
+import { joinBytes } from './io/byte-source.js';
 import { stripEvent, stripLedger } from './strip.js';
-import { TextWriter } from './text-writer.js';
+import { TextWriter } from './text/text-writer.js';
 import type { Trace, TraceEnding, TraceHeader } from './trace.js';
 
 /** How to write a trace. */

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { gzipSync } from 'node:zlib';
-import { AllocatorError } from '../../src/events/errors.js';
+import { AllocatorError } from '../../src/index.js';
 
 /**
  * The page decodes a piece at a time, and stays responsive. Each is gzipped as a whole, which the browser undoes several

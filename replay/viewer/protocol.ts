@@ -1,5 +1,5 @@
-import type { EventOf } from '../../src/events/events.js';
-import type { AllocationView } from '../../src/reducers/views.js';
+import type { EventOf } from '../../src/index.js';
+import type { AllocationView } from '../../src/internal.js';
 import type { Changes, Totals } from '../analysis/diff.js';
 import type { TraceSummary } from '../analysis/summary.js';
 import type { TraceHeader } from '../trace/trace.js';
@@ -107,7 +107,7 @@ export interface EventLine {
   readonly allocation?: number;
 }
 
-export interface Moment extends MemoryMap {
+export interface MomentView extends MemoryMap {
   readonly at: number;
   readonly frame: number;
   readonly time: number | undefined;
@@ -167,7 +167,7 @@ export interface Difference extends Changes {
 }
 
 /** A call of one of the worker's methods. */
-export interface Request {
+export interface WorkerRequest {
   readonly id: number;
   readonly method: string;
   readonly parameters: readonly unknown[];

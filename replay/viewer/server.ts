@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { pipeline, Readable } from 'node:stream';
-import { MiB } from '../../src/events/units.js';
+import { MiB } from '../../src/internal.js';
 import type { ByteSource } from '../trace/trace.js';
 import { pageStart } from './html.js';
 

@@ -2,7 +2,7 @@
 import { messageOf } from '../trace/limits.js';
 import { blobSource } from './model/blob-source.js';
 import { Session } from './model/session.js';
-import type { Reply, Request } from './protocol.js';
+import type { Reply, WorkerRequest } from './protocol.js';
 
 const progressMilliseconds = 120;
 let current = 0;
@@ -20,7 +20,7 @@ const session = new Session(blobSource, (progress) => {
   reply({ id: current, progress });
 });
 
-addEventListener('message', async ({ data: { id, method, parameters } }: MessageEvent<Request>) => {
+addEventListener('message', async ({ data: { id, method, parameters } }: MessageEvent<WorkerRequest>) => {
   current = id;
   try {
     reply({ id, result: await Reflect.apply(Reflect.get(session, method), session, parameters) });

@@ -19,9 +19,9 @@ import {
   findBindProblem,
   findCopyProblem,
   findDedicationProblem,
-  Memory,
-  type Resource,
   type ResourceInfo,
+  SimulatedMemory,
+  type SimulatedResource,
 } from './simulated-objects.js';
 import type { SparseBytes } from './sparse-bytes.js';
 import { findCopyLayoutProblem, findImageProblem } from './valid-image.js';
@@ -32,8 +32,8 @@ const firstExtensionValue = 1_000_000_000;
 /** The `Device` calls of a simulated GPU. Each checks its valid usage, then consults the faults, then acts. */
 export abstract class SimulatedDriver implements Device {
   // Keyed by the handle as a number, which a Map finds several times faster than a bigint.
-  protected readonly memories = new Map<number, Memory>();
-  protected readonly resources = new Map<number, Resource>();
+  protected readonly memories = new Map<number, SimulatedMemory>();
+  protected readonly resources = new Map<number, SimulatedResource>();
   protected readonly usedBytes: number[];
   protected readonly faults = new Faults();
   readonly #views = new WeakMap<Uint8Array, { readonly bytes: SparseBytes; readonly offset: number }>();
@@ -57,7 +57,7 @@ export abstract class SimulatedDriver implements Device {
     const freeBytes = this.profile.heaps[heapIndex].size - this.usedBytes[heapIndex];
     if (this.memories.size >= this.profile.limits.maxMemoryAllocationCount) return 'TOO_MANY_OBJECTS';
     if (info.size > freeBytes || usage.exceedsLimits(info, this.profile)) return 'OUT_OF_DEVICE_MEMORY';
-    const memory = new Memory(BigInt(++this.#lastHandle), { ...info }, propertyFlags);
+    const memory = new SimulatedMemory(BigInt(++this.#lastHandle), { ...info }, propertyFlags);
     this.memories.set(this.#lastHandle, memory);
     this.usedBytes[heapIndex] += info.size;
     return memory.handle;
@@ -203,17 +203,17 @@ export abstract class SimulatedDriver implements Device {
     }
   }
 
-  #memory(call: string, handle: bigint): Memory {
+  #memory(call: string, handle: bigint): SimulatedMemory {
     const memory = typeof handle === 'bigint' && this.memories.get(Number(handle));
     return memory || usage.reject(call, `${show(handle)} is no live memory of this device`);
   }
 
-  #mapped(call: string, handle: bigint): Memory {
+  #mapped(call: string, handle: bigint): SimulatedMemory {
     const memory = this.#memory(call, handle);
     return memory.mapped ? memory : usage.reject(call, 'the memory is not mapped');
   }
 
-  #resource(call: string, kind: Resource['kind'], handle: bigint): Resource {
+  #resource(call: string, kind: SimulatedResource['kind'], handle: bigint): SimulatedResource {
     const resource = typeof handle === 'bigint' ? this.resources.get(Number(handle)) : undefined;
     return resource?.kind === kind ? resource : usage.reject(call, `${show(handle)} is no live ${kind} of this device`);
   }
@@ -255,7 +255,7 @@ export abstract class SimulatedDriver implements Device {
     return this.faults.next(call) ?? this.requirementsOf({ image });
   }
 
-  #add(kind: Resource['kind'], info: Resource['info'], requirements: ResourceRequirements): bigint {
+  #add(kind: SimulatedResource['kind'], info: SimulatedResource['info'], requirements: ResourceRequirements): bigint {
     const handle = BigInt(++this.#lastHandle);
     this.resources.set(this.#lastHandle, {
       handle,
@@ -270,7 +270,7 @@ export abstract class SimulatedDriver implements Device {
 
   #bind(
     call: 'bindBufferMemory' | 'bindImageMemory',
-    resource: Resource,
+    resource: SimulatedResource,
     handle: bigint,
     offset: number,
     pNext?: bigint | null,
@@ -286,7 +286,7 @@ export abstract class SimulatedDriver implements Device {
     return undefined;
   }
 
-  #endsOf(call: string, copy: ResourceCopy): [Resource, Resource] {
+  #endsOf(call: string, copy: ResourceCopy): [SimulatedResource, SimulatedResource] {
     const kind = 'image' in copy ? 'image' : 'buffer';
     const source = this.#resource(call, kind, copy.source);
     const target = this.#resource(call, kind, copy.target);

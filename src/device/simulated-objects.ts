@@ -20,7 +20,7 @@ export type ResourceInfo =
   | { readonly buffer?: undefined; readonly image: ImageCreateInfo };
 
 /** A `VkDeviceMemory`. */
-export class Memory {
+export class SimulatedMemory {
   mapped = false;
   freed = false;
   /** What the GPU sees. */
@@ -38,12 +38,12 @@ export class Memory {
 }
 
 /** A `VkBuffer` or a `VkImage`. */
-export interface Resource {
+export interface SimulatedResource {
   readonly handle: bigint;
   readonly kind: 'buffer' | 'image';
   readonly info: BufferCreateInfo | ImageCreateInfo;
   readonly requirements: ResourceRequirements;
-  memory: Memory | undefined;
+  memory: SimulatedMemory | undefined;
   offset: number;
 }
 
@@ -97,7 +97,10 @@ export function changeRequirements(
 }
 
 /** Says why memory of this size cannot be dedicated to the resource, or gives undefined. */
-export function findDedicationProblem({ kind, info, requirements }: Resource, size: number): string | undefined {
+export function findDedicationProblem(
+  { kind, info, requirements }: SimulatedResource,
+  size: number,
+): string | undefined {
   if ((info.flags ?? 0) & sparseFlags) return `a sparse ${kind} cannot have dedicated memory`;
   if (size === requirements.size) return undefined;
   return `memory dedicated to this ${kind} must have its size, ${requirements.size}, not ${size}`;
@@ -105,8 +108,8 @@ export function findDedicationProblem({ kind, info, requirements }: Resource, si
 
 /** Says why the resource cannot be bound there, or gives undefined. */
 export function findBindProblem(
-  resource: Resource,
-  { info: memory }: Memory,
+  resource: SimulatedResource,
+  { info: memory }: SimulatedMemory,
   offset: number,
   features: DeviceFeatures,
 ): string | undefined {
@@ -127,12 +130,12 @@ export function findBindProblem(
 }
 
 /** The bytes that a resource holds: a buffer's size without the driver's padding, or all of an image's memory. */
-export function contentBytes({ kind, info, requirements }: Resource): number {
+export function contentBytes({ kind, info, requirements }: SimulatedResource): number {
   return kind === 'buffer' ? Math.min((info as BufferCreateInfo).size, requirements.size) : requirements.size;
 }
 
 /** Says why the GPU cannot copy one resource into the other, or gives undefined. */
-export function findCopyProblem(source: Resource, target: Resource): string | undefined {
+export function findCopyProblem(source: SimulatedResource, target: SimulatedResource): string | undefined {
   // The transfer usages have the same values for buffers and images.
   if (!(source.info.usage & ImageUsage.TransferSrc)) return `the source ${source.kind} lacks TransferSrc usage`;
   if (!(target.info.usage & ImageUsage.TransferDst)) return `the target ${target.kind} lacks TransferDst usage`;

@@ -1,4 +1,4 @@
-import { detach } from './detach.js';
+import { revoke } from './revoke.js';
 
 const pageBytes = 16384;
 const copyChunkBytes = 4 * pageBytes;
@@ -73,13 +73,13 @@ export class SparseBytes {
     if (this.#views[index]?.bytes !== bytes) return;
     this.#views.splice(index, 1);
     this.#writePages(offset, bytes);
-    detach(bytes);
+    revoke(bytes);
   }
 
   closeViews(keepContents: boolean): void {
     for (const { offset, bytes } of this.#views.splice(0)) {
       if (keepContents) this.#writePages(offset, bytes);
-      detach(bytes);
+      revoke(bytes);
     }
   }
 

@@ -1,5 +1,5 @@
 import { driverFailures, errorCodes } from './errors.js';
-import { choice, findProblem, flag, list, optional, record, type Shape, show, text, whole } from './fields.js';
+import { choice, flag, list, optional, record, rowChecker, type Shape, text, whole } from './fields.js';
 import {
   bufferFields,
   defragmentationFields,
@@ -176,12 +176,7 @@ export type EventOf<T extends EventType> = { readonly type: T } & Shape<(typeof 
 export type AllocatorEvent = { [T in EventType]: EventOf<T> }[EventType];
 
 /** Says how `event` departs from its declaration, or gives undefined. */
-export function findEventProblem(event: unknown): string | undefined {
-  if (typeof event !== 'object' || event === null) return `an event must be an object, not ${show(event)}`;
-  const { type, ...fields } = event as { type: EventType };
-  if (typeof type !== 'string' || !Object.hasOwn(eventFields, type)) return `there is no event of type ${show(type)}`;
-  return findProblem(record(eventFields[type]), fields, type);
-}
+export const findEventProblem: (event: unknown) => string | undefined = rowChecker(eventFields, 'type of event');
 
 /** True for an event that is part of a call, and false for the one that stands for the call itself. */
 export function isStep(event: AllocatorEvent): boolean {

@@ -121,3 +121,18 @@ function unmetExpectation(field: Field, value: unknown): string | undefined {
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
+
+/** Makes the check of untrusted rows, by their `type`: it says what is wrong with one, or gives undefined. */
+export function rowChecker(
+  types: Readonly<Record<string, Fields>>,
+  what: string,
+): (row: unknown) => string | undefined {
+  const records = new Map(Object.entries(types).map(([type, fields]) => [type, record({ type: text, ...fields })]));
+  return (row) => {
+    if (!isRecord(row)) return `it must be an object, not ${show(row)}`;
+    const { type } = row as { type: string };
+    const declared = records.get(type);
+    if (declared) return findProblem(declared, row, type);
+    return `${show(type)} is no ${what}; there are ${[...records.keys()].join(', ')}`;
+  };
+}

@@ -2,16 +2,16 @@ import { alignDown, alignUp } from '../events/units.js';
 import {
   above,
   alignmentOf,
-  type Books,
   blockOf,
   endOf,
   granularityOf,
   kindOf,
+  type Metadata,
   offsetOf,
   poolOf,
   sizeOf,
-} from '../reducers/layout.js';
-import { kindsConflict } from '../reducers/ranges.js';
+} from '../reducers/model/layout.js';
+import { kindsConflict } from '../reducers/model/ranges.js';
 
 /** What a hole must give. Searches write the place that they found to `offset`, so that they allocate nothing. */
 export class Need {
@@ -24,12 +24,12 @@ export class Need {
   offset = 0;
 
   /** What an allocation needs of the place that it moves to. */
-  toMove(books: Books, range: number): this {
-    this.size = sizeOf(books, range);
-    this.alignment = alignmentOf(books, range);
-    this.kind = kindOf(books, range);
-    this.granularity = granularityOf(books, poolOf(books, blockOf(books, range)));
-    this.margin = books.fixed.margin;
+  toMove(metadata: Metadata, range: number): this {
+    this.size = sizeOf(metadata, range);
+    this.alignment = alignmentOf(metadata, range);
+    this.kind = kindOf(metadata, range);
+    this.granularity = granularityOf(metadata, poolOf(metadata, blockOf(metadata, range)));
+    this.margin = metadata.fixed.margin;
     return this;
   }
 }
@@ -39,19 +39,19 @@ export class Need {
 Object.assign(new Need(), { size: 0.5, alignment: 0.5, granularity: 0.5, margin: 0.5, offset: 0.5 });
 
 /** The bytes that a hole can give, at most 0 for none, and in `need.offset` where they start. @inline */
-export function usableBytes(books: Books, hole: number, need: Need): number {
-  const block = blockOf(books, hole);
-  const upper = above(books, hole);
-  const start = endOf(books, hole);
-  const end = offsetOf(books, upper);
+export function usableBytes(metadata: Metadata, hole: number, need: Need): number {
+  const block = blockOf(metadata, hole);
+  const upper = above(metadata, hole);
+  const start = endOf(metadata, hole);
+  const end = offsetOf(metadata, upper);
   const { granularity, kind, margin } = need;
   let first = hole === block ? 0 : start + margin;
   let last = end - margin;
   if (granularity > 1) {
-    if (hole !== block && kindsConflict(kind, kindOf(books, hole))) {
+    if (hole !== block && kindsConflict(kind, kindOf(metadata, hole))) {
       first = Math.max(first, alignUp(start, granularity));
     }
-    if (upper !== block && kindsConflict(kind, kindOf(books, upper))) {
+    if (upper !== block && kindsConflict(kind, kindOf(metadata, upper))) {
       last = Math.min(last, alignDown(end, granularity));
     }
   }
@@ -61,6 +61,6 @@ export function usableBytes(books: Books, hole: number, need: Need): number {
 }
 
 /** @inline */
-export function fits(books: Books, hole: number, need: Need): boolean {
-  return usableBytes(books, hole, need) >= need.size;
+export function fits(metadata: Metadata, hole: number, need: Need): boolean {
+  return usableBytes(metadata, hole, need) >= need.size;
 }

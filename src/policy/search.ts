@@ -1,7 +1,7 @@
 import type { Strategy } from '../events/requests.js';
-import { blockAt, slotWithClass } from '../reducers/block-tree.js';
-import { classFrom, classOf, everyHole, listedSizeOf, newestHole, olderHole } from '../reducers/holes.js';
-import { type Books, endOf } from '../reducers/layout.js';
+import { blockAt, slotWithClass } from '../reducers/model/block-tree.js';
+import { classFrom, classOf, everyHole, listedSizeOf, newestHole, olderHole } from '../reducers/model/holes.js';
+import { endOf, type Metadata } from '../reducers/model/layout.js';
 import { fits, type Need } from './fit.js';
 
 /**
@@ -21,87 +21,87 @@ function surestClass({ size, alignment, granularity, margin }: Need): number {
   return worst === 1 ? 0 : classOf(Math.min(worst - 1, Number.MAX_SAFE_INTEGER)) + 1;
 }
 
-function takeSure(books: Books, block: number, need: Need): number {
-  const sizeClass = classFrom(books, block, surestClass(need));
+function takeSure(metadata: Metadata, block: number, need: Need): number {
+  const sizeClass = classFrom(metadata, block, surestClass(need));
   if (sizeClass < 0) return 0;
-  const hole = newestHole(books, block, sizeClass);
-  return fits(books, hole, need) ? hole : 0;
+  const hole = newestHole(metadata, block, sizeClass);
+  return fits(metadata, hole, need) ? hole : 0;
 }
 
 /** @inline */
-function probeBlock(books: Books, block: number, smallest: number, need: Need): number {
+function probeBlock(metadata: Metadata, block: number, smallest: number, need: Need): number {
   let probes = 0;
   for (let from = smallest; ; ) {
-    const at = classFrom(books, block, from);
+    const at = classFrom(metadata, block, from);
     if (at < 0) return 0;
     const limit = probes + Probes.PerClass;
-    for (let hole = newestHole(books, block, at); hole !== 0 && probes < limit; hole = olderHole(books, hole)) {
-      if (fits(books, hole, need)) return hole;
+    for (let hole = newestHole(metadata, block, at); hole !== 0 && probes < limit; hole = olderHole(metadata, hole)) {
+      if (fits(metadata, hole, need)) return hole;
       probes++;
     }
-    if (probes >= Probes.PerBlock) return takeSure(books, block, need);
+    if (probes >= Probes.PerBlock) return takeSure(metadata, block, need);
     from = at + 1;
   }
 }
 
 /** The oldest block that fits, and a close fit within it. Young blocks then empty out and can be released. */
-export function findCloseFit(books: Books, pool: number, need: Need): number {
+export function findCloseFit(metadata: Metadata, pool: number, need: Need): number {
   const smallest = classOf(need.size);
   let slot = -1;
   for (let tried = 0; tried <= Probes.Blocks; tried++) {
-    slot = slotWithClass(books, pool, slot + 1, tried < Probes.Blocks ? smallest : surestClass(need));
+    slot = slotWithClass(metadata, pool, slot + 1, tried < Probes.Blocks ? smallest : surestClass(need));
     if (slot < 0) return 0;
-    const hole = probeBlock(books, blockAt(books, pool, slot), smallest, need);
+    const hole = probeBlock(metadata, blockAt(metadata, pool, slot), smallest, need);
     if (hole !== 0) return hole;
   }
   return 0;
 }
 
 /** A hole so large that it needs no second look. */
-function findQuickest(books: Books, pool: number, need: Need): number {
-  const slot = slotWithClass(books, pool, 0, surestClass(need));
-  return (slot >= 0 && takeSure(books, blockAt(books, pool, slot), need)) || findCloseFit(books, pool, need);
+function findQuickest(metadata: Metadata, pool: number, need: Need): number {
+  const slot = slotWithClass(metadata, pool, 0, surestClass(need));
+  return (slot >= 0 && takeSure(metadata, blockAt(metadata, pool, slot), need)) || findCloseFit(metadata, pool, need);
 }
 
 /** The smallest hole that fits, in any block, among the first few hundred. */
-function findSmallest(books: Books, pool: number, need: Need): number {
+function findSmallest(metadata: Metadata, pool: number, need: Need): number {
   const smallest = classOf(need.size);
   let best = 0;
   let bestSize = Number.POSITIVE_INFINITY;
   let probes = 0;
   const consider = (hole: number): boolean => {
-    const size = listedSizeOf(books, hole);
+    const size = listedSizeOf(metadata, hole);
     if (best !== 0 && classOf(size) > classOf(bestSize)) return false;
-    if (size < bestSize && fits(books, hole, need)) [best, bestSize] = [hole, size];
+    if (size < bestSize && fits(metadata, hole, need)) [best, bestSize] = [hole, size];
     return ++probes < Probes.Thorough && bestSize > need.size;
   };
-  let slot = slotWithClass(books, pool, 0, smallest);
-  for (; slot >= 0 && probes++ < Probes.Thorough; slot = slotWithClass(books, pool, slot + 1, smallest)) {
-    everyHole(books, blockAt(books, pool, slot), smallest, consider);
+  let slot = slotWithClass(metadata, pool, 0, smallest);
+  for (; slot >= 0 && probes++ < Probes.Thorough; slot = slotWithClass(metadata, pool, slot + 1, smallest)) {
+    everyHole(metadata, blockAt(metadata, pool, slot), smallest, consider);
     if (bestSize === need.size) break;
   }
-  return best !== 0 && fits(books, best, need) ? best : 0;
+  return best !== 0 && fits(metadata, best, need) ? best : 0;
 }
 
 /** The lowest place in the oldest block that has one. */
-function findLowest(books: Books, pool: number, need: Need): number {
+function findLowest(metadata: Metadata, pool: number, need: Need): number {
   const smallest = classOf(need.size);
   let best = 0;
   const consider = (hole: number): boolean => {
-    if ((best === 0 || endOf(books, hole) < endOf(books, best)) && fits(books, hole, need)) best = hole;
+    if ((best === 0 || endOf(metadata, hole) < endOf(metadata, best)) && fits(metadata, hole, need)) best = hole;
     return true;
   };
-  let slot = slotWithClass(books, pool, 0, smallest);
-  for (; slot >= 0 && best === 0; slot = slotWithClass(books, pool, slot + 1, smallest)) {
-    everyHole(books, blockAt(books, pool, slot), smallest, consider);
+  let slot = slotWithClass(metadata, pool, 0, smallest);
+  for (; slot >= 0 && best === 0; slot = slotWithClass(metadata, pool, slot + 1, smallest)) {
+    everyHole(metadata, blockAt(metadata, pool, slot), smallest, consider);
   }
-  return best !== 0 && fits(books, best, need) ? best : 0;
+  return best !== 0 && fits(metadata, best, need) ? best : 0;
 }
 
 /** @inline */
-export function findHole(books: Books, pool: number, need: Need, strategy: Strategy | undefined): number {
-  if (strategy === undefined) return findCloseFit(books, pool, need) || findSmallest(books, pool, need);
-  if (strategy === 'min-offset') return findLowest(books, pool, need);
-  if (strategy === 'min-time') return findQuickest(books, pool, need);
-  return findSmallest(books, pool, need) || findCloseFit(books, pool, need);
+export function findHole(metadata: Metadata, pool: number, need: Need, strategy: Strategy | undefined): number {
+  if (strategy === undefined) return findCloseFit(metadata, pool, need) || findSmallest(metadata, pool, need);
+  if (strategy === 'min-offset') return findLowest(metadata, pool, need);
+  if (strategy === 'min-time') return findQuickest(metadata, pool, need);
+  return findSmallest(metadata, pool, need) || findCloseFit(metadata, pool, need);
 }

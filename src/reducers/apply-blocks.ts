@@ -1,22 +1,22 @@
 import { castDraft } from 'immer';
 import type { EventOf } from '../events/events.js';
 import type { PoolDescription } from '../events/requests.js';
-import { setFloat } from './access.js';
-import { releaseTree } from './block-tree.js';
-import { addBlock, blocksOf, initializePool, removeBlock } from './blocks.js';
+import { setFloat } from './model/access.js';
+import { releaseTree } from './model/block-tree.js';
+import { addBlock, blocksOf, initializePool, removeBlock } from './model/blocks.js';
 import {
   allocationCountOf,
   BlockFlag,
-  type Books,
   blockBytesOf,
   blockSizeOf,
   blockTotalOf,
   heapRecord,
   Limit,
+  type Metadata,
   nextBlockOf,
   PoolRecord,
   Root,
-} from './layout.js';
+} from './model/layout.js';
 import {
   editDefragmentation,
   editDocument,
@@ -26,94 +26,94 @@ import {
   needFreshId,
   needPool,
   refuse,
-} from './lookup.js';
-import { release, reserve } from './records.js';
+} from './model/lookup.js';
+import { release, reserve } from './model/records.js';
 
-export function checkNewBlock(books: Books, memoryType: number, size: number): void {
-  const { device, settings, foreign } = books.fixed.setup;
+export function checkNewBlock(metadata: Metadata, memoryType: number, size: number): void {
+  const { device, settings, foreign } = metadata.fixed.setup;
   const { heapIndex } = device.types[memoryType];
   if (size === 0) refuse('a block cannot have size 0');
-  if (blockTotalOf(books) >= Limit.Blocks) refuse(`the limit of ${Limit.Blocks} blocks is reached`);
+  if (blockTotalOf(metadata) >= Limit.Blocks) refuse(`the limit of ${Limit.Blocks} blocks is reached`);
   const heapLimit = (foreign ? undefined : settings?.heapSizeLimits?.[heapIndex]) ?? Number.MAX_SAFE_INTEGER;
-  if (size > heapLimit - blockBytesOf(books, heapRecord(heapIndex))) {
+  if (size > heapLimit - blockBytesOf(metadata, heapRecord(heapIndex))) {
     refuse(`a block of ${size} bytes passes heap ${heapIndex}'s limit of ${heapLimit}`);
   }
-  if (!foreign && blockTotalOf(books) >= device.limits.maxMemoryAllocationCount) {
+  if (!foreign && blockTotalOf(metadata) >= device.limits.maxMemoryAllocationCount) {
     refuse(`the device allows only ${device.limits.maxMemoryAllocationCount} blocks`);
   }
 }
 
-export function applyBlockAllocated(books: Books, event: EventOf<'block-allocated'>): void {
+export function applyBlockAllocated(metadata: Metadata, event: EventOf<'block-allocated'>): void {
   const { block, memoryType, size, context } = event;
-  needFreshId('block', block, nextBlockOf(books));
-  const pool = needPool(books, event.pool, memoryType);
-  checkNewBlock(books, memoryType, size);
-  if (context !== undefined) needDefragmentation(books, context);
+  needFreshId('block', block, nextBlockOf(metadata));
+  const pool = needPool(metadata, event.pool, memoryType);
+  checkNewBlock(metadata, memoryType, size);
+  if (context !== undefined) needDefragmentation(metadata, context);
 
   const flags =
     (event.dedicated ? BlockFlag.Dedicated : 0) |
     (event.exclusive ? BlockFlag.Exclusive : 0) |
     (event.imported ? BlockFlag.Imported : 0) |
     (context === undefined ? 0 : BlockFlag.Opened);
-  addBlock(books, pool, block, size, flags);
-  setFloat(books, Root.NextBlock, block + 1);
+  addBlock(metadata, pool, block, size, flags);
+  setFloat(metadata, Root.NextBlock, block + 1);
   if (context === undefined) return;
-  editDefragmentation(books, context, (defragmentation) => {
+  editDefragmentation(metadata, context, (defragmentation) => {
     defragmentation.opened.push(block);
     defragmentation.bytesTaken += size;
   });
 }
 
-export function applyBlockFreed(books: Books, { block: id, context }: EventOf<'block-freed'>): void {
-  const block = needBlock(books, id);
-  if (books.fixed.virtual) refuse('a virtual block cannot be freed');
-  if (allocationCountOf(books, block) > 0)
-    refuse(`block ${id} still holds ${allocationCountOf(books, block)} allocations`);
+export function applyBlockFreed(metadata: Metadata, { block: id, context }: EventOf<'block-freed'>): void {
+  const block = needBlock(metadata, id);
+  if (metadata.fixed.virtual) refuse('a virtual block cannot be freed');
+  if (allocationCountOf(metadata, block) > 0)
+    refuse(`block ${id} still holds ${allocationCountOf(metadata, block)} allocations`);
   if (context !== undefined) {
-    needDefragmentation(books, context);
-    editDefragmentation(books, context, ({ statistics }) => {
-      statistics.bytesFreed += blockSizeOf(books, block);
+    needDefragmentation(metadata, context);
+    editDefragmentation(metadata, context, ({ statistics }) => {
+      statistics.bytesFreed += blockSizeOf(metadata, block);
       statistics.deviceMemoryBlocksFreed++;
     });
   }
-  removeBlock(books, block);
+  removeBlock(metadata, block);
 }
 
-export function addPool(books: Books, pool: number, description: PoolDescription): void {
-  needFreshId('pool', pool, books.document.nextPool);
-  needPool(books, undefined, description.memoryTypeIndex);
-  const record = reserve(books, PoolRecord.Units);
-  initializePool(books, record, pool, description);
-  editDocument(books, (document) => {
+export function addPool(metadata: Metadata, pool: number, description: PoolDescription): void {
+  needFreshId('pool', pool, metadata.document.nextPool);
+  needPool(metadata, undefined, description.memoryTypeIndex);
+  const record = reserve(metadata, PoolRecord.Units);
+  initializePool(metadata, record, pool, description);
+  editDocument(metadata, (document) => {
     document.pools[pool] = { record, description: { ...description } };
     document.nextPool = pool + 1;
   });
 }
 
-export function applyPoolNamed(books: Books, { pool, name }: EventOf<'pool-named'>): void {
-  needCustomPool(books, pool);
-  editDocument(books, (document) => {
+export function applyPoolNamed(metadata: Metadata, { pool, name }: EventOf<'pool-named'>): void {
+  needCustomPool(metadata, pool);
+  editDocument(metadata, (document) => {
     document.pools[pool].description.name = name;
   });
 }
 
-export function applyPoolDestroyed(books: Books, { pool }: EventOf<'pool-destroyed'>): void {
-  const { record } = needCustomPool(books, pool);
-  if (blocksOf(books, record).length > 0) refuse(`pool ${pool} still has blocks`);
-  if (books.document.defragmentations.some(({ description }) => description.pool === pool)) {
+export function applyPoolDestroyed(metadata: Metadata, { pool }: EventOf<'pool-destroyed'>): void {
+  const { record } = needCustomPool(metadata, pool);
+  if (blocksOf(metadata, record).length > 0) refuse(`pool ${pool} still has blocks`);
+  if (metadata.document.defragmentations.some(({ description }) => description.pool === pool)) {
     refuse(`pool ${pool} is being defragmented`);
   }
-  releaseTree(books, record);
-  release(books, record, PoolRecord.Units);
-  editDocument(books, (document) => {
+  releaseTree(metadata, record);
+  release(metadata, record, PoolRecord.Units);
+  editDocument(metadata, (document) => {
     delete document.pools[pool];
   });
 }
 
-export function applyBudgetRead(books: Books, { heaps }: EventOf<'budget-read'>): void {
-  if (heaps.length !== books.fixed.setup.device.heaps.length) refuse('there must be a budget for each heap');
-  const budgets = heaps.map((heap, index) => ({ ...heap, blockBytes: blockBytesOf(books, heapRecord(index)) }));
-  editDocument(books, (document) => {
+export function applyBudgetRead(metadata: Metadata, { heaps }: EventOf<'budget-read'>): void {
+  if (heaps.length !== metadata.fixed.setup.device.heaps.length) refuse('there must be a budget for each heap');
+  const budgets = heaps.map((heap, index) => ({ ...heap, blockBytes: blockBytesOf(metadata, heapRecord(index)) }));
+  editDocument(metadata, (document) => {
     document.budgets = castDraft(budgets);
   });
 }

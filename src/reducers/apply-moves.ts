@@ -1,15 +1,14 @@
 import type { EventOf } from '../events/events.js';
 import type { DefragmentationDescription } from '../events/requests.js';
-import { intAt, setFloat, setInt } from './access.js';
 import { checkPlace, needLower, stopDraining } from './apply-allocations.js';
-import { sharedBlocksOf } from './block-tree.js';
-import { defaultPoolsOf, setBlockFlags } from './blocks.js';
-import type { DefragmentationState } from './checkpoint-fields.js';
+import type { DefragmentationState } from './checkpoint/checkpoint-fields.js';
+import { intAt, setFloat, setInt } from './model/access.js';
+import { sharedBlocksOf } from './model/block-tree.js';
+import { defaultPoolsOf, setBlockFlags } from './model/blocks.js';
 import {
   above,
   alignmentOf,
   BlockFlag,
-  type Books,
   below,
   blockFlagsOf,
   blockOf,
@@ -18,6 +17,7 @@ import {
   isLinear,
   isMapped,
   kindOf,
+  type Metadata,
   nextAllocationOf,
   offsetOf,
   partnerOf,
@@ -27,7 +27,7 @@ import {
   RangeFlag,
   Root,
   sizeOf,
-} from './layout.js';
+} from './model/layout.js';
 import {
   editDefragmentation,
   editDocument,
@@ -40,20 +40,20 @@ import {
   needLive,
   needPool,
   refuse,
-} from './lookup.js';
-import { attach, createRange, destroyRange, detach, setFlags, setPartner } from './ranges.js';
-import { statisticsOf } from './statistics.js';
+} from './model/lookup.js';
+import { attach, createRange, destroyRange, detach, setFlags, setPartner } from './model/ranges.js';
+import { statisticsOf } from './queries/statistics.js';
 
 /** The pools that a defragmentation works on, by memory type. */
-export function poolsInScope(books: Books, { pool }: DefragmentationDescription): number[] {
-  return pool ? [needCustomPool(books, pool).record] : defaultPoolsOf(books);
+export function poolsInScope(metadata: Metadata, { pool }: DefragmentationDescription): number[] {
+  return pool ? [needCustomPool(metadata, pool).record] : defaultPoolsOf(metadata);
 }
 
-export function applyDefragmentationBegan(books: Books, event: EventOf<'defragmentation-began'>): void {
+export function applyDefragmentationBegan(metadata: Metadata, event: EventOf<'defragmentation-began'>): void {
   const { context, description } = event;
-  needFreshId('defragmentation', context, books.document.nextContext);
-  if (poolsInScope(books, description).some((pool) => isLinear(books, pool))) refuse('the pool is linear');
-  editDocument(books, (document) => {
+  needFreshId('defragmentation', context, metadata.document.nextContext);
+  if (poolsInScope(metadata, description).some((pool) => isLinear(metadata, pool))) refuse('the pool is linear');
+  editDocument(metadata, (document) => {
     document.nextContext = context + 1;
     document.defragmentations.push({
       context,
@@ -68,71 +68,78 @@ export function applyDefragmentationBegan(books: Books, event: EventOf<'defragme
   });
 }
 
-function needBetweenPasses(books: Books, context: number): DefragmentationState {
-  const defragmentation = needDefragmentation(books, context);
+function needBetweenPasses(metadata: Metadata, context: number): DefragmentationState {
+  const defragmentation = needDefragmentation(metadata, context);
   if (defragmentation.inPass) refuse(`defragmentation ${context} is in a pass`);
   return defragmentation;
 }
 
-function revealBlocks(books: Books, { plan, opened }: DefragmentationState): void {
+function revealBlocks(metadata: Metadata, { plan, opened }: DefragmentationState): void {
   for (const id of [...(plan?.drain ?? []), ...opened]) {
-    const block = findBlock(books, id);
-    if (block !== 0) setBlockFlags(books, block, blockFlagsOf(books, block) & ~BlockFlag.Hidden);
+    const block = findBlock(metadata, id);
+    if (block !== 0) setBlockFlags(metadata, block, blockFlagsOf(metadata, block) & ~BlockFlag.Hidden);
   }
 }
 
-export function applyPlanned(books: Books, event: EventOf<'defragmentation-planned'>): void {
+export function applyPlanned(metadata: Metadata, event: EventOf<'defragmentation-planned'>): void {
   const { context, memoryType, stage, drain, open } = event;
-  const defragmentation = needBetweenPasses(books, context);
-  const pool = needPool(books, defragmentation.description.pool, memoryType);
-  const blocks = drain.map((id) => needBlock(books, id));
-  if (blocks.some((block) => poolOf(books, block) !== pool)) refuse('a block to drain is in another pool');
+  const defragmentation = needBetweenPasses(metadata, context);
+  const pool = needPool(metadata, defragmentation.description.pool, memoryType);
+  const blocks = drain.map((id) => needBlock(metadata, id));
+  if (blocks.some((block) => poolOf(metadata, block) !== pool)) refuse('a block to drain is in another pool');
 
-  revealBlocks(books, defragmentation);
-  for (const block of blocks) setBlockFlags(books, block, blockFlagsOf(books, block) | BlockFlag.Draining);
+  revealBlocks(metadata, defragmentation);
+  for (const block of blocks) setBlockFlags(metadata, block, blockFlagsOf(metadata, block) | BlockFlag.Draining);
   const round = defragmentation.plan?.memoryType === memoryType ? defragmentation.plan.round + 1 : 1;
-  const allocations = statisticsOf(books, pool).allocationCount;
-  editDefragmentation(books, context, (draft) => {
+  const allocations = statisticsOf(metadata, pool).allocationCount;
+  editDefragmentation(metadata, context, (draft) => {
     const separate = event.separate === true;
     draft.plan = { memoryType, stage, drain: [...drain], open: [...open], separate, round, allocations, moves: 0 };
     draft.opened = [];
   });
 }
 
-export function applyMovePlanned(books: Books, event: EventOf<'move-planned'>): void {
+export function applyMovePlanned(metadata: Metadata, event: EventOf<'move-planned'>): void {
   const { allocation, offset } = event;
-  const { description } = needBetweenPasses(books, event.context);
-  needFreshId('allocation', event.target, nextAllocationOf(books));
-  const lower = needLower(books, event);
-  const source = needLive(books, allocation);
-  const flags = flagsOf(books, source);
+  const { description } = needBetweenPasses(metadata, event.context);
+  needFreshId('allocation', event.target, nextAllocationOf(metadata));
+  const lower = needLower(metadata, event);
+  const source = needLive(metadata, allocation);
+  const flags = flagsOf(metadata, source);
   if ((flags & (RangeFlag.Moving | RangeFlag.Target)) !== 0) refuse(`allocation ${allocation} is already in a move`);
-  const from = blockOf(books, source);
-  const to = blockOf(books, lower);
-  const pool = poolOf(books, from);
-  if (pool !== poolOf(books, to) || poolIdOf(books, pool) !== (description.pool ?? 0)) {
+  const from = blockOf(metadata, source);
+  const to = blockOf(metadata, lower);
+  const pool = poolOf(metadata, from);
+  if (pool !== poolOf(metadata, to) || poolIdOf(metadata, pool) !== (description.pool ?? 0)) {
     refuse(`allocation ${allocation} cannot move outside the pool that is being defragmented`);
   }
-  if (isDedicated(books, from) || isDedicated(books, to)) refuse('dedicated memory takes no part in moves');
-  checkPlace(books, lower, offset, sizeOf(books, source), alignmentOf(books, source), kindOf(books, source));
+  if (isDedicated(metadata, from) || isDedicated(metadata, to)) refuse('dedicated memory takes no part in moves');
+  checkPlace(
+    metadata,
+    lower,
+    offset,
+    sizeOf(metadata, source),
+    alignmentOf(metadata, source),
+    kindOf(metadata, source),
+  );
 
   const inherited = flags & (RangeFlag.Kind | RangeFlag.NoHostAccess);
-  const targetFlags = inherited | RangeFlag.Target | (isMapped(books, source) ? RangeFlag.Persistent : 0);
-  const target = createRange(books, event.target, alignmentOf(books, source), targetFlags, 0);
-  attach(books, target, lower, offset, sizeOf(books, source));
-  setInt(books, source + Range.Flags, flags | RangeFlag.Moving);
-  setPartner(books, source, target);
-  setPartner(books, target, source);
-  setFloat(books, Root.NextAllocation, event.target + 1);
+  const targetFlags = inherited | RangeFlag.Target | (isMapped(metadata, source) ? RangeFlag.Persistent : 0);
+  const target = createRange(metadata, event.target, alignmentOf(metadata, source), targetFlags, 0);
+  attach(metadata, target, lower, offset, sizeOf(metadata, source));
+  setInt(metadata, source + Range.Flags, flags | RangeFlag.Moving);
+  setPartner(metadata, source, target);
+  setPartner(metadata, target, source);
+  setFloat(metadata, Root.NextAllocation, event.target + 1);
 }
 
-export function applyPassBegan(books: Books, { context, moves }: EventOf<'pass-began'>): void {
-  needBetweenPasses(books, context);
+export function applyPassBegan(metadata: Metadata, { context, moves }: EventOf<'pass-began'>): void {
+  needBetweenPasses(metadata, context);
   // A pass with nothing to move is over at once.
   if (moves === 0) return;
-  const firstTarget = nextAllocationOf(books) - moves;
-  if (moves > intAt(books, Root.IdCount) || firstTarget < 1) refuse(`${moves} moves were not planned`);
-  editDefragmentation(books, context, (draft) => {
+  const firstTarget = nextAllocationOf(metadata) - moves;
+  if (moves > intAt(metadata, Root.IdCount) || firstTarget < 1) refuse(`${moves} moves were not planned`);
+  editDefragmentation(metadata, context, (draft) => {
     draft.inPass = true;
     draft.firstTarget = firstTarget;
     draft.targetCount = moves;
@@ -140,38 +147,38 @@ export function applyPassBegan(books: Books, { context, moves }: EventOf<'pass-b
   });
 }
 
-export function applyMoveEnded(books: Books, event: EventOf<'move-ended'>): void {
+export function applyMoveEnded(metadata: Metadata, event: EventOf<'move-ended'>): void {
   const { allocation, operation } = event;
-  needDefragmentation(books, event.context);
-  const target = needLive(books, event.target);
-  const source = findRange(books, allocation);
-  if (source === 0 || (flagsOf(books, target) & RangeFlag.Target) === 0 || partnerOf(books, target) !== source) {
+  needDefragmentation(metadata, event.context);
+  const target = needLive(metadata, event.target);
+  const source = findRange(metadata, allocation);
+  if (source === 0 || (flagsOf(metadata, target) & RangeFlag.Target) === 0 || partnerOf(metadata, target) !== source) {
     refuse(`allocation ${allocation} is not moving to ${event.target}`);
   }
-  const flags = flagsOf(books, source) & ~RangeFlag.Moving;
+  const flags = flagsOf(metadata, source) & ~RangeFlag.Moving;
   if ((flags & RangeFlag.Freed) !== 0 && operation !== 'destroy') refuse(`allocation ${allocation} was freed`);
 
-  setPartner(books, source, undefined);
-  setPartner(books, target, undefined);
-  setFlags(books, source, operation === 'ignore' ? flags | RangeFlag.Pinned : flags);
-  if (operation === 'destroy') destroyRange(books, source);
-  if (operation === 'ignore') stopDraining(books, blockOf(books, source));
-  const size = sizeOf(books, target);
+  setPartner(metadata, source, undefined);
+  setPartner(metadata, target, undefined);
+  setFlags(metadata, source, operation === 'ignore' ? flags | RangeFlag.Pinned : flags);
+  if (operation === 'destroy') destroyRange(metadata, source);
+  if (operation === 'ignore') stopDraining(metadata, blockOf(metadata, source));
+  const size = sizeOf(metadata, target);
   // The source leaves first, since it may be the target's neighbour.
-  if (operation === 'copy') detach(books, source);
-  const lower = below(books, target);
-  const offset = offsetOf(books, target);
-  destroyRange(books, target);
-  if (operation === 'copy') attach(books, source, lower, offset, size);
+  if (operation === 'copy') detach(metadata, source);
+  const lower = below(metadata, target);
+  const offset = offsetOf(metadata, target);
+  destroyRange(metadata, target);
+  if (operation === 'copy') attach(metadata, source, lower, offset, size);
 }
 
-export function applyPassEnded(books: Books, event: EventOf<'pass-ended'>): void {
-  const { firstTarget, targetCount } = needDefragmentation(books, event.context);
+export function applyPassEnded(metadata: Metadata, event: EventOf<'pass-ended'>): void {
+  const { firstTarget, targetCount } = needDefragmentation(metadata, event.context);
   for (let id = firstTarget; id < firstTarget + targetCount; id++) {
-    const target = findRange(books, id);
-    if (target !== 0 && (flagsOf(books, target) & RangeFlag.Target) !== 0) refuse(`the move to ${id} has not ended`);
+    const target = findRange(metadata, id);
+    if (target !== 0 && (flagsOf(metadata, target) & RangeFlag.Target) !== 0) refuse(`the move to ${id} has not ended`);
   }
-  editDefragmentation(books, event.context, (draft) => {
+  editDefragmentation(metadata, event.context, (draft) => {
     draft.inPass = false;
     draft.targetCount = 0;
     draft.statistics.bytesMoved += event.bytesMoved ?? 0;
@@ -179,20 +186,20 @@ export function applyPassEnded(books: Books, event: EventOf<'pass-ended'>): void
   });
 }
 
-function unpin(books: Books, block: number): void {
-  for (let range = above(books, block); range !== block; range = above(books, range)) {
-    const flags = flagsOf(books, range);
-    if ((flags & RangeFlag.Pinned) !== 0) setFlags(books, range, flags & ~RangeFlag.Pinned);
+function unpin(metadata: Metadata, block: number): void {
+  for (let range = above(metadata, block); range !== block; range = above(metadata, range)) {
+    const flags = flagsOf(metadata, range);
+    if ((flags & RangeFlag.Pinned) !== 0) setFlags(metadata, range, flags & ~RangeFlag.Pinned);
   }
 }
 
-export function applyDefragmentationEnded(books: Books, { context }: EventOf<'defragmentation-ended'>): void {
-  const defragmentation = needBetweenPasses(books, context);
-  revealBlocks(books, defragmentation);
-  for (const pool of poolsInScope(books, defragmentation.description)) {
-    for (const block of sharedBlocksOf(books, pool)) unpin(books, block);
+export function applyDefragmentationEnded(metadata: Metadata, { context }: EventOf<'defragmentation-ended'>): void {
+  const defragmentation = needBetweenPasses(metadata, context);
+  revealBlocks(metadata, defragmentation);
+  for (const pool of poolsInScope(metadata, defragmentation.description)) {
+    for (const block of sharedBlocksOf(metadata, pool)) unpin(metadata, block);
   }
-  editDocument(books, (document) => {
+  editDocument(metadata, (document) => {
     document.defragmentations = document.defragmentations.filter((other) => other.context !== context);
   });
 }

@@ -1,5 +1,4 @@
 import type { AllocatorEvent } from '../events/events.js';
-import { addFloat, setFloat, setInt } from './access.js';
 import {
   applyAllocated,
   applyBound,
@@ -28,79 +27,80 @@ import {
   applyPassEnded,
   applyPlanned,
 } from './apply-moves.js';
-import { type Books, isDestroyed, Root } from './layout.js';
-import { needLive, refuse } from './lookup.js';
-import { setName } from './ranges.js';
+import { addFloat, setFloat, setInt } from './model/access.js';
+import { isDestroyed, type Metadata, Root } from './model/layout.js';
+import { needLive, refuse } from './model/lookup.js';
+import { setName } from './model/ranges.js';
 
 /**
  * The only writer of state. It takes an event that matches its declaration, checks it against the state, and then
  * writes, so a refused event changes nothing. It has no policy, clock, randomness or I/O.
  * @inline
  */
-export function apply(books: Books, event: AllocatorEvent): void {
+export function apply(metadata: Metadata, event: AllocatorEvent): void {
   const { type } = event;
-  if (isDestroyed(books) && type !== 'call-failed') refuse('the allocator is destroyed');
-  if (type === 'allocated') applyAllocated(books, event);
-  else if (type === 'freed') applyFreed(books, event);
-  else applyOther(books, event);
+  if (isDestroyed(metadata) && type !== 'call-failed') refuse('the allocator is destroyed');
+  if (type === 'allocated') applyAllocated(metadata, event);
+  else if (type === 'freed') applyFreed(metadata, event);
+  else applyOther(metadata, event);
 }
 
-function applyOther(books: Books, event: Exclude<AllocatorEvent, { type: 'allocated' | 'freed' }>): undefined {
+function applyOther(metadata: Metadata, event: Exclude<AllocatorEvent, { type: 'allocated' | 'freed' }>): undefined {
   switch (event.type) {
     case 'named':
-      return void setName(books, needLive(books, event.allocation), event.name);
+      return void setName(metadata, needLive(metadata, event.allocation), event.name);
     case 'mapped':
-      return void applyMapped(books, event);
+      return void applyMapped(metadata, event);
     case 'unmapped':
-      return void applyUnmapped(books, event);
+      return void applyUnmapped(metadata, event);
     case 'flushed':
     case 'invalidated':
-      for (const { allocation, offset, size } of event.ranges) checkWithin(books, allocation, offset, size);
+      for (const { allocation, offset, size } of event.ranges) checkWithin(metadata, allocation, offset, size);
       return;
     case 'copied':
-      return void checkWithin(books, event.allocation, event.offset, event.size);
+      return void checkWithin(metadata, event.allocation, event.offset, event.size);
     case 'bound':
-      return void applyBound(books, event);
+      return void applyBound(metadata, event);
     case 'exported':
-      return void needLive(books, event.allocation);
+      return void needLive(metadata, event.allocation);
     case 'pool-created':
-      return void addPool(books, event.pool, event.description);
+      return void addPool(metadata, event.pool, event.description);
     case 'pool-named':
-      return void applyPoolNamed(books, event);
+      return void applyPoolNamed(metadata, event);
     case 'pool-destroyed':
-      return void applyPoolDestroyed(books, event);
+      return void applyPoolDestroyed(metadata, event);
     case 'block-allocated':
-      if (books.fixed.virtual) refuse('a virtual block has only one block');
-      return void applyBlockAllocated(books, event);
+      if (metadata.fixed.virtual) refuse('a virtual block has only one block');
+      return void applyBlockAllocated(metadata, event);
     case 'block-freed':
-      return void applyBlockFreed(books, event);
+      return void applyBlockFreed(metadata, event);
     case 'budget-read':
-      return void applyBudgetRead(books, event);
+      return void applyBudgetRead(metadata, event);
     case 'defragmentation-began':
-      return void applyDefragmentationBegan(books, event);
+      return void applyDefragmentationBegan(metadata, event);
     case 'defragmentation-planned':
-      return void applyPlanned(books, event);
+      return void applyPlanned(metadata, event);
     case 'move-planned':
-      return void applyMovePlanned(books, event);
+      return void applyMovePlanned(metadata, event);
     case 'pass-began':
-      return void applyPassBegan(books, event);
+      return void applyPassBegan(metadata, event);
     case 'move-ended':
-      return void applyMoveEnded(books, event);
+      return void applyMoveEnded(metadata, event);
     case 'pass-ended':
-      return void applyPassEnded(books, event);
+      return void applyPassEnded(metadata, event);
     case 'defragmentation-ended':
-      return void applyDefragmentationEnded(books, event);
+      return void applyDefragmentationEnded(metadata, event);
     case 'cleared':
-      return void applyCleared(books);
+      return void applyCleared(metadata);
     case 'grown':
-      return void applyGrown(books, event);
+      return void applyGrown(metadata, event);
     case 'resized':
-      return void applyResized(books, event);
+      return void applyResized(metadata, event);
     case 'frame-began':
-      setFloat(books, Root.Frame, event.frame);
-      return void addFloat(books, Root.FrameCount, 1);
+      setFloat(metadata, Root.Frame, event.frame);
+      return void addFloat(metadata, Root.FrameCount, 1);
     case 'destroyed':
-      return void setInt(books, Root.Destroyed, 1);
+      return void setInt(metadata, Root.Destroyed, 1);
     case 'allocation-failed':
     case 'pool-failed':
     case 'driver-failed':

@@ -3,28 +3,28 @@ import { type AllocatorEvent, findEventProblem } from '../events/events.js';
 import { show } from '../events/fields.js';
 import type { Setup } from '../events/setup.js';
 import { apply } from './apply.js';
-import { createBooks } from './books.js';
-import { hashOf } from './hash.js';
-import type { Books } from './layout.js';
-import { refuse } from './lookup.js';
-import { Store, type Version } from './store.js';
+import type { Metadata } from './model/layout.js';
+import { refuse } from './model/lookup.js';
+import { createMetadata } from './model/metadata.js';
+import { hashOf } from './queries/hash.js';
+import { Store, type Version } from './store/store.js';
 
 /** An allocator's block metadata at one moment. It never changes, and is opaque: compare states by `hashState`. */
 export class State {
-  readonly #version: Version<Books>;
+  readonly #version: Version<Metadata>;
 
-  private constructor(version: Version<Books>) {
+  private constructor(version: Version<Metadata>) {
     this.#version = version;
     Object.freeze(this);
   }
 
   /** @internal */
-  static of(books: Books): State {
-    return new State(books.take());
+  static of(metadata: Metadata): State {
+    return new State(metadata.take());
   }
 
   /** @internal */
-  static visit<T>(state: State, use: (books: Books) => T): T {
+  static visit<T>(state: State, use: (metadata: Metadata) => T): T {
     if (!(state instanceof State)) throw new AllocatorError('INVALID_ARGUMENT', `${show(state)} is not a state`);
     return Store.visit(state.#version, use);
   }
@@ -32,7 +32,7 @@ export class State {
 
 /** The state before the first event: of `allocator.setup`, or of a trace's `header.setup`. */
 export function initialState(setup: Setup): State {
-  return State.of(createBooks(setup));
+  return State.of(createMetadata(setup));
 }
 
 /**
@@ -42,10 +42,10 @@ export function initialState(setup: Setup): State {
 export function reduce(state: State, event: AllocatorEvent): State {
   const problem = findEventProblem(event);
   if (problem !== undefined) refuse(problem);
-  return State.visit(state, (books) => {
-    apply(books, event);
-    if (!books.owned) books.settle();
-    return State.of(books);
+  return State.visit(state, (metadata) => {
+    apply(metadata, event);
+    if (!metadata.owned) metadata.settle();
+    return State.of(metadata);
   });
 }
 

@@ -2,18 +2,18 @@ import type { DeviceFeatures } from '../device/device.js';
 import { isHandle, isUint32 } from '../device/valid-usage.js';
 import { AllocatorError, invalidArgument } from '../events/errors.js';
 import { isRecord, show } from '../events/fields.js';
-import { Commands, type FunctionTable } from './commands.js';
-import { newDestroyedFlag } from './context.js';
-import { type AdoptVulkanOptions, VulkanDevice } from './device.js';
+import { newDestroyedFlag } from './device/context.js';
+import { type AdoptVulkanOptions, VulkanDevice } from './device/device.js';
+import { VulkanQueueDevice } from './device/queue-device.js';
 import { describeSource, featureNames, featureSources, isProvided } from './features.js';
-import { loadVulkan } from './loader.js';
-import { checkOptions, minorOf, newestMinor, type Rule, rules } from './options.js';
+import { Commands, type FunctionTable } from './ffi/commands.js';
+import { loadVulkan } from './ffi/loader.js';
+import { prepareNativeCalls } from './ffi/system.js';
+import { checkVulkanOptions, minorOf, newestMinor, type OptionRule, rules } from './options.js';
 import { PhysicalDevice } from './physical-device.js';
-import { VulkanQueueDevice } from './queue-device.js';
-import { prepareNativeCalls } from './system.js';
 
-const requiredHandle: Rule = { ...rules.handle, required: true };
-const adoptRules: Record<keyof AdoptVulkanOptions, Rule> = {
+const requiredHandle: OptionRule = { ...rules.handle, required: true };
+const adoptRules: Record<keyof AdoptVulkanOptions, OptionRule> = {
   instance: requiredHandle,
   physicalDevice: requiredHandle,
   device: requiredHandle,
@@ -40,7 +40,7 @@ export function adoptVulkan(options: AdoptVulkanOptions & { readonly queue: bigi
 export function adoptVulkan(options: AdoptVulkanOptions): VulkanDevice;
 export function adoptVulkan(options: AdoptVulkanOptions): VulkanDevice {
   prepareNativeCalls();
-  checkOptions('adoptVulkan', options, adoptRules);
+  checkVulkanOptions('adoptVulkan', options, adoptRules);
   const destroyedFlag = options.destroyedFlag ?? newDestroyedFlag();
   if (destroyedFlag[0]) throw new AllocatorError('INVALID_STATE', 'adoptVulkan: the device has been destroyed.');
   const commands = new Commands(functionsOf(options), options.instance, options.device);

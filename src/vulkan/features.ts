@@ -1,8 +1,8 @@
 import type { DeviceFeatures } from '../device/device.js';
 import { ExternalMemoryHandleType } from '../events/flags.js';
-import type { Layout } from './native.js';
-import * as vk from './structs.js';
-import { VK } from './structs.js';
+import type { Layout } from './ffi/native.js';
+import * as vk from './ffi/structs.js';
+import { VK } from './ffi/structs.js';
 
 /** How a feature comes to a device. Versions are minor versions of Vulkan 1. */
 export interface FeatureSource {

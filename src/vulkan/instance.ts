@@ -1,14 +1,14 @@
 import { AllocatorError } from '../events/errors.js';
-import { Commands } from './commands.js';
 import { externalCapabilitiesExtension, properties2Extension } from './features.js';
-import { installAdvice, loadVulkan } from './loader.js';
-import { cString, cStrings, Native, plain, struct } from './native.js';
+import { Commands } from './ffi/commands.js';
+import { installAdvice, loadVulkan } from './ffi/loader.js';
+import { cString, cStrings, Native, plain, struct } from './ffi/native.js';
+import { expectSuccess, failureOfResult } from './ffi/results.js';
+import * as vk from './ffi/structs.js';
+import { VK } from './ffi/structs.js';
+import { prepareNativeCalls } from './ffi/system.js';
 import { type ApiVersion, minorOf, newestMinor, packVersion } from './options.js';
 import { namesIn, PhysicalDevice } from './physical-device.js';
-import { expectSuccess, failureOf } from './results.js';
-import * as vk from './structs.js';
-import { VK } from './structs.js';
-import { prepareNativeCalls } from './system.js';
 import type { ValidationLog } from './validation-log.js';
 
 const validationLayer = 'VK_LAYER_KHRONOS_validation';
@@ -108,7 +108,7 @@ export class Instance {
     });
     const instance = new Native(8);
     const result = loader.get('vkCreateInstance')(info.bytes, this.#allocator, instance.bytes);
-    if (failureOf(result) === 'INCOMPATIBLE_DRIVER') throw noDriver();
+    if (failureOfResult(result) === 'INCOMPATIBLE_DRIVER') throw noDriver();
     expectSuccess('vkCreateInstance', result);
     return instance.readHandle();
   }

@@ -3,8 +3,8 @@ import { AllocatorError, invalidArgument } from '../events/errors.js';
 import { isRecord, isWhole, show } from '../events/fields.js';
 import { DeviceType } from '../events/flags.js';
 import type { DeviceProfile } from '../events/setup.js';
-import { Commands } from './commands.js';
-import { newDestroyedFlag } from './context.js';
+import { newDestroyedFlag } from './device/context.js';
+import { VulkanQueueDevice } from './device/queue-device.js';
 import {
   describeSource,
   type FeatureName,
@@ -14,14 +14,14 @@ import {
   isCore,
   isProvided,
 } from './features.js';
+import { Commands } from './ffi/commands.js';
+import { chain, cStrings, Native, struct } from './ffi/native.js';
+import { expectSuccess } from './ffi/results.js';
+import * as vk from './ffi/structs.js';
+import { VK } from './ffi/structs.js';
 import { Instance, type InstanceOptions } from './instance.js';
-import { chain, cStrings, Native, struct } from './native.js';
-import { checkOptions, packVersion, type Rule, rules } from './options.js';
+import { checkVulkanOptions, type OptionRule, packVersion, rules } from './options.js';
 import type { PhysicalDevice } from './physical-device.js';
-import { VulkanQueueDevice } from './queue-device.js';
-import { expectSuccess } from './results.js';
-import * as vk from './structs.js';
-import { VK } from './structs.js';
 import { ValidationLog } from './validation-log.js';
 
 /** How `openVulkan` makes its instance and device. */
@@ -38,8 +38,8 @@ export interface OpenVulkanOptions extends InstanceOptions {
   readonly onValidationMessage?: (message: string) => void;
 }
 
-const flagRule: Rule = { expected: 'true or false', test: (value) => typeof value === 'boolean' };
-const openRules: Record<keyof OpenVulkanOptions, Rule> = {
+const flagRule: OptionRule = { expected: 'true or false', test: (value) => typeof value === 'boolean' };
+const openRules: Record<keyof OpenVulkanOptions, OptionRule> = {
   device: { expected: 'an index or part of a name', test: (value) => isWhole(value) || rules.text.test(value) },
   apiVersion: rules.version,
   features: { expected: 'an object of booleans', test: isRecord },
@@ -56,7 +56,7 @@ const preferredTypes: number[] = [DeviceType.DiscreteGpu, DeviceType.IntegratedG
 
 /** The memory layouts of the machine's GPUs. Throws as `openVulkan` does when there is no driver. */
 export function listVulkanDevices(options: Pick<InstanceOptions, 'library'> = {}): DeviceProfile[] {
-  checkOptions('listVulkanDevices', options, { library: rules.text });
+  checkVulkanOptions('listVulkanDevices', options, { library: rules.text });
   const instance = new Instance(options);
   try {
     return instance.physicalDevices().map((physical) => physical.profile);
@@ -67,8 +67,8 @@ export function listVulkanDevices(options: Pick<InstanceOptions, 'library'> = {}
 
 /** Makes a Vulkan instance and a device with one queue. Destroy its allocators first, and then the device. */
 export function openVulkan(options: OpenVulkanOptions = {}): VulkanQueueDevice {
-  checkOptions('openVulkan', options, openRules);
-  checkOptions(
+  checkVulkanOptions('openVulkan', options, openRules);
+  checkVulkanOptions(
     'openVulkan features',
     options.features ?? {},
     Object.fromEntries(featureNames.map((name) => [name, flagRule])),

@@ -18,7 +18,7 @@ export function minorOf(version: ApiVersion): number {
 }
 
 /** What an option must be. */
-export interface Rule {
+export interface OptionRule {
   readonly expected: string;
   readonly required?: boolean;
   test(value: unknown): boolean;
@@ -37,10 +37,10 @@ export const rules = {
     expected: "'1.0' to '1.4', or a version packed by VK_MAKE_API_VERSION",
     test: (value) => (typeof value === 'string' ? /^1\.[0-4]$/.test(value) : isUint32(value) && value >>> 22 === 1),
   },
-} satisfies Record<string, Rule>;
+} satisfies Record<string, OptionRule>;
 
 /** Throws unless `options` has only the keys of `expectations`, each as its rule says. Null counts as left out. */
-export function checkOptions(call: string, options: unknown, expectations: Record<string, Rule>): void {
+export function checkVulkanOptions(call: string, options: unknown, expectations: Record<string, OptionRule>): void {
   if (!isRecord(options)) throw invalidArgument(call, `expected an object, not ${show(options)}`);
   const stray = Object.keys(options).find((key) => !Object.hasOwn(expectations, key));
   if (stray !== undefined)

@@ -1,10 +1,10 @@
 import { freezeProfile } from '../device/profiles.js';
 import type { DeviceProfile } from '../events/setup.js';
-import type { Commands } from './commands.js';
 import { properties2Extension } from './features.js';
-import { chain, type Native, type Struct, struct } from './native.js';
+import type { Commands } from './ffi/commands.js';
+import { chain, type Native, type Struct, struct } from './ffi/native.js';
+import * as vk from './ffi/structs.js';
 import { minorOf } from './options.js';
-import * as vk from './structs.js';
 
 /** The names in an array of extension or layer properties. */
 export function namesIn(properties: Struct): string[] {

@@ -3,7 +3,7 @@
 import { createRequire } from 'node:module';
 import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads';
 import { AllocatorError } from '../events/errors.js';
-import { VkDebugUtilsMessengerCallbackDataEXT } from './structs.js';
+import { VkDebugUtilsMessengerCallbackDataEXT } from './ffi/structs.js';
 
 const maxKeptMessages = 1000;
 const startTimeoutMilliseconds = 60_000;

@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { scratchFolder } from '../foreign/support.js';
+import { scratchFolder } from '../import/support.js';
 import { root } from '../needs.js';
 
 const program = `

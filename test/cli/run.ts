@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
-import { saveTrace } from '../../replay/trace/save.js';
+import { saveTrace } from '../../replay/trace/io/save.js';
 import { cli } from '../needs.js';
 
 /** Makes the Vulkan loader find no driver. */

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { summarizeTrace } from '../../replay/analysis/summary.js';
 import { runScenario } from '../../replay/fuzz/index.js';
-import { openBytes } from '../../replay/open.js';
+import { openBytes } from '../../replay/import/open.js';
 import { needProgram, root } from '../needs.js';
 
 const bugs = join(root, 'traces/bugs');

@@ -10,11 +10,11 @@ import {
   scenarioOfTrace,
 } from '../../replay/fuzz/index.js';
 import { emptyReach, situations } from '../../replay/fuzz/reach.js';
-import { openBytes } from '../../replay/open.js';
-import { recordToBytes } from '../../replay/trace/memory-recording.js';
-import { Allocator } from '../../src/allocator.js';
+import { openBytes } from '../../replay/import/open.js';
+import { recordToBytes } from '../../replay/record/memory-recording.js';
+import { Allocator } from '../../src/allocator/allocator.js';
+import { VirtualBlock } from '../../src/allocator/virtual-block.js';
 import { createAllocator, createVirtualBlock, simulatedDevice } from '../../src/index.js';
-import { VirtualBlock } from '../../src/virtual-block.js';
 import { driverEnvironment, withEnvironment } from '../vulkan/drivers.js';
 
 const summaryOf = ({ runs, calls, reached }) => ({ runs, calls, reached });

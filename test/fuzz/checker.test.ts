@@ -3,9 +3,9 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
 import { checkScenario, fuzz, runScenario, shrinkScenario, Violation } from '../../replay/fuzz/index.js';
-import { openBytes } from '../../replay/open.js';
-import { Allocator } from '../../src/allocator.js';
-import { VirtualBlock } from '../../src/virtual-block.js';
+import { openBytes } from '../../replay/import/open.js';
+import { Allocator } from '../../src/allocator/allocator.js';
+import { VirtualBlock } from '../../src/allocator/virtual-block.js';
 import { root } from '../needs.js';
 
 afterEach(() => vi.restoreAllMocks());

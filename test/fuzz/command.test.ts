@@ -3,8 +3,8 @@ import { mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync } from 'node:
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { runFuzz } from '../../replay/cli/fuzz.js';
-import { VirtualBlock } from '../../src/virtual-block.js';
+import { runFuzz } from '../../replay/cli/commands/fuzz.js';
+import { VirtualBlock } from '../../src/allocator/virtual-block.js';
 import { cli, root } from '../needs.js';
 
 const run = (...flags) => spawnSync(process.execPath, [cli, 'fuzz', ...flags], { encoding: 'utf8' });

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { summarizeTrace } from '../../replay/analysis/summary.js';
 import { sweep } from '../../replay/fuzz/index.js';
-import { openBytes } from '../../replay/open.js';
+import { openBytes } from '../../replay/import/open.js';
 import { root } from '../needs.js';
 
 const info = { size: 256, usage: 1 };

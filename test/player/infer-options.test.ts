@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { plainDevice } from '../../replay/foreign/assumptions.js';
+import { plainDevice } from '../../replay/import/assumptions.js';
 import { inferOptions } from '../../replay/player/infer-options.js';
-import { replayed } from '../foreign/support.js';
+import { replayed } from '../import/support.js';
 import { needShared } from '../needs.js';
 
 const oneType = plainDevice('One type', 2 ** 31);

@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
 import { rerunTrace } from '../../replay/player/rerun.js';
 import { verifyTrace } from '../../replay/player/verify.js';
-import { readBinaryTrace } from '../../replay/trace/binary-reader.js';
-import { bytesSource } from '../../replay/trace/byte-source.js';
-import { recordToBytes } from '../../replay/trace/memory-recording.js';
+import { recordToBytes } from '../../replay/record/memory-recording.js';
+import { readBinaryTrace } from '../../replay/trace/binary/binary-reader.js';
+import { bytesSource } from '../../replay/trace/io/byte-source.js';
 import { deviceProfiles, MemoryProperty, simulatedDevice } from '../../src/index.js';
 import {
   buf,

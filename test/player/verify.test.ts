@@ -1,10 +1,10 @@
 // Every test that uses givenAllocator or givenBlock also verifies its own trace. These are about traces that do not.
 import { expect, test } from 'vitest';
 import { verifyTrace } from '../../replay/player/verify.js';
-import { readBinaryTrace } from '../../replay/trace/binary-reader.js';
-import { bytesSource } from '../../replay/trace/byte-source.js';
+import { recordToBytes } from '../../replay/record/memory-recording.js';
+import { readBinaryTrace } from '../../replay/trace/binary/binary-reader.js';
 import { traceOfEvents } from '../../replay/trace/event-trace.js';
-import { recordToBytes } from '../../replay/trace/memory-recording.js';
+import { bytesSource } from '../../replay/trace/io/byte-source.js';
 import { buf, givenAllocator, runPasses, seeded, sparsePool, times, vertices } from '../given.js';
 
 function givenRecording() {

@@ -1,11 +1,11 @@
 // The searches that go through an index, against what a look at every block or hole gives.
 import { expect, test } from 'vitest';
-import { tapPoint } from '../../src/tap.js';
+import { eventPort } from '../../src/allocator/event-sink.js';
 import { buf, givenAllocator, givenBlock, gpu, seeded, times } from '../given.js';
 
 test.for([1, 2, 3])('a linear pool of many blocks takes the newest in use, the oldest empty, then any (%i)', (seed) => {
   const { allocator, eventsOf } = givenAllocator();
-  const { ledger } = allocator[tapPoint];
+  const { ledger } = allocator[eventPort];
   const description = { blockSize: 1000, minBlockCount: 70, maxBlockCount: 70, algorithm: 'linear' };
   const pool = allocator.createPool({ memoryTypeIndex: 0, ...description });
   const below = seeded(seed);

@@ -1,4 +1,6 @@
 import { describe, expect, test } from 'vitest';
+import { eventPort } from '../../src/allocator/event-sink.js';
+import { VirtualBlock } from '../../src/allocator/virtual-block.js';
 import {
   createAllocator,
   createVirtualBlock,
@@ -7,9 +9,7 @@ import {
   reduce,
   simulatedDevice,
 } from '../../src/index.js';
-import { checkpointParts, restoreCheckpoint } from '../../src/reducers/checkpoint.js';
-import { tapPoint } from '../../src/tap.js';
-import { VirtualBlock } from '../../src/virtual-block.js';
+import { checkpointParts, restoreCheckpoint } from '../../src/reducers/checkpoint/checkpoint.js';
 
 const device = {
   name: 'small',
@@ -45,7 +45,7 @@ describe('given a block with buffers at 0 and 2560', () => {
     [{ type: 'mapped', allocation: 1 }, /not host-visible/],
     [{ type: 'block-freed', block: 1 }, /still holds 2/],
     [{ type: 'resized', allocation: 1, offset: 0, size: 8 }, /only a foreign/],
-    [{ type: 'toString' }, /no event of type/],
+    [{ type: 'toString' }, /is no type of event/],
   ])('%j is refused, and nothing changes', (event, message) => {
     const state = given({}, ...events);
     const before = hashState(state);
@@ -99,7 +99,7 @@ test('a block restored from a checkpoint places as the original does', () => {
   const original = createVirtualBlock({ size: 2 ** 40 });
   const made = Array.from({ length: 3000 }, (_, index) => original.allocate({ size: 64 * (1 + (index % 5)) }));
   for (let index = 0; index < 1000; index++) original.free(made[((index * 997) % 1000) * 3]);
-  const parts = JSON.parse(JSON.stringify([...checkpointParts(original[tapPoint].ledger)]));
+  const parts = JSON.parse(JSON.stringify([...checkpointParts(original[eventPort].ledger)]));
   const restored = new VirtualBlock(restoreCheckpoint(original.setup, parts));
   for (const each of [original, restored])
     for (let index = 0; index < 500; index++) each.allocate({ size: 64 + index });

@@ -4,12 +4,12 @@ import { createHash } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { generate } from '../../replay/fuzz/generate.js';
 import { emptyReach } from '../../replay/fuzz/reach.js';
-import { Channel } from '../../src/shell/channel.js';
+import { EventDispatcher } from '../../src/allocator/event-dispatcher.js';
 import { root } from '../needs.js';
 
 /** Runs in another process too, so it uses nothing from outside itself. */
 function digestsOfRuns(parts) {
-  const { prototype } = parts.Channel;
+  const { prototype } = parts.EventDispatcher;
   const { emit } = prototype;
   const digests = [];
   for (let run = 0; run < 60; run++) {
@@ -30,10 +30,10 @@ test('the built package gives the events that the source gives, on fuzzed calls'
     import { createHash } from 'node:crypto';
     import { generate } from './dist/replay/fuzz/generate.js';
     import { emptyReach } from './dist/replay/fuzz/reach.js';
-    import { Channel } from './dist/src/shell/channel.js';
-    console.log(JSON.stringify((${digestsOfRuns})({ Channel, createHash, emptyReach, generate })));`;
+    import { EventDispatcher } from './dist/src/allocator/event-dispatcher.js';
+    console.log(JSON.stringify((${digestsOfRuns})({ EventDispatcher, createHash, emptyReach, generate })));`;
   const built = execFileSync(process.execPath, ['--input-type=module', '--eval', program], { cwd: root });
-  const source = digestsOfRuns({ Channel, createHash, emptyReach, generate });
+  const source = digestsOfRuns({ EventDispatcher, createHash, emptyReach, generate });
   expect(JSON.parse(built)).toEqual(source);
   expect(new Set(source.map(([, , digest]) => digest)).size).toBe(60);
 });

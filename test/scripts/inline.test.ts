@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { inline } from '../../scripts/inline.mjs';
 import { pinBindings } from '../../scripts/pin-bindings.mjs';
-import { scratchFolder } from '../foreign/support.js';
+import { scratchFolder } from '../import/support.js';
 
 const library = `
   const log = [];

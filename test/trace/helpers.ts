@@ -5,16 +5,16 @@ import fc from 'fast-check';
 import { expect, onTestFinished } from 'vitest';
 import { runRequests } from '../../replay/player/run-requests.js';
 import { verifyTrace } from '../../replay/player/verify.js';
-import { readBinaryTrace } from '../../replay/trace/binary-reader.js';
-import { bytesSource } from '../../replay/trace/byte-source.js';
-import { readChunk } from '../../replay/trace/chunks.js';
-import { fileSource } from '../../replay/trace/file-source.js';
-import { readTextTrace } from '../../replay/trace/text-reader.js';
+import { readBinaryTrace } from '../../replay/trace/binary/binary-reader.js';
+import { readChunk } from '../../replay/trace/binary/chunks.js';
+import { bytesSource } from '../../replay/trace/io/byte-source.js';
+import { fileSource } from '../../replay/trace/io/file-source.js';
+import { readTextTrace } from '../../replay/trace/text/text-reader.js';
 import { deviceProfiles } from '../../src/device/profiles.js';
 import { eventFields } from '../../src/events/events.js';
 import { createAllocator, hashState, simulatedDevice } from '../../src/index.js';
 import { Ledger } from '../../src/reducers/ledger.js';
-import { seededWork } from './programs/work.mjs';
+import { seededWork } from '../record/programs/work.mjs';
 
 export const header = { origin: 'vkledger', setup: { device: deviceProfiles['amd-steamdeck'] }, policy: 1 };
 

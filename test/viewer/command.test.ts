@@ -6,7 +6,7 @@ import { buffer } from 'node:stream/consumers';
 import { gunzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { summarizeTrace } from '../../replay/analysis/summary.js';
-import { openBytes } from '../../replay/open.js';
+import { openBytes } from '../../replay/import/open.js';
 import { encodeTrace } from '../../replay/trace/write.js';
 import { writePage } from '../../replay/viewer/html.js';
 import { hostile, outOfMemory } from './scenes.js';

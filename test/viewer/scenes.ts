@@ -1,4 +1,4 @@
-import { recordToBytes } from '../../replay/trace/memory-recording.js';
+import { recordToBytes } from '../../replay/record/memory-recording.js';
 import { BufferUsage, createAllocator, simulatedDevice } from '../../src/index.js';
 
 export const MiB = 2 ** 20;

@@ -1,8 +1,8 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { isLive } from '../../replay/analysis/meter.js';
 import { walkTrace } from '../../replay/analysis/walk.js';
-import { openBytes } from '../../replay/open.js';
-import { bytesSource } from '../../replay/trace/byte-source.js';
+import { openBytes } from '../../replay/import/open.js';
+import { bytesSource } from '../../replay/trace/io/byte-source.js';
 import { pageEvents } from '../../replay/viewer/model/event-log.js';
 import { Session } from '../../replay/viewer/model/session.js';
 import { Look, Measure, type Overview } from '../../replay/viewer/protocol.js';

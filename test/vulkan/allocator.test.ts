@@ -2,8 +2,8 @@ import { describe, expect, test } from 'vitest';
 import { BufferUsage, ImageLayout } from '../../src/events/flags.js';
 import { KiB, MiB } from '../../src/events/units.js';
 import { createAllocator } from '../../src/index.js';
+import { struct, typed } from '../../src/vulkan/ffi/native.js';
 import { adoptVulkan } from '../../src/vulkan/index.js';
-import { struct, typed } from '../../src/vulkan/native.js';
 import { failure } from '../device/tiny-gpu.js';
 import { drivers } from './drivers.js';
 import {

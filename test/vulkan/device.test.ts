@@ -1,9 +1,9 @@
 import { describe, expect, test, vi } from 'vitest';
 import { ImageCreate, ImageLayout } from '../../src/events/flags.js';
 import { GiB } from '../../src/events/units.js';
+import { Native, struct } from '../../src/vulkan/ffi/native.js';
+import { VkBufferCreateInfo } from '../../src/vulkan/ffi/structs.js';
 import { openVulkan } from '../../src/vulkan/index.js';
-import { Native, struct } from '../../src/vulkan/native.js';
-import { VkBufferCreateInfo } from '../../src/vulkan/structs.js';
 import { forbiddenCalls, misuseFixture } from '../device/misuse.js';
 import { failure } from '../device/tiny-gpu.js';
 import { driverEnvironment, drivers, openDriver, withEnvironment } from './drivers.js';

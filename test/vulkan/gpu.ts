@@ -3,9 +3,9 @@ import koffi from 'koffi';
 import { expect } from 'vitest';
 import { formatInfo, mipExtent } from '../../src/device/formats.js';
 import { ImageLayout } from '../../src/events/flags.js';
-import { prototypeOf } from '../../src/vulkan/commands.js';
-import { plain, struct, structs } from '../../src/vulkan/native.js';
-import { VK, VkBufferCopy, VkImageMemoryBarrier, VkMemoryBarrier } from '../../src/vulkan/structs.js';
+import { prototypeOf } from '../../src/vulkan/ffi/commands.js';
+import { plain, struct, structs } from '../../src/vulkan/ffi/native.js';
+import { VK, VkBufferCopy, VkImageMemoryBarrier, VkMemoryBarrier } from '../../src/vulkan/ffi/structs.js';
 
 /** Calls a Vulkan function. A bigint is passed as 64 bits, a number as 32, and a struct or null as a pointer. */
 export function callVulkan(device, name, args, result = 'int32_t') {

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
+import { installAdvice, loaderCandidates } from '../../src/vulkan/ffi/loader.js';
 import { adoptVulkan, listVulkanDevices, openVulkan } from '../../src/vulkan/index.js';
-import { installAdvice, loaderCandidates } from '../../src/vulkan/loader.js';
 import { failure } from '../device/tiny-gpu.js';
 import { driverEnvironment, openDriver, withEnvironment } from './drivers.js';
 

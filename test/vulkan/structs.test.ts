@@ -3,9 +3,9 @@ import { existsSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { ImageAspect } from '../../src/device/formats.js';
 import * as flags from '../../src/events/flags.js';
-import { deviceSignatures, instanceSignatures } from '../../src/vulkan/commands.js';
-import { failureOf, resultCodes } from '../../src/vulkan/results.js';
-import * as vk from '../../src/vulkan/structs.js';
+import { deviceSignatures, instanceSignatures } from '../../src/vulkan/ffi/commands.js';
+import { failureOfResult, resultCodes } from '../../src/vulkan/ffi/results.js';
+import * as vk from '../../src/vulkan/ffi/structs.js';
 import { need } from '../needs.js';
 import { compileC } from './compile.js';
 
@@ -101,5 +101,5 @@ test('every command has the parameters of the C headers', (context) => {
 });
 
 test('a result that is no error passes, and an unknown error is UNKNOWN', () => {
-  expect([0, 5, -4, -12345].map(failureOf)).toEqual([undefined, undefined, 'DEVICE_LOST', 'UNKNOWN']);
+  expect([0, 5, -4, -12345].map(failureOfResult)).toEqual([undefined, undefined, 'DEVICE_LOST', 'UNKNOWN']);
 });

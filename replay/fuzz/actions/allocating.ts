@@ -1,16 +1,15 @@
-import type { Allocation, AllocationKind } from '../../../src/events/requests.js';
-import type { MemoryRequirements } from '../../../src/shell/descriptions.js';
+import type { Allocation, AllocationKind, MemoryRequirements } from '../../../src/index.js';
 import { expectBytes } from '../checker/contents.js';
 import type { GpuSession } from '../checker/gpu-session.js';
-import { isVisible, Range, type Resource, type Space } from '../checker/model.js';
+import { isVisible, ModelRange, type ModelResource, type ModelSpace } from '../checker/model.js';
 import {
+  type CheckedRequest,
   checkHadNoRoom,
   isAutoUsage,
   isMisuse,
   isOutOfMemoryCode,
   needIn,
   needsOwnMemory,
-  type Request,
   suitableSpaces,
   suits,
 } from '../checker/requests.js';
@@ -26,8 +25,8 @@ function requestOf(
   step: Step,
   requirements: MemoryRequirements,
   kind: AllocationKind,
-  pool: Space | undefined,
-): Request {
+  pool: ModelSpace | undefined,
+): CheckedRequest {
   const options = step.options ?? {};
   return {
     size: requirements.size,
@@ -43,7 +42,7 @@ function requestOf(
 }
 
 /** Checks a new allocation against its request. */
-function admit(session: GpuSession, id: Allocation, label: number, request: Request): Range {
+function admit(session: GpuSession, id: Allocation, label: number, request: CheckedRequest): ModelRange {
   const { model, step } = session;
   const options: StepOptions = request.options;
   const info = session.subject.getAllocationInfo(id);
@@ -59,7 +58,7 @@ function admit(session: GpuSession, id: Allocation, label: number, request: Requ
   expectSame('allocation', 'the memory type', info.memoryType, space.description.memoryTypeIndex);
   expectSame('allocation', 'the block size', info.blockSize, block.size);
   expectSame('allocation', 'the size', info.size, request.size);
-  const range = new Range(id, block, info.offset, needIn(space, request));
+  const range = new ModelRange(id, block, info.offset, needIn(space, request));
   range.upper = options.upperAddress === true;
   range.name = options.name;
   range.userData = options.userData;
@@ -82,7 +81,7 @@ function driverEndedIt({ driver }: GpuSession): boolean {
 }
 
 /** Checks that a request which got nothing had no right to more. */
-function checkRefusal(session: GpuSession, step: Step, request: Request | undefined): void {
+function checkRefusal(session: GpuSession, step: Step, request: CheckedRequest | undefined): void {
   const { model, driver, error, reach } = session;
   session.expectNothingOpened();
   if (error && step.trying && isOutOfMemoryCode(error.code)) violate('outcome', `a try… call threw ${error.code}`);
@@ -103,7 +102,7 @@ function checkRefusal(session: GpuSession, step: Step, request: Request | undefi
 }
 
 /** True if the options are misuse, which the last call must then have refused. */
-function wasMisuse(session: GpuSession, step: Step, described: boolean, pool: Space | undefined): boolean {
+function wasMisuse(session: GpuSession, step: Step, described: boolean, pool: ModelSpace | undefined): boolean {
   if (!isMisuse(step.options ?? {}, described, pool)) return false;
   session.expectOutcome('INVALID_ARGUMENT');
   expectSame('driver', 'the number of driver calls in a refused call', session.driver.callCount, 0);
@@ -111,7 +110,7 @@ function wasMisuse(session: GpuSession, step: Step, described: boolean, pool: Sp
 }
 
 /** A worse memory type is right only when the best one is full. */
-function checkFallback(session: GpuSession, { block }: Range, request: Request): void {
+function checkFallback(session: GpuSession, { block }: ModelRange, request: CheckedRequest): void {
   if (request.pool || request.count > 1) return;
   const best = session.subject.findMemoryTypeIndex(request.memoryTypeBits, request.options as object);
   if (best === block.space.description.memoryTypeIndex) return;
@@ -145,7 +144,7 @@ function allocateMemory(session: GpuSession, step: Step): void {
   if (spaces.size > 1) violate('placement', 'the pages of one call lie in different memory types');
 }
 
-function adopt(session: GpuSession, resource: Resource, range: Range): void {
+function adopt(session: GpuSession, resource: ModelResource, range: ModelRange): void {
   range.resource = resource;
   resource.owner = range;
   session.checkBinding(resource);

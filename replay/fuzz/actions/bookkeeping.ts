@@ -1,6 +1,6 @@
 // Names, frames, dumps and looks at the past, and the driver's troubles.
-import { fallibleCalls } from '../../../src/device/faults.js';
-import type { Allocation } from '../../../src/events/requests.js';
+import type { Allocation } from '../../../src/index.js';
+import { fallibleCalls } from '../../../src/internal.js';
 import type { GpuSession } from '../checker/gpu-session.js';
 import type { Session } from '../checker/session.js';
 import { expectSame } from '../checker/violation.js';

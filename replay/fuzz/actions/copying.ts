@@ -1,10 +1,8 @@
 // Defragmentation in which the allocator makes the copies.
-import { ImageLayout } from '../../../src/events/flags.js';
-import type { Allocation } from '../../../src/events/requests.js';
-import type { CopyOptions, CopyPass } from '../../../src/shell/relocation.js';
+import { type Allocation, type CopyOptions, type CopyPass, ImageLayout } from '../../../src/index.js';
 import type { GpuSession } from '../checker/gpu-session.js';
-import type { Range, Resource } from '../checker/model.js';
-import type { Context } from '../checker/session.js';
+import type { ModelRange, ModelResource } from '../checker/model.js';
+import type { SessionContext } from '../checker/session.js';
 import { expectSame, violate } from '../checker/violation.js';
 import type { Dice } from '../dice.js';
 import type { Step } from '../scenario.js';
@@ -30,7 +28,7 @@ function drawLayout(dice: Dice): number | undefined {
 const copyOptionsOf = ({ value }: Step): CopyOptions => ({ getImageLayout: () => value });
 
 /** The program's resources that a pass says it copied. */
-function resourcesOf(session: GpuSession, { moved, leftInPlace }: CopyPass, { value }: Step): Resource[] {
+function resourcesOf(session: GpuSession, { moved, leftInPlace }: CopyPass, { value }: Step): ModelResource[] {
   session.reach['left in place'] += leftInPlace.length;
   return moved.map(({ allocation, oldHandle, type }) => {
     const resource = session.rangeOf(allocation)?.resource;
@@ -42,7 +40,7 @@ function resourcesOf(session: GpuSession, { moved, leftInPlace }: CopyPass, { va
   });
 }
 
-function checkCopied(session: GpuSession, range: Range, showsHost: boolean): void {
+function checkCopied(session: GpuSession, range: ModelRange, showsHost: boolean): void {
   const { contents, subject } = session;
   const { stamp, resource } = range;
   session.checkAllocation(range);
@@ -60,9 +58,9 @@ function checkCopied(session: GpuSession, range: Range, showsHost: boolean): voi
 /** Gives the program the new handles, and checks that nothing else moved. */
 function takeHandles(
   session: GpuSession,
-  context: Context,
+  context: SessionContext,
   pass: CopyPass,
-  resources: Resource[],
+  resources: ModelResource[],
   waited: boolean,
 ): void {
   for (const [index, resource] of resources.entries()) resource.handle = pass.moved[index].newHandle;
@@ -92,7 +90,7 @@ function defragment(session: GpuSession, step: Step): void {
   takeHandles(session, context, result, resourcesOf(session, result, step), true);
 }
 
-function defragmentPass(session: GpuSession, context: Context, step: Step): void {
+function defragmentPass(session: GpuSession, context: SessionContext, step: Step): void {
   const isOpen = context.moves.length > 0;
   const pass = session.attempt(() => session.subject.defragmentPass(context.id, copyOptionsOf(step)));
   if (isOpen) {
@@ -108,7 +106,7 @@ function defragmentPass(session: GpuSession, context: Context, step: Step): void
 }
 
 /** The copies run at once, and the commit comes some steps later, as it would after a fence. */
-function recordPass(session: GpuSession, context: Context, step: Step): void {
+function recordPass(session: GpuSession, context: SessionContext, step: Step): void {
   const isOpen = context.moves.length > 0;
   let pass: CopyPass | undefined;
   session.driver.inner.submit?.((commandBuffer) => {
@@ -125,7 +123,7 @@ function recordPass(session: GpuSession, context: Context, step: Step): void {
   if (pass) context.recorded = { pass, resources: resourcesOf(session, pass, step) };
 }
 
-function finishPass(session: GpuSession, context: Context, { call }: Step): void {
+function finishPass(session: GpuSession, context: SessionContext, { call }: Step): void {
   const { recorded } = context;
   if (!recorded) return;
   const isCommit = call === 'commitDefragmentationPass';

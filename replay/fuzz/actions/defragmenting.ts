@@ -1,15 +1,13 @@
 // Defragmentation by hand, of an allocator or a virtual block.
-import type { DefragmentationStatistics } from '../../../src/events/events.js';
-import {
-  type DefragmentationContext,
-  type DefragmentationDescription,
-  defragmentationAlgorithms,
-  moveOperations,
-  type Pool,
-} from '../../../src/events/requests.js';
-import type { DefragmentationOptions } from '../../../src/shell/defragmenter.js';
+import type {
+  DefragmentationContext,
+  DefragmentationOptions,
+  DefragmentationStatistics,
+  Pool,
+} from '../../../src/index.js';
+import { type DefragmentationDescription, defragmentationAlgorithms, moveOperations } from '../../../src/internal.js';
 import { GpuSession } from '../checker/gpu-session.js';
-import type { Context, Session } from '../checker/session.js';
+import type { Session, SessionContext } from '../checker/session.js';
 import { expectSame, violate } from '../checker/violation.js';
 import { VirtualSession } from '../checker/virtual-session.js';
 import type { Dice } from '../dice.js';
@@ -32,11 +30,11 @@ export function drawDefragmentation(dice: Dice, session: Session): Defragmentati
 export function prepareContext(
   session: Session,
   step: Step,
-): { context: Context; options: DefragmentationOptions } | undefined {
+): { context: SessionContext; options: DefragmentationOptions } | undefined {
   const { defragmentation: description = {}, count, makes = 0 } = step;
   const pool = session instanceof GpuSession ? session.pools.get(description.pool)?.space : undefined;
   if (description.pool !== undefined && !pool) return undefined;
-  const context: Context = {
+  const context: SessionContext = {
     label: makes,
     slot: 0,
     id: 0 as DefragmentationContext,
@@ -61,21 +59,21 @@ export function prepareContext(
 }
 
 /** True if that defragmentation may not begin, which the last call must then have said. */
-export function wasForbidden(session: Session, { pool }: Context): boolean {
+export function wasForbidden(session: Session, { pool }: SessionContext): boolean {
   const isLinear = (session instanceof VirtualSession ? session.block.space : pool)?.description.algorithm === 'linear';
   const isTaken = session.contexts.all.some((other) => other.pool === pool);
   if (isLinear || isTaken) session.expectOutcome(isLinear ? 'FEATURE_NOT_PRESENT' : 'INVALID_STATE');
   return isLinear || isTaken;
 }
 
-export function checkTotals(context: Context, statistics: DefragmentationStatistics): void {
+export function checkTotals(context: SessionContext, statistics: DefragmentationStatistics): void {
   const bytesMoved = Math.min(context.bytesMoved, Number.MAX_SAFE_INTEGER);
   expectSame('statistics', 'bytesMoved', statistics.bytesMoved, bytesMoved);
   expectSame('statistics', 'allocationsMoved', statistics.allocationsMoved, context.allocationsMoved);
 }
 
 /** Makes the step's calls work on this defragmentation. */
-export function enter(session: Session, context: Context): void {
+export function enter(session: Session, context: SessionContext): void {
   session.context = context;
   context.moved.clear();
   context.wasInterrupted = false;
@@ -83,7 +81,7 @@ export function enter(session: Session, context: Context): void {
 }
 
 /** Counts a pass, and checks that passes come to an end. */
-export function countPass(session: Session, context: Context, isEmpty: boolean): void {
+export function countPass(session: Session, context: SessionContext, isEmpty: boolean): void {
   context.isFinished = isEmpty && !context.wasInterrupted;
   if (context.wasInterrupted) session.reach['interrupted pass']++;
   else if (isEmpty) session.reach['finished defragmentation']++;
@@ -102,7 +100,7 @@ function begin(session: Session, step: Step): void {
   session.contexts.add(context);
 }
 
-function beginPass(session: Session, context: Context): void {
+function beginPass(session: Session, context: SessionContext): void {
   const isOpen = context.moves.length > 0;
   const moves = session.attempt(() => session.subject.beginDefragmentationPass(context.id));
   session.expectOutcome(isOpen ? 'INVALID_STATE' : undefined);
@@ -114,7 +112,7 @@ function beginPass(session: Session, context: Context): void {
   countPass(session, context, moves.length === 0);
 }
 
-function endPass(session: Session, context: Context, { operations = ['copy'] }: Step): void {
+function endPass(session: Session, context: SessionContext, { operations = ['copy'] }: Step): void {
   const { byHand } = context;
   if (!byHand) return;
   for (const [index, move] of context.moves.entries()) {
@@ -143,7 +141,7 @@ function endPass(session: Session, context: Context, { operations = ['copy'] }: 
   for (const range of context.moved) session.checkAllocation(range);
 }
 
-function end(session: Session, context: Context): void {
+function end(session: Session, context: SessionContext): void {
   const statistics = session.attempt(() => session.subject.endDefragmentation(context.id));
   session.expectOutcome(context.moves.length > 0 ? 'INVALID_STATE' : undefined);
   if (!statistics) return;
@@ -152,7 +150,7 @@ function end(session: Session, context: Context): void {
 }
 
 /** Runs a step on the defragmentation that it names. */
-export function inContext<S extends Session>(run: (session: S, context: Context, step: Step) => void) {
+export function inContext<S extends Session>(run: (session: S, context: SessionContext, step: Step) => void) {
   return (session: S, step: Step): void => {
     const context = session.contexts.get(step.context);
     if (!context) return;
@@ -162,14 +160,14 @@ export function inContext<S extends Session>(run: (session: S, context: Context,
 }
 
 /** Draws a step for a defragmentation that passes the test, and now and then for one that does not. */
-export function drawFor(test: (context: Context, dice: Dice) => unknown) {
+export function drawFor(test: (context: SessionContext, dice: Dice) => unknown) {
   return (dice: Dice, session: Session, call: string): Step | undefined => {
     const context = dice.any(session.contexts);
     return context && (test(context, dice) || dice.chance(0.01)) ? { call, context: context.label } : undefined;
   };
 }
 
-export const wantsPass = ({ moves, isFinished }: Context): boolean => moves.length === 0 && !isFinished;
+export const wantsPass = ({ moves, isFinished }: SessionContext): boolean => moves.length === 0 && !isFinished;
 
 export const defragmentingActions: Actions = {
   beginDefragmentation: {

@@ -1,11 +1,10 @@
 // Mapping, and the bytes in memory.
-import { MemoryProperty } from '../../../src/events/flags.js';
-import type { Allocation, Pool } from '../../../src/events/requests.js';
-import { KiB } from '../../../src/events/units.js';
+import { type Allocation, MemoryProperty, type Pool } from '../../../src/index.js';
+import { KiB } from '../../../src/internal.js';
 import { expectBytes, patternOf } from '../checker/contents.js';
 import { roundDown, roundUp } from '../checker/geometry.js';
 import type { GpuSession } from '../checker/gpu-session.js';
-import { isVisible, needsFlush, type Range, type Space } from '../checker/model.js';
+import { isVisible, type ModelRange, type ModelSpace, needsFlush } from '../checker/model.js';
 import { expectAlike, expectSame } from '../checker/violation.js';
 import type { Dice } from '../dice.js';
 import type { Step } from '../scenario.js';
@@ -15,11 +14,11 @@ import { dismiss, isBeingCopied } from './resources.js';
 /** A simulated device copies all that an array covers, so larger allocations are reached only through copies. */
 const mostViewBytes = 128 * KiB;
 
-const isMappable = (range: Range): boolean => range.hostAccessible && isVisible(range.block.space);
-export const isSmall = (range: Range): boolean => range.size <= mostViewBytes;
+const isMappable = (range: ModelRange): boolean => range.hostAccessible && isVisible(range.block.space);
+export const isSmall = (range: ModelRange): boolean => range.size <= mostViewBytes;
 
 /** True if the host may not touch the allocation, which the last call must then have said. */
-function wasOutOfReach(session: GpuSession, range: Range): boolean {
+function wasOutOfReach(session: GpuSession, range: ModelRange): boolean {
   const isInFlight = isBeingCopied(session, range);
   if (isMappable(range) && !isInFlight) return false;
   if (!range.hostAccessible) session.expectOutcome('INVALID_ARGUMENT');
@@ -28,7 +27,7 @@ function wasOutOfReach(session: GpuSession, range: Range): boolean {
 }
 
 /** Checks an array over all of an allocation, and keeps it to see it revoked. */
-export function checkView(session: GpuSession, range: Range, view: Uint8Array | undefined): void {
+export function checkView(session: GpuSession, range: ModelRange, view: Uint8Array | undefined): void {
   expectSame('contents', `the length of the array over allocation ${range.id}`, view?.length, range.size);
   range.view = view;
   if (!range.stamp || !view) return;
@@ -39,7 +38,7 @@ export function checkView(session: GpuSession, range: Range, view: Uint8Array | 
 /** Checks that the driver was given whole atoms that cover just these bytes. */
 function checkAtoms(
   session: GpuSession,
-  { block, offset: base }: Range,
+  { block, offset: base }: ModelRange,
   offset: number,
   size: number,
   index = 0,
@@ -57,13 +56,13 @@ function checkAtoms(
 }
 
 /** The step's part of an allocation, cut to fit. */
-function partOf(range: Range, { offset = 0, size = 1 }: Step): { offset: number; size: number } {
+function partOf(range: ModelRange, { offset = 0, size = 1 }: Step): { offset: number; size: number } {
   const bytes = Math.min(range.size, range.resource?.contentBytes ?? range.size);
   const start = Math.min(offset, bytes - 1);
   return { offset: start, size: Math.min(size, bytes - start) };
 }
 
-function map(session: GpuSession, range: Range, step: Step): void {
+function map(session: GpuSession, range: ModelRange, step: Step): void {
   if (!isSmall(range)) return;
   const { offset, size } = step.size === undefined ? { offset: undefined, size: undefined } : partOf(range, step);
   const view = session.attempt(() => session.subject.mapMemory(range.id as Allocation, offset, size));
@@ -73,7 +72,7 @@ function map(session: GpuSession, range: Range, step: Step): void {
   else expectSame('contents', 'the length of an array over a part', view?.length, size);
 }
 
-function unmap(session: GpuSession, range: Range): void {
+function unmap(session: GpuSession, range: ModelRange): void {
   session.attempt(() => session.subject.unmapMemory(range.id as Allocation));
   session.expectOutcome(range.mapCount === 0 ? 'INVALID_STATE' : undefined);
   if (range.mapCount > 0) range.mapCount--;
@@ -81,7 +80,7 @@ function unmap(session: GpuSession, range: Range): void {
   session.checkMapping(range.block);
 }
 
-function write(session: GpuSession, range: Range, step: Step): void {
+function write(session: GpuSession, range: ModelRange, step: Step): void {
   const { subject, contents } = session;
   const id = range.id as Allocation;
   const { offset, size } = partOf(range, step);
@@ -106,7 +105,7 @@ function write(session: GpuSession, range: Range, step: Step): void {
   if (range.move) range.stamp = undefined;
 }
 
-function read(session: GpuSession, range: Range): void {
+function read(session: GpuSession, range: ModelRange): void {
   const { stamp } = range;
   if (!stamp) return;
   const found = new Uint8Array(stamp.bytes.length);
@@ -137,7 +136,7 @@ function synchronize(session: GpuSession, step: Step): void {
   }
 }
 
-function isGuarded({ model }: GpuSession, { propertyFlags }: Space): boolean {
+function isGuarded({ model }: GpuSession, { propertyFlags }: ModelSpace): boolean {
   const needed = MemoryProperty.HostVisible | MemoryProperty.HostCoherent;
   return model.settings.debug?.detectCorruption === true && (propertyFlags & needed) === needed;
 }
@@ -151,7 +150,7 @@ function checkCorruption(session: GpuSession, step: Step): void {
 }
 
 /** Writes one byte past an allocation. The first free must tell of it, and the second succeed. */
-function overrun(session: GpuSession, range: Range, { offset = 0 }: Step): void {
+function overrun(session: GpuSession, range: ModelRange, { offset = 0 }: Step): void {
   const { subject, driver } = session;
   const { block } = range;
   if (!isGuarded(session, block.space) || block.dedicated) return;
@@ -164,7 +163,7 @@ function overrun(session: GpuSession, range: Range, { offset = 0 }: Step): void 
   session.reach['corruption found']++;
 }
 
-function drawPart(dice: Dice, call: string, { label, size }: Range): Step {
+function drawPart(dice: Dice, call: string, { label, size }: ModelRange): Step {
   const length = dice.spread(48);
   const offset = dice.pick([0, Math.max(0, size - length), dice.below(size)]);
   return { call, allocation: label, offset, size: length };
@@ -173,8 +172,8 @@ function drawPart(dice: Dice, call: string, { label, size }: Range): Step {
 function onAllocation(
   weight: number,
   group: string | undefined,
-  suits: (range: Range, session: GpuSession) => unknown,
-  run: (session: GpuSession, range: Range, step: Step) => void,
+  suits: (range: ModelRange, session: GpuSession) => unknown,
+  run: (session: GpuSession, range: ModelRange, step: Step) => void,
 ): Action<GpuSession> {
   return {
     weight,

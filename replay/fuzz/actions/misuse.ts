@@ -1,8 +1,5 @@
 // Wrong calls. Each must be refused with its code, before the driver is touched, and change nothing.
-import type { Allocator } from '../../../src/allocator.js';
-import type { ErrorCode } from '../../../src/events/errors.js';
-import type { Allocation } from '../../../src/events/requests.js';
-import type { VirtualBlock } from '../../../src/virtual-block.js';
+import type { Allocation, Allocator, ErrorCode, VirtualBlock } from '../../../src/index.js';
 import { GpuSession } from '../checker/gpu-session.js';
 import type { Session } from '../checker/session.js';
 import { expectSame } from '../checker/violation.js';

@@ -1,4 +1,5 @@
-import type { Pool, PoolDescription } from '../../../src/events/requests.js';
+import type { Pool } from '../../../src/index.js';
+import type { PoolDescription } from '../../../src/internal.js';
 import type { GpuSession } from '../checker/gpu-session.js';
 import { hasRoomForBlocks, isEnabled, isOutOfMemoryCode } from '../checker/requests.js';
 import { expectSame, violate } from '../checker/violation.js';

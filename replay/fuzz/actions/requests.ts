@@ -1,15 +1,17 @@
 // Makes up requests, and turns a step's labels into what a call takes.
-import { BufferUsage, ImageCreate, ImageTiling, ImageUsage, SharingMode } from '../../../src/events/flags.js';
 import {
-  allocationKinds,
-  type BufferDescription,
-  type ImageDescription,
+  type AllocationOptions,
+  BufferUsage,
+  ImageCreate,
+  ImageTiling,
+  ImageUsage,
+  type MemoryRequirements,
   type Pool,
-} from '../../../src/events/requests.js';
-import type { MemoryRequirements } from '../../../src/shell/descriptions.js';
-import type { AllocationOptions } from '../../../src/shell/options.js';
+  SharingMode,
+} from '../../../src/index.js';
+import { allocationKinds, type BufferDescription, type ImageDescription } from '../../../src/internal.js';
 import type { GpuSession } from '../checker/gpu-session.js';
-import type { Resource, Space } from '../checker/model.js';
+import type { ModelResource, ModelSpace } from '../checker/model.js';
 import type { Dice } from '../dice.js';
 import type { Step, StepOptions } from '../scenario.js';
 
@@ -78,7 +80,7 @@ export function withResource(dice: Dice, session: GpuSession, step: Step, size =
 export function resolveOptions(
   session: GpuSession,
   { options = {} }: Step,
-): { options: AllocationOptions & StepOptions; pool: Space | undefined } | undefined {
+): { options: AllocationOptions & StepOptions; pool: ModelSpace | undefined } | undefined {
   const pool = session.pools.get(options.pool)?.space;
   if (options.pool !== undefined && !pool) return undefined;
   session.driver.pool = pool;
@@ -90,7 +92,7 @@ export function resolveOptions(
 export function resolveInfo(
   session: GpuSession,
   step: Step,
-  pool: Space | undefined,
+  pool: ModelSpace | undefined,
 ): BufferDescription & ImageDescription {
   const described = (step.buffer ?? step.image) as BufferDescription & ImageDescription;
   const info = step.chained ? { ...described, pNext: anyChain } : described;
@@ -100,8 +102,13 @@ export function resolveInfo(
 }
 
 /** Notes a buffer or an image that the program now holds. */
-export function holdResource(session: GpuSession, step: Step, handle: bigint, binding: Resource['binding']): Resource {
-  const resource: Resource = {
+export function holdResource(
+  session: GpuSession,
+  step: Step,
+  handle: bigint,
+  binding: ModelResource['binding'],
+): ModelResource {
+  const resource: ModelResource = {
     label: step.makes ?? 0,
     slot: 0,
     type: step.buffer ? 'buffer' : 'image',

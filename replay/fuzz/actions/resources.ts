@@ -1,14 +1,14 @@
 // Freeing, destroying, binding, aliasing and exporting.
-import type { Allocation } from '../../../src/events/requests.js';
+import type { Allocation } from '../../../src/index.js';
 import type { GpuSession } from '../checker/gpu-session.js';
-import type { Range } from '../checker/model.js';
+import type { ModelRange } from '../checker/model.js';
 import { expectSame, violate } from '../checker/violation.js';
 import type { Step } from '../scenario.js';
 import type { Action, Actions } from './action.js';
 import { anyChain, holdResource, resolveInfo, withResource } from './requests.js';
 
 /** Checks what a free must leave behind. */
-export function dismiss(session: GpuSession, range: Range): void {
+export function dismiss(session: GpuSession, range: ModelRange): void {
   const { block, isMapped } = range;
   session.dismiss(range);
   const isHeld = session.driver.blocks.get(block.handle) === block;
@@ -17,7 +17,7 @@ export function dismiss(session: GpuSession, range: Range): void {
 }
 
 /** Whether a recorded pass that is not yet committed copies the allocation's resource. */
-export function isBeingCopied(session: GpuSession, { id }: Range): boolean {
+export function isBeingCopied(session: GpuSession, { id }: ModelRange): boolean {
   return session.contexts.all.some(({ recorded }) => recorded?.pass.moved.some(({ allocation }) => allocation === id));
 }
 

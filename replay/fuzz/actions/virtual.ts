@@ -1,6 +1,7 @@
-import { type Allocation, strategies } from '../../../src/events/requests.js';
+import type { Allocation } from '../../../src/index.js';
+import { strategies } from '../../../src/internal.js';
 import { findRoom } from '../checker/geometry.js';
-import { Range } from '../checker/model.js';
+import { ModelRange } from '../checker/model.js';
 import { violate } from '../checker/violation.js';
 import type { VirtualSession } from '../checker/virtual-session.js';
 import type { Dice } from '../dice.js';
@@ -41,7 +42,7 @@ function allocate(session: VirtualSession, { requirements, options = {}, trying,
     reach['out of memory']++;
     return;
   }
-  const range = new Range(id, block, subject.getAllocationInfo(id).offset, need);
+  const range = new ModelRange(id, block, subject.getAllocationInfo(id).offset, need);
   range.upper = upperAddress === true;
   range.name = name;
   range.userData = userData;

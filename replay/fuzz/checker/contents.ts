@@ -1,8 +1,8 @@
 // Reads and writes memory behind the allocator's back, as the GPU would.
-import type { Device } from '../../../src/device/device.js';
-import { SimulatedDevice } from '../../../src/device/simulated.js';
+import type { Device } from '../../../src/index.js';
+import { SimulatedDevice } from '../../../src/internal.js';
 import { roundDown, roundUp } from './geometry.js';
-import { type Block, isVisible, needsFlush, type Range, type Stamp } from './model.js';
+import { type Block, isVisible, type ModelRange, needsFlush, type Stamp } from './model.js';
 import { violate } from './violation.js';
 
 /** Bytes that differ from zeros, from the fill patterns, and from those of another seed. */
@@ -12,7 +12,7 @@ export function patternOf(seed: number, size: number): Uint8Array {
   return bytes;
 }
 
-export function expectBytes(range: Range, { offset, bytes }: Stamp, found: Uint8Array, how: string): void {
+export function expectBytes(range: ModelRange, { offset, bytes }: Stamp, found: Uint8Array, how: string): void {
   for (let index = 0; index < bytes.length; index++) {
     if (found[index] === bytes[index]) continue;
     violate(
@@ -61,7 +61,7 @@ export class Contents {
   }
 
   /** Checks that what was last written to an allocation is still there. */
-  check(range: Range): void {
+  check(range: ModelRange): void {
     const { stamp, block, offset } = range;
     if (stamp) expectBytes(range, stamp, this.read(block, offset + stamp.offset, stamp.bytes.length), 'on the GPU');
   }

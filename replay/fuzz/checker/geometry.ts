@@ -1,10 +1,10 @@
 // Where a range may lie, worked out the slow and plain way.
-import type { AllocationKind } from '../../../src/events/requests.js';
-import type { Block, Range } from './model.js';
+import type { AllocationKind } from '../../../src/index.js';
+import type { Block, ModelRange } from './model.js';
 import { violate } from './violation.js';
 
 /** What a request asks of a hole. */
-export interface Need {
+export interface ExpectedNeed {
   readonly size: number;
   readonly alignment: number;
   readonly kind: AllocationKind;
@@ -14,7 +14,7 @@ export const roundDown = (value: number, step: number): number => value - (value
 export const roundUp = (value: number, step: number): number =>
   value % step === 0 ? value : roundDown(value, step) + step;
 
-const describe = ({ id, size, offset, kind }: Range): string =>
+const describe = ({ id, size, offset, kind }: ModelRange): string =>
   `allocation ${id} (${kind}, ${size} bytes at ${offset})`;
 
 function maySharePage(first: AllocationKind, second: AllocationKind): boolean {
@@ -23,7 +23,7 @@ function maySharePage(first: AllocationKind, second: AllocationKind): boolean {
 }
 
 /** The index of the first range that starts above `offset`. */
-export function indexAbove(ranges: readonly Range[], offset: number): number {
+export function indexAbove(ranges: readonly ModelRange[], offset: number): number {
   let low = 0;
   let high = ranges.length;
   while (low < high) {
@@ -34,7 +34,7 @@ export function indexAbove(ranges: readonly Range[], offset: number): number {
   return low;
 }
 
-function checkPair(lower: Range, upper: Range): void {
+function checkPair(lower: ModelRange, upper: ModelRange): void {
   const { margin, granularity } = lower.block.space;
   if (upper.offset - lower.offset < lower.size + margin) {
     const what = upper.offset - lower.offset < lower.size ? '' : 'the margin of ';
@@ -47,7 +47,7 @@ function checkPair(lower: Range, upper: Range): void {
 }
 
 /** Checks a range that is about to go in at `index`. */
-export function checkPlace(range: Range, index: number): void {
+export function checkGeometry(range: ModelRange, index: number): void {
   const { block, offset, size, alignment } = range;
   const margin = block.dedicated ? 0 : block.space.margin;
   if (!Number.isSafeInteger(offset) || offset < 0 || block.size - offset < size + margin) {
@@ -60,7 +60,7 @@ export function checkPlace(range: Range, index: number): void {
 }
 
 /** The lowest offset that a request could have in the hole below the range at `index`. */
-export function lowestOffset({ ranges, space }: Block, index: number, need: Need): number {
+export function lowestOffset({ ranges, space }: Block, index: number, need: ExpectedNeed): number {
   if (index === 0) return 0;
   const { offset, size, kind } = ranges[index - 1];
   const ownPage = maySharePage(kind, need.kind) ? 0 : roundUp(offset + size, space.granularity);
@@ -68,19 +68,19 @@ export function lowestOffset({ ranges, space }: Block, index: number, need: Need
 }
 
 /** The highest end that it could have there. */
-export function highestEnd({ ranges, space, size }: Block, index: number, need: Need): number {
+export function highestEnd({ ranges, space, size }: Block, index: number, need: ExpectedNeed): number {
   if (index === ranges.length) return size - space.margin;
   const { offset, kind } = ranges[index];
   return Math.min(offset - space.margin, maySharePage(kind, need.kind) ? offset : roundDown(offset, space.granularity));
 }
 
 /** The largest size of this alignment and kind that fits there; 0 or less for none. */
-function roomAt(block: Block, index: number, need: Need): number {
+function roomAt(block: Block, index: number, need: ExpectedNeed): number {
   return highestEnd(block, index, need) - lowestOffset(block, index, need);
 }
 
 /** Where the linear algorithm must put a request in this block, or undefined if it must not. */
-export function linearOffset(block: Block, need: Need, upper: boolean): number | undefined {
+export function linearOffset(block: Block, need: ExpectedNeed, upper: boolean): number | undefined {
   const { ranges, space } = block;
   let index = 0;
   for (let at = 0; at < ranges.length; at++) {
@@ -97,7 +97,7 @@ export function linearOffset(block: Block, need: Need, upper: boolean): number |
 }
 
 /** An offset in the block that its pool's algorithm may give a request, or undefined if there is none. */
-export function findRoom(block: Block, need: Need, upper: boolean): number | undefined {
+export function findRoom(block: Block, need: ExpectedNeed, upper: boolean): number | undefined {
   if (block.dedicated) return undefined;
   if (block.space.description.algorithm === 'linear') return linearOffset(block, need, upper);
   for (let index = 0; index <= block.ranges.length; index++) {

@@ -1,12 +1,16 @@
-import { type Allocator, createAllocator } from '../../../src/allocator.js';
-import type { Device } from '../../../src/device/device.js';
-import type { Allocation, Pool } from '../../../src/events/requests.js';
-import type { Settings } from '../../../src/events/setup.js';
-import type { AllocationInfo } from '../../../src/shell/core.js';
+import {
+  type Allocation,
+  type AllocationInfo,
+  type Allocator,
+  createAllocator,
+  type Device,
+  type Pool,
+} from '../../../src/index.js';
+import type { Settings } from '../../../src/internal.js';
 import type { Reach } from '../reach.js';
 import { Contents } from './contents.js';
 import { Labelled } from './labelled.js';
-import { type Block, Model, type Resource, type Space } from './model.js';
+import { type Block, Model, type ModelResource, type ModelSpace } from './model.js';
 import { Session, type Told } from './session.js';
 import { expectStatistics, measure } from './statistics.js';
 import { expectAlike, expectSame, violate } from './violation.js';
@@ -16,7 +20,7 @@ import { WatchedDevice } from './watched-device.js';
 export interface HeldPool {
   readonly label: number;
   slot: number;
-  readonly space: Space;
+  readonly space: ModelSpace;
 }
 
 /** A device, with the validation layer's messages if it is a real one. */
@@ -26,7 +30,7 @@ export type CheckedDevice = Device & { readonly validationMessages?: string[] };
 export class GpuSession extends Session<Allocator> {
   readonly driver: WatchedDevice;
   readonly contents: Contents;
-  readonly resources = new Labelled<Resource>();
+  readonly resources = new Labelled<ModelResource>();
   readonly pools = new Labelled<HeldPool>();
   /** The bytes that the device memory callbacks have told of. */
   private readonly announced: { bytes: number };
@@ -69,7 +73,7 @@ export class GpuSession extends Session<Allocator> {
 
   /** Checks that a call which failed keeps none of the memory that it took, but to hold a pool at its minimum. */
   expectNothingOpened(): void {
-    const isAtMinimum = ({ blocks, description }: Space): boolean =>
+    const isAtMinimum = ({ blocks, description }: ModelSpace): boolean =>
       description.minBlockCount === blocks.filter(({ dedicated }) => !dedicated).length;
     const { opened, released } = this.model;
     const kept = opened.find(
@@ -79,7 +83,7 @@ export class GpuSession extends Session<Allocator> {
   }
 
   /** Checks that the driver has a resource where its allocation is. */
-  checkBinding({ type, handle, owner, binding }: Resource): void {
+  checkBinding({ type, handle, owner, binding }: ModelResource): void {
     const held = this.driver.resources.get(handle) ?? violate('driver', `the program's ${type} ${handle} is destroyed`);
     if (!owner || binding === 'left') return;
     const isRight = binding === 'bound' ? held.block === owner.block && held.offset === owner.offset : !held.block;

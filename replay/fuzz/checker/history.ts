@@ -1,11 +1,10 @@
 // Checks of the past: old states, and the run's own traces.
-import type { AllocatorEvent } from '../../../src/events/events.js';
-import { hashState, reduce, type State } from '../../../src/reducers/state.js';
+import { type AllocatorEvent, hashState, reduce, type State } from '../../../src/index.js';
 import { verifyTrace } from '../../player/verify.js';
-import { readBinaryTrace } from '../../trace/binary-reader.js';
-import { bytesSource } from '../../trace/byte-source.js';
-import { type MemoryRecording, recordToBytes } from '../../trace/memory-recording.js';
-import type { Recordable } from '../../trace/record-options.js';
+import { type MemoryRecording, recordToBytes } from '../../record/memory-recording.js';
+import type { Recordable } from '../../record/record-options.js';
+import { readBinaryTrace } from '../../trace/binary/binary-reader.js';
+import { bytesSource } from '../../trace/io/byte-source.js';
 import type { Reach } from '../reach.js';
 import { expectSame, violate } from './violation.js';
 
@@ -21,7 +20,7 @@ interface Held {
   nextHash?: string;
 }
 
-export class History {
+export class HeldStates {
   readonly recording: MemoryRecording;
   private midRun: MemoryRecording | undefined;
   private readonly held: Held[] = [];

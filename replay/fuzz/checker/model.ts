@@ -1,13 +1,17 @@
 // The checker's own picture of memory: sorted arrays and sums, filled from the driver's calls and the public answers.
-import { MemoryProperty } from '../../../src/events/flags.js';
-import type { AllocationKind, MoveOperation, PoolDescription } from '../../../src/events/requests.js';
-import type { DeviceProfile, DriverBudget, Settings } from '../../../src/events/setup.js';
-import type { Statistics } from '../../../src/reducers/views.js';
-import { checkPlace, indexAbove, type Need } from './geometry.js';
+import {
+  type AllocationKind,
+  type DeviceProfile,
+  MemoryProperty,
+  type MoveOperation,
+  type Statistics,
+} from '../../../src/index.js';
+import type { DriverBudget, PoolDescription, Settings } from '../../../src/internal.js';
+import { checkGeometry, type ExpectedNeed, indexAbove } from './geometry.js';
 import { violate } from './violation.js';
 
 /** A custom pool, or the default pool of a memory type. */
-export interface Space {
+export interface ModelSpace {
   /** 0 for a default pool. */
   id: number;
   readonly description: PoolDescription;
@@ -23,7 +27,7 @@ export interface Space {
 /** A `VkDeviceMemory`, or all of a virtual block. */
 export class Block {
   /** In address order. */
-  readonly ranges: Range[] = [];
+  readonly ranges: ModelRange[] = [];
   dedicated = false;
   /** Dedicated to one resource in Vulkan's sense. */
   tied = false;
@@ -34,7 +38,7 @@ export class Block {
   born = 0;
 
   constructor(
-    readonly space: Space,
+    readonly space: ModelSpace,
     readonly handle: bigint,
     public size: number,
   ) {}
@@ -47,7 +51,7 @@ export interface Stamp {
 }
 
 /** An allocation, or the target of a move. */
-export class Range implements Need {
+export class ModelRange implements ExpectedNeed {
   readonly size: number;
   readonly alignment: number;
   readonly kind: AllocationKind;
@@ -64,14 +68,14 @@ export class Range implements Need {
   freed = false;
   stamp: Stamp | undefined;
   view: Uint8Array | undefined;
-  resource: Resource | undefined;
+  resource: ModelResource | undefined;
   move: Move | undefined;
 
   constructor(
     readonly id: number,
     public block: Block,
     public offset: number,
-    need: Need,
+    need: ExpectedNeed,
   ) {
     this.size = need.size;
     this.alignment = need.alignment;
@@ -84,20 +88,20 @@ export class Range implements Need {
 }
 
 export interface Move {
-  readonly source: Range;
-  readonly target: Range;
+  readonly source: ModelRange;
+  readonly target: ModelRange;
   /** What the program asked for, where it chose. */
   operation: MoveOperation | undefined;
 }
 
 /** A buffer or an image that the program holds. */
-export interface Resource {
+export interface ModelResource {
   readonly label: number;
   slot: number;
   readonly type: 'buffer' | 'image';
   handle: bigint;
   /** The allocation that was made for it, while both live. */
-  owner: Range | undefined;
+  owner: ModelRange | undefined;
   /** How many bytes a copy of it keeps. */
   readonly contentBytes: number;
   /** `left` when its allocation was moved without it. */
@@ -111,12 +115,12 @@ export const noStatistics = (): Statistics => ({
   allocationBytes: 0,
 });
 
-export const isVisible = ({ propertyFlags }: Space): boolean => (propertyFlags & MemoryProperty.HostVisible) !== 0;
-export const needsFlush = (space: Space): boolean =>
+export const isVisible = ({ propertyFlags }: ModelSpace): boolean => (propertyFlags & MemoryProperty.HostVisible) !== 0;
+export const needsFlush = (space: ModelSpace): boolean =>
   isVisible(space) && (space.propertyFlags & MemoryProperty.HostCoherent) === 0;
 
 export class Model {
-  readonly defaults: Space[];
+  readonly defaults: ModelSpace[];
   readonly heaps: Statistics[];
   blockCount = 0;
   /** The blocks that the step under way made, and those that it released. */
@@ -132,7 +136,7 @@ export class Model {
     this.defaults = profile.types.map((_, memoryTypeIndex) => this.spaceOf({ memoryTypeIndex }));
   }
 
-  spaceOf(description: PoolDescription): Space {
+  spaceOf(description: PoolDescription): ModelSpace {
     const { types, limits } = this.profile;
     const { heapIndex, propertyFlags } = types[description.memoryTypeIndex];
     const { HostVisible, HostCoherent } = MemoryProperty;
@@ -169,10 +173,10 @@ export class Model {
   }
 
   /** Checks the range's place against its neighbours, and gives its index among them. */
-  insert(range: Range): number {
+  insert(range: ModelRange): number {
     const { ranges, space } = range.block;
     const index = indexAbove(ranges, range.offset);
-    checkPlace(range, index);
+    checkGeometry(range, index);
     ranges.push(range);
     for (let at = ranges.length - 1; at > index; at--) ranges[at] = ranges[at - 1];
     ranges[index] = range;
@@ -181,7 +185,7 @@ export class Model {
     return index;
   }
 
-  remove(range: Range): void {
+  remove(range: ModelRange): void {
     const { ranges, space } = range.block;
     const index = indexAbove(ranges, range.offset) - 1;
     if (ranges[index] !== range) violate('allocation', `allocation ${range.id} went twice`);

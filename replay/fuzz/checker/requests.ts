@@ -1,20 +1,20 @@
 // What the manual promises for a request: when it is misuse, which memory suits it, and when it may be refused.
-import { MemoryProperty } from '../../../src/events/flags.js';
-import type { RecordedOptions } from '../../../src/events/requests.js';
-import { findRoom, type Need, roundUp } from './geometry.js';
-import type { Model, Space } from './model.js';
+import { MemoryProperty } from '../../../src/index.js';
+import type { RecordedOptions } from '../../../src/internal.js';
+import { type ExpectedNeed, findRoom, roundUp } from './geometry.js';
+import type { Model, ModelSpace } from './model.js';
 import { violate } from './violation.js';
 
 const { HostVisible, HostCoherent, LazilyAllocated, DeviceCoherentAmd } = MemoryProperty;
 
 /** A request, with the driver's requirements. */
-export interface Request extends Need {
+export interface CheckedRequest extends ExpectedNeed {
   readonly memoryTypeBits: number;
   readonly requiresDedicated: boolean;
   readonly options: RecordedOptions;
   /** Whether its usage is one of the `auto` ones, by name or by default. */
   readonly isAuto: boolean;
-  readonly pool: Space | undefined;
+  readonly pool: ModelSpace | undefined;
   readonly count: number;
 }
 
@@ -27,7 +27,7 @@ export function isOutOfMemoryCode(code: string): boolean {
 }
 
 /** Whether the options must be refused as `INVALID_ARGUMENT`. */
-export function isMisuse(options: RecordedOptions, described: boolean, pool: Space | undefined): boolean {
+export function isMisuse(options: RecordedOptions, described: boolean, pool: ModelSpace | undefined): boolean {
   const isAuto = isAutoUsage(options, described);
   if (isAuto && !described && !pool) return true;
   if (options.dedicated && options.neverAllocate) return true;
@@ -35,11 +35,11 @@ export function isMisuse(options: RecordedOptions, described: boolean, pool: Spa
   return !!options.upperAddress && (pool?.description.algorithm !== 'linear' || pool.description.maxBlockCount !== 1);
 }
 
-export function needsOwnMemory({ requiresDedicated, options }: Request): boolean {
+export function needsOwnMemory({ requiresDedicated, options }: CheckedRequest): boolean {
   return requiresDedicated || !!options.dedicated || options.usage === 'gpu-lazily-allocated';
 }
 
-function requiredFlags({ options, isAuto }: Request): number {
+function requiredFlags({ options, isAuto }: CheckedRequest): number {
   const { usage, requiredFlags: named = 0 } = options;
   if (usage === 'cpu-only') return named | HostVisible | HostCoherent;
   if (usage === 'cpu-to-gpu' || usage === 'gpu-to-cpu') return named | HostVisible;
@@ -47,12 +47,12 @@ function requiredFlags({ options, isAuto }: Request): number {
   return isAuto && options.hostAccess && !options.allowTransferInstead ? named | HostVisible : named;
 }
 
-export function isEnabled(model: Model, { propertyFlags }: Space): boolean {
+export function isEnabled(model: Model, { propertyFlags }: ModelSpace): boolean {
   return (propertyFlags & DeviceCoherentAmd) === 0 || !!model.settings.amdDeviceCoherentMemory;
 }
 
 /** Whether the request may be served from this pool. */
-export function suits(model: Model, space: Space, request: Request): boolean {
+export function suits(model: Model, space: ModelSpace, request: CheckedRequest): boolean {
   const { pool, options, memoryTypeBits } = request;
   const type = space.description.memoryTypeIndex;
   if (((memoryTypeBits >>> type) & 1) === 0) return false;
@@ -62,16 +62,16 @@ export function suits(model: Model, space: Space, request: Request): boolean {
   return (requiredFlags(request) & ~space.propertyFlags) === 0 && isEnabled(model, space);
 }
 
-export function suitableSpaces(model: Model, request: Request): Space[] {
+export function suitableSpaces(model: Model, request: CheckedRequest): ModelSpace[] {
   return (request.pool ? [request.pool] : model.defaults).filter((space) => suits(model, space, request));
 }
 
-export function needIn(space: Space, { size, alignment, kind, options }: Request): Need {
+export function needIn(space: ModelSpace, { size, alignment, kind, options }: CheckedRequest): ExpectedNeed {
   return { size, alignment: Math.max(alignment, options.minAlignment ?? 1, space.alignment), kind };
 }
 
 /** Whether the limits leave room for `count` more blocks of `size` bytes. */
-export function hasRoomForBlocks(model: Model, { heap }: Space, size: number, count: number): boolean {
+export function hasRoomForBlocks(model: Model, { heap }: ModelSpace, size: number, count: number): boolean {
   const { maxMemoryAllocationCount, maxMemoryAllocationSize } = model.profile.limits;
   return (
     model.blockCount + count <= maxMemoryAllocationCount &&
@@ -80,7 +80,7 @@ export function hasRoomForBlocks(model: Model, { heap }: Space, size: number, co
   );
 }
 
-function couldOpenBlock(model: Model, space: Space, request: Request): boolean {
+function couldOpenBlock(model: Model, space: ModelSpace, request: CheckedRequest): boolean {
   const { blockSize, maxBlockCount } = space.description;
   const { options, size, count } = request;
   if (options.neverAllocate || count > 1) return false;
@@ -98,8 +98,8 @@ function couldOpenBlock(model: Model, space: Space, request: Request): boolean {
 /** Checks that a pool which gave a request nothing had nothing to give. `step` is the one under way. */
 export function checkHadNoRoom(
   model: Model,
-  space: Space,
-  request: Request,
+  space: ModelSpace,
+  request: CheckedRequest,
   step: number,
   driverIsWell: boolean,
 ): void {

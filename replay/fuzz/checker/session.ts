@@ -1,31 +1,37 @@
-import type { Allocator } from '../../../src/allocator.js';
-import { AllocatorError, type ErrorCode } from '../../../src/events/errors.js';
-import type { AllocatorEvent, EventOf } from '../../../src/events/events.js';
-import type { Allocation, DefragmentationContext, DefragmentationDescription } from '../../../src/events/requests.js';
-import type { DefragmentationMove } from '../../../src/shell/defragmenter.js';
-import type { CopyPass } from '../../../src/shell/relocation.js';
-import type { VirtualBlock } from '../../../src/virtual-block.js';
+import {
+  type Allocation,
+  type Allocator,
+  AllocatorError,
+  type AllocatorEvent,
+  type CopyPass,
+  type DefragmentationContext,
+  type DefragmentationMove,
+  type ErrorCode,
+  type EventOf,
+  type VirtualBlock,
+} from '../../../src/index.js';
+import type { DefragmentationDescription } from '../../../src/internal.js';
 import type { Reach } from '../reach.js';
 import { highestEnd, linearOffset, lowestOffset, roundUp } from './geometry.js';
-import { History } from './history.js';
+import { HeldStates } from './history.js';
 import { Labelled } from './labelled.js';
-import { type Block, type Model, type Move, Range, type Resource, type Space } from './model.js';
+import { type Block, type Model, ModelRange, type ModelResource, type ModelSpace, type Move } from './model.js';
 import { expectSame, violate } from './violation.js';
 
 /** A defragmentation that is under way. */
-export interface Context {
+export interface SessionContext {
   readonly label: number;
   slot: number;
   id: DefragmentationContext;
   readonly description: DefragmentationDescription;
-  readonly pool: Space | undefined;
+  readonly pool: ModelSpace | undefined;
   /** The moves of the open pass. */
   readonly moves: Move[];
   /** What the open pass gave: one by hand, or one with recorded copies. */
   byHand?: DefragmentationMove[];
-  recorded?: { readonly pass: CopyPass; readonly resources: Resource[] };
+  recorded?: { readonly pass: CopyPass; readonly resources: ModelResource[] };
   /** The allocations that the step under way moved. */
-  readonly moved: Set<Range>;
+  readonly moved: Set<ModelRange>;
   bytesMoved: number;
   allocationsMoved: number;
   /** How many passes there have been since the program last made an allocation. */
@@ -45,9 +51,9 @@ export interface Told {
 
 /** An allocator or a virtual block under test, beside the checker's model of it. */
 export abstract class Session<Subject extends Allocator | VirtualBlock = Allocator | VirtualBlock> {
-  readonly allocations = new Labelled<Range>();
-  readonly contexts = new Labelled<Context>();
-  readonly history: History;
+  readonly allocations = new Labelled<ModelRange>();
+  readonly contexts = new Labelled<SessionContext>();
+  readonly history: HeldStates;
   /** The public calls made, apart from the checker's own questions. */
   calls = 0;
   step = 0;
@@ -56,8 +62,8 @@ export abstract class Session<Subject extends Allocator | VirtualBlock = Allocat
   /** An id that was live once. */
   staleId: Allocation | undefined;
   /** The defragmentation that the step under way works on. */
-  context: Context | undefined;
-  private readonly byId = new Map<number, Range>();
+  context: SessionContext | undefined;
+  private readonly byId = new Map<number, ModelRange>();
   private lastId = 0;
   private thrownAside: unknown;
 
@@ -66,7 +72,7 @@ export abstract class Session<Subject extends Allocator | VirtualBlock = Allocat
     readonly model: Model,
     readonly reach: Reach,
   ) {
-    this.history = new History(subject, reach);
+    this.history = new HeldStates(subject, reach);
     subject.events$.subscribe((event) => this.hear(event));
   }
 
@@ -124,7 +130,7 @@ export abstract class Session<Subject extends Allocator | VirtualBlock = Allocat
   }
 
   /** Checks a new allocation's place, and takes it into the model. */
-  admit(range: Range, label: number): void {
+  admit(range: ModelRange, label: number): void {
     const { block, offset, size } = range;
     const { reach } = this;
     if (block.space.description.algorithm === 'linear' && !block.dedicated) {
@@ -156,7 +162,7 @@ export abstract class Session<Subject extends Allocator | VirtualBlock = Allocat
   }
 
   /** Takes an allocation that was freed out of the model. */
-  dismiss(range: Range): void {
+  dismiss(range: ModelRange): void {
     this.allocations.remove(range);
     this.staleId = range.id as Allocation;
     this.expectRevoked(range);
@@ -168,11 +174,11 @@ export abstract class Session<Subject extends Allocator | VirtualBlock = Allocat
     else this.vacate(range);
   }
 
-  rangeOf(id: number): Range | undefined {
+  rangeOf(id: number): ModelRange | undefined {
     return this.byId.get(id);
   }
 
-  expectRevoked(range: Range): void {
+  expectRevoked(range: ModelRange): void {
     if (!range.view) return;
     if (range.view.length > 0) violate('contents', `an array over allocation ${range.id} outlives its mapping`);
     range.view = undefined;
@@ -180,7 +186,7 @@ export abstract class Session<Subject extends Allocator | VirtualBlock = Allocat
   }
 
   /** Checks that the subject still tells of an allocation what the model holds. */
-  checkAllocation(range: Range): void {
+  checkAllocation(range: ModelRange): void {
     const info = this.subject.getAllocationInfo(range.id as Allocation);
     const isSame = info.offset === range.offset && info.size === range.size && this.blockOf(info) === range.block;
     if (!isSame) {
@@ -196,14 +202,14 @@ export abstract class Session<Subject extends Allocator | VirtualBlock = Allocat
     }
   }
 
-  private reserve(range: Range): number {
+  private reserve(range: ModelRange): number {
     if (!(range.id > this.lastId)) violate('allocation', `the id ${range.id} does not come after ${this.lastId}`);
     this.lastId = range.id;
     this.byId.set(range.id, range);
     return this.model.insert(range);
   }
 
-  private vacate(range: Range): void {
+  private vacate(range: ModelRange): void {
     this.byId.delete(range.id);
     this.model.remove(range);
   }
@@ -222,12 +228,12 @@ export abstract class Session<Subject extends Allocator | VirtualBlock = Allocat
     }
   }
 
-  private beginMove({ description, pool, moves }: Context, event: EventOf<'move-planned'>): void {
+  private beginMove({ description, pool, moves }: SessionContext, event: EventOf<'move-planned'>): void {
     const source = this.byId.get(event.allocation);
     const which = `allocation ${event.allocation}`;
     if (!source || source.move || source.freed) violate('defragmentation', `${which} is not free to move`);
     const info = this.subject.getAllocationInfo(event.target as Allocation);
-    const target = new Range(event.target, this.blockOf(info), info.offset, source);
+    const target = new ModelRange(event.target, this.blockOf(info), info.offset, source);
     const { space, dedicated } = source.block;
     if (dedicated || target.block.space !== space || space.id !== (pool?.id ?? 0)) {
       violate('defragmentation', `${which} is dedicated, or its move is not within the pool`);
@@ -244,7 +250,7 @@ export abstract class Session<Subject extends Allocator | VirtualBlock = Allocat
     }
   }
 
-  private endMove(context: Context, { allocation, operation }: EventOf<'move-ended'>): void {
+  private endMove(context: SessionContext, { allocation, operation }: EventOf<'move-ended'>): void {
     const move = this.byId.get(allocation)?.move ?? violate('defragmentation', `${allocation} was not moving`);
     const { source, target } = move;
     const expected = source.freed ? 'destroy' : (move.operation ?? (operation === 'copy' ? 'copy' : 'ignore'));

@@ -1,4 +1,4 @@
-import type { DetailedStatistics, Statistics } from '../../../src/reducers/views.js';
+import type { DetailedStatistics, Statistics } from '../../../src/index.js';
 import { type Block, noStatistics } from './model.js';
 import { expectAlike } from './violation.js';
 

@@ -1,5 +1,5 @@
-import type { VirtualDescription } from '../../../src/events/setup.js';
-import { createVirtualBlock, type VirtualBlock } from '../../../src/virtual-block.js';
+import { createVirtualBlock, type VirtualBlock } from '../../../src/index.js';
+import type { VirtualDescription } from '../../../src/internal.js';
 import type { Reach } from '../reach.js';
 import { Block, Model } from './model.js';
 import { Session } from './session.js';

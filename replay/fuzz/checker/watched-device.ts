@@ -2,17 +2,21 @@ import type {
   BufferCreateInfo,
   Device,
   DeviceFeatures,
+  DeviceProfile,
+  DriverFailure,
   ImageCreateInfo,
-  MappedRange,
-  MemoryAllocateInfo,
-  ResourceCopy,
   ResourceRequirements,
-} from '../../../src/device/device.js';
-import { type FallibleCall, Faults } from '../../../src/device/faults.js';
-import { SimulatedDevice } from '../../../src/device/simulated.js';
-import type { DriverFailure } from '../../../src/events/errors.js';
-import type { DeviceProfile, DriverBudget } from '../../../src/events/setup.js';
-import { Block, type Model, type Space } from './model.js';
+} from '../../../src/index.js';
+import {
+  type DriverBudget,
+  type FallibleCall,
+  Faults,
+  type MappedRange,
+  type MemoryAllocateInfo,
+  type ResourceCopy,
+  SimulatedDevice,
+} from '../../../src/internal.js';
+import { Block, type Model, type ModelSpace } from './model.js';
 import { hasRoomForBlocks } from './requests.js';
 import { violate } from './violation.js';
 
@@ -31,7 +35,7 @@ export class WatchedDevice implements Device {
   readonly blocks = new Map<bigint, Block>();
   readonly resources = new Map<bigint, DriverResource>();
   /** The custom pool that the call under way works in, and its step. */
-  pool: Space | undefined;
+  pool: ModelSpace | undefined;
   step = 0;
   /** What the step under way saw. */
   callCount = 0;

@@ -1,4 +1,4 @@
-import { MiB } from '../../../src/events/units.js';
+import { MiB } from '../../../src/internal.js';
 import { invalidFile, messageOf } from '../../trace/limits.js';
 import type { ByteSource } from '../../trace/trace.js';
 

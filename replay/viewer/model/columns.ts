@@ -1,18 +1,8 @@
-import { above, flagsOf, idOf, offsetOf, partnerOf, RangeFlag, sizeOf } from '../../../src/reducers/layout.js';
-import type { Ledger } from '../../../src/reducers/ledger.js';
-import { findBlock } from '../../../src/reducers/lookup.js';
-import type { BlockView } from '../../../src/reducers/views.js';
+import type { AllocationColumns, BlockView, Ledger } from '../../../src/internal.js';
 import type { Lane, MemoryMap } from '../protocol.js';
 
-/** Every allocation of a ledger in the map's order, read without making an object for each. */
-export interface Columns extends Pick<MemoryMap, 'lanes' | 'ids' | 'offsets' | 'sizes' | 'moves'> {
-  /** Their records in the ledger, good until it changes. */
-  readonly ranges: Int32Array;
-  readonly flags: Int32Array;
-}
-
-/** The flags of a range that only a defragmentation pass holds. */
-export const reservedFlags = RangeFlag.Target | RangeFlag.Freed;
+/** Every allocation of a ledger in the map's order. Offsets count from the start of the lane. */
+export type Columns = AllocationColumns & Pick<MemoryMap, 'lanes'>;
 
 /** Programs have hundreds of dedicated blocks, each full, so a pool's share one lane. */
 function blocksByLane(ledger: Ledger): Map<string, BlockView[]> {
@@ -36,34 +26,20 @@ function titleOf(blocks: readonly BlockView[]): string {
 }
 
 export function columnsOf(ledger: Ledger): Columns {
-  const { books } = ledger;
-  const count = ledger.totals().allocationCount;
-  const [ids, offsets, sizes] = [0, 0, 0].map(() => new Float64Array(count));
-  const [ranges, flags] = [0, 0].map(() => new Int32Array(count));
-  const moving = new Map<number, number>();
+  const byLane = blocksByLane(ledger);
+  const columns = ledger.columns([...byLane.values()].flat().map(({ id }) => id));
   const lanes: Lane[] = [];
   let index = 0;
-  for (const [key, blocks] of blocksByLane(ledger)) {
+  for (const [key, blocks] of byLane) {
     const first = index;
     let [size, usedBytes] = [0, 0];
     for (const view of blocks) {
-      const block = findBlock(books, view.id);
-      for (let range = above(books, block); range !== block; range = above(books, range), index++) {
-        ranges[index] = range;
-        ids[index] = idOf(books, range);
-        offsets[index] = size + offsetOf(books, range);
-        sizes[index] = sizeOf(books, range);
-        flags[index] = flagsOf(books, range);
-        if (flags[index] & (RangeFlag.Moving | RangeFlag.Target)) moving.set(range, index);
-      }
+      for (const end = index + view.allocationCount; index < end; index++) columns.offsets[index] += size;
       size += view.size;
       usedBytes += view.allocationBytes;
     }
     const [{ memoryType, pool }] = blocks;
     lanes.push({ key, title: titleOf(blocks), memoryType, pool, size, usedBytes, first, end: index });
   }
-  const moves = [...moving].flatMap(([range, source]) => {
-    return flags[source] & RangeFlag.Target ? [] : [source, moving.get(partnerOf(books, range)) as number];
-  });
-  return { lanes, ids, offsets, sizes, moves, ranges, flags };
+  return Object.assign(columns, { lanes });
 }

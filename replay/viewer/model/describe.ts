@@ -1,6 +1,5 @@
-import type { AllocatorEvent } from '../../../src/events/events.js';
-import type { AllocationRequest } from '../../../src/events/requests.js';
-import { formatBytes } from '../../../src/events/units.js';
+import type { AllocatorEvent } from '../../../src/index.js';
+import { type AllocationRequest, formatBytes } from '../../../src/internal.js';
 
 function describeRequest({ size, name }: AllocationRequest): string {
   return name === undefined ? formatBytes(size) : `${formatBytes(size)} for “${name}”`;

@@ -1,8 +1,8 @@
-import type { AllocatorEvent } from '../../../src/events/events.js';
+import type { AllocatorEvent } from '../../../src/index.js';
+import { Decoder } from '../../trace/binary/columns/decoder.js';
+import { Encoder } from '../../trace/binary/columns/encoder.js';
+import { describeRows } from '../../trace/binary/columns/schema.js';
 import { type Beside, eventRows } from '../../trace/declarations.js';
-import { Decoder } from '../../trace/decoder.js';
-import { Encoder } from '../../trace/encoder.js';
-import { describeRows } from '../../trace/schema.js';
 
 const schema = describeRows(eventRows);
 

@@ -1,7 +1,5 @@
-import { detach } from '../../../src/device/detach.js';
-import type { AllocatorEvent } from '../../../src/events/events.js';
-import { MiB } from '../../../src/events/units.js';
-import type { Ledger } from '../../../src/reducers/ledger.js';
+import type { AllocatorEvent } from '../../../src/index.js';
+import { type Ledger, MiB, revoke } from '../../../src/internal.js';
 import { Meter } from '../../analysis/meter.js';
 import type { Walk } from '../../analysis/walk.js';
 import type { Buckets } from '../protocol.js';
@@ -17,20 +15,20 @@ const overviewBuckets = 32768;
 const coarsestView = 512;
 
 /** A ledger, and the reader that carries on from it. */
-export interface Cursor {
+export interface ReplayCursor {
   readonly ledger: Ledger;
   readonly reader: LogReader;
 }
 
 /** Applies events until the cursor has had `at` of them. */
-function advance({ ledger, reader }: Cursor, at: number): void {
+function advance({ ledger, reader }: ReplayCursor, at: number): void {
   while (reader.at < at) ledger.apply(reader.next() as AllocatorEvent);
 }
 
 /** Scrubbing drops a ledger at each step, and hundreds of megabytes of them would wait for the collector. */
-function release({ books }: Ledger): void {
+function release(ledger: Ledger): void {
   try {
-    detach(new Uint8Array(books.ints.buffer));
+    revoke(new Uint8Array(ledger.hostBuffer));
   } catch {
     // It has grown into WebAssembly memory, which only the collector can free.
   }
@@ -48,12 +46,12 @@ export class History {
   private copyBytes = 0;
   /** The next allocation id at the start of each page of the log. */
   private readonly firstIds: number[] = [];
-  private cursor: Cursor | undefined;
+  private cursor: ReplayCursor | undefined;
 
   constructor({ ledger, reader }: Walk, meter: Meter) {
     this.landmarks = new Landmarks(ledger.frame);
     this.startSites = reader.startSites;
-    this.overview = new Series(ledger.books, meter, 0, overviewBuckets);
+    this.overview = new Series(ledger, meter, 0, overviewBuckets);
     this.firstIds.push(ledger.nextAllocation);
     this.keepCopy(ledger);
   }
@@ -67,7 +65,7 @@ export class History {
     if (events % pageEvents !== 0) return;
     this.firstIds.push(ledger.nextAllocation);
     // The length is not known beforehand, so the memory is handed out as the file is read, which spreads copies evenly.
-    const { byteLength } = ledger.books.ints;
+    const byteLength = ledger.hostBuffer.byteLength;
     const affordable = this.copyBytes + byteLength <= copyBytesLimit * reader.progress;
     // A copy must cost little beside the events before it, and a jump of a 256th of the trace is short enough.
     const worthwhile = events - (this.copiedAt.at(-1) as number) >= Math.max(byteLength / 128, events / 256);
@@ -75,7 +73,7 @@ export class History {
   }
 
   /** A ledger after `at` events, for the caller to keep. */
-  copyAt(at: number): Cursor {
+  copyAt(at: number): ReplayCursor {
     const index = countUpTo(this.copiedAt, at) - 1;
     const cursor = { ledger: this.copies[index].copy(), reader: this.log.readerAfter(this.copiedAt[index]) };
     advance(cursor, at);
@@ -91,7 +89,7 @@ export class History {
       if (cursor) release(cursor.ledger);
       this.cursor = this.copyAt(at);
     }
-    return (this.cursor as Cursor).ledger;
+    return (this.cursor as ReplayCursor).ledger;
   }
 
   /** Each heap's bytes from the moment `from` to `to`, in about `limit` buckets at most. */
@@ -102,7 +100,7 @@ export class History {
     }
     const { ledger, reader } = this.copyAt(from);
     const meter = new Meter(ledger);
-    const detail = new Series(ledger.books, meter, from, 4096);
+    const detail = new Series(ledger, meter, from, 4096);
     while (reader.at < to) {
       const event = reader.next() as AllocatorEvent;
       meter.anticipate(event);
@@ -131,6 +129,6 @@ export class History {
   private keepCopy(ledger: Ledger): void {
     this.copies.push(ledger.copy());
     this.copiedAt.push(this.log.length);
-    this.copyBytes += ledger.books.ints.byteLength;
+    this.copyBytes += ledger.hostBuffer.byteLength;
   }
 }

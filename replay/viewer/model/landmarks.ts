@@ -1,4 +1,4 @@
-import type { AllocatorEvent } from '../../../src/events/events.js';
+import type { AllocatorEvent } from '../../../src/index.js';
 import { isFailure } from '../../analysis/failure.js';
 import type { Landmark, LandmarkKind } from '../protocol.js';
 import { countUpTo } from '../sorted.js';

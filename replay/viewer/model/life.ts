@@ -1,4 +1,4 @@
-import type { AllocatorEvent } from '../../../src/events/events.js';
+import type { AllocatorEvent } from '../../../src/index.js';
 import type { AllocationDetails, EventLine, Life } from '../protocol.js';
 import { describeEvent } from './describe.js';
 import { pageEvents } from './event-log.js';

@@ -1,14 +1,12 @@
-import { allocationKinds } from '../../../src/events/requests.js';
-import { type Books, kindOf, nameOf, Range } from '../../../src/reducers/layout.js';
-import type { AllocationView } from '../../../src/reducers/views.js';
+import { type AllocationView, allocationKinds } from '../../../src/internal.js';
 import { describeUnnamed, foldNumbers } from '../../analysis/groups.js';
 import type { Filter, GroupRow } from '../protocol.js';
-import { type Columns, reservedFlags } from './columns.js';
+import type { Columns } from './columns.js';
 
 const rememberedLimit = 2 ** 18;
 
 /** An allocation's name, or else what it is. */
-export function labelOf(allocation: Pick<AllocationView, 'name' | 'kind' | 'resourceUsage'>): string {
+export function displayNameOf(allocation: Pick<AllocationView, 'name' | 'kind' | 'resourceUsage'>): string {
   return allocation.name || describeUnnamed(allocation);
 }
 
@@ -24,10 +22,10 @@ export class Names {
   private readonly unnamed = new Map<number, string>();
   private readonly keys = new Map<string, string>();
 
-  labelAt(books: Books, range: number): string {
-    const name = nameOf(books, range);
+  labelAt(columns: Columns, index: number): string {
+    const name = columns.nameAt(index);
     if (name) return name;
-    const [kind, resourceUsage] = [kindOf(books, range), books.ints[range + Range.Usage]];
+    const [kind, resourceUsage] = [columns.kindIndexAt(index), columns.resourceUsageAt(index)];
     const key = resourceUsage * allocationKinds.length + kind;
     if (!this.unnamed.has(key)) this.unnamed.set(key, describeUnnamed({ kind: allocationKinds[kind], resourceUsage }));
     return this.unnamed.get(key) as string;
@@ -44,21 +42,22 @@ export class Names {
   }
 
   /** The test of whether the allocation at an index of the columns passes a filter's search and group. */
-  testOf(books: Books, { ids, ranges }: Columns, { search, group }: Filter): (index: number) => boolean {
+  testOf(columns: Columns, { search, group }: Filter): (index: number) => boolean {
     if (search === '' && group === undefined) return () => true;
     const matches = matcherOf(search);
     return (index) => {
-      const label = this.labelAt(books, ranges[index]);
-      return matches(ids[index], label) && (group === undefined || this.keyOf(label) === group);
+      const label = this.labelAt(columns, index);
+      return matches(columns.ids[index], label) && (group === undefined || this.keyOf(label) === group);
     };
   }
 
   /** The live allocations that pass `test`, in groups, the largest first. */
-  groupsOf(books: Books, { ranges, sizes, flags }: Columns, test?: (index: number) => boolean): GroupRow[] {
+  groupsOf(columns: Columns, test?: (index: number) => boolean): GroupRow[] {
+    const { sizes } = columns;
     const groups = new Map<string, { -readonly [K in keyof GroupRow]: GroupRow[K] }>();
-    for (let index = 0; index < ranges.length; index++) {
-      if (flags[index] & reservedFlags || test?.(index) === false) continue;
-      const label = this.labelAt(books, ranges[index]);
+    for (let index = 0; index < sizes.length; index++) {
+      if (columns.isReservedAt(index) || test?.(index) === false) continue;
+      const label = this.labelAt(columns, index);
       const key = this.keyOf(label);
       let group = groups.get(key);
       if (!group) {

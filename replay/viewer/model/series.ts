@@ -1,5 +1,4 @@
-import type { Books } from '../../../src/reducers/layout.js';
-import { budgetOf, usageOf } from '../../../src/reducers/statistics.js';
+import type { Ledger } from '../../../src/internal.js';
 import type { Meter } from '../../analysis/meter.js';
 import { type Buckets, Measure } from '../protocol.js';
 
@@ -19,7 +18,7 @@ export class Series {
 
   /** Takes the first moment, `start`. `capacity` is even. */
   constructor(
-    private readonly books: Books,
+    private readonly ledger: Ledger,
     private readonly meter: Meter,
     private readonly start: number,
     private readonly capacity: number,
@@ -34,7 +33,7 @@ export class Series {
     const opens = this.room === 0;
     if (opens) this.openBucket();
     this.room--;
-    const { values, books, meter } = this;
+    const { values, ledger, meter } = this;
     for (let heap = 0, at = (this.count - 1) * this.stride; heap < meter.heapCount; heap++, at += Measure.Count) {
       const live = meter.liveBytes(heap);
       const device = meter.deviceBytes(heap);
@@ -42,8 +41,8 @@ export class Series {
       if (live > values[at + Measure.Live]) values[at + Measure.Live] = live;
       if (opens || budgetsChanged || device > values[at + Measure.Device]) {
         values[at + Measure.Device] = Math.max(values[at + Measure.Device], device);
-        values[at + Measure.Budget] = Math.min(values[at + Measure.Budget], budgetOf(books, heap));
-        values[at + Measure.Usage] = Math.max(values[at + Measure.Usage], usageOf(books, heap));
+        values[at + Measure.Budget] = Math.min(values[at + Measure.Budget], ledger.heapBudget(heap));
+        values[at + Measure.Usage] = Math.max(values[at + Measure.Usage], ledger.heapUsage(heap));
       }
     }
   }

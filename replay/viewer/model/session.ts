@@ -1,12 +1,11 @@
-import { AllocatorError } from '../../../src/events/errors.js';
-import type { AllocatorEvent } from '../../../src/events/events.js';
+import { AllocatorError, type AllocatorEvent } from '../../../src/index.js';
 import { diffInventories, inventoryOf } from '../../analysis/diff.js';
-import { explainTrace } from '../../analysis/explain.js';
-import type { Explanation } from '../../analysis/explanation.js';
-import { findLeaks, type LeakReport } from '../../analysis/leaks.js';
+import { explainTrace } from '../../analysis/explain/explain.js';
+import type { Explanation } from '../../analysis/explain/explanation.js';
+import { findLeaks, type LeakReport } from '../../analysis/leaks/leaks.js';
 import { Summarizer, summarizeTrace, type TraceSummary } from '../../analysis/summary.js';
 import { type Walk, walkTrace } from '../../analysis/walk.js';
-import { openBytes } from '../../open.js';
+import { openBytes } from '../../import/open.js';
 import type { ByteSource, Trace } from '../../trace/trace.js';
 import type {
   AllocationDetails,
@@ -18,13 +17,13 @@ import type {
   LandmarkKind,
   Life,
   LiveTable,
-  Moment,
+  MomentView,
   Overview,
   Stretch,
 } from '../protocol.js';
 import { History } from './history.js';
 import { birthOf, lifeOf, lineOf, scan } from './life.js';
-import { labelOf, matcherOf, Names } from './names.js';
+import { displayNameOf, matcherOf, Names } from './names.js';
 import { Snapshot } from './snapshot.js';
 
 const eventsEitherSide = 7;
@@ -66,7 +65,7 @@ export class Session {
     return { ...this.history.buckets(from, end, pixels * 2), landmarks: landmarks.visible(from, end, pixels) };
   }
 
-  moment(at: number, colouring: Colouring, filter: Filter): Moment {
+  moment(at: number, colouring: Colouring, filter: Filter): MomentView {
     this.at = at;
     return new Snapshot(this.history, this.names, at).moment(colouring, filter);
   }
@@ -78,7 +77,7 @@ export class Session {
   /** At the moment that was last drawn. */
   labels(ids: readonly number[]): (string | undefined)[] {
     const ledger = this.history.seek(this.at);
-    return ids.map((id) => ledger.allocation(id)).map((view) => view && labelOf(view));
+    return ids.map((id) => ledger.allocation(id)).map((view) => view && displayNameOf(view));
   }
 
   step(kind: LandmarkKind, at: number, steps: number): number | undefined {
@@ -104,7 +103,7 @@ export class Session {
       resourceUsage: (request.buffer ?? request.image)?.usage ?? 0,
     };
     const known = view ?? asked;
-    return { id, view, label: known && labelOf(known), ...birth };
+    return { id, view, label: known && displayNameOf(known), ...birth };
   }
 
   /** Undefined if there never was such an allocation. A later call cuts this one short. */

@@ -1,5 +1,4 @@
-import { allocationKinds } from '../../../src/events/requests.js';
-import { type Books, RangeFlag } from '../../../src/reducers/layout.js';
+import { allocationKinds } from '../../../src/internal.js';
 import { counted } from '../../analysis/printable.js';
 import type { LegendEntry } from '../protocol.js';
 import type { Columns } from './columns.js';
@@ -17,16 +16,16 @@ export interface Shading {
 const colourCount = 7;
 const ageSteps = 5;
 
-export function shadingByKind({ flags }: Columns): Shading {
+export function shadingByKind(columns: Columns): Shading {
   return {
     legend: allocationKinds.map((kind, shade) => ({ shade, label: kind.replace('-', ' ') })),
-    shadeOf: (index) => flags[index] & RangeFlag.Kind,
+    shadeOf: (index) => columns.kindIndexAt(index),
   };
 }
 
 /** The largest groups get a colour each. It follows from the name where it can, so that it holds still over time. */
-export function shadingByName(books: Books, columns: Columns, names: Names): Shading {
-  const groups = names.groupsOf(books, columns);
+export function shadingByName(columns: Columns, names: Names): Shading {
+  const groups = names.groupsOf(columns);
   const shades = new Map<string, number>();
   const largest = groups.slice(0, colourCount);
   for (const key of largest.map((group) => group.key).sort()) {
@@ -37,7 +36,7 @@ export function shadingByName(books: Books, columns: Columns, names: Names): Sha
   }
   const legend = largest.map(({ key, label }) => ({ shade: shades.get(key) as number, label }));
   if (groups.length > colourCount) legend.push({ shade: 0, label: counted(groups.length - colourCount, 'other name') });
-  return { legend, shadeOf: (index) => shades.get(names.keyOf(names.labelAt(books, columns.ranges[index]))) ?? 0 };
+  return { legend, shadeOf: (index) => shades.get(names.keyOf(names.labelAt(columns, index))) ?? 0 };
 }
 
 /** Round limits that grow by one factor up to about `total`. */

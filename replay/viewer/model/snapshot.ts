@@ -1,6 +1,4 @@
-import { RangeFlag } from '../../../src/reducers/layout.js';
-import type { Ledger } from '../../../src/reducers/ledger.js';
-import { viewAllocation } from '../../../src/reducers/queries.js';
+import type { Ledger } from '../../../src/internal.js';
 import { Meter } from '../../analysis/meter.js';
 import {
   type Colouring,
@@ -9,9 +7,9 @@ import {
   type GroupRow,
   type LiveTable,
   Look,
-  type Moment,
+  type MomentView,
 } from '../protocol.js';
-import { type Columns, columnsOf, reservedFlags } from './columns.js';
+import { type Columns, columnsOf } from './columns.js';
 import { describeEvent } from './describe.js';
 import type { History } from './history.js';
 import type { Names } from './names.js';
@@ -34,7 +32,7 @@ export class Snapshot {
     this.columns = columnsOf(this.ledger);
   }
 
-  moment(colouring: Colouring, filter: Filter): Moment {
+  moment(colouring: Colouring, filter: Filter): MomentView {
     const { ledger, at } = this;
     const { lanes, ids, offsets, sizes, moves } = this.columns;
     const reader = this.history.log.readerAfter(Math.max(0, at - 1));
@@ -65,36 +63,35 @@ export class Snapshot {
 
   table(filter: Filter, order: GroupOrder, reversed: boolean): LiveTable {
     const { names, columns } = this;
-    const { books } = this.ledger;
-    const groups = names.groupsOf(books, columns, names.testOf(books, columns, { search: filter.search }));
+    const groups = names.groupsOf(columns, names.testOf(columns, { search: filter.search }));
     const { compare } = new Intl.Collator('en', { numeric: true });
     const inOrder = (a: GroupRow, b: GroupRow) => (order === 'label' ? compare(a.label, b.label) : b[order] - a[order]);
     groups.sort((first, second) => (reversed ? -1 : 1) * inOrder(first, second));
-    const isMember = names.testOf(books, columns, filter);
+    const isMember = names.testOf(columns, filter);
     const indices = filter.group === undefined ? [] : [...columns.ids.keys()];
-    const members = indices.filter((index) => !(columns.flags[index] & reservedFlags) && isMember(index));
+    const members = indices.filter((index) => !columns.isReservedAt(index) && isMember(index));
     members.sort((a, b) => columns.sizes[b] - columns.sizes[a] || columns.ids[a] - columns.ids[b]);
     return {
       rows: groups.slice(0, rowLimit),
       groupCount: groups.length,
       count: groups.reduce((sum, { count }) => sum + count, 0),
       bytes: groups.reduce((sum, { bytes }) => sum + bytes, 0),
-      members: members.slice(0, memberLimit).map((index) => viewAllocation(books, columns.ranges[index])),
+      members: members.slice(0, memberLimit).map((index) => columns.viewAt(index)),
     };
   }
 
   private shading(colouring: Colouring): Shading {
-    if (colouring === 'name') return shadingByName(this.ledger.books, this.columns, this.names);
+    if (colouring === 'name') return shadingByName(this.columns, this.names);
     return colouring === 'age' ? shadingByAge(this.columns, this.history, this.at) : shadingByKind(this.columns);
   }
 
   private looks({ shadeOf }: Shading, filter: Filter): Uint8Array {
-    const { ids, flags, moves } = this.columns;
-    const passes = this.names.testOf(this.ledger.books, this.columns, filter);
+    const { ids, moves } = this.columns;
+    const passes = this.names.testOf(this.columns, filter);
     const firstId = filter.since === undefined || filter.since >= this.at ? 0 : this.history.firstIdAfter(filter.since);
     const looks = new Uint8Array(ids.length);
     for (let index = 0; index < looks.length; index++) {
-      const standsOut = ids[index] >= firstId && !(flags[index] & RangeFlag.Freed) && passes(index);
+      const standsOut = ids[index] >= firstId && !this.columns.isFreedAt(index) && passes(index);
       looks[index] = shadeOf(index) | (standsOut ? 0 : Look.Dimmed);
     }
     for (let move = 0; move < moves.length; move += 2) looks[moves[move + 1]] = looks[moves[move]] | Look.Target;

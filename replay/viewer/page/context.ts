@@ -1,15 +1,15 @@
-import type { LandmarkKind, Moment, Overview } from '../protocol.js';
+import type { LandmarkKind, MomentView, Overview } from '../protocol.js';
 import { coalesced, Remote } from './remote.js';
-import { clamp, type Span, Store, type View, zoomed } from './view.js';
+import { clamp, type EventSpan, type View, ViewStore, zoomed } from './view.js';
 
 /** The timeline zooms in no further than this. */
 const leastEvents = 8;
 
 /** One open trace: what all parts of the page share. */
-export class Context {
-  readonly view: Store<View>;
+export class PageContext {
+  readonly view: ViewStore<View>;
   /** The worker's latest answer. It trails `view.at` while the user scrubs. */
-  readonly shown = new Store<{ moment: Moment | undefined }>({ moment: undefined });
+  readonly shown = new ViewStore<{ moment: MomentView | undefined }>({ moment: undefined });
   private readonly closer = new AbortController();
   private analyst: Remote | undefined;
   private steps = Promise.resolve();
@@ -20,7 +20,7 @@ export class Context {
     readonly overview: Overview,
     view: View,
   ) {
-    this.view = new Store(view);
+    this.view = new ViewStore(view);
     this.view.watch(
       ['at', 'colour', 'search', 'group', 'since', 'tab'],
       coalesced(async () => {
@@ -37,7 +37,7 @@ export class Context {
   }
 
   /** The events that the timeline shows. */
-  get window(): Span {
+  get window(): EventSpan {
     return this.view.value.zoom ?? { from: 0, to: Math.max(1, this.overview.events) };
   }
 

@@ -1,4 +1,4 @@
-import { formatBytes } from '../../../src/events/units.js';
+import { formatBytes } from '../../../src/internal.js';
 import { formatCount } from '../../analysis/printable.js';
 
 /** A rounded size, with the exact one beside it. */

@@ -1,10 +1,10 @@
 // The page's entry point: the frame around the workspace, and the opening of files.
 
-import { formatBytes } from '../../../src/events/units.js';
+import { formatBytes } from '../../../src/internal.js';
 import { counted } from '../../analysis/printable.js';
 import { messageOf } from '../../trace/limits.js';
 import type { Overview } from '../protocol.js';
-import { Context } from './context.js';
+import { PageContext } from './context.js';
 import { box, button, type Child, element, facts, fill, note, span } from './dom.js';
 import { hideTooltip } from './pointer.js';
 import { Remote } from './remote.js';
@@ -105,7 +105,7 @@ async function open(name: string, read: (onProgress: (fraction: number) => void)
   try {
     const file = await read(remote.onProgress);
     const overview = await remote.call('open', file);
-    const context = new Context(
+    const context = new PageContext(
       file,
       remote,
       overview,
@@ -123,7 +123,7 @@ async function open(name: string, read: (onProgress: (fraction: number) => void)
 function openFile(file: File | undefined): void {
   if (!file) return;
   // The address of a link waits for its file, but what was chosen in another trace means nothing in this one.
-  if (current instanceof Context) history.replaceState(null, '', '#');
+  if (current instanceof PageContext) history.replaceState(null, '', '#');
   void open(file.name, async () => file);
 }
 

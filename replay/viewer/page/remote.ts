@@ -1,5 +1,5 @@
 import type { Session } from '../model/session.js';
-import type { Reply, Request } from '../protocol.js';
+import type { Reply, WorkerRequest } from '../protocol.js';
 
 type Method = {
   [K in keyof Session]: Session[K] extends (...parameters: never[]) => unknown ? K : never;
@@ -28,7 +28,7 @@ export class Remote {
   }
 
   call<M extends Method>(method: M, ...parameters: Parameters<Session[M]>): Promise<Result<M>> {
-    const request: Request = { id: ++this.lastId, method, parameters };
+    const request: WorkerRequest = { id: ++this.lastId, method, parameters };
     this.worker.postMessage(request);
     return new Promise((resolve, reject) => this.waiting.set(request.id, { resolve, reject }));
   }

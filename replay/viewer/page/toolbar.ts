@@ -1,15 +1,15 @@
 import { counted, formatCount } from '../../analysis/printable.js';
 import { positionUnit } from '../../analysis/walk.js';
 import { colourings } from '../protocol.js';
-import type { BlockMap } from './block-map.js';
-import type { Context } from './context.js';
+import type { PageContext } from './context.js';
 import { box, button, element, fill, span } from './dom.js';
+import type { BlockMap } from './map/block-map.js';
 
-function goToPeak(context: Context): void {
+function goToPeak(context: PageContext): void {
   context.jump(context.overview.summary.peakEvent, { tab: 'explain' });
 }
 
-function eventField(context: Context): HTMLElement {
+function eventField(context: PageContext): HTMLElement {
   const field = element('input', { type: 'text', inputMode: 'numeric', ariaLabel: 'Event', className: 'number' });
   const show = (): void => {
     field.value = formatCount(context.view.value.at);
@@ -24,7 +24,7 @@ function eventField(context: Context): HTMLElement {
   return element('label', {}, 'Event', field, span('muted', `of ${formatCount(context.overview.events)}`));
 }
 
-function status({ shown, overview }: Context): HTMLElement {
+function status({ shown, overview }: PageContext): HTMLElement {
   const line = box('status');
   shown.watch(['moment'], () => {
     if (!shown.value.moment) return;
@@ -42,7 +42,7 @@ function status({ shown, overview }: Context): HTMLElement {
 }
 
 /** The buttons that move through time, and what happened at this moment. */
-export function toolbar(context: Context): HTMLElement {
+export function toolbar(context: PageContext): HTMLElement {
   const { view, overview } = context;
   const { frame, failure, pass, mark } = overview.counts;
   const steps = [
@@ -101,7 +101,7 @@ export const keyHelp: [string, string][] = [
   ['Esc', 'Select nothing'],
 ];
 
-function actionsOf(context: Context, map: BlockMap, back: boolean): Record<string, () => void> {
+function actionsOf(context: PageContext, map: BlockMap, back: boolean): Record<string, () => void> {
   const { view, window, overview } = context;
   const { at, colour } = view.value;
   const direction = back ? -1 : 1;
@@ -132,7 +132,7 @@ function actionsOf(context: Context, map: BlockMap, back: boolean): Record<strin
   };
 }
 
-export function followKeys(context: Context, map: BlockMap): void {
+export function followKeys(context: PageContext, map: BlockMap): void {
   const onKey = (event: KeyboardEvent): void => {
     if (event.target instanceof HTMLInputElement) return void (event.key === 'Enter' && event.target.blur());
     // Some keyboards need AltGr, which shows as Ctrl and Alt together, for brackets.

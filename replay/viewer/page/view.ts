@@ -4,7 +4,7 @@ export const tabs = ['live', 'explain', 'leaks', 'diff', 'events'] as const;
 export type Tab = (typeof tabs)[number];
 
 /** A stretch of events or bytes. */
-export interface Span {
+export interface EventSpan {
   readonly from: number;
   readonly to: number;
 }
@@ -23,9 +23,9 @@ export interface View {
   /** The other moment of the difference. */
   readonly since: number | undefined;
   /** What the timeline shows, when it is zoomed. */
-  readonly zoom: Span | undefined;
+  readonly zoom: EventSpan | undefined;
   /** The one lane of the map that is zoomed. */
-  readonly lens: (Span & { readonly lane: string }) | undefined;
+  readonly lens: (EventSpan & { readonly lane: string }) | undefined;
 }
 
 const defaults: View = {
@@ -57,7 +57,7 @@ function wholeOf(text: string | null | undefined, limit = Number.MAX_SAFE_INTEGE
   return text && /^\d+$/.test(text) ? Math.min(Number(text), limit) : undefined;
 }
 
-function spanOf([first, second]: string[], limit?: number): Span | undefined {
+function spanOf([first, second]: string[], limit?: number): EventSpan | undefined {
   const [from, to] = [wholeOf(first, limit), wholeOf(second, limit)];
   return from !== undefined && to !== undefined && from < to ? { from, to } : undefined;
 }
@@ -91,13 +91,13 @@ export function clamp(value: number, least: number, most: number): number {
 
 /** `span`, made `factor` times as long about `pivot` and shifted, within 0 to `limit`. Undefined once it is all of that. */
 export function zoomed(
-  span: Span,
+  span: EventSpan,
   limit: number,
   least: number,
   pivot: number,
   factor: number,
   shift = 0,
-): Span | undefined {
+): EventSpan | undefined {
   const length = Math.max((span.to - span.from) * factor, least);
   if (length >= limit) return undefined;
   const start = pivot - ((pivot - span.from) * length) / (span.to - span.from) + shift;
@@ -106,7 +106,7 @@ export function zoomed(
 }
 
 /** A value that changes, and those who follow it. */
-export class Store<T extends object> {
+export class ViewStore<T extends object> {
   private readonly watchers: { keys: readonly (keyof T)[]; react: () => void }[] = [];
 
   constructor(public value: T) {}

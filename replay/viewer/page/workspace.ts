@@ -1,21 +1,21 @@
 import { counted } from '../../analysis/printable.js';
-import { BlockMap } from './block-map.js';
-import type { Context } from './context.js';
-import { diffPanel } from './diff-panel.js';
+import type { PageContext } from './context.js';
 import { box, button, element, span } from './dom.js';
-import { eventsPanel } from './events-panel.js';
-import { explainPanel } from './explain-panel.js';
-import { inspector } from './inspector.js';
-import { leaksPanel } from './leaks-panel.js';
-import { livePanel } from './live-panel.js';
+import { BlockMap } from './map/block-map.js';
+import { diffPanel } from './panels/diff-panel.js';
+import { eventsPanel } from './panels/events-panel.js';
+import { explainPanel } from './panels/explain-panel.js';
+import { inspector } from './panels/inspector.js';
+import { leaksPanel } from './panels/leaks-panel.js';
+import { livePanel } from './panels/live-panel.js';
 import { whenSettled } from './remote.js';
-import { Timeline } from './timeline.js';
+import { Timeline } from './timeline/timeline.js';
 import { followKeys, toolbar } from './toolbar.js';
 import { formatAddress, parseAddress, tabs, type View } from './view.js';
 
 const panels = { live: livePanel, explain: explainPanel, leaks: leaksPanel, diff: diffPanel, events: eventsPanel };
 
-function sidebar(context: Context): HTMLElement {
+function sidebar(context: PageContext): HTMLElement {
   const { view } = context;
   const search = element('input', { type: 'search', placeholder: 'Search by name, or #id', ariaLabel: 'Search' });
   search.oninput = () => view.set({ search: search.value, group: undefined, tab: 'live' });
@@ -38,7 +38,7 @@ function sidebar(context: Context): HTMLElement {
 }
 
 /** What the reader should know before trusting the picture. */
-function notices({ overview }: Context): HTMLElement[] {
+function notices({ overview }: PageContext): HTMLElement[] {
   const { truncated, damage, pendingDriverCall, skippedEvents, notes, snapshot, estimatedSizes } = overview.summary;
   const warnings = [
     truncated && `The file ends early${damage ? `: ${damage.replace(/\.$/, '')}` : ''}. What comes before is shown.`,
@@ -68,7 +68,7 @@ function notices({ overview }: Context): HTMLElement[] {
   ];
 }
 
-function followAddress({ view, overview, signal }: Context): void {
+function followAddress({ view, overview, signal }: PageContext): void {
   // Browsers limit how often the address may change.
   const write = whenSettled(
     () => signal.aborted || history.replaceState(null, '', `#${formatAddress(view.value)}`),
@@ -79,7 +79,7 @@ function followAddress({ view, overview, signal }: Context): void {
 }
 
 /** The page for an open trace. */
-export function workspace(context: Context): HTMLElement {
+export function workspace(context: PageContext): HTMLElement {
   const map = new BlockMap(context);
   followKeys(context, map);
   followAddress(context);

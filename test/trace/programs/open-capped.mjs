@@ -1,10 +1,10 @@
 // Reads each file to its end, and prints what was thrown and the most memory that the process ever held.
 import { readFileSync } from 'node:fs';
 import { runRequests } from '../../../dist/replay/player/run-requests.js';
-import { readBinaryTrace } from '../../../dist/replay/trace/binary-reader.js';
-import { bytesSource } from '../../../dist/replay/trace/byte-source.js';
-import { fileSource } from '../../../dist/replay/trace/file-source.js';
-import { readTextTrace } from '../../../dist/replay/trace/text-reader.js';
+import { readBinaryTrace } from '../../../dist/replay/trace/binary/binary-reader.js';
+import { bytesSource } from '../../../dist/replay/trace/io/byte-source.js';
+import { fileSource } from '../../../dist/replay/trace/io/file-source.js';
+import { readTextTrace } from '../../../dist/replay/trace/text/text-reader.js';
 
 function problemOf(open) {
   try {

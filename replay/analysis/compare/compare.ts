@@ -1,0 +1,170 @@
+import {
+  AllocatorError,
+  type AllocatorEvent,
+  type Device,
+  type DeviceName,
+  type DeviceProfile,
+  deviceProfiles,
+  type Strategy,
+} from '../../../src/index.js';
+import { invalidArgument, resolveProfile, show } from '../../../src/internal.js';
+import { type RerunOptions, rerunTrace } from '../../player/rerun.js';
+import type { Trace, TraceHeader, TraceOrigin } from '../../trace/trace.js';
+import { type FailedCall, failedCallOf } from '../failure.js';
+import { type HeapSummary, Summarizer, type TraceSummary } from '../summary.js';
+import { type ProgressOptions, type Walk, walkTrace } from '../walk.js';
+import { caveatsOf } from '../wording.js';
+import { SpillMeter } from './spill.js';
+
+/** A GPU to try: a built-in one, the trace's own with its recorded budgets, a layout, or a device from `openVulkan`. */
+export type CompareTarget = DeviceName | 'recorded' | DeviceProfile | Device;
+
+/** What to try. Every combination is a row. */
+export interface CompareOptions extends ProgressOptions, Pick<RerunOptions, 'heapSizeLimits'> {
+  /** By default, all built-in GPUs. */
+  readonly devices?: readonly CompareTarget[];
+  /** The largest block on a large heap. By default, the recording's. */
+  readonly blockSizes?: readonly number[];
+  /** By default, each request's own. */
+  readonly strategies?: readonly Strategy[];
+}
+
+/** One run of a trace's requests. Imported memory is left out, since no allocator has a say in it. */
+export interface ComparisonRow {
+  /** `recorded` for the row that shows what a foreign trace's own allocator did. */
+  readonly allocator: 'vkledger' | 'recorded';
+  /** A built-in GPU's short name, `recorded`, `vulkan` for a device, or a layout's own name. */
+  readonly device: string;
+  /** The GPU's full name. */
+  readonly gpu: string;
+  readonly blockSize?: number;
+  readonly strategy?: Strategy;
+  /** The worst that happened. */
+  readonly verdict: 'fits' | 'over-budget' | 'spills' | 'fails';
+  readonly peakDeviceBytes: number;
+  readonly peakLiveBytes: number;
+  /** `peakDeviceBytes` less `peakLiveBytes`. */
+  readonly wasteBytes: number;
+  readonly deviceAllocations: number;
+  readonly heaps: readonly HeapSummary[];
+  /** What wanted device-local memory and got host memory. A `recorded` row lacks it, since the wishes are not known. */
+  readonly spilled?: { readonly allocations: number; readonly peakBytes: number };
+  /** Allocations and pools that could not be made. Misuse is the same on every GPU, and is not counted. */
+  readonly failures: number;
+  /** Its `event` counts this run's events, as a replay with the same settings does. */
+  readonly firstFailure?: FailedCall;
+  /** What holds for this run and not for all. */
+  readonly notes: readonly string[];
+}
+
+/** How a trace's requests fare on several GPUs and settings. */
+export interface Comparison extends Pick<TraceSummary, 'truncated' | 'damage' | 'estimatedSizes' | 'notes'> {
+  readonly origin: TraceOrigin;
+  readonly rows: readonly ComparisonRow[];
+}
+
+type Label = Pick<ComparisonRow, 'allocator' | 'device' | 'gpu' | 'blockSize' | 'strategy'>;
+
+function verdictOf(failures: number, spills: number, heaps: readonly HeapSummary[]): ComparisonRow['verdict'] {
+  if (failures > 0) return 'fails';
+  if (spills > 0) return 'spills';
+  return heaps.some((heap) => heap.overBudget) ? 'over-budget' : 'fits';
+}
+
+function measure(trace: Trace, label: Label, { onProgress }: ProgressOptions): [ComparisonRow, TraceSummary] {
+  const summarizer = new Summarizer(trace.header, true);
+  const spill = label.allocator === 'vkledger' ? new SpillMeter() : undefined;
+  let failures = 0;
+  let firstFailure: FailedCall | undefined;
+  const onEvent = (event: AllocatorEvent, walk: Walk): void => {
+    summarizer.onEvent(event);
+    spill?.follow(event, walk.ledger);
+    if (event.type !== 'allocation-failed' && event.type !== 'pool-failed') return;
+    failures++;
+    firstFailure ??= failedCallOf(event, walk);
+  };
+  const { ending } = walkTrace(trace, { ...summarizer, onEvent, onProgress });
+  const summary = summarizer.summary();
+  const { peakDeviceBytes, peakLiveBytes, deviceAllocations, heaps } = summary;
+  const row = {
+    ...label,
+    verdict: verdictOf(failures, spill?.allocations ?? 0, heaps),
+    peakDeviceBytes,
+    peakLiveBytes,
+    wasteBytes: peakDeviceBytes - peakLiveBytes,
+    deviceAllocations,
+    heaps,
+    spilled: spill && { allocations: spill.allocations, peakBytes: spill.peakBytes },
+    failures,
+    firstFailure,
+    notes: caveatsOf(trace.header, ending),
+  };
+  return [row, summary];
+}
+
+function checkLists(options: CompareOptions): void {
+  for (const key of ['devices', 'blockSizes', 'strategies'] as const) {
+    const list = options[key];
+    if (list === undefined || (Array.isArray(list) && list.length > 0)) continue;
+    throw invalidArgument('compareTrace', `${key} must be a list of one or more, not ${show(list)}`);
+  }
+}
+
+function resolveDevice(
+  given: CompareTarget,
+  { setup }: TraceHeader,
+): [DeviceProfile | Device | undefined, Pick<Label, 'device' | 'gpu'>] {
+  if (given === 'recorded') return [undefined, { device: given, gpu: setup.device.name }];
+  if (typeof given === 'object' && given !== null && 'profile' in given) {
+    return [given, { device: 'vulkan', gpu: given.profile.name }];
+  }
+  const profile = resolveProfile(given);
+  return [profile, { device: typeof given === 'string' ? given : profile.name, gpu: profile.name }];
+}
+
+/** The allocator would refuse these too, but without saying on which of the GPUs. */
+function checkHeapLimits(device: string, heapCount: number, limits: RerunOptions['heapSizeLimits']): void {
+  const stray = Object.entries(limits ?? {}).find(
+    ([heap, limit]) => Number(heap) >= heapCount && Number.isFinite(limit),
+  );
+  if (stray) throw new AllocatorError('INVALID_ARGUMENT', `${show(device)} has no heap ${stray[0]} to limit.`);
+}
+
+/** Every run is set up before any is made, so that a wrong setting costs no time. */
+function planRuns(trace: Trace, options: CompareOptions): [Trace, Label][] {
+  const { header } = trace;
+  const { devices = Object.keys(deviceProfiles) as DeviceName[], heapSizeLimits } = options;
+  const { blockSizes = [undefined], strategies = [undefined] } = options;
+  // A virtual block is the same on every GPU.
+  const runs = (header.setup.virtual ? ['recorded' as const] : devices).flatMap((given) => {
+    const [device, names] = resolveDevice(given, header);
+    const heapCount = (device && ('profile' in device ? device.profile : device))?.heaps.length;
+    checkHeapLimits(names.device, heapCount ?? header.setup.device.heaps.length, heapSizeLimits);
+    return blockSizes.flatMap((blockSize) =>
+      strategies.map((strategy): [Trace, Label] => [
+        rerunTrace(trace, { device, blockSize, strategy, heapSizeLimits }),
+        { allocator: 'vkledger', ...names, blockSize, strategy },
+      ]),
+    );
+  });
+  const [, names] = resolveDevice('recorded', header);
+  return header.setup.foreign ? [[trace, { allocator: 'recorded', ...names }], ...runs] : runs;
+}
+
+/** Will it fit on that GPU? Makes a trace's requests again on each device, with each block size and strategy. */
+export function compareTrace(trace: Trace, options: CompareOptions = {}): Comparison {
+  checkLists(options);
+  const runs = planRuns(trace, options);
+  const results = runs.map(([run, label], index) => {
+    try {
+      return measure(run, label, { onProgress: (fraction) => options.onProgress?.((index + fraction) / runs.length) });
+    } finally {
+      if (run !== trace) run.close();
+    }
+  });
+  const [, { origin, truncated, damage, estimatedSizes }] = results[0];
+  const ours = results.map(([row]) => row).filter((row) => row.allocator === 'vkledger');
+  const notes = ours[0].notes.filter((note) => ours.every((row) => row.notes.includes(note)));
+  const rows = results.map(([row]) => ({ ...row, notes: row.notes.filter((note) => !notes.includes(note)) }));
+  return { origin, rows, truncated, damage, estimatedSizes, notes };
+}

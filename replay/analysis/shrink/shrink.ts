@@ -1,0 +1,184 @@
+import type { AllocatorEvent, EventOf } from '../../../src/index.js';
+import { invalid, isStep } from '../../../src/internal.js';
+import { rerunTrace } from '../../player/rerun.js';
+import { type Divergence, verifyTrace } from '../../player/verify.js';
+import type { Trace } from '../../trace/trace.js';
+import { describeRequest } from '../explain/answers.js';
+import { asRequest, diagnose } from '../explain/diagnosis.js';
+import { callOf, findScene, partOf, type Scene } from '../explain/scene.js';
+import { isFailure } from '../failure.js';
+import { findMoment, type Moment } from '../moment.js';
+import { type ProgressOptions, walkedTrace, walkTrace } from '../walk.js';
+import { isSameDiagnosis, shrinkFailure, shrinkMisuse } from './by-calls.js';
+import { type Holds, shrinkState } from './by-state.js';
+import { runScript, type Script, scriptOf, select, traceOfRun, unitsOf } from './script.js';
+import { Search, shortestEnd } from './search.js';
+import { callsTest, traceTest } from './test-file.js';
+
+/** What the smaller trace must keep. By default the first failure, or if there is none, the first divergence. */
+export interface ShrinkOptions extends ProgressOptions {
+  /** The failed call to keep. */
+  readonly at?: Moment;
+  /** Keep the first difference that `verifyTrace` finds. */
+  readonly verify?: boolean;
+  /** Keep whatever makes this give true. */
+  readonly fails?: (candidate: Trace) => boolean | Promise<boolean>;
+}
+
+/** A smaller trace, and how it came about. */
+export interface ShrinkResult {
+  readonly goal: 'failure' | 'divergence' | 'check';
+  /** What was kept, in a few words. */
+  readonly description: string;
+  /** It may read from the trace that was given, so use it before closing that. */
+  readonly trace: Trace;
+  /** The source of a vitest file that reproduces it. There is none for `fails`. */
+  readonly test?: string;
+  /** The events up to the failure or divergence; for `fails`, all. */
+  readonly eventsBefore: number;
+  readonly events: number;
+  readonly calls: number;
+  /** The allocations in the state that it starts from, where calls alone would not do. */
+  readonly startAllocations: number;
+  /** No one more allocation or call can go. False if the search reached its bound on work first. */
+  readonly minimal: boolean;
+  /** How many candidates were tried. */
+  readonly trials: number;
+}
+
+type Shrunk = Pick<ShrinkResult, 'goal' | 'description' | 'trace' | 'test' | 'eventsBefore'>;
+
+/** In calls replayed: what making an allocator costs, and what running a user's check is taken to. */
+const trialOverhead = 50;
+const checkOverhead = 1500;
+
+const verifies = (trace: Trace): boolean => verifyTrace(trace).outcome === 'verified';
+
+function failureTest(trace: Trace, title: string, explained: object): string {
+  return traceTest(trace, title, {
+    explainTrace: explained,
+    ...(verifies(trace) && { verifyTrace: { outcome: 'verified' } }),
+  });
+}
+
+/** A call as it was recorded must, if it can, still be one that the allocator would decide alike. */
+async function asRecorded(scene: Scene, holds: Holds, search: Search): Promise<Trace> {
+  const verified: Holds = (candidate, ...rest) => holds(candidate, ...rest) && verifies(candidate);
+  const shrunk = await shrinkState(scene.trace, scene.number, [verified, holds], search);
+  return shrunk ?? walkedTrace(scene.trace, { until: scene.number });
+}
+
+async function keepError(scene: Scene, event: EventOf<'call-failed'>, search: Search): Promise<Shrunk> {
+  const description = `${event.call} fails with ${event.code}`;
+  const mentioned = [event.allocation ?? 0, Number(/allocation (\d+)/.exec(event.message)?.[1] ?? 0)];
+  const needed = mentioned.filter((id) => scene.ledger.allocation(id));
+  const holds: Holds = (_, start) => needed.every((id) => start.allocation(id));
+  const run = await shrinkMisuse(scene, event, search);
+  const trace = run ? traceOfRun(run, scene.trace) : await asRecorded(scene, holds, search);
+  const test = (run && callsTest(run, description)) ?? failureTest(trace, description, { code: event.code });
+  return { goal: 'failure', description, trace, test, eventsBefore: scene.number };
+}
+
+async function keepFailure(scene: Scene, search: Search): Promise<Shrunk> {
+  const { event, ledger } = scene;
+  if (!event || !isFailure(event))
+    invalid(`Event ${scene.number} is ${event?.type ?? 'the start'}, not a failed call.`);
+  if (event.type === 'call-failed') return keepError(scene, event, search);
+  const wanted = diagnose(ledger, asRequest(ledger, event), scene.steps);
+  const { failure, verdict } = wanted;
+  const description = `${callOf(scene, event)} of ${describeRequest(failure)} fails with ${event.code} (${verdict})`;
+  const holds: Holds = (candidate, _, events) =>
+    isSameDiagnosis(wanted, diagnose(walkTrace(candidate).ledger, failure, events));
+  const run = await shrinkFailure(scene, event, wanted, search);
+  const trace = run ? traceOfRun(run, scene.trace) : await asRecorded(scene, holds, search);
+  const test = (run && callsTest(run, description)) ?? failureTest(trace, description, { code: event.code, verdict });
+  return { goal: 'failure', description, trace, test, eventsBefore: scene.number };
+}
+
+/** Both sides of a divergence, but for the hint at a neighbour. */
+function essenceOf({ recorded, decided, fields }: Divergence): string {
+  const sides = [recorded, decided].map((event) => ({ ...event, after: fields.length === 1 && fields[0] === 'after' }));
+  return JSON.stringify(sides);
+}
+
+async function keepDivergence(source: Trace, divergence: Divergence, search: Search): Promise<Shrunk> {
+  const holds: Holds = (candidate) => {
+    const found = verifyTrace(candidate).divergence;
+    return found !== undefined && essenceOf(found) === essenceOf(divergence);
+  };
+  const { event, recorded, fields } = divergence;
+  const trace = await shrinkState(source, event, [holds], search);
+  if (!trace) invalid(`The divergence at event ${event} does not recur from the state before its call.`);
+  const description = `${recorded.type} is decided differently (${fields.join(', ')})`;
+  const test = traceTest(trace, description, { verifyTrace: { divergence: { recorded: { type: recorded.type } } } });
+  return { goal: 'divergence', description, trace, test, eventsBefore: event };
+}
+
+async function keepCheck(
+  source: Trace,
+  fails: Required<ShrinkOptions>['fails'],
+  search: Search,
+  progress: ProgressOptions,
+): Promise<Shrunk> {
+  const { events: eventsBefore } = walkTrace(source, progress);
+  const found = { goal: 'check', description: 'the check fails', eventsBefore } as const;
+  if (!(await fails(source))) invalid('The check passes on the whole trace, so there is nothing to keep.');
+  const isOurs = !source.header.setup.foreign && source.read().ledger.nextAllocation === 1;
+  const script = scriptOf(isOurs ? source : rerunTrace(source), undefined, {});
+  const traceOf = (calls: Script): Trace => traceOfRun(runScript(source.header.setup, calls), source);
+  if (!(await fails(traceOf(script)))) {
+    // The check needs the recorded placements or driver answers, and those hold only for a start of the trace.
+    search.isMinimal = false;
+    const until = await shortestEnd(eventsBefore, (count) => fails(walkedTrace(source, { until: count })));
+    return { ...found, trace: walkedTrace(source, { until }) };
+  }
+  const units = await search.minimize(unitsOf(script), (some) => fails(traceOf(select(script, some))));
+  const whole = select(script, units);
+  const hasParts = whole.length > units.length;
+  return {
+    ...found,
+    trace: traceOf(hasParts ? await search.minimize(whole, (calls) => fails(traceOf(calls))) : whole),
+  };
+}
+
+async function shrinkFor(trace: Trace, options: ShrinkOptions, search: Search): Promise<Shrunk> {
+  const { at, verify, fails } = options;
+  if ([at !== undefined, verify, fails].filter(Boolean).length > 1) {
+    invalid('Give only one thing to keep: a failed call, a divergence, or a check of your own.');
+  }
+  if (fails) return keepCheck(trace, fails, search, partOf(options, 0, 0.5));
+  if (!verify) {
+    const moment = at === undefined ? 'failure' : findMoment(trace, at, partOf(options, 0, 0.2));
+    const scene = findScene(trace, moment, true, partOf(options, 0, 0.5));
+    if (at !== undefined || (scene.event && isFailure(scene.event))) return keepFailure(scene, search);
+  }
+  const { divergence, outcome } = verifyTrace(trace, partOf(options, 0, 0.5));
+  if (divergence) return keepDivergence(trace, divergence, search);
+  const verdict = outcome === 'foreign' ? 'another allocator made it, so it cannot be verified' : 'it verifies';
+  return invalid(
+    `There is nothing to keep: ${verify ? verdict : `no call in the trace fails, and ${verdict}`}. Give a check of your own.`,
+  );
+}
+
+/**
+ * Cuts a trace down to the calls that a failure, a divergence or a check of your own needs. A failure stays the same
+ * request with the same code and the same verdict from `explainTrace`.
+ */
+export async function shrinkTrace(trace: Trace, options: ShrinkOptions = {}): Promise<ShrinkResult> {
+  const search = new Search(options.fails ? checkOverhead : trialOverhead, partOf(options, 0.5, 1));
+  const shrunk = await shrinkFor(trace, options, search);
+  if (options.fails && !(await options.fails(shrunk.trace))) {
+    invalid('The check does not always give the same answer: it now passes on a trace that it failed on.');
+  }
+  const reader = shrunk.trace.read();
+  const events: AllocatorEvent[] = [];
+  for (let event = reader.next(); event; event = reader.next()) events.push(event);
+  return {
+    ...shrunk,
+    events: events.length,
+    calls: events.filter((event) => !isStep(event)).length,
+    startAllocations: reader.ledger.totals().allocationCount,
+    minimal: search.isMinimal,
+    trials: search.trials,
+  };
+}

@@ -1,0 +1,116 @@
+import type { Strategy } from '../../../src/index.js';
+import { findMoment, type Moment } from '../../analysis/moment.js';
+import { Summarizer, summarizeTrace, type TraceSummary } from '../../analysis/summary.js';
+import { walkedTrace } from '../../analysis/walk.js';
+import { type RerunOptions, rerunTrace } from '../../player/rerun.js';
+import { type Verification, verifyTrace } from '../../player/verify.js';
+import { saveTrace } from '../../trace/io/save.js';
+import type { Trace } from '../../trace/trace.js';
+import { reportFileOf, withDevice } from '../device-option.js';
+import { checkOutput, usageError, withTrace } from '../files.js';
+import { counted, printReport, showProgress, warn } from '../print.js';
+import { formatCaveats, formatRows, originNames, summaryRows, validationRows } from '../summary-text.js';
+
+/** The flags of `vkledger replay`. */
+export interface ReplayOptions {
+  readonly until?: Moment;
+  readonly seek?: boolean;
+  readonly verify?: boolean;
+  readonly device?: string;
+  readonly blockSize?: number;
+  readonly heapLimit?: Record<number, number>;
+  readonly strategy?: Strategy;
+  readonly validation?: boolean;
+  readonly output?: string;
+  readonly json?: boolean;
+}
+
+interface ReplayReport extends TraceSummary {
+  readonly mode: 'recorded' | 'verify' | 'rerun';
+  readonly verification?: Verification;
+  readonly validationMessages?: readonly string[];
+  readonly output?: string;
+}
+
+/** With an output, one reading serves both the figures and the file, so a real device does its work once. */
+function play(trace: Trace, until: number | undefined, { output, seek }: ReplayOptions): TraceSummary {
+  const onProgress = showProgress('Replaying');
+  if (output === undefined) return summarizeTrace(trace, { until, seek, onProgress });
+  const summarizer = new Summarizer(trace.header);
+  saveTrace(walkedTrace(trace, { ...summarizer, until, onProgress }), output);
+  return summarizer.summary();
+}
+
+function verify(trace: Trace, until: number): ReplayReport {
+  const verification = verifyTrace(trace, { until, onProgress: showProgress('Verifying') });
+  if (verification.outcome === 'foreign') {
+    const what = `Another allocator placed the memory in this ${originNames[trace.header.origin]}`;
+    throw usageError(`${what}, so --verify has no decision to check. --device makes its requests again.`);
+  }
+  // The event that differs may be one that no state can follow.
+  const agreed = Math.min(until, (verification.divergence?.event ?? Number.POSITIVE_INFINITY) - 1);
+  return { mode: 'verify', ...play(trace, agreed, {}), verification };
+}
+
+function rerun(trace: Trace, until: number, device: RerunOptions['device'], options: ReplayOptions): ReplayReport {
+  const { blockSize, heapLimit: heapSizeLimits, strategy } = options;
+  const source = Number.isFinite(until) ? walkedTrace(trace, { until }) : trace;
+  const run = rerunTrace(source, { device, blockSize, heapSizeLimits, strategy });
+  try {
+    return { mode: 'rerun', ...play(run, undefined, options) };
+  } finally {
+    run.close();
+  }
+}
+
+function replay(trace: Trace, device: RerunOptions['device'], options: ReplayOptions): ReplayReport {
+  const { blockSize, heapLimit, strategy } = options;
+  const until = findMoment(trace, options.until ?? 'end', { onProgress: showProgress('Searching') });
+  if ((device ?? blockSize ?? heapLimit ?? strategy) !== undefined) return rerun(trace, until, device, options);
+  const report = options.verify ? verify(trace, until) : { mode: 'recorded' as const, ...play(trace, until, options) };
+  if (Number.isFinite(until) && !report.stopped && report.events < until) {
+    warn(`There is no event ${until}: the trace has ${report.events}.`);
+  }
+  return report;
+}
+
+function verificationRows({ outcome, events, divergence }: Verification): string[][] {
+  if (divergence === undefined) return [['verified', `${counted(events, 'event')} decided again, all the same`]];
+  const { event, recorded, decided, fields } = divergence;
+  const describe = (side: object | undefined) =>
+    side === undefined
+      ? 'nothing'
+      : fields.map((key) => `${key} ${JSON.stringify(Reflect.get(side, key)) ?? 'none'}`).join(', ');
+  const cause =
+    outcome === 'other-policy' ? ': a release that places differently made this trace, so it is no bug' : '';
+  return [
+    [outcome === 'diverged' ? 'DIVERGED' : 'differs', `at event ${event} (${recorded.type})${cause}`],
+    ['  recorded', describe(recorded)],
+    ['  decided', describe(decided)],
+  ];
+}
+
+function formatReport(file: string, report: ReplayReport): string[] {
+  const { mode, origin, device, verification, output, notes, estimatedSizes } = report;
+  const how = mode === 'rerun' ? 'run again ' : report.foreign || origin === 'vkledger' ? '' : 'placed by vkledger ';
+  const title = `${file}: ${originNames[origin]}, ${how}on ${device}`;
+  const rows = [
+    ...summaryRows(report),
+    ...(verification ? verificationRows(verification) : []),
+    ...validationRows(report.validationMessages),
+    ...(output === undefined ? [] : [['written to', output]]),
+  ];
+  return [title, ...formatRows(rows), ...formatCaveats(notes, estimatedSizes)];
+}
+
+/** `vkledger replay`: as recorded, verified, or again on another device or with other settings. */
+export async function runReplay(file: string, options: ReplayOptions): Promise<number> {
+  const { output } = options;
+  if (output !== undefined) checkOutput(output, file, reportFileOf(options.device));
+  const { result, validationMessages } = await withDevice(options, (device) =>
+    withTrace(file, (trace) => replay(trace, device, options)),
+  );
+  const report = { ...result, validationMessages, output };
+  printReport(report, options.json, () => formatReport(file, report));
+  return report.verification?.outcome === 'diverged' || report.validationMessages?.length ? 1 : 0;
+}

@@ -1,0 +1,165 @@
+import type { AllocatorEvent } from '../../../src/index.js';
+import type { AllocationRequest, ResourceType } from '../../../src/internal.js';
+import type {} from './descriptions.js';
+import { firstWhere, type Span, SpanList } from './span-list.js';
+
+/** One resource, or one plane of it, bound to memory. */
+export interface Binding {
+  readonly type: ResourceType;
+  readonly offset: number;
+  readonly request: AllocationRequest;
+  name: string | undefined;
+}
+
+/** Bindings that overlap one another, by offset. They are one allocation, which covers their union. */
+interface Union extends Span {
+  readonly allocation: number;
+  bindings: Binding[];
+  /** The binding whose name the allocation has. */
+  namedBy: Binding | undefined;
+}
+
+/** Where the events go, and where allocations get their ids. */
+export interface EventQueue {
+  emit(event: AllocatorEvent): void;
+  newAllocation(): number;
+}
+
+function endOf(binding: Binding): number {
+  return binding.offset + binding.request.size;
+}
+
+/** What is bound to one `VkDeviceMemory`. Vulkan lets resources overlap, and the state holds disjoint ranges. */
+export class BoundRanges {
+  readonly #unions = new SpanList<Union>();
+
+  constructor(
+    private readonly block: number,
+    private readonly sink: EventQueue,
+  ) {}
+
+  /** Adds a binding: as a new allocation, or to the one that it overlaps. */
+  bind(binding: Binding): void {
+    const { offset, request, name } = binding;
+    const union = this.#unions.from(offset);
+    if (union && union.offset < endOf(binding)) this.#alias(binding, union);
+    else this.#insert([binding], offset, name === undefined ? request : { ...request, name });
+  }
+
+  /** Takes a binding away. It does nothing once the memory is freed. */
+  unbind(binding: Binding): void {
+    const union = this.#unions.from(binding.offset);
+    if (union === undefined) return;
+    if (union.bindings.length === 1) {
+      this.#unions.remove(union);
+      this.sink.emit({ type: 'freed', allocation: union.allocation, resource: binding.type });
+      return;
+    }
+    union.bindings.splice(union.bindings.indexOf(binding), 1);
+    this.sink.emit({ type: 'resource-destroyed', resource: binding.type });
+    const [lowest] = union.bindings;
+    // Many aliases of one range, or many inside a large one, would otherwise be walked at each one's end.
+    const stillCovered = lowest.offset <= binding.offset && endOf(lowest) >= endOf(binding);
+    if (!stillCovered || union.namedBy === binding) this.#regroup(union);
+  }
+
+  /** Names a binding. An allocation of several keeps the name of the first that had one. */
+  rename(binding: Binding, name: string | undefined): void {
+    const union = this.#unions.from(binding.offset);
+    if (union === undefined || name === binding.name) return;
+    binding.name = name;
+    if ((union.namedBy ?? binding) === binding) this.#nameAfter(union, isNamed(binding) ? binding : undefined);
+  }
+
+  /** Frees the memory, and first whatever is still bound to it. */
+  free(): void {
+    for (const { allocation } of this.#unions.takeAll()) this.sink.emit({ type: 'freed', allocation });
+    this.sink.emit({ type: 'block-freed', block: this.block });
+  }
+
+  #insert(bindings: Binding[], offset: number, request: AllocationRequest): void {
+    const allocation = this.sink.newAllocation();
+    const after = this.#unions.before(offset)?.allocation ?? 0;
+    this.#unions.add({ allocation, offset, end: offset + request.size, bindings, namedBy: bindings.find(isNamed) });
+    this.sink.emit({ type: 'allocated', allocation, block: this.block, offset, after, ...request });
+  }
+
+  #regroup(union: Union): void {
+    const [kept, ...others] = overlappingRuns(union.bindings);
+    union.bindings = kept.bindings;
+    this.#resize(union, kept.offset, kept.end);
+    if (union.namedBy && !kept.bindings.includes(union.namedBy)) this.#nameAfter(union, kept.bindings.find(isNamed));
+    for (const { bindings, offset, end } of others)
+      this.#insert(bindings, offset, splitRequest(bindings, end - offset));
+  }
+
+  #alias(binding: Binding, union: Union): void {
+    let end = Math.max(union.end, endOf(binding));
+    for (let next = this.#unions.from(union.end); next && next.offset < end; next = this.#unions.from(union.end)) {
+      this.#unions.remove(next);
+      this.sink.emit({ type: 'freed', allocation: next.allocation });
+      for (const other of next.bindings) union.bindings.push(other);
+      end = Math.max(end, next.end);
+    }
+    const rank = firstWhere(union.bindings, (other) => other.offset > binding.offset);
+    union.bindings.splice(rank, 0, binding);
+    this.#resize(union, Math.min(union.offset, binding.offset), end);
+    const { size, alignment, buffer, image } = binding.request;
+    this.sink.emit({
+      type: 'bound',
+      allocation: union.allocation,
+      offset: binding.offset - union.offset,
+      resource: binding.type,
+      size,
+      alignment,
+      ...(buffer && { buffer }),
+      ...(image && { image }),
+    });
+    if (union.namedBy === undefined && isNamed(binding)) this.#nameAfter(union, binding);
+  }
+
+  #resize(union: Union, offset: number, end: number): void {
+    if (offset === union.offset && end === union.end) return;
+    union.offset = offset;
+    union.end = end;
+    this.sink.emit({ type: 'resized', allocation: union.allocation, offset, size: end - offset });
+  }
+
+  #nameAfter(union: Union, binding: Binding | undefined): void {
+    union.namedBy = binding;
+    this.sink.emit({ type: 'named', allocation: union.allocation, ...(binding && { name: binding.name }) });
+  }
+}
+
+function isNamed(binding: Binding): boolean {
+  return binding.name !== undefined;
+}
+
+/** Cuts bindings, in order of offset, wherever none of them reaches across. */
+function overlappingRuns(bindings: readonly Binding[]): Pick<Union, 'offset' | 'end' | 'bindings'>[] {
+  const runs: ReturnType<typeof overlappingRuns> = [];
+  let run: (typeof runs)[number] | undefined;
+  for (const binding of bindings) {
+    if (run === undefined || binding.offset >= run.end) {
+      run = { offset: binding.offset, end: 0, bindings: [] };
+      runs.push(run);
+    }
+    run.end = Math.max(run.end, endOf(binding));
+    run.bindings.push(binding);
+  }
+  return runs;
+}
+
+function splitRequest(bindings: readonly Binding[], size: number): AllocationRequest {
+  const { alignment, kind, memoryTypeBits, options } = bindings[0].request;
+  const name = bindings.find(isNamed)?.name;
+  return {
+    call: 'split',
+    size,
+    alignment,
+    kind: bindings.every((binding) => binding.request.kind === kind) ? kind : 'unknown',
+    options,
+    ...(memoryTypeBits !== undefined && { memoryTypeBits }),
+    ...(name !== undefined && { name }),
+  };
+}

@@ -1,0 +1,169 @@
+import type { AllocatorEvent } from '../../../src/index.js';
+import { type Ledger, mostPrefetched } from '../../../src/internal.js';
+import type { Checkpoint } from '../checkpoints.js';
+import type { Beside } from '../declarations.js';
+import { invalidFile, messageOf } from '../limits.js';
+import type { ByteSource, TraceEnding, TraceReader } from '../trace.js';
+import { readEnd } from './binary-index.js';
+import { type Chunk, ChunkKind, Damage, interpret, readChunk, readPayload } from './chunks.js';
+import type { Decoder } from './columns/decoder.js';
+import { findTail } from './tail.js';
+
+type Row = AllocatorEvent | (Beside & { type: 'beside' });
+
+const batchLength = mostPrefetched - 1;
+
+/** Walks the events of a binary trace from a segment on, one chunk in memory at a time. */
+export class BinaryReader implements TraceReader {
+  readonly ledger: Ledger;
+  readonly startSites: ReadonlyMap<number, string>;
+  readonly start: number;
+  time: number | undefined = undefined;
+  position: number | undefined = undefined;
+  site: string | undefined = undefined;
+  ending: TraceEnding = { truncated: false };
+  /** The program's events up to the end of the loaded chunk, and how many of that chunk are unread. */
+  private events: number;
+  private left = 0;
+  private loadedAt = 0;
+  private offset: number;
+  private ended = false;
+  /** Rows that have been read ahead, the last of them an event, and how many of them have been given. */
+  private batch: readonly Row[] = [];
+  private count = 0;
+  private given = 0;
+  private failure: Error | undefined = undefined;
+
+  constructor(
+    private readonly source: ByteSource,
+    private readonly decoder: Decoder,
+    segment: Chunk,
+    checkpoint: Checkpoint,
+    private readonly skippedEvents: number,
+  ) {
+    this.ledger = checkpoint.ledger;
+    this.startSites = checkpoint.sites;
+    this.start = segment.events - skippedEvents;
+    this.events = segment.events;
+    this.offset = segment.offset;
+  }
+
+  get progress(): number {
+    return this.ended ? 1 : this.loadedAt / this.source.size;
+  }
+
+  next(): AllocatorEvent | undefined {
+    if (this.given === this.count && !this.readBatch()) return undefined;
+    let row = this.batch[this.given++];
+    for (; row.type === 'beside'; row = this.batch[this.given++]) {
+      this.time = row.time;
+      this.position = row.position;
+      this.site = row.site;
+    }
+    return row;
+  }
+
+  /** Reads ahead within a chunk. A row that cannot be read is reported once the events before it have been given. */
+  private readBatch(): boolean {
+    if (this.failure !== undefined) throw this.failure;
+    while (this.left === 0) {
+      if (this.ended) return false;
+      this.load();
+    }
+    const { decoder } = this;
+    const batch = new Array<Row>(batchLength + 1);
+    let { left } = this;
+    let count = 0;
+    try {
+      // A few bytes can stand for a long list, so a row that has one ends the batch.
+      for (; left > 0 && count < batchLength && (count === 0 || decoder.items === 0); left--) {
+        let at = count;
+        let row = decoder.read() as Row;
+        // Only the last of several in a row counts.
+        for (; row.type === 'beside'; row = decoder.read() as Row) {
+          batch[count] = row;
+          at = count + 1;
+        }
+        batch[at] = row;
+        count = at + 1;
+      }
+    } catch (error) {
+      const number = this.events - left - this.skippedEvents + 1;
+      const message = `Event ${number}, stored from byte ${this.loadedAt}, cannot be read: ${messageOf(error)}.`;
+      this.failure = invalidFile(message, error);
+      if (count === 0) throw this.failure;
+    }
+    this.left = left;
+    this.batch = batch;
+    this.count = count;
+    this.given = 0;
+    this.ledger.prefetch(batch, count);
+    return true;
+  }
+
+  private load(): void {
+    try {
+      if (this.offset === this.source.size) this.loadTail(undefined);
+      else this.loadChunk(readChunk(this.source, this.offset));
+    } catch (error) {
+      if (!(error instanceof Damage)) throw error;
+      this.loadTail(error.message);
+    }
+  }
+
+  private loadChunk(chunk: Chunk): void {
+    const { source, decoder } = this;
+    const isCheckpoint = chunk.kind === ChunkKind.CheckpointPart || chunk.kind === ChunkKind.CheckpointDone;
+    if (!isCheckpoint && chunk.events !== this.events) {
+      throw new Damage(`the chunk at byte ${chunk.offset} is out of place: bytes before it are missing or repeated`);
+    }
+    if (chunk.kind === ChunkKind.Events) {
+      this.take(
+        interpret(source, chunk, (payload) => decoder.loadColumns(payload)),
+        chunk.offset,
+      );
+    } else if (chunk.kind === ChunkKind.End) {
+      this.ending = readEnd(source, chunk).ending;
+      this.ended = true;
+      this.noteExcess(chunk.end);
+    } else if (isCheckpoint || chunk.kind === ChunkKind.Segment) {
+      // Read for its checksum alone, so that one pass finds any damage in the file.
+      readPayload(source, { ...chunk, inflatedLength: undefined });
+      if (!isCheckpoint) this.restart();
+    } else throw invalidFile(`The chunk at byte ${chunk.offset} is of an unknown kind, ${chunk.kind}.`);
+    this.offset = chunk.end;
+  }
+
+  private restart(): void {
+    this.decoder.restart();
+    this.time = this.position = this.site = undefined;
+  }
+
+  /** A writer that died while closing leaves its tail after the end. Anything else there is someone's data. */
+  private noteExcess(end: number): void {
+    if (end === this.source.size || findTail(this.source, end) !== undefined) return;
+    const note = `The ${this.source.size - end} bytes after the trace's end, from byte ${end}, were not read.`;
+    this.ending = { ...this.ending, notes: [...(this.ending.notes ?? []), note] };
+  }
+
+  /** The whole chunks end here. If a tail agrees that they do, what follows them is unwritten space and no damage. */
+  private loadTail(damage: string | undefined): void {
+    const tail = findTail(this.source, this.offset);
+    this.ended = true;
+    this.ending = { truncated: true };
+    if (tail === undefined || tail.chunksEnd > this.offset) {
+      if (damage !== undefined) this.ending = { truncated: true, damage };
+    } else if (tail.chunksEnd === this.offset) {
+      this.decoder.loadRows(tail.rows);
+      this.take(tail.rowCount, tail.offset);
+      if (tail.damage !== undefined) this.ending = { truncated: true, damage: tail.damage };
+      else if (tail.pendingDriverCall) this.ending = { truncated: true, pendingDriverCall: tail.pendingDriverCall };
+    }
+  }
+
+  private take(count: number, offset: number): void {
+    this.left = count;
+    this.events += count;
+    this.loadedAt = offset;
+  }
+}

@@ -1,0 +1,174 @@
+import type { AllocatorEvent } from '../../../src/index.js';
+import { KiB } from '../../../src/internal.js';
+import { type Checkpoint, storedParts } from '../checkpoints.js';
+import { eventRows, partRows, type StoredPart } from '../declarations.js';
+import { joinBytes, viewOf } from '../io/byte-source.js';
+import type { TraceEnding, TraceHeader } from '../trace.js';
+import { ChunkKind, chunkOverhead, encodeChunk, encodePreamble } from './chunks.js';
+import { Encoder } from './columns/encoder.js';
+import { describeRows } from './columns/schema.js';
+import { pack } from './message-pack.js';
+import type { Tail } from './tail.js';
+
+/** Where a trace's bytes go. */
+export interface Sink {
+  /** Takes whole chunks, which hold every row that the tail had. It may keep the arrays. */
+  append(chunks: readonly Uint8Array[]): void;
+  /** Says that the next chunk starts a segment, so all before it have been appended. */
+  beginSegment?(): void;
+  /** Keeps each event safe until it is in a chunk. */
+  readonly tail?: Tail | undefined;
+}
+
+/** Sealing and writing this much takes well under a millisecond. */
+const chunkBytes = 32 * KiB;
+
+const schema = { events: describeRows(eventRows), parts: describeRows(partRows) };
+
+/** The last chunk of a closed trace. It ends with its own length, so that a reader finds the index from the file's end. */
+export function encodeEnd(events: number, ending: TraceEnding, index?: readonly (readonly number[])[]): Uint8Array {
+  const payload = joinBytes([pack({ ending, index }), new Uint8Array(4)]);
+  viewOf(payload).setUint32(payload.length - 4, payload.length + chunkOverhead, true);
+  return encodeChunk(ChunkKind.End, events, payload);
+}
+
+/** Turns events and checkpoints into the chunks of a binary trace. */
+export class BinaryWriter {
+  /** The program's events so far, those before the trace included. */
+  events: number;
+  /** The event count and the offset of each segment whose checkpoint is whole. */
+  readonly index: [number, number][] = [];
+  private readonly encoder = new Encoder(schema.events);
+  /** For a sink that has no tail. */
+  private readonly spareRow = this.encoder.row;
+  private readonly partEncoder = new Encoder(schema.parts);
+  private readonly beside = {
+    time: undefined as number | undefined,
+    position: undefined as number | undefined,
+    site: undefined as string | undefined,
+  };
+  private sealedEvents: number;
+  private unsealedBytes = 0;
+  private unsealedParts = 0;
+  /** Chunks wait here for the next seal, because an append drops the tail's rows. */
+  private queue: Uint8Array[] = [];
+  private offset = 0;
+  private segmentOffset = 0;
+  private checkpoint: { parts: Iterator<StoredPart | undefined>; events: number } | undefined;
+
+  /** Writes the header. A checkpoint must be begun before the first event. */
+  constructor(
+    private readonly sink: Sink,
+    header: TraceHeader,
+    private readonly compress: boolean,
+  ) {
+    this.events = this.sealedEvents = header.skippedEvents ?? 0;
+    // The first segment tells how many events were skipped, so a flight recorder can drop segments from the front.
+    const description = pack({ header: { ...header, skippedEvents: undefined }, ...schema });
+    this.queue.push(encodePreamble(), encodeChunk(ChunkKind.Header, 0, description, true));
+  }
+
+  /** About how large the present segment is. */
+  get segmentBytes(): number {
+    return this.offset - this.segmentOffset + this.unsealedBytes;
+  }
+
+  /** Adds an event, with what goes beside it. */
+  event(event: AllocatorEvent, time: number | undefined, position: number | undefined, site: string | undefined): void {
+    const { beside } = this;
+    if ((time ?? -1) !== (beside.time ?? -1) || position !== beside.position || site !== beside.site) {
+      beside.time = time;
+      beside.position = position;
+      beside.site = site;
+      this.aim();
+      this.encoder.write('beside', beside);
+    }
+    this.add(event);
+  }
+
+  /** Adds an event, with the same beside it as the last one in this segment. */
+  add(event: AllocatorEvent): void {
+    const tail = this.aim();
+    const { row } = this.encoder;
+    this.encoder.write(event.type, event);
+    this.events++;
+    this.unsealedBytes += row.length;
+    if (tail === undefined) row.begin(0);
+    const unsafe = tail !== undefined && !tail.commit();
+    if (unsafe || this.unsealedBytes >= chunkBytes) this.flush();
+  }
+
+  /** Starts a segment at the present event. `checkpoint` must be the state now, and stay so until it is written. */
+  beginCheckpoint(checkpoint: Checkpoint): void {
+    this.flush();
+    this.sink.beginSegment?.();
+    this.encoder.restart();
+    this.partEncoder.restart();
+    this.beside.time = this.beside.position = this.beside.site = undefined;
+    this.segmentOffset = this.offset;
+    this.checkpoint = { parts: storedParts(checkpoint), events: this.events };
+    const allocations = checkpoint.ledger.totals().allocationCount;
+    this.queue.push(encodeChunk(ChunkKind.Segment, this.events, pack({ allocations })));
+    // The rows that follow cannot be read without it, so it must not wait behind them.
+    this.flush();
+  }
+
+  /** Encodes one more part of the checkpoint. Gives true when none is left. */
+  continueCheckpoint(): boolean {
+    if (this.checkpoint === undefined) return true;
+    const { parts, events } = this.checkpoint;
+    const { partEncoder } = this;
+    let part = parts.next();
+    for (; part.value !== undefined; part = parts.next()) {
+      partEncoder.write(part.value.type, part.value);
+      this.unsealedParts++;
+      // Sites come in many small parts, which make one step.
+      if (part.value.type !== 'sites') break;
+    }
+    if (this.unsealedParts > 0 && (part.done || partEncoder.row.length >= chunkBytes)) {
+      this.queue.push(
+        encodeChunk(ChunkKind.CheckpointPart, events, partEncoder.seal(this.unsealedParts), this.compress),
+      );
+      partEncoder.row.begin(0);
+      this.unsealedParts = 0;
+    }
+    if (part.done) {
+      this.queue.push(encodeChunk(ChunkKind.CheckpointDone, events, pack(null)));
+      this.index.push([events, this.segmentOffset]);
+      this.checkpoint = undefined;
+    }
+    if (part.done || this.queue.length >= 2) this.flush();
+    return part.done === true;
+  }
+
+  /** Starts a segment and writes all of its checkpoint. */
+  writeCheckpoint(checkpoint: Checkpoint): void {
+    this.beginCheckpoint(checkpoint);
+    while (!this.continueCheckpoint());
+  }
+
+  /** Seals the events so far, and hands every waiting chunk to the sink. */
+  flush(): void {
+    if (this.events > this.sealedEvents) {
+      const payload = this.encoder.seal(this.events - this.sealedEvents);
+      const chunk = encodeChunk(ChunkKind.Events, this.sealedEvents, payload, this.compress);
+      // First in line: if the append is cut short, a chunk before this one would hide the tail's rows.
+      this.queue.unshift(chunk);
+      this.sealedEvents = this.events;
+      this.unsealedBytes = 0;
+    }
+    const chunks = this.queue;
+    if (chunks.length === 0) return;
+    this.queue = [];
+    this.sink.append(chunks);
+    for (const chunk of chunks) this.offset += chunk.length;
+  }
+
+  /** Has the encoder write rows into the sink's tail, which may be another since the last event, and gives that. */
+  private aim(): Tail | undefined {
+    const { tail } = this.sink;
+    const row = tail === undefined ? this.spareRow : tail.row;
+    if (this.encoder.row !== row) this.encoder.row = row;
+    return tail;
+  }
+}

@@ -1,0 +1,259 @@
+import type { Device } from '../../device/device.js';
+import { AllocatorError, type DriverFailure } from '../../events/errors.js';
+import type { FallibleDriverCall } from '../../events/events.js';
+import type { PoolDescription } from '../../events/requests.js';
+import { descriptionOf, heapIndexOf, spareBlocksOf } from '../../policy/block-size.js';
+import { poolsOf } from '../../reducers/model/blocks.js';
+import {
+  blockIdOf,
+  blockSizeOf,
+  blockTypeOf,
+  keyOf,
+  type Metadata,
+  mappedCountOf,
+  memoryTypeOf,
+  nextBlockOf,
+  poolIdOf,
+} from '../../reducers/model/layout.js';
+import { findBlock } from '../../reducers/model/lookup.js';
+import { allBlocks } from '../../reducers/queries/queries.js';
+import { SideTable } from '../../reducers/store/side-table.js';
+import { callAside, type EventDispatcher } from '../event-dispatcher.js';
+import type { DriverCall } from '../event-sink.js';
+
+/** `VmaDeviceMemoryCallbacks`. They may ask the allocator questions, and not change it. */
+export interface DeviceMemoryCallbacks {
+  /** After `vkAllocateMemory`. */
+  allocate?(memoryType: number, memory: bigint, size: number): void;
+  /** Before `vkFreeMemory`. */
+  free?(memoryType: number, memory: bigint, size: number): void;
+}
+
+/** What sets a new block apart from a plain shared one. */
+export interface BlockPurpose {
+  readonly dedicated?: boolean;
+  readonly dedicatedBuffer?: bigint;
+  readonly dedicatedImage?: bigint;
+  readonly priority?: number;
+  readonly context?: number;
+}
+
+interface Backing {
+  readonly memory: bigint;
+  isMapped: boolean;
+}
+
+const failureAdvice: Partial<Record<DriverFailure, string>> = {
+  DEVICE_LOST: '; destroy the allocator and make the device again',
+  MEMORY_MAP_FAILED: '; unmap other memory, or use smaller blocks',
+};
+
+export function driverError(call: FallibleDriverCall | 'submit', code: DriverFailure): AllocatorError {
+  return new AllocatorError(code, `the driver's ${call} failed with ${code}${failureAdvice[code] ?? ''}`);
+}
+
+/** The `VkDeviceMemory` behind each block. Between calls a block is mapped exactly when an allocation in it is. */
+export class DeviceMemory {
+  readonly device: Device;
+  /** Each custom pool's `memoryAllocateNext`, which is an address and so no part of the state. */
+  readonly chains = new Map<number, bigint>();
+  private readonly dispatcher: EventDispatcher;
+  private readonly metadata: Metadata;
+  private readonly callbacks: DeviceMemoryCallbacks;
+  private readonly backings = new SideTable<Backing>();
+
+  /** Blocks that the ledger already has get their memory now. */
+  constructor(dispatcher: EventDispatcher, device: Device, callbacks: DeviceMemoryCallbacks) {
+    this.dispatcher = dispatcher;
+    this.metadata = dispatcher.metadata;
+    this.device = device;
+    this.callbacks = callbacks;
+    for (const block of allBlocks(this.metadata)) {
+      const size = blockSizeOf(this.metadata, block);
+      const memory = device.allocateMemory({ size, memoryTypeIndex: blockTypeOf(this.metadata, block) });
+      if (typeof memory === 'string') throw driverError('allocateMemory', memory);
+      const isMapped = mappedCountOf(this.metadata, block) > 0 && device.mapMemory(memory) === undefined;
+      this.backings.set(keyOf(block), { memory, isMapped });
+    }
+  }
+
+  handleOf(block: number): bigint {
+    return this.backingOf(block).memory;
+  }
+
+  /** Makes one driver call that can fail, noting the intent before it and a failure after. */
+  ask<T>(
+    call: FallibleDriverCall,
+    body: () => T | DriverFailure,
+    memoryType?: number,
+    size?: number,
+  ): T | DriverFailure {
+    this.dispatcher.driverCall(call);
+    return this.answered(call, body(), memoryType, size);
+  }
+
+  /** The second half of `ask`. */
+  answered<T>(
+    call: FallibleDriverCall,
+    answer: T | DriverFailure,
+    memoryType?: number,
+    size?: number,
+  ): T | DriverFailure {
+    this.dispatcher.driverCall(undefined);
+    if (typeof answer === 'string') {
+      this.dispatcher.emit({ type: 'driver-failed', call, code: answer as DriverFailure, memoryType, size });
+    }
+    return answer;
+  }
+
+  /** Like `ask`, where a failure ends the call. */
+  demand<T>(call: FallibleDriverCall, body: () => T | DriverFailure): T {
+    const answer = this.ask(call, body);
+    if (typeof answer === 'string') throw driverError(call, answer as DriverFailure);
+    return answer;
+  }
+
+  /** Makes one driver call that cannot fail. */
+  tell<T>(call: DriverCall, body: () => T): T {
+    this.dispatcher.driverCall(call);
+    try {
+      return body();
+    } finally {
+      this.dispatcher.driverCall(undefined);
+    }
+  }
+
+  readBudgets(): void {
+    const heaps = this.tell('getBudgets', () => this.device.getBudgets());
+    if (heaps)
+      this.dispatcher.emit({ type: 'budget-read', heaps: heaps.map(({ budget, usage }) => ({ budget, usage })) });
+  }
+
+  /** A default pool is described by its memory type alone. */
+  describe(pool: number): PoolDescription {
+    return descriptionOf(this.metadata, pool) ?? { memoryTypeIndex: memoryTypeOf(this.metadata, pool) };
+  }
+
+  exportHandleTypesOf({ memoryTypeIndex, externalMemoryHandleTypes = 0 }: PoolDescription): number {
+    const byType = this.metadata.fixed.setup.settings?.typeExternalMemoryHandleTypes?.[memoryTypeIndex] ?? 0;
+    return (externalMemoryHandleTypes | byType) >>> 0;
+  }
+
+  /** Asks the driver for a block's memory. `adopt` makes it a block. */
+  allocate(
+    pool: PoolDescription,
+    pNext: bigint | undefined,
+    size: number,
+    purpose: BlockPurpose,
+  ): bigint | DriverFailure {
+    const { device } = this;
+    const info = {
+      size,
+      memoryTypeIndex: pool.memoryTypeIndex,
+      dedicatedBuffer: purpose.dedicatedBuffer,
+      dedicatedImage: purpose.dedicatedImage,
+      priority: pool.priority ?? purpose.priority,
+      exportHandleTypes: this.exportHandleTypesOf(pool) || undefined,
+      deviceAddress: device.features.bufferDeviceAddress && purpose.dedicatedImage === undefined,
+      pNext,
+    };
+    return this.ask('allocateMemory', () => device.allocateMemory(info), pool.memoryTypeIndex, size);
+  }
+
+  adopt(pool: number, size: number, memory: bigint, purpose: BlockPurpose): number {
+    const { metadata } = this;
+    const id = nextBlockOf(metadata);
+    const memoryType = memoryTypeOf(metadata, pool);
+    this.dispatcher.emit({
+      type: 'block-allocated',
+      block: id,
+      memoryType,
+      size,
+      pool: poolIdOf(metadata, pool) || undefined,
+      dedicated: purpose.dedicated,
+      exclusive: (purpose.dedicatedBuffer ?? purpose.dedicatedImage) !== undefined || undefined,
+      context: purpose.context,
+    });
+    const block = findBlock(metadata, id);
+    this.backings.set(keyOf(block), { memory, isMapped: false });
+    callAside(() => this.callbacks.allocate?.(memoryType, memory, size), undefined);
+    return block;
+  }
+
+  open(pool: number, size: number, purpose: BlockPurpose): number | DriverFailure {
+    const memory = this.allocate(this.describe(pool), this.chains.get(poolIdOf(this.metadata, pool)), size, purpose);
+    return typeof memory === 'string' ? memory : this.adopt(pool, size, memory, purpose);
+  }
+
+  /** For an empty block. */
+  release(block: number, context?: number): void {
+    this.free(block);
+    this.dispatcher.emit({ type: 'block-freed', block: blockIdOf(this.metadata, block), context });
+  }
+
+  releaseSpares(pool: number, context?: number): void {
+    for (const block of spareBlocksOf(this.metadata, pool)) this.release(block, context);
+  }
+
+  /** The empty blocks that a heap, or with undefined any heap, could give up. */
+  sparesOf(heap: number | undefined): number[] {
+    const { metadata } = this;
+    return poolsOf(metadata)
+      .filter((pool) => heap === undefined || heapIndexOf(metadata, pool) === heap)
+      .flatMap((pool) => spareBlocksOf(metadata, pool));
+  }
+
+  /** True if there were any. */
+  releaseSparesOf(heap: number | undefined): boolean {
+    const spares = this.sparesOf(heap);
+    for (const block of spares) this.release(block);
+    return spares.length > 0;
+  }
+
+  /** Frees a block's memory, and tells the ledger nothing. */
+  free(block: number): void {
+    const { metadata } = this;
+    const memory = this.handleOf(block);
+    callAside(
+      () => this.callbacks.free?.(blockTypeOf(metadata, block), memory, blockSizeOf(metadata, block)),
+      undefined,
+    );
+    this.tell('freeMemory', () => this.device.freeMemory(memory));
+    this.backings.set(keyOf(block), undefined);
+  }
+
+  /** Maps a block for the call under way. `settleMapping` must follow. */
+  map(block: number): DriverFailure | undefined {
+    const backing = this.backingOf(block);
+    if (backing.isMapped) return undefined;
+    const failure = this.ask('mapMemory', () => this.device.mapMemory(backing.memory));
+    backing.isMapped = failure === undefined;
+    return failure;
+  }
+
+  /** Unmaps a block unless an allocation in it is mapped. */
+  settleMapping(block: number): void {
+    const backing = this.backingOf(block);
+    if (!backing.isMapped || mappedCountOf(this.metadata, block) > 0) return;
+    this.tell('unmapMemory', () => this.device.unmapMemory(backing.memory));
+    backing.isMapped = false;
+  }
+
+  /** Runs `body` with the blocks mapped, or throws. Those that were mapped before stay so, so that calls can nest. */
+  whileMapped<T>(wanted: readonly number[], body: () => T): T {
+    const blocks = wanted.filter((block) => !this.backingOf(block).isMapped);
+    try {
+      for (const block of blocks) {
+        const failure = this.map(block);
+        if (failure !== undefined) throw driverError('mapMemory', failure);
+      }
+      return body();
+    } finally {
+      for (const block of blocks) this.settleMapping(block);
+    }
+  }
+
+  private backingOf(block: number): Backing {
+    return this.backings.get(keyOf(block)) as Backing;
+  }
+}

@@ -1,0 +1,289 @@
+import type { BufferCreateInfo, ImageCreateInfo, ResourceRequirements } from '../../device/device.js';
+import { AllocatorError, type DriverFailure } from '../../events/errors.js';
+import { whole } from '../../events/fields.js';
+import { BufferCreate } from '../../events/flags.js';
+import type { Allocation, BufferDescription, ImageDescription } from '../../events/requests.js';
+import { alignDown } from '../../events/units.js';
+import {
+  BlockFlag,
+  blockFlagsOf,
+  blockOf,
+  blockTypeOf,
+  idOf,
+  type Metadata,
+  offsetOf,
+  sizeOf,
+} from '../../reducers/model/layout.js';
+import {
+  check,
+  checkHandle,
+  checkName,
+  checkPointer,
+  freeableRange,
+  invalid,
+  liveRange,
+  refuseWhileCopied,
+} from '../arguments/checks.js';
+import { createInfoOf, kindOfImage, readBuffer, readImage, takeRequirements } from '../arguments/descriptions.js';
+import type { AllocationOptions, CheckedOptions, OptionsReader } from '../arguments/options.js';
+import { type CreateInfo, type Movable, Movables, type ResourceType } from '../defragmentation/movables.js';
+import type { EventDispatcher } from '../event-dispatcher.js';
+import { type Allocating, type AllocationFailure, type Draft, draft, driverFailure } from './allocating.js';
+import { type DeviceMemory, driverError } from './memory.js';
+
+export interface CreatedBuffer {
+  readonly buffer: bigint;
+  readonly allocation: Allocation;
+}
+
+export interface CreatedImage {
+  readonly image: bigint;
+  readonly allocation: Allocation;
+}
+
+const calls = {
+  buffer: {
+    create: 'createBuffer',
+    bind: 'bindBufferMemory',
+  },
+  image: {
+    create: 'createImage',
+    bind: 'bindImageMemory',
+  },
+} as const;
+
+/** @inline */
+export function describe(type: ResourceType, info: CreateInfo): BufferDescription | ImageDescription {
+  const description = type === 'buffer' ? readBuffer(info as BufferCreateInfo) : readImage(info as ImageCreateInfo);
+  if (((description.flags ?? 0) & BufferCreate.SparseBinding) !== 0) {
+    invalid('a sparse resource is bound through a queue: make it on the device, and use allocateMemoryPages');
+  }
+  return description;
+}
+
+function checkIsCurrent({ type, allocation, handle, twin }: Movable, given: bigint): void {
+  if (given === handle || given === twin) return;
+  const current = `the ${type} of allocation ${allocation} is ${handle}n, not ${given}n`;
+  throw new AllocatorError('INVALID_HANDLE', `${current}; a defragmentation gives a moved one a new handle`);
+}
+
+/** Buffers and images: making, binding and destroying them. */
+export class Resources {
+  readonly movables = new Movables();
+  private readonly dispatcher: EventDispatcher;
+  private readonly metadata: Metadata;
+  private readonly memory: DeviceMemory;
+  private readonly allocating: Allocating;
+  private readonly options: OptionsReader;
+
+  constructor(dispatcher: EventDispatcher, memory: DeviceMemory, allocating: Allocating, options: OptionsReader) {
+    this.dispatcher = dispatcher;
+    this.metadata = dispatcher.metadata;
+    this.memory = memory;
+    this.allocating = allocating;
+    this.options = options;
+  }
+
+  create(
+    type: ResourceType,
+    given: CreateInfo,
+    options: AllocationOptions | undefined,
+    onlyTrying: boolean,
+  ): CreatedBuffer | CreatedImage | undefined {
+    const description = describe(type, given);
+    const checked = this.options.read(options, true);
+    const { recorded } = checked;
+    const request = draft(
+      type === 'buffer' ? 'createBuffer' : 'createImage',
+      0,
+      1,
+      'buffer',
+      recorded,
+      checkName(options?.name),
+    );
+    this.allocating.checkRequest(checked, 1);
+    if (type === 'buffer') {
+      request.buffer = description as BufferDescription;
+    } else {
+      request.image = description as ImageDescription;
+      request.kind = kindOfImage(request.image);
+    }
+    const info = createInfoOf(description, given.pNext, checked.movable);
+    const handle = this.make(type, info);
+    if (typeof handle === 'string') {
+      return this.allocating.fail(request, driverFailure(calls[type].create, handle), onlyTrying);
+    }
+    const allocation = this.allocateOrDestroy(type, handle, request, checked, options?.userData);
+    if (typeof allocation !== 'number') return this.allocating.fail(request, allocation, onlyTrying);
+    if (checked.movable) this.movables.add({ allocation, type, info, options: recorded, handle });
+    const made = allocation as Allocation;
+    return type === 'buffer' ? { buffer: handle, allocation: made } : { image: handle, allocation: made };
+  }
+
+  /** Memory for a resource that the program made. An image's tiling is not known, so neither is its kind. */
+  allocateFor(
+    type: ResourceType,
+    handle: bigint,
+    options: AllocationOptions | undefined,
+    onlyTrying: boolean,
+  ): number | undefined {
+    checkHandle(handle, type);
+    const checked = this.options.read(options, false);
+    const call = type === 'buffer' ? 'allocateMemoryForBuffer' : 'allocateMemoryForImage';
+    const kind = type === 'buffer' ? 'buffer' : 'unknown';
+    const request = draft(call, 0, 1, kind, checked.recorded, checkName(options?.name));
+    this.allocating.checkRequest(checked, 1);
+    takeRequirements(request, this.requirementsOf(type, handle));
+    const allocation = this.allocating.allocate(request, checked, options?.userData, handle);
+    return typeof allocation === 'number' ? allocation : this.allocating.fail(request, allocation, onlyTrying);
+  }
+
+  destroy(type: ResourceType, handle: bigint | null | undefined, allocation: number | null | undefined): void {
+    const given = handle === null || handle === undefined || handle === 0n ? undefined : handle;
+    if (given !== undefined) checkHandle(given, type);
+    const isFreed = allocation !== null && allocation !== undefined;
+    const range = isFreed ? freeableRange(this.metadata, allocation) : 0;
+    const { allocating, movables } = this;
+    const movable = isFreed ? movables.byAllocation(allocation) : undefined;
+    if (movable !== undefined && given !== undefined) checkIsCurrent(movable, given);
+    if (isFreed && allocating.debugging.isOn) allocating.debugging.checkBeforeFree(range);
+    if (given === undefined) movables.remove(movable);
+    else if (!movables.release(type, given)) this.unmake(type, given);
+    if (isFreed) allocating.free(range, given === undefined ? undefined : type);
+    else if (given !== undefined) this.dispatcher.emit({ type: 'resource-destroyed', resource: type });
+  }
+
+  bind(type: ResourceType, allocation: number, offset: number, handle: bigint, pNext: bigint | null | undefined): void {
+    checkHandle(handle, type);
+    checkPointer(pNext, 'pNext');
+    const range = this.rangeToBind(allocation, offset);
+    // A chain can name one plane of an image, whose requirements are not the image's.
+    const requirements = pNext && type === 'image' ? undefined : this.requirementsOf(type, handle);
+    this.bindChecked(type, range, offset, handle, requirements, pNext);
+    const { size, alignment } = requirements ?? {};
+    this.dispatcher.emit({ type: 'bound', allocation, offset, resource: type, size, alignment });
+  }
+
+  createAlias(type: ResourceType, allocation: number, offset: number, given: CreateInfo): bigint {
+    const description = describe(type, given);
+    const range = this.rangeToBind(allocation, offset);
+    if ((blockFlagsOf(this.metadata, blockOf(this.metadata, range)) & BlockFlag.Exclusive) !== 0) {
+      invalid(`allocation ${allocation} is dedicated to its own resource; make it with canAlias`);
+    }
+    const handle = this.make(type, createInfoOf(description, given.pNext, false));
+    if (typeof handle === 'string') throw driverError(calls[type].create, handle);
+    try {
+      const requirements = this.requirementsOf(type, handle);
+      if (requirements.requiresDedicatedAllocation) invalid(`the driver wants dedicated memory for this ${type}`);
+      this.bindChecked(type, range, offset, handle, requirements, undefined);
+      const { size, alignment } = requirements;
+      this.dispatcher.emit({ type: 'bound', allocation, offset, resource: type, size, alignment, [type]: description });
+    } catch (error) {
+      this.unmake(type, handle);
+      throw error;
+    }
+    return handle;
+  }
+
+  /** The requirements that such a resource would have. */
+  probe(type: ResourceType, given: CreateInfo, movable: boolean | undefined): ResourceRequirements {
+    const { device } = this.memory;
+    const answer =
+      type === 'buffer'
+        ? device.getDeviceBufferMemoryRequirements(
+            createInfoOf(readBuffer(given as BufferCreateInfo), given.pNext, movable),
+          )
+        : device.getDeviceImageMemoryRequirements(
+            createInfoOf(readImage(given as ImageCreateInfo), given.pNext, movable),
+          );
+    if (typeof answer === 'string')
+      throw new AllocatorError(answer, `the driver cannot make such a ${type}: ${answer}`);
+    return answer;
+  }
+
+  private allocateOrDestroy(
+    type: ResourceType,
+    handle: bigint,
+    request: Draft,
+    checked: CheckedOptions,
+    userData: unknown,
+  ): number | AllocationFailure {
+    let allocation: number | AllocationFailure | undefined;
+    try {
+      takeRequirements(request, this.requirementsOf(type, handle));
+      allocation = this.allocating.allocate(request, checked, userData, handle);
+      return allocation;
+    } finally {
+      if (typeof allocation !== 'number') this.unmake(type, handle);
+    }
+  }
+
+  private rangeToBind(allocation: number, offset: number): number {
+    const range = liveRange(this.metadata, allocation);
+    check(whole, offset, 'offset');
+    if (offset >= sizeOf(this.metadata, range)) {
+      invalid(
+        `offset ${offset} is past the end of allocation ${allocation}, which has ${sizeOf(this.metadata, range)} bytes`,
+      );
+    }
+    // Last, as a wrong argument stays wrong after the commit.
+    if (this.allocating.mapping.beingCopied.has(allocation)) refuseWhileCopied(allocation);
+    return range;
+  }
+
+  private bindChecked(
+    type: ResourceType,
+    range: number,
+    localOffset: number,
+    handle: bigint,
+    requirements: ResourceRequirements | undefined,
+    pNext: bigint | null | undefined,
+  ): void {
+    const { metadata, memory } = this;
+    const block = blockOf(metadata, range);
+    const offset = offsetOf(metadata, range) + localOffset;
+    if (requirements) {
+      const { size, alignment, memoryTypeBits } = requirements;
+      const where = `allocation ${idOf(metadata, range)}`;
+      const room = sizeOf(metadata, range) - localOffset;
+      if (size > room) invalid(`the ${type} needs ${size} bytes, and ${where} has ${room} from offset ${localOffset}`);
+      if (alignDown(offset, alignment) !== offset) {
+        invalid(`the ${type} needs an alignment of ${alignment}, and would lie at ${offset} in the memory of ${where}`);
+      }
+      if (((memoryTypeBits >>> blockTypeOf(metadata, block)) & 1) === 0) {
+        invalid(`the ${type} cannot lie in memory type ${blockTypeOf(metadata, block)}, where ${where} is`);
+      }
+    }
+    const call = calls[type].bind;
+    memory.demand(call, () => memory.device[call](handle, memory.handleOf(block), offset, pNext));
+  }
+
+  // Every resource passes through these three, so they make no closure for `memory.ask` or `memory.tell`.
+
+  private make(type: ResourceType, info: CreateInfo): bigint | DriverFailure {
+    const { device } = this.memory;
+    const call = type === 'buffer' ? 'createBuffer' : 'createImage';
+    this.dispatcher.driverCall(call);
+    return this.memory.answered(
+      call,
+      type === 'buffer' ? device.createBuffer(info as BufferCreateInfo) : device.createImage(info as ImageCreateInfo),
+    );
+  }
+
+  private unmake(type: ResourceType, handle: bigint): void {
+    const { device } = this.memory;
+    this.dispatcher.driverCall(type === 'buffer' ? 'destroyBuffer' : 'destroyImage');
+    if (type === 'buffer') device.destroyBuffer(handle);
+    else device.destroyImage(handle);
+    this.dispatcher.driverCall(undefined);
+  }
+
+  private requirementsOf(type: ResourceType, handle: bigint): ResourceRequirements {
+    const { device } = this.memory;
+    this.dispatcher.driverCall(type === 'buffer' ? 'getBufferMemoryRequirements' : 'getImageMemoryRequirements');
+    const requirements =
+      type === 'buffer' ? device.getBufferMemoryRequirements(handle) : device.getImageMemoryRequirements(handle);
+    this.dispatcher.driverCall(undefined);
+    return requirements;
+  }
+}

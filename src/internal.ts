@@ -1,0 +1,42 @@
+// What the tools in replay/ need of the core beyond its public names. It is not published, and may change.
+export { Allocator, resumeAllocator } from './allocator/allocator.js';
+export { invalid } from './allocator/arguments/checks.js';
+export { mustBeDedicated } from './allocator/arguments/options.js';
+export { readSetup } from './allocator/arguments/settings.js';
+export { Defragmenter } from './allocator/defragmentation/defragmenter.js';
+export type { ResourceType } from './allocator/defragmentation/movables.js';
+export { EventDispatcher } from './allocator/event-dispatcher.js';
+export { type DriverCall, type EventPort, type EventSink, eventPort } from './allocator/event-sink.js';
+export { fillWithCanary } from './allocator/memory/debugging.js';
+export { refusalTexts } from './allocator/memory/failure-message.js';
+export { isOutOfMemory } from './allocator/memory/placer.js';
+export { describe } from './allocator/memory/resources.js';
+export { statsStringOf } from './allocator/stats-json.js';
+export { VirtualBlock } from './allocator/virtual-block.js';
+export type { MappedRange, MemoryAllocateInfo, ResourceCopy } from './device/device.js';
+export { type FallibleCall, Faults, fallibleCalls, type InjectedFailure } from './device/faults.js';
+export { estimateImageBytes } from './device/formats.js';
+export { type DeviceProfileInput, resolveProfile } from './device/resolve-profile.js';
+export { revoke } from './device/revoke.js';
+export { SimulatedDevice } from './device/simulated.js';
+export * from './events/errors.js';
+export * from './events/events.js';
+export * from './events/fields.js';
+export * from './events/requests.js';
+export * from './events/setup.js';
+export * from './events/units.js';
+export { largestDefaultBlockBytes } from './policy/block-size.js';
+export {
+  describeMemoryProperties,
+  isUsedByDevice,
+  rankMemoryTypes,
+  whyTypesAreUnsuitable,
+} from './policy/memory-type.js';
+export { policyVersion } from './policy/version.js';
+export { isAuto } from './reducers/apply-allocations.js';
+export { checkpointParts, checkpointSteps, restoreCheckpoint } from './reducers/checkpoint/checkpoint.js';
+export { type CheckpointPart, checkpointFields } from './reducers/checkpoint/checkpoint-fields.js';
+export { Ledger } from './reducers/ledger.js';
+export { mostPrefetched } from './reducers/model/prefetch.js';
+export type { AllocationColumns } from './reducers/queries/columns.js';
+export type { AllocationView, BlockView } from './reducers/queries/views.js';

@@ -1,0 +1,95 @@
+import { defragmentationStages, defragmentationStatisticsFields } from '../../events/events.js';
+import { choice, flag, list, optional, record, type Shape, text, whole } from '../../events/fields.js';
+import { defragmentationFields, poolFields } from '../../events/requests.js';
+import { budgetFields } from '../../events/setup.js';
+
+const defragmentationStateFields = {
+  context: whole,
+  description: record(defragmentationFields),
+  /** The last plan, and how many rounds its memory type has had. */
+  plan: optional(
+    record({
+      memoryType: whole,
+      stage: choice(defragmentationStages),
+      drain: list(whole),
+      open: list(whole),
+      separate: flag,
+      round: whole,
+      /** How many allocations the pool had then, and how many moves have been proposed since. */
+      allocations: whole,
+      moves: whole,
+    }),
+  ),
+  /** The blocks opened for this plan. */
+  opened: list(whole),
+  /** The pending moves' targets have consecutive ids from `firstTarget`. */
+  firstTarget: whole,
+  targetCount: whole,
+  inPass: flag,
+  /** Device memory taken to move into. */
+  bytesTaken: whole,
+  statistics: record(defragmentationStatisticsFields),
+};
+export type DefragmentationState = Shape<typeof defragmentationStateFields>;
+
+const column = list(whole);
+
+/**
+ * A state as plain data, in parts of bounded size: one `head`, then `blocks` by id within each pool, `allocations`
+ * in address order within each block, and `holes`. The lists of one part are columns of equal length.
+ */
+export const checkpointFields = {
+  head: {
+    frame: whole,
+    /** How many frames have begun. */
+    frameCount: whole,
+    nextAllocation: whole,
+    nextBlock: whole,
+    nextPool: whole,
+    nextContext: whole,
+    destroyed: flag,
+    pools: list(record({ pool: whole, description: record(poolFields) })),
+    /** The driver's last answer, and our block bytes at that moment. */
+    budgets: optional(list(record({ ...budgetFields, blockBytes: whole }))),
+    defragmentations: list(record(defragmentationStateFields)),
+  },
+  blocks: {
+    id: column,
+    memoryType: column,
+    /** 0 for a default pool. */
+    pool: column,
+    size: column,
+    /** 1 dedicated, 2 exclusive, 4 imported, 8 being drained, 16 opened by a defragmentation. */
+    flags: column,
+    /** The frame count when it last became empty. */
+    emptySince: column,
+  },
+  allocations: {
+    id: column,
+    block: column,
+    /** The distance from the end of the allocation below, or from the start of the block. */
+    gap: column,
+    size: column,
+    alignment: column,
+    /**
+     * Bits 0 and 1: the index in `allocationKinds`. 4 persistently mapped, 8 no host access, 16 upper address,
+     * 32 movable, 64 being moved, 128 a move's target, 256 freed during a pass, 512 left in place by the program.
+     */
+    flags: column,
+    mapCount: column,
+    /** The resource's usage flags; for a move's target, the id of the allocation that moves there. */
+    usage: column,
+    /** 0 for none, or 1 + an index in `names`. */
+    name: column,
+    names: list(text),
+  },
+  /**
+   * Placement depends on the order in which holes were made, so it is kept, oldest first within a block and size
+   * class. A hole is told by its rank: 0 below the block's first allocation, and n above its n-th.
+   */
+  holes: { block: column, rank: column },
+};
+
+export type CheckpointPartType = keyof typeof checkpointFields;
+export type CheckpointPartOf<T extends CheckpointPartType> = { readonly type: T } & Shape<(typeof checkpointFields)[T]>;
+export type CheckpointPart = { [T in CheckpointPartType]: CheckpointPartOf<T> }[CheckpointPartType];

@@ -1,0 +1,165 @@
+import { alignDown, alignUp } from '../../events/units.js';
+import { intAt, setInt } from './access.js';
+import {
+  above,
+  BlockRecord,
+  blockOf,
+  endOf,
+  granularityOf,
+  idOf,
+  kindOf,
+  type Metadata,
+  offsetOf,
+  poolOf,
+  Range,
+  Root,
+  Unit,
+} from './layout.js';
+
+/**
+ * A block's holes by size: two-level segregated fit (TLSF). A size class is a power of two, its level, cut into 32
+ * steps. A level in the table is a word with a bit for each step that has holes, then the 32 lists' newest holes.
+ * A hole is named by the range below it.
+ */
+const enum Level {
+  Words = 33,
+}
+
+/** In step with the state, so that making the caches anew after so many holes adds a fixed cost to each. */
+export const holeLogLimit = (metadata: Metadata): number => 65536 + intAt(metadata, Root.IdCount);
+
+const bitLength = (value: number): number => 32 - Math.clz32(value);
+const lowestBit = (bits: number): number => 31 - Math.clz32(bits & (0 - bits));
+const tableOf = (metadata: Metadata, block: number): number => intAt(metadata, block + BlockRecord.HoleTable);
+const stepsAt = (table: number, level: number): number => table + Math.imul(level, Level.Words);
+const listAt = (table: number, sizeClass: number): number => table + sizeClass + (sizeClass >> 5) + 1;
+const classOfWord = (word: number): number =>
+  ((31 - Math.clz32(word)) << 5) | (((word << Math.clz32(word)) >>> 26) & 31);
+
+/** For a size of at least 1. */
+export const classOf = (size: number): number =>
+  size < 0x80000000 ? classOfWord(size | 0) : (classOfWord((size / 0x400000) | 0) + (22 << 5)) | 0;
+
+/**
+ * The size that the hole between two ranges is listed under. Nothing shares a granularity page with an allocation of
+ * unknown kind, so the rest of such a page is left out: otherwise searches would drown in holes that nothing fits.
+ * @inline
+ */
+function listedSize(metadata: Metadata, block: number, lower: number, upper: number): number {
+  let start = endOf(metadata, lower);
+  let end = offsetOf(metadata, upper);
+  if (end === start) return 0;
+  const granularity = granularityOf(metadata, poolOf(metadata, block));
+  if (granularity === 1) return end - start;
+  if (kindOf(metadata, lower) === 0) start = alignUp(start, granularity);
+  if (kindOf(metadata, upper) === 0 && upper !== block) end = alignDown(end, granularity);
+  return end > start ? end - start : 0;
+}
+
+export function listedSizeOf(metadata: Metadata, hole: number): number {
+  return listedSize(metadata, blockOf(metadata, hole), hole, above(metadata, hole));
+}
+
+export function holeTableUnits(largestSize: number): number {
+  return Math.ceil((((classOf(largestSize) >> 5) + 1) * Level.Words) / Unit.Words);
+}
+
+/**
+ * Lists the hole between two ranges, which must not be listed. Gives its class if it is the first there, or else −1.
+ * @inline
+ */
+export function linkHole(metadata: Metadata, block: number, range: number, upper: number): number {
+  const size = listedSize(metadata, block, range, upper);
+  const table = tableOf(metadata, block);
+  if (size === 0 || table === 0) return -1;
+  const sizeClass = classOf(size);
+  const older = intAt(metadata, listAt(table, sizeClass));
+  setInt(metadata, range + Range.NewerHole, ~sizeClass);
+  setInt(metadata, range + Range.OlderHole, older);
+  setInt(metadata, listAt(table, sizeClass), range);
+  if (metadata.holeLog !== undefined) logHole(metadata, metadata.holeLog, range);
+  if (older !== 0) {
+    setInt(metadata, older + Range.NewerHole, range);
+    return -1;
+  }
+  flipClass(metadata, block, table, sizeClass);
+  return sizeClass;
+}
+
+/** A log that nobody reads is dropped, and the caches with it. */
+function logHole(metadata: Metadata, log: number[], range: number): void {
+  if (log.push(idOf(metadata, range)) > holeLogLimit(metadata)) metadata.holeLog = undefined;
+}
+
+/** Takes a hole off its list, if it is on one. Gives its class if it was the last there, or else −1. @inline */
+export function unlinkHole(metadata: Metadata, block: number, range: number): number {
+  const newer = intAt(metadata, range + Range.NewerHole);
+  if (newer === 0) return -1;
+  const older = olderHole(metadata, range);
+  const table = tableOf(metadata, block);
+  setInt(metadata, range + Range.NewerHole, 0);
+  setInt(metadata, newer > 0 ? newer + Range.OlderHole : listAt(table, ~newer), older);
+  if (older !== 0) setInt(metadata, older + Range.NewerHole, newer);
+  if (older !== 0 || newer > 0) return -1;
+  flipClass(metadata, block, table, ~newer);
+  return ~newer;
+}
+
+/**
+ * A class got its first hole or lost its last. Shifts count modulo 32, which picks the step and the level's bit.
+ * @inline
+ */
+function flipClass(metadata: Metadata, block: number, table: number, sizeClass: number): void {
+  const level = sizeClass >> 5;
+  const steps = intAt(metadata, stepsAt(table, level)) ^ (1 << sizeClass);
+  setInt(metadata, stepsAt(table, level), steps);
+  const levels = block + BlockRecord.Levels + (level >> 5);
+  // 1 if any step is left. No branch, as none could be predicted.
+  const hasHoles = (steps | (0 - steps)) >>> 31;
+  setInt(metadata, levels, (intAt(metadata, levels) & ~(1 << level)) | (hasHoles << level));
+}
+
+/** The first class from `sizeClass` up that has holes, or −1. @inline */
+export function classFrom(metadata: Metadata, block: number, sizeClass: number): number {
+  const table = tableOf(metadata, block);
+  let level = sizeClass >> 5;
+  let word = level >> 5;
+  let levels = intAt(metadata, block + BlockRecord.Levels + word) & (-1 << level);
+  if ((levels & (1 << level)) !== 0) {
+    const steps = intAt(metadata, stepsAt(table, level)) & (-1 << sizeClass);
+    if (steps !== 0) return (level << 5) | lowestBit(steps);
+    levels ^= 1 << level;
+  }
+  if (levels === 0 && word === 0) levels = intAt(metadata, block + BlockRecord.Levels + ++word);
+  if (levels === 0) return -1;
+  level = (word << 5) | lowestBit(levels);
+  return (level << 5) | lowestBit(intAt(metadata, stepsAt(table, level)));
+}
+
+/** The last class that has holes, or −1. @inline */
+export function topClass(metadata: Metadata, block: number): number {
+  const high = intAt(metadata, block + BlockRecord.Levels + 1);
+  const level = high !== 0 ? 31 + bitLength(high) : bitLength(intAt(metadata, block + BlockRecord.Levels)) - 1;
+  if (level < 0) return -1;
+  return (level << 5) | (bitLength(intAt(metadata, stepsAt(tableOf(metadata, block), level))) - 1);
+}
+
+/** For a class that has holes. */
+export const newestHole = (metadata: Metadata, block: number, sizeClass: number): number =>
+  intAt(metadata, listAt(tableOf(metadata, block), sizeClass));
+export const olderHole = (metadata: Metadata, hole: number): number => intAt(metadata, hole + Range.OlderHole);
+
+/** Calls `visit` with each hole from `sizeClass` up, newest first within a class, until it gives false. */
+export function everyHole(
+  metadata: Metadata,
+  block: number,
+  sizeClass: number,
+  visit: (hole: number) => boolean,
+): boolean {
+  for (let at = classFrom(metadata, block, sizeClass); at >= 0; at = classFrom(metadata, block, at + 1)) {
+    for (let hole = newestHole(metadata, block, at); hole !== 0; hole = olderHole(metadata, hole)) {
+      if (!visit(hole)) return false;
+    }
+  }
+  return true;
+}

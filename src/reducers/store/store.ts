@@ -1,0 +1,299 @@
+import { IncrementalCopy } from './incremental-copy.js';
+import { SideTable } from './side-table.js';
+import { Words } from './words.js';
+
+const noWords = new Int32Array(0);
+
+/**
+ * A persistent array by rerooting (Baker; Conchon and Filliâtre). One version, the tip, is the flat array itself.
+ * Every other version holds the log that turns its neighbour, one step nearer the tip, into it. Links point towards
+ * the tip, so a version that nobody holds is collected. Nothing is logged until a version is taken.
+ */
+export class Version<S> {
+  /** Set on the tip alone. */
+  store: S | undefined;
+  next: Version<S> | undefined;
+  /** Pairs of index and word, from `start` up to `end` in a chunk that other versions share. */
+  words = noWords;
+  start = 0;
+  end = 0;
+  /** Triples of table, key and value. */
+  cells: unknown[] | undefined;
+  /** Which end of the logs to start from. It flips each time they are swapped. */
+  backwards = true;
+}
+
+export interface SlicedCopy<T> {
+  /** Copies a slice. The last step gives the copy, equal to the original at that moment. */
+  step(): T | undefined;
+  cancel(): void;
+}
+
+const firstChunkLength = 256;
+const longestChunkLength = 16384;
+const recentMask = 511;
+const documentTable = -1;
+
+/** Words, side tables and one immutable document, under one journal. `F` is what never changes. */
+export class Store<F, D> {
+  ints: Int32Array;
+  floats: Float64Array;
+  document: D;
+  readonly fixed: F;
+  readonly tables: SideTable<unknown>[];
+  /** Not state: the record that was last looked up, which saves looking it up again. 0 for none. */
+  hint = 0;
+  /** Not state: while set, it collects the ids of the ranges whose holes are made, for caches to follow. */
+  holeLog: number[] | undefined;
+  /** A ledger writes here, so a visitor must put the tip back where it was. */
+  owned = false;
+  /** A version or a sliced copy depends on the contents, so each write must be noted first. */
+  watched = false;
+
+  private readonly words: Words;
+  private tip: Version<this> | undefined;
+  /** The version whose log takes the writes. Undefined while the tip has been handed out and must not change. */
+  private open: Version<this> | undefined;
+  /** The chunk that takes the words, and how far it is filled. The open version's `end` is set when it is closed. */
+  private chunk = noWords;
+  private filled = 0;
+  /** Writes may go straight into the chunk up to here. 0 while there is more to do for each. */
+  private limit = 0;
+  /** Some of the indices that the open log holds. */
+  private readonly recent = new Int32Array(recentMask + 1);
+  /** How long the closed logs are. */
+  private logged = 0;
+  private travelled = 0;
+  private mirrors: IncrementalCopy[] = [];
+  private cut: SlicedCopy<this> | undefined;
+
+  constructor(fixed: F, document: D, words: Words, tables: SideTable<unknown>[]) {
+    this.fixed = fixed;
+    this.document = document;
+    this.words = words;
+    this.tables = tables;
+    this.ints = new Int32Array(words.buffer);
+    this.floats = new Float64Array(words.buffer);
+  }
+
+  static create<F, D>(fixed: F, document: D, length: number, tableCount: number): Store<F, D> {
+    const tables = Array.from({ length: tableCount }, () => new SideTable<unknown>());
+    return new Store(fixed, document, new Words(length * 4), tables);
+  }
+
+  /** `length` is even. */
+  ensureLength(length: number): void {
+    if (length <= this.ints.length) return;
+    this.words.grow(length * 4);
+    this.ints = new Int32Array(this.words.buffer);
+    this.floats = new Float64Array(this.words.buffer);
+  }
+
+  setCell(table: number, key: number, value: unknown): void {
+    if (this.tip) {
+      if ((this.open?.cells?.length ?? 0) >= longestChunkLength) this.closeLog();
+      const version = this.open ?? this.openLog(this.tip);
+      version.cells ??= [];
+      version.cells.push(table, key, this.cell(table, key));
+      this.logged += 3;
+    }
+    this.writeCell(table, key, value);
+  }
+
+  setDocument(document: D): void {
+    this.setCell(documentTable, 0, document);
+  }
+
+  /** The contents as they are now, for good. */
+  take(): Version<this> {
+    this.tip ??= this.anchor(new Version());
+    this.closeLog();
+    return this.tip;
+  }
+
+  /** An independent store with the same contents. */
+  copy(): this {
+    const words = new Words(this.ints.byteLength);
+    new Int32Array(words.buffer).set(this.ints);
+    return this.around(words);
+  }
+
+  /** `spent` is an earlier copy that was only read, and is done with. Its memory serves again, which spares a collection. */
+  beginCopy(spent?: this): SlicedCopy<this> {
+    const mirror = new IncrementalCopy(this.ints, spent?.words);
+    this.mirrors.push(mirror);
+    this.limit = 0;
+    this.watched = true;
+    const cancel = (): void => {
+      this.mirrors = this.mirrors.filter((other) => other !== mirror);
+      this.watched = this.tip !== undefined || this.mirrors.length > 0;
+    };
+    const step = (): this | undefined => {
+      if (!mirror.advance(this.ints)) return undefined;
+      cancel();
+      return this.around(mirror.words);
+    };
+    return { step, cancel };
+  }
+
+  /**
+   * Call between changes. Once the journal has outgrown the contents, the versions so far get a copy of their own
+   * and the journal goes off. Otherwise one held version would pin all later history.
+   */
+  settle(): void {
+    if (!this.tip || this.logged < this.ints.length * 2 + 65536) return;
+    this.cut ??= this.beginCopy();
+    const copy = this.cut.step();
+    if (!copy) return;
+    this.closeLog();
+    copy.anchor(this.tip);
+    this.tip = this.cut = undefined;
+    this.logged = 0;
+    this.watched = this.mirrors.length > 0;
+  }
+
+  /** Runs `use` on a store that holds `version`. It may write, and take a version of the result. */
+  static visit<S extends Store<unknown, unknown>, T>(version: Version<S>, use: (store: S) => T): T {
+    const path = pathToTip(version);
+    let store = path[path.length - 1].store as S;
+    if (path.length > 1) {
+      // A version that is about to be read, or to belong to a copy, must take no more of this store's writes.
+      store.closeLog();
+      for (const step of path) store.travelled += step.end - step.start + (step.cells?.length ?? 0) + 8;
+      // Travel is paid for again at each visit, and a copy only once.
+      if (store.travelled > store.ints.length / 4) {
+        store.travelled = 0;
+        store = store.copy();
+        for (let index = path.length - 2; index >= 0; index--) store.replay(path[index], false);
+        store.anchor(version);
+        path.length = 1;
+      }
+    }
+    const home = store.owned ? store.take() : undefined;
+    const { holeLog } = store;
+    store.holeLog = undefined;
+    try {
+      store.reroot(path);
+      return use(store);
+    } finally {
+      store.closeLog();
+      if (home) store.reroot(pathToTip(home));
+      store.holeLog = holeLog;
+    }
+  }
+
+  private anchor(version: Version<this>): Version<this> {
+    version.store = this;
+    version.next = version.cells = undefined;
+    version.words = noWords;
+    version.start = version.end = 0;
+    version.backwards = true;
+    this.tip = version;
+    this.watched = true;
+    return version;
+  }
+
+  private reroot(path: Version<this>[]): void {
+    for (let index = path.length - 2; index >= 0; index--) {
+      const version = path[index];
+      const old = path[index + 1];
+      this.replay(version, true);
+      old.store = undefined;
+      old.next = version;
+      old.words = version.words;
+      old.start = version.start;
+      old.end = version.end;
+      old.cells = version.cells;
+      old.backwards = !version.backwards;
+      this.anchor(version);
+    }
+    this.hint = 0;
+  }
+
+  /** Writes a version's logs into the store. With `swap`, the logs take the values that they replace. */
+  private replay({ words, start, end, cells = [], backwards }: Version<this>, swap: boolean): void {
+    const { ints } = this;
+    for (let done = 0; done < end - start; done += 2) {
+      const at = backwards ? end - 2 - done : start + done;
+      const old = ints[words[at]];
+      ints[words[at]] = words[at + 1];
+      if (swap) words[at + 1] = old;
+      for (const mirror of this.mirrors) mirror.note(words[at]);
+    }
+    for (let done = 0; done < cells.length; done += 3) {
+      const at = backwards ? cells.length - 3 - done : done;
+      const old = this.cell(cells[at] as number, cells[at + 1] as number);
+      this.writeCell(cells[at] as number, cells[at + 1] as number, cells[at + 2]);
+      if (swap) cells[at + 2] = old;
+    }
+  }
+
+  /** The word at `index` is about to change. */
+  note(index: number): void {
+    const { chunk, filled, recent } = this;
+    if (filled >= this.limit) return void this.noteWithCare(index);
+    // Half of all writes are to the same few counters, of which a log needs only the first value.
+    if (recent[index & recentMask] === index) return;
+    recent[index & recentMask] = index;
+    chunk[filled] = index;
+    chunk[filled + 1] = this.ints[index];
+    this.filled = filled + 2;
+  }
+
+  noteFloat(index: number): void {
+    this.note(index);
+    this.note(index + 1);
+  }
+
+  private noteWithCare(index: number): void {
+    for (const mirror of this.mirrors) mirror.note(index);
+    if (!this.tip) return;
+    if (this.filled === this.chunk.length) {
+      this.closeLog();
+      this.chunk = new Int32Array(Math.min(this.chunk.length * 2 || firstChunkLength, longestChunkLength));
+      this.filled = 0;
+    }
+    if (!this.open) this.openLog(this.tip);
+    this.chunk[this.filled++] = index;
+    this.chunk[this.filled++] = this.ints[index];
+    if (this.mirrors.length === 0) this.limit = this.chunk.length;
+  }
+
+  private openLog(tip: Version<this>): Version<this> {
+    tip.store = undefined;
+    tip.next = this.anchor(new Version());
+    tip.words = this.chunk;
+    tip.start = this.filled;
+    this.open = tip;
+    this.recent.fill(-1);
+    return tip;
+  }
+
+  private closeLog(): void {
+    if (!this.open) return;
+    this.open.end = this.filled;
+    this.logged += this.filled - this.open.start;
+    this.open = undefined;
+    this.limit = 0;
+  }
+
+  private around(words: Words): this {
+    const tables = this.tables.map((table) => table.copy());
+    return new Store(this.fixed, this.document, words, tables) as this;
+  }
+
+  private cell(table: number, key: number): unknown {
+    return table === documentTable ? this.document : this.tables[table].get(key);
+  }
+
+  private writeCell(table: number, key: number, value: unknown): void {
+    if (table === documentTable) this.document = value as D;
+    else this.tables[table].set(key, value);
+  }
+}
+
+function pathToTip<S>(version: Version<S>): Version<S>[] {
+  const path = [version];
+  for (let step = version.next; step; step = step.next) path.push(step);
+  return path;
+}
