@@ -20,6 +20,12 @@ import {
 } from '../../src/internal.js';
 import { type Answers, failWhenFull, ReplayDevice } from './replay-device.js';
 
+/** A request, with what its event says of the way in which the program asked. */
+export type Request = AllocationRequest & Trying;
+type Trying = { readonly tried?: boolean; readonly handled?: boolean };
+
+const isTrying = ({ tried, handled }: Trying): boolean => tried === true || handled === true;
+
 interface Resource {
   readonly type: ResourceType;
   readonly handle: bigint;
@@ -55,12 +61,12 @@ export class Caller {
   }
 
   /** Gives the allocations made: one, or `pages`. */
-  allocate(request: AllocationRequest, pages = 1): number[] | undefined {
+  allocate(request: Request, pages = 1): number[] | undefined {
     const { subject } = this;
     return this.attempt(() => {
       if (subject instanceof Allocator) return this.allocateOnDevice(subject, request, pages);
       const { size, alignment, name, options } = request;
-      const made = subject.tryAllocate({
+      const made = subject[isTrying(request) ? 'tryAllocate' : 'allocate']({
         size,
         alignment,
         name,
@@ -148,7 +154,7 @@ export class Caller {
         return () => allocator.unmapMemory(event.allocation as Allocation);
       case 'pool-created':
       case 'pool-failed':
-        return () => allocator.tryCreatePool(event.description);
+        return () => allocator[isTrying(event) ? 'tryCreatePool' : 'createPool'](event.description);
       case 'pool-destroyed':
         return () => allocator.destroyPool(event.pool as Pool);
       default:
@@ -172,18 +178,22 @@ export class Caller {
     }
   }
 
-  private allocateOnDevice(allocator: Allocator, request: AllocationRequest, pages: number): number[] | undefined {
+  private allocateOnDevice(allocator: Allocator, request: Request, pages: number): number[] | undefined {
     const { call, size, alignment, memoryTypeBits, kind, dedication, buffer, image } = request;
     const options = { usage: 'unknown', ...request.options, name: request.name } as AllocationOptions;
+    const trying = isTrying(request);
     this.expect(request);
     // A usage of 0 was made up for by a chain, which no trace holds.
     const chain = (buffer ?? image)?.usage === 0 && this.paper ? { pNext: anyHandle } : undefined;
     if (buffer) {
-      const made = allocator.tryCreateBuffer(chain ? { ...buffer, ...chain } : buffer, options);
+      const made = allocator[trying ? 'tryCreateBuffer' : 'createBuffer'](
+        chain ? { ...buffer, ...chain } : buffer,
+        options,
+      );
       return made && this.remember(made.allocation, { type: 'buffer', handle: made.buffer });
     }
     if (image) {
-      const made = allocator.tryCreateImage({ ...image, ...chain }, options);
+      const made = allocator[trying ? 'tryCreateImage' : 'createImage']({ ...image, ...chain }, options);
       return made && this.remember(made.allocation, { type: 'image', handle: made.image });
     }
     const requirements = {
@@ -194,13 +204,14 @@ export class Caller {
       prefersDedicatedAllocation: dedication === 'preferred',
       requiresDedicatedAllocation: dedication === 'required',
     };
-    if (call === 'allocateMemoryPages') return allocator.tryAllocateMemoryPages(requirements, options, pages);
+    if (call === 'allocateMemoryPages')
+      return allocator[trying ? 'tryAllocateMemoryPages' : 'allocateMemoryPages'](requirements, options, pages);
     const made =
       this.paper && call === 'allocateMemoryForBuffer'
-        ? allocator.tryAllocateMemoryForBuffer(anyHandle, options)
+        ? allocator[trying ? 'tryAllocateMemoryForBuffer' : 'allocateMemoryForBuffer'](anyHandle, options)
         : this.paper && call === 'allocateMemoryForImage'
-          ? allocator.tryAllocateMemoryForImage(anyHandle, options)
-          : allocator.tryAllocateMemory(requirements, options);
+          ? allocator[trying ? 'tryAllocateMemoryForImage' : 'allocateMemoryForImage'](anyHandle, options)
+          : allocator[trying ? 'tryAllocateMemory' : 'allocateMemory'](requirements, options);
     return made && [made];
   }
 

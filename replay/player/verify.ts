@@ -111,7 +111,8 @@ class Script implements Answers {
 function callAgain(caller: Caller, script: Script, call: AllocatorEvent[]): void {
   const event = call[call.length - 1];
   if (event.type === 'allocated' || event.type === 'allocation-failed') {
-    caller.allocate(event, (call.find((step) => step.type === 'allocated') ?? event).pagesLeft);
+    const first = call.find((step) => step.type === 'allocated') ?? event;
+    caller.allocate(first, first.pagesLeft);
   } else if (event.type === 'freed') {
     caller.free(event.allocation, event.resource);
   } else if (event.type === 'pass-began') {
