@@ -114,11 +114,11 @@ export class Core {
   ): number | undefined {
     const { allocating } = this;
     const checked = this.options.read(options, false);
-    const request = draft('allocateMemory', 0, 1, 'unknown', checked.recorded, checkName(options?.name));
+    const request = draft('allocateMemory', 0, 1, 'unknown', checked.recorded, checkName(options?.name), onlyTrying);
     takeRequirements(request, requirements);
     allocating.checkRequest(checked, 1);
     const allocation = allocating.allocate(request, checked, options?.userData);
-    return typeof allocation === 'number' ? allocation : allocating.fail(request, allocation, onlyTrying);
+    return typeof allocation === 'number' ? allocation : allocating.fail(request, allocation);
   }
 
   allocatePages(
@@ -129,13 +129,21 @@ export class Core {
   ): number[] | undefined {
     const { allocating } = this;
     const checked = this.options.read(options, false);
-    const request = draft('allocateMemoryPages', 0, 1, 'unknown', checked.recorded, checkName(options?.name));
+    const request = draft(
+      'allocateMemoryPages',
+      0,
+      1,
+      'unknown',
+      checked.recorded,
+      checkName(options?.name),
+      onlyTrying,
+    );
     takeRequirements(request, requirements);
     request.pagesLeft = count;
     check(whole, count, 'count');
     allocating.checkRequest(checked, count);
     const pages = allocating.allocatePages(request, checked, options?.userData, count);
-    return Array.isArray(pages) ? pages : allocating.fail(request, pages, onlyTrying);
+    return Array.isArray(pages) ? pages : allocating.fail(request, pages);
   }
 
   free(allocation: number): void {

@@ -91,14 +91,15 @@ export function createPool(
   const size = description.blockSize || largestBlockBytes(metadata, defaultPool(description.memoryTypeIndex));
   const taken = takeFirstBlocks(metadata, memory, description, size, pNext);
   if (typeof taken === 'string') {
-    dispatcher.emit({ type: 'pool-failed', description, code: taken });
-    if (onlyTrying && isOutOfMemory(taken)) return undefined;
+    const handled = (onlyTrying && isOutOfMemory(taken)) || undefined;
+    dispatcher.emit({ type: 'pool-failed', description, code: taken, handled });
+    if (handled) return undefined;
     dispatcher.failureIsRecorded = true;
     const blocks = `${description.minBlockCount} blocks of ${exactly(size)} in memory type ${description.memoryTypeIndex}`;
     throw new AllocatorError(taken, `there is no room for ${blocks} (${taken}); lower minBlockCount or blockSize`);
   }
   const pool = metadata.document.nextPool;
-  dispatcher.emit({ type: 'pool-created', pool, description });
+  dispatcher.emit({ type: 'pool-created', pool, description, tried: onlyTrying || undefined });
   if (pNext !== undefined) memory.chains.set(pool, pNext);
   for (const handle of taken) memory.adopt(metadata.document.pools[pool].record, size, handle, {});
   return pool;

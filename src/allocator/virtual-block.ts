@@ -269,9 +269,9 @@ export class VirtualBlock {
     const dispatcher = this.#dispatcher;
     dispatcher.enter('allocate');
     try {
-      const request = this.#read(options);
+      const request = this.#read(options, onlyTrying);
       const lower = this.#find(request);
-      if (lower === 0) return this.#fail(request, onlyTrying);
+      if (lower === 0) return this.#fail(request);
       settleDraft(this.#metadata, request, lower, this.#need.offset);
       dispatcher.emit(request);
       if (options.userData !== undefined) {
@@ -285,7 +285,7 @@ export class VirtualBlock {
     }
   }
 
-  #read(options: VirtualAllocationOptions): Draft {
+  #read(options: VirtualAllocationOptions, onlyTrying: boolean): Draft {
     if (typeof options !== 'object' || options === null) checkObject(options, 'options');
     let recorded = plain;
     for (const name in options) {
@@ -296,7 +296,7 @@ export class VirtualBlock {
     // As in VMA, 0 asks for no alignment.
     if (alignment !== 0) checkSize(alignment, 'alignment');
     checkRoomInLedger(this.#metadata, 1);
-    return draft('allocateMemory', size, alignment || 1, 'unknown', recorded, checkName(options.name));
+    return draft('allocateMemory', size, alignment || 1, 'unknown', recorded, checkName(options.name), onlyTrying);
   }
 
   #readRare({ strategy, upperAddress }: VirtualAllocationOptions, name: string): RecordedOptions {
@@ -317,9 +317,9 @@ export class VirtualBlock {
     return findHole(metadata, pool, need, options.strategy) || this.#roomiest.find(pool, need);
   }
 
-  #fail(request: Draft, onlyTrying: boolean): undefined {
+  #fail(request: Draft): undefined {
     this.#dispatcher.emit(failureOf(request, 'OUT_OF_DEVICE_MEMORY', [{ memoryType: 0, reason: 'pool-limit' }]));
-    if (onlyTrying) return undefined;
+    if (request.tried) return undefined;
     this.#dispatcher.failureIsRecorded = true;
     const free = this.size - usedBytesOf(this.#metadata, this.#block);
     const advice = isLinear(this.#metadata, pool)

@@ -56,6 +56,11 @@ export const defragmentationStatisticsFields = {
 };
 export type DefragmentationStatistics = Shape<typeof defragmentationStatisticsFields>;
 
+/** The call was a `try…` call, so the program was ready to be refused. */
+const tried = optional(flag);
+/** A `try…` call gave undefined, and nothing was thrown. Left out, it was thrown, or the trace does not say. */
+const handled = optional(flag);
+
 const ranges = list(record({ allocation: whole, offset: whole, size: whole }));
 
 /**
@@ -63,12 +68,13 @@ const ranges = list(record({ allocation: whole, offset: whole, size: whole }));
  * before it, and blocks that it released, or a new pool's first ones, may follow it. Ids count up from 1, each kind on its own.
  */
 export const eventFields = {
-  allocated: { allocation: whole, ...requestFields, ...placementFields },
+  allocated: { allocation: whole, ...requestFields, ...placementFields, tried },
   'allocation-failed': {
     ...requestFields,
     code: choice(errorCodes),
     /** The memory types that suited the request, best first. */
     attempts: list(record({ memoryType: whole, reason: choice(refusalReasons) })),
+    handled,
   },
   freed: {
     allocation: whole,
@@ -101,8 +107,8 @@ export const eventFields = {
   exported: { allocation: whole, handleType: whole },
 
   /** Its `minBlockCount` blocks follow it as steps. */
-  'pool-created': { pool: whole, description: record(poolFields) },
-  'pool-failed': { description: record(poolFields), code: choice(errorCodes) },
+  'pool-created': { pool: whole, description: record(poolFields), tried },
+  'pool-failed': { description: record(poolFields), code: choice(errorCodes), handled },
   'pool-named': { pool: whole, name: optional(text) },
   /** Its blocks are freed first, as steps. */
   'pool-destroyed': { pool: whole },

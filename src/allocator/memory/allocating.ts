@@ -54,6 +54,7 @@ export function draft(
   kind: AllocationKind,
   options: Draft['options'],
   name: string | undefined,
+  onlyTrying: boolean,
 ): Draft {
   const request: Draft = {
     type: 'allocated',
@@ -72,6 +73,7 @@ export function draft(
     block: unset,
     offset: unset,
     after: unset,
+    tried: onlyTrying || undefined,
   };
   request.size = size;
   request.alignment = alignment;
@@ -106,6 +108,7 @@ export function failureOf(request: Draft, code: ErrorCode, attempts: Attempts): 
     pagesLeft,
     code,
     attempts,
+    handled: (request.tried && isOutOfMemory(code)) || undefined,
   };
 }
 
@@ -214,10 +217,10 @@ export class Allocating {
   }
 
   /** Records the failure. Then it throws, unless the caller only tried and memory ran out. */
-  fail(request: Draft, { code, attempts, message }: AllocationFailure, onlyTrying: boolean): undefined {
+  fail(request: Draft, { code, attempts, message }: AllocationFailure): undefined {
     const event = failureOf(request, code, attempts);
     this.dispatcher.emit(event);
-    if (onlyTrying && isOutOfMemory(code)) return undefined;
+    if (event.handled) return undefined;
     this.dispatcher.failureIsRecorded = true;
     throw new AllocatorError(code, message ?? describeFailure(this.metadata, this.placer.roomiest, event));
   }

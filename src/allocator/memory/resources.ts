@@ -100,6 +100,7 @@ export class Resources {
       'buffer',
       recorded,
       checkName(options?.name),
+      onlyTrying,
     );
     this.allocating.checkRequest(checked, 1);
     if (type === 'buffer') {
@@ -111,10 +112,10 @@ export class Resources {
     const info = createInfoOf(description, given.pNext, checked.movable);
     const handle = this.make(type, info);
     if (typeof handle === 'string') {
-      return this.allocating.fail(request, driverFailure(calls[type].create, handle), onlyTrying);
+      return this.allocating.fail(request, driverFailure(calls[type].create, handle));
     }
     const allocation = this.allocateOrDestroy(type, handle, request, checked, options?.userData);
-    if (typeof allocation !== 'number') return this.allocating.fail(request, allocation, onlyTrying);
+    if (typeof allocation !== 'number') return this.allocating.fail(request, allocation);
     if (checked.movable) this.movables.add({ allocation, type, info, options: recorded, handle });
     const made = allocation as Allocation;
     return type === 'buffer' ? { buffer: handle, allocation: made } : { image: handle, allocation: made };
@@ -131,11 +132,11 @@ export class Resources {
     const checked = this.options.read(options, false);
     const call = type === 'buffer' ? 'allocateMemoryForBuffer' : 'allocateMemoryForImage';
     const kind = type === 'buffer' ? 'buffer' : 'unknown';
-    const request = draft(call, 0, 1, kind, checked.recorded, checkName(options?.name));
+    const request = draft(call, 0, 1, kind, checked.recorded, checkName(options?.name), onlyTrying);
     this.allocating.checkRequest(checked, 1);
     takeRequirements(request, this.requirementsOf(type, handle));
     const allocation = this.allocating.allocate(request, checked, options?.userData, handle);
-    return typeof allocation === 'number' ? allocation : this.allocating.fail(request, allocation, onlyTrying);
+    return typeof allocation === 'number' ? allocation : this.allocating.fail(request, allocation);
   }
 
   destroy(type: ResourceType, handle: bigint | null | undefined, allocation: number | null | undefined): void {
