@@ -1,5 +1,6 @@
 import type { AllocatorEvent } from '../../src/index.js';
 import { Ledger } from '../../src/internal.js';
+import { type CallSite, SiteReader } from '../trace/stack.js';
 import type { Trace, TraceEnding, TraceHeader, TraceReader } from '../trace/trace.js';
 import type { Notes } from './notes.js';
 import type { OpenLines } from './reading/lines.js';
@@ -16,21 +17,23 @@ export interface Place {
   position: number | undefined;
   time: number | undefined;
   progress: number;
+  /** It holds for every event until it is set again. */
+  callSite: CallSite | undefined;
 }
 
 /** One walk over a file, as events or requests. */
 export type Importer = (place: Place) => Generator<AllocatorEvent, TraceEnding>;
 
 /** Gives an importer the face of a reader. */
-export class ImportReader implements Place {
+export class ImportReader extends SiteReader implements Place {
   position: number | undefined;
   time: number | undefined;
   progress = 0;
-  readonly site = undefined;
   ending: TraceEnding = { truncated: false };
   readonly #events: ReturnType<Importer>;
 
   constructor(importer: Importer) {
+    super();
     this.#events = importer(this);
   }
 

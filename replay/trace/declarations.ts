@@ -13,12 +13,13 @@ import {
   text,
   whole,
 } from '../../src/internal.js';
-import { traceOrigins } from './trace.js';
 
 /** What a trace holds besides events, declared in the same language. */
 
 export const headerFields = {
-  origin: choice(traceOrigins),
+  origin: text,
+  api: optional(text),
+  placements: optional(choice(['recorded', 'simulated', 'none'])),
   setup: record(setupFields),
   policy: optional(whole),
   optionsUnknown: optional(flag),
@@ -31,6 +32,10 @@ export const headerFields = {
 export const endingFields = {
   truncated: flag,
   damage: optional(text),
+  damaged: optional(flag),
+  programEnd: optional(choice(['exit', 'signal'])),
+  exitCode: optional(whole),
+  signal: optional(text),
   pendingDriverCall: optional(text),
   notes: optional(list(text)),
 };

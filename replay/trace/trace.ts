@@ -1,20 +1,27 @@
 import type { AllocatorEvent, Setup } from '../../src/index.js';
 import type { Ledger } from '../../src/internal.js';
+import type { Stack } from './stack.js';
 
-/** Who made the calls that a trace holds. */
-export const traceOrigins = [
-  'vkledger',
-  'vma',
-  'gfxreconstruct',
-  'vma-json',
-  'vma-csv',
-  'lifetimes',
-  'requests',
-] as const;
-export type TraceOrigin = (typeof traceOrigins)[number];
+/** Who made the calls that a trace holds. The list is open: any other name is carried along as it is. */
+export type TraceOrigin =
+  'vkledger' | 'vma' | 'gfxreconstruct' | 'vma-json' | 'vma-csv' | 'lifetimes' | 'requests' | (string & {});
 
+/** The API that the program used. The list is open. */
+export type TraceApi = 'vulkan' | 'webgpu' | 'pytorch' | (string & {});
+
+/**
+ * Where the blocks and offsets come from: they are the program's own, or were made up for a file that has none, or
+ * mean nothing, as each allocation merely stands in a block of its own.
+ */
+export type Placements = 'recorded' | 'simulated' | 'none';
+
+/** What holds for a whole trace. `capabilitiesOf` says what follows from it. */
 export interface TraceHeader {
   readonly origin: TraceOrigin;
+  /** The default is `vulkan`. */
+  readonly api?: TraceApi;
+  /** The default is `recorded`, or `simulated` where vkledger placed the requests of another origin. */
+  readonly placements?: Placements;
   readonly setup: Setup;
   /** The version of the policy that chose the placements. Undefined when another allocator did. */
   readonly policy?: number;
@@ -36,6 +43,13 @@ export interface TraceEnding {
   readonly truncated: boolean;
   /** What stopped the reading, with the byte or line. */
   readonly damage?: string;
+  /** The file is spoilt, and what it held past that place is unknown. One that merely ends early is not damaged. */
+  readonly damaged?: boolean;
+  /** How the program ended. Undefined where that is unknown, as after SIGKILL, or if the recording ended first. */
+  readonly programEnd?: 'exit' | 'signal';
+  readonly exitCode?: number;
+  /** Its name, such as `SIGSEGV`. */
+  readonly signal?: string;
   /** The driver call that was under way when the process died. */
   readonly pendingDriverCall?: string;
   /** What turned up while reading, such as counts of unknown calls. */
@@ -50,6 +64,8 @@ export interface TraceReader {
   readonly start: number;
   /** The call sites of the allocations that are live in `ledger`, where they are known. */
   readonly startSites?: ReadonlyMap<number, string>;
+  /** The same call sites, as stacks. */
+  readonly startStacks?: ReadonlyMap<number, Stack>;
   /** The next event, checked against its declaration but not against the state; undefined at the end. */
   next(): AllocatorEvent | undefined;
   /** Of the event just given: whole microseconds since the recording began. */
@@ -58,6 +74,8 @@ export interface TraceReader {
   readonly position: number | undefined;
   /** Of the event just given: the program's call site. */
   readonly site: string | undefined;
+  /** The same call site, as a stack. */
+  readonly stack?: Stack | undefined;
   /** From 0 to 1. */
   readonly progress: number;
   /** Known once `next` has given undefined. */

@@ -100,8 +100,8 @@ export function rewriteTrace(
     writer.event(strip ? stripEvent(event) : event, reader.time, reader.position, strip ? undefined : reader.site);
     if (++events % 16384 === 0) onProgress?.(reader.progress);
   }
-  const { truncated, pendingDriverCall } = reader.ending;
-  const ending = strip ? { truncated, pendingDriverCall } : reader.ending;
+  const { damage: _damage, notes: _notes, ...facts } = reader.ending;
+  const ending = strip ? facts : reader.ending;
   writer.end(ending);
   return { events, ending };
 }

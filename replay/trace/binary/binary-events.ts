@@ -3,6 +3,7 @@ import { type Ledger, mostPrefetched } from '../../../src/internal.js';
 import type { Checkpoint } from '../checkpoints.js';
 import type { Beside } from '../declarations.js';
 import { invalidFile, messageOf } from '../limits.js';
+import { SiteReader } from '../stack.js';
 import type { ByteSource, TraceEnding, TraceReader } from '../trace.js';
 import { readEnd } from './binary-index.js';
 import { type Chunk, ChunkKind, Damage, interpret, readChunk, readPayload } from './chunks.js';
@@ -14,13 +15,11 @@ type Row = AllocatorEvent | (Beside & { type: 'beside' });
 const batchLength = mostPrefetched - 1;
 
 /** Walks the events of a binary trace from a segment on, one chunk in memory at a time. */
-export class BinaryReader implements TraceReader {
+export class BinaryReader extends SiteReader implements TraceReader {
   readonly ledger: Ledger;
-  readonly startSites: ReadonlyMap<number, string>;
   readonly start: number;
   time: number | undefined = undefined;
   position: number | undefined = undefined;
-  site: string | undefined = undefined;
   ending: TraceEnding = { truncated: false };
   /** The program's events up to the end of the loaded chunk, and how many of that chunk are unread. */
   private events: number;
@@ -41,8 +40,8 @@ export class BinaryReader implements TraceReader {
     checkpoint: Checkpoint,
     private readonly skippedEvents: number,
   ) {
+    super(checkpoint.sites);
     this.ledger = checkpoint.ledger;
-    this.startSites = checkpoint.sites;
     this.start = segment.events - skippedEvents;
     this.events = segment.events;
     this.offset = segment.offset;
@@ -58,7 +57,7 @@ export class BinaryReader implements TraceReader {
     for (; row.type === 'beside'; row = this.batch[this.given++]) {
       this.time = row.time;
       this.position = row.position;
-      this.site = row.site;
+      this.callSite = row.site;
     }
     return row;
   }
@@ -136,7 +135,7 @@ export class BinaryReader implements TraceReader {
 
   private restart(): void {
     this.decoder.restart();
-    this.time = this.position = this.site = undefined;
+    this.time = this.position = this.callSite = undefined;
   }
 
   /** A writer that died while closing leaves its tail after the end. Anything else there is someone's data. */

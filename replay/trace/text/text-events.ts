@@ -1,6 +1,7 @@
 import { type AllocatorEvent, ImageTiling } from '../../../src/index.js';
 import { findEventProblem, findProblem, isWhole, optional, record, text } from '../../../src/internal.js';
 import { type Beside, besideFields, endingFields } from '../declarations.js';
+import { type CallSite, SiteReader } from '../stack.js';
 import type { TraceEnding } from '../trace.js';
 import type { TextHeader } from './text-header.js';
 import type { JsonLines, Line } from './text-lines.js';
@@ -23,10 +24,9 @@ function fillRequest(line: Line): void {
 }
 
 /** The event lines of a text trace, with defaults filled in and each checked against its declaration. */
-export class TextEvents {
+export class TextEvents extends SiteReader {
   time: number | undefined;
   position: number | undefined;
-  site: string | undefined;
   ending: TraceEnding = { truncated: false };
   private pendingDriverCall: string | undefined;
   private ended = false;
@@ -37,7 +37,9 @@ export class TextEvents {
     private readonly lines: JsonLines,
     private readonly form: TextHeader & { readonly requests: boolean },
     start: { readonly nextAllocation: number; readonly frame: number },
+    startSites?: ReadonlyMap<number, CallSite>,
   ) {
+    super(startSites);
     this.last = { allocation: start.nextAllocation - 1, pool: 0, frame: start.frame };
   }
 
@@ -73,7 +75,7 @@ export class TextEvents {
     if (this.form.requests) this.check(this.requestIds.follow(event));
     this.time = beside.time;
     this.position = beside.position ?? (this.form.linePositions ? this.lines.number : undefined);
-    this.site = beside.site;
+    this.callSite = beside.site;
     this.pendingDriverCall = undefined;
     return event;
   }

@@ -38,8 +38,8 @@ export function readTextTrace(open: () => Lines, runRequests: RunRequests): Trac
   const read = (): TraceReader => {
     const lines = begin();
     const { ledger, sites } = readStart(lines, form);
-    const events = new TextEvents(lines, { ...form, requests }, ledger);
-    return Object.assign(events, { ledger, start: 0, startSites: sites });
+    const events = new TextEvents(lines, { ...form, requests }, ledger, sites);
+    return Object.assign(events, { ledger, start: 0 });
   };
   return { header, read, close() {} };
 }
