@@ -30,6 +30,17 @@ export type { Recordable, RecordOptions } from './record/record-options.js';
 export type { RecordingStatus } from './record/recorder.js';
 export { formatExplanation } from './report/explain-text.js';
 export { formatLeaks } from './report/leaks-text.js';
+export { type ApiWords, capabilitiesOf, type TraceCapabilities } from './trace/capabilities.js';
 export { traceOfEvents } from './trace/event-trace.js';
-export type { ByteSource, Trace, TraceEnding, TraceHeader, TraceOrigin, TraceReader } from './trace/trace.js';
+export { formatFrame, type Stack, type StackFrame } from './trace/stack.js';
+export type {
+  ByteSource,
+  Placements,
+  Trace,
+  TraceApi,
+  TraceEnding,
+  TraceHeader,
+  TraceOrigin,
+  TraceReader,
+} from './trace/trace.js';
 export { encodeTrace, type WriteOptions, type WriteResult, writeTrace } from './trace/write.js';
