@@ -1,12 +1,13 @@
 // Compiles the library into dist/, then bundles the viewer and the command line.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { join } from 'node:path';
+import { join, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
+import { doorBypasser } from './doors.mjs';
 import { inline } from './inline.mjs';
-import { pinBindings } from './pin-bindings.mjs';
+import { sourceMapper, unmarked } from './source-map.mjs';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 // Not every package exports its package.json, so each is looked for where Node would look.
@@ -15,26 +16,37 @@ const folderOf = (name) =>
     .resolve.paths(name)
     .map((path) => join(path, name))
     .find(existsSync);
+// A file that was moved or deleted must not live on in dist/.
+rmSync('dist', { recursive: true, force: true });
 const compiled = spawnSync(process.execPath, [join(folderOf('typescript'), 'bin/tsc')], { stdio: 'inherit' });
 
+const files = readdirSync('dist', { recursive: true })
+  .filter((name) => name.endsWith('.js'))
+  .map((name) => `dist/${name.replaceAll(sep, '/')}`);
+const bypassDoors = doorBypasser();
+for (const path of files) writeFileSync(path, bypassDoors(path, readFileSync(path, 'utf8')));
+
 // The code that every allocation, free and recorded event runs through.
-const hotFolders = ['src', 'replay/trace', 'replay/record'];
-const hotFiles = hotFolders.flatMap((folder) =>
-  readdirSync(folder, { recursive: true })
-    .filter((name) => name.endsWith('.ts'))
-    .map((name) => `dist/${folder}/${name.replace(/ts$/, 'js')}`),
-);
-const inlined = inline(new Map(hotFiles.map((path) => [path, readFileSync(path, 'utf8')])));
-for (const [path, code] of inlined) writeFileSync(path, code);
+const hotFiles = files.filter((path) => /^dist\/(src|replay\/(trace|record))\//.test(path));
+const readEach = (ending) => new Map(hotFiles.map((path) => [path, readFileSync(path + ending, 'utf8')]));
+const mapOf = sourceMapper(readEach('.map'));
+for (const [path, text] of inline(readEach(''))) {
+  writeFileSync(path, unmarked(text));
+  writeFileSync(`${path}.map`, JSON.stringify(mapOf(path, text)));
+}
 
 await import('./build-viewer.mjs');
 
 // One bundle starts in a fraction of the time that loading each module, and all of rxjs, would take.
-await build({
+const { metafile } = await build({
+  metafile: true,
   entryPoints: { vkledger: 'dist/replay/cli/main.js' },
   outdir: 'dist/cli',
   bundle: true,
   splitting: true,
+  sourcemap: true,
+  // The library's own maps hold the source.
+  sourcesContent: false,
   format: 'esm',
   platform: 'node',
   mainFields: ['module', 'main'],
@@ -50,15 +62,15 @@ await build({
 chmodSync('dist/cli/vkledger.js', 0o755);
 
 // The bundles hold copies of these packages, whose licences ask to go along with each copy.
-const licences = ['commander', 'fflate', 'immer', 'msgpackr', 'rxjs'].map((name) => {
+const bundled = Object.keys(metafile.inputs).flatMap(
+  (path) => /.*node_modules\/((?:@[^/]+\/)?[^/]+)/.exec(path)?.[1] ?? [],
+);
+const licences = [...new Set(bundled)].sort().map((name) => {
   const folder = folderOf(name);
-  const file = readdirSync(folder).find((each) => each.startsWith('LICENSE'));
+  const file = readdirSync(folder).find((each) => /^licen[cs]e/i.test(each));
   return `# ${name}\n\n${readFileSync(join(folder, file), 'utf8')}`;
 });
 writeFileSync('dist/BUNDLED-LICENSES.txt', licences.join('\n'));
-
-// Only now, as a bundler has no use for the twins.
-for (const [path, code] of inlined) writeFileSync(path, pinBindings(code));
 
 if (compiled.status !== 0) process.exit(compiled.status ?? 1);
 writeFileSync('dist/.built', '');

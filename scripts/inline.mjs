@@ -6,6 +6,7 @@
 import { posix } from 'node:path';
 import { parse } from 'acorn';
 import { analyze } from 'eslint-scope';
+import { markOf, unmarked } from './source-map.mjs';
 
 const isFunction = (node) => /Function/.test(node.type);
 const childrenOf = (node) => Object.values(node).flatMap((value) => [value].flat().filter((child) => child?.type));
@@ -57,7 +58,8 @@ class Module {
     const comments = [];
     this.path = path;
     this.code = code;
-    this.tree = parse(code, { ecmaVersion: 'latest', sourceType: 'module', ranges: true, onComment: comments });
+    const options = { ecmaVersion: 'latest', sourceType: 'module', ranges: true, locations: true, onComment: comments };
+    this.tree = parse(code, options);
     const analysis = analyze(this.tree, { ecmaVersion: 2022, sourceType: 'module' });
     this.top = analysis.globalScope.childScopes[0];
     for (const scope of analysis.scopes) {
@@ -107,6 +109,10 @@ class Writer {
   }
 
   write(node, parent) {
+    return markOf(this.module.path, node.loc.start) + this.textOf(node, parent);
+  }
+
+  textOf(node, parent) {
     if (this.replacements.has(node)) return this.replacements.get(node);
     if (node.type === 'Identifier') return this.identifier(node);
     if (node.type === 'Property' && node.shorthand) return this.shorthand(node);
@@ -143,7 +149,7 @@ class Writer {
 
   shorthand({ key, value }) {
     const text = this.write(value);
-    return text === this.module.code.slice(value.start, value.end) ? text : `${key.name}: ${text}`;
+    return unmarked(text) === this.module.code.slice(value.start, value.end) ? text : `${key.name}: ${text}`;
   }
 
   withOwnTemporaries(node) {
@@ -154,7 +160,7 @@ class Writer {
       const body = this.write(child, node);
       if (!this.temporaries?.length) return body;
       const declared = `var ${this.temporaries.join(', ')};`;
-      return node.expression ? `{ ${declared} return ${body}; }` : `{ ${declared}${body.slice(1)}`;
+      return node.expression ? `{ ${declared} return ${body}; }` : body.replace('{', () => `{ ${declared}`);
     });
     this.temporaries = outer;
     return text;
@@ -229,7 +235,7 @@ class Writer {
   }
 }
 
-/** Takes and gives the code of ES modules by their paths. They must have no import cycle. */
+/** Takes the code of ES modules by their paths, and gives it with marks for a source map. They must have no import cycle. */
 export function inline(sources) {
   const modules = new Map([...sources].map(([path, code]) => [path, new Module(path, code)]));
   const written = [...modules.values()].map((module) => [module, new Writer(modules, module).write(module.tree)]);
@@ -239,7 +245,7 @@ export function inline(sources) {
         ({ name, local, path }) => `import { ${name}$shared as ${local} } from '${path}';\n`,
       );
       const exports = [...shared].map((name) => `export { ${name} as ${name}$shared };\n`);
-      return [path, [...imports, `${code}\n`, ...exports].join('')];
+      return [path, [...imports, ...exports, code].join('')];
     }),
   );
 }

@@ -1,31 +1,39 @@
 import { spawnSync } from 'node:child_process';
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join, posix } from 'node:path';
 import { expect, test } from 'vitest';
 import { scratchFolder } from './import/support.js';
 import { root } from './needs.js';
 
 // In the order of the table in docs/architecture.md.
-const core = ['events', 'reducers', 'policy', 'device', 'vulkan', 'shell'].map((name) => `src/${name}`);
-const tools = ['trace', 'player', 'foreign', 'analysis', 'fuzz', 'viewer', 'cli'].map((name) => `replay/${name}`);
+const core = ['events', 'reducers', 'policy', 'device', 'vulkan', 'allocator'].map((name) => `src/${name}`);
+const tools = 'trace symbols record player import analysis report live fuzz viewer cli'
+  .split(' ')
+  .map((name) => `replay/${name}`);
 const layers = [...core, ...tools];
 
-test('the linter refuses each import that points down the table, and a real device that is not loaded on demand', (context) => {
+test('the linter refuses each import that points down the table, goes round the doors, or loads a real device early', (context) => {
   const folder = scratchFolder(context);
-  const write = (from, to, line = (path) => `import { thing } from '${path}';\n\nthing();`, suffix = '') => {
-    const file = `${from}/${to.replace('/', '-')}${suffix}.ts`;
+  const write = (from, to, line = (path) => `import { thing } from '${path}';\n\nthing();`) => {
+    const file = `${from}/${to.replace('/', '-')}.ts`;
     mkdirSync(dirname(join(folder, file)), { recursive: true });
     writeFileSync(join(folder, file), `${line(`${posix.relative(from, to)}/thing.js`)}\n`);
     return file;
   };
+  const from = (specifier) => () => `import { thing } from '${specifier}';\n\nthing();`;
   const wrong = [
-    ...layers.flatMap((from, index) => layers.slice(index + 1).map((to) => write(from, to))),
-    ...['src/shell', ...tools].map((from) => write(from, 'src/vulkan')),
+    ...layers.flatMap((layer, index) => layers.slice(index + 1).map((to) => write(layer, to))),
+    write('src/allocator', 'src/vulkan'),
+    ...tools.flatMap((tool) => core.map((room) => write(tool, room))),
+    ...tools.map((tool) => write(tool, 'real', from('vkledger/vulkan'))),
   ];
   // These are allowed.
-  for (const from of layers.slice(1)) write(from, 'src/events');
-  for (const [index, from] of tools.entries()) write(from, tools[index - 2] ?? 'src/shell');
-  write('replay/cli', 'src/vulkan', (path) => `const vulkan = await import('${path}');\nvulkan.thing();`, '-on-demand');
+  for (const room of core.slice(1)) write(room, 'src/events');
+  for (const [index, tool] of tools.entries()) {
+    if (index > 0) write(tool, tools[index - 1]);
+    for (const door of ['index', 'internal']) write(tool, door, from(`../../src/${door}.js`));
+  }
+  write('replay/cli', 'on-demand', () => "const vulkan = await import('vkledger/vulkan');\nvulkan.thing();");
 
   const { vcs: _, ...settings } = JSON.parse(readFileSync(join(root, 'biome.json'), 'utf8'));
   writeFileSync(join(folder, 'biome.json'), JSON.stringify(settings));
@@ -40,4 +48,11 @@ test('the linter refuses each import that points down the table, and a real devi
     path.split(/[/\\]/).slice(-3).join('/'),
   );
   expect(refused.sort()).toEqual(wrong.sort());
+});
+
+test('the tools ask the ledger, and leave its records to the core', () => {
+  const files = readdirSync(join(root, 'replay'), { recursive: true }).filter((name) => name.endsWith('.ts'));
+  const reaches = (name) =>
+    /ledger\.metadata|\bmetadata\b.*\}( = .*|: L)edger/.test(readFileSync(join(root, 'replay', name), 'utf8'));
+  expect(files.filter(reaches)).toEqual([]);
 });

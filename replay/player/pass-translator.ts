@@ -48,8 +48,7 @@ export class PassTranslator {
     const pool = this.pools.get(event.description.pool ?? 0);
     if (event.description.pool && pool === undefined) return;
     this.caller.callPlainly({ ...event, description: { ...event.description, pool } });
-    if (ledger.nextContext > context)
-      this.runs.set(event.context, { context, ignored: new Set(), dropped: [] });
+    if (ledger.nextContext > context) this.runs.set(event.context, { context, ignored: new Set(), dropped: [] });
   }
 
   private note(run: Run, { allocation: recorded, operation }: Extract<AllocatorEvent, { type: 'move-ended' }>): void {

@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { inline } from '../../scripts/inline.mjs';
-import { pinBindings } from '../../scripts/pin-bindings.mjs';
+import { unmarked } from '../../scripts/source-map.mjs';
 import { scratchFolder } from '../import/support.js';
 
 const library = `
@@ -89,15 +89,10 @@ test.for([
   ['a local of the same name is not inlined', 'const square = (n) => n + 1; return square(5);', 6],
 ])('%s', ([, body, expected, gone], context) => {
   const sources = sourcesWith(body);
-  const inlined = inline(sources);
+  const inlined = new Map([...inline(sources)].map(([path, text]) => [path, unmarked(text)]));
   if (gone) expect(inlined.get('main.mjs')).not.toMatch(new RegExp(`\\b${gone}\\(`));
   expect(run(context, sources)).toEqual(expected);
-  expect(
-    run(
-      context,
-      [...inlined].map(([path, code]) => [path, pinBindings(code)]),
-    ),
-  ).toEqual(expected);
+  expect(run(context, inlined)).toEqual(expected);
 });
 
 test.for([

@@ -5,7 +5,8 @@ import { openBytes } from '../../replay/import/open.js';
 import { bytesSource } from '../../replay/trace/io/byte-source.js';
 import { pageEvents } from '../../replay/viewer/model/event-log.js';
 import { Session } from '../../replay/viewer/model/session.js';
-import { Look, Measure, type Overview } from '../../replay/viewer/protocol.js';
+// A const enum is not in the build.
+import { Look, Measure, type Overview } from '../../replay/viewer/protocol.ts';
 import { churn, MiB, outOfMemory } from './scenes.js';
 
 const everything = { search: '' };

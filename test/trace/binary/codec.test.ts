@@ -56,10 +56,10 @@ test('it gives the same bytes where generating code is forbidden', async () => {
     return { rows, columns: [...encoder.seal(events.length)] };
   };
   const generated = bytesOf(Encoder);
-  vi.resetModules();
+  // The built modules have generated their code already, so the source stands in for a fresh copy.
   const classes = {
-    ...(await import('../../../replay/trace/binary/columns/encoder.js')),
-    ...(await import('../../../replay/trace/binary/columns/decoder.js')),
+    ...(await import('../../../replay/trace/binary/columns/encoder.ts')),
+    ...(await import('../../../replay/trace/binary/columns/decoder.ts')),
   };
   const forbidden = vi.fn(
     class extends Error {
