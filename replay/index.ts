@@ -1,4 +1,8 @@
-// `vkledger/replay` in Node: all that a browser has, and files.
+/**
+ * Recording, opening, replaying and questioning traces. A browser gets all of it that needs no file.
+ * @module vkledger/replay
+ */
+
 export * from './browser.js';
 export { openDeviceReport, openTrace } from './import/open-file.js';
 export { type FileFlightOptions, type FlightRecording, recordFlight } from './record/flight-file.js';

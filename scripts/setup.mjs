@@ -18,7 +18,7 @@ if (changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json'
 }
 
 const sources = ['src', 'replay', 'scripts'].flatMap((folder) =>
-  readdirSync(folder, { recursive: true }).map((file) => join(folder, file)),
+  readdirSync(folder, { recursive: folder !== 'scripts' }).map((file) => join(folder, file)),
 );
 const builtAt = changedAt('dist/.built');
 if ([...sources, 'package-lock.json'].some((path) => changedAt(path) > builtAt)) {

@@ -1,4 +1,9 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+/**
+ * The allocator, virtual blocks, simulated GPUs and the reducer. It runs in Node and in browsers.
+ * @module vkledger
+ */
+
 export { type Allocator, createAllocator } from './allocator/allocator.js';
 export type { MemoryRequirements } from './allocator/arguments/descriptions.js';
 export type { AllocationOptions } from './allocator/arguments/options.js';

@@ -22,7 +22,8 @@ const fence = /^ *```(\w*)\n([\s\S]*?)^ *```$/gm;
 const read = (path) => readFileSync(join(root, path), 'utf8');
 const prose = (path) => read(path).replaceAll(fence, '');
 const pages = ['README.md', ...readdirSync(join(root, 'docs'), { recursive: true }).map((name) => join('docs', name))];
-const markdown = pages.filter((path) => path.endsWith('.md') && existsSync(join(root, path)));
+// The pages of the API reference are generated, with links that their tool has checked.
+const markdown = pages.filter((path) => path.endsWith('.md') && !path.startsWith(join('docs', 'api')));
 
 const samples = markdown.flatMap((path) =>
   [...read(path).matchAll(fence)]

@@ -1,4 +1,9 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+/**
+ * Fuzzing the allocator, and sweeping a program's own out-of-memory paths.
+ * @module vkledger/fuzz
+ */
+
 export { deviceProfileArbitrary, type Shrunk, scenarioArbitrary, shrinkScenario } from './arbitraries.js';
 export { type FuzzFailure, type FuzzOptions, type FuzzReport, fuzz } from './campaign.js';
 export { type Rule, Violation } from './checker/violation.js';

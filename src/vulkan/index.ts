@@ -1,4 +1,9 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+/**
+ * Real Vulkan devices, in Node.
+ * @module vkledger/vulkan
+ */
+
 export { adoptVulkan } from './adopt.js';
 export type { AdoptVulkanOptions, VulkanDevice } from './device/device.js';
 export type { VulkanQueueDevice } from './device/queue-device.js';
