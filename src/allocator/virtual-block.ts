@@ -96,7 +96,7 @@ export class VirtualBlock {
   readonly #metadata: Metadata;
   readonly #block: number;
   readonly #need = new Need();
-  readonly #roomiest: ExhaustiveSearch;
+  readonly #exhaustiveSearch: ExhaustiveSearch;
   #userData = new SideTable<unknown>();
 
   /** @internal */
@@ -105,7 +105,7 @@ export class VirtualBlock {
     this.events$ = this.#dispatcher.events$;
     this.#metadata = ledger.metadata;
     this.#block = findBlock(ledger.metadata, 1);
-    this.#roomiest = new ExhaustiveSearch(ledger.metadata);
+    this.#exhaustiveSearch = new ExhaustiveSearch(ledger.metadata);
     this.defragmenter = new Defragmenter(this.#dispatcher, {
       openBlock: () => 0,
       releaseSpares: () => undefined,
@@ -314,7 +314,7 @@ export class VirtualBlock {
     need.size = size;
     need.alignment = alignment;
     if (isLinear(metadata, pool)) return findLinearInBlock(metadata, this.#block, need, options === upper, true);
-    return findHole(metadata, pool, need, options.strategy) || this.#roomiest.find(pool, need);
+    return findHole(metadata, pool, need, options.strategy) || this.#exhaustiveSearch.find(pool, need);
   }
 
   #fail(request: Draft): undefined {
@@ -328,7 +328,7 @@ export class VirtualBlock {
     throw new AllocatorError(
       'OUT_OF_DEVICE_MEMORY',
       `no room for ${exactly(request.size)} aligned to ${request.alignment}: the largest hole is ` +
-        `${exactly(this.#roomiest.largestHoleBytes(pool))}, and ${free} of ${this.size} are free; ${advice}`,
+        `${exactly(this.#exhaustiveSearch.largestHoleBytes(pool))}, and ${free} of ${this.size} are free; ${advice}`,
     );
   }
 }

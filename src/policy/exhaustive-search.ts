@@ -97,16 +97,16 @@ export class ExhaustiveSearch {
 
   /** 0 proves that no hole fits. */
   find(pool: number, need: Need): number {
-    const hole = this.roomiest(pool, need, classOf(need.size));
+    const hole = this.mostUsable(pool, need, classOf(need.size));
     return hole !== 0 && fits(this.metadata, hole, need) ? hole : 0;
   }
 
   largestHoleBytes(pool: number): number {
-    const hole = this.roomiest(pool, new Need(), 0);
+    const hole = this.mostUsable(pool, new Need(), 0);
     return hole === 0 ? 0 : holeSizeOf(this.metadata, hole);
   }
 
-  private roomiest(pool: number, need: Need, smallestClass: number): number {
+  private mostUsable(pool: number, need: Need, smallestClass: number): number {
     const heaps = this.currentHeaps();
     const key = `${pool} ${need.alignment} ${need.granularity === 1 ? 0 : need.kind} ${need.granularity} ${need.margin}`;
     const known = heaps?.get(key);

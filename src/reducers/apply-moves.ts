@@ -1,10 +1,10 @@
 import type { EventOf } from '../events/events.js';
 import type { DefragmentationDescription } from '../events/requests.js';
 import { checkPlace, needLower, stopDraining } from './apply-allocations.js';
-import type { DefragmentationState } from './checkpoint/checkpoint-fields.js';
 import { intAt, setFloat, setInt } from './model/access.js';
 import { sharedBlocksOf } from './model/block-tree.js';
 import { defaultPoolsOf, setBlockFlags } from './model/blocks.js';
+import type { DefragmentationState } from './model/document.js';
 import {
   above,
   alignmentOf,

@@ -7,9 +7,13 @@ import type { Metadata } from './model/layout.js';
 import { refuse } from './model/lookup.js';
 import { createMetadata } from './model/metadata.js';
 import { hashOf } from './queries/hash.js';
+import { overviewOf } from './queries/listings.js';
 import { Store, type Version } from './store/store.js';
 
-/** An allocator's block metadata at one moment. It never changes, and is opaque: compare states by `hashState`. */
+/**
+ * An allocator's block metadata at one moment. It never changes. Read it with `listAllocations` and its like, and
+ * compare states by `hashState`.
+ */
 export class State {
   readonly #version: Version<Metadata>;
 
@@ -27,6 +31,16 @@ export class State {
   static visit<T>(state: State, use: (metadata: Metadata) => T): T {
     if (!(state instanceof State)) throw new AllocatorError('INVALID_ARGUMENT', `${show(state)} is not a state`);
     return Store.visit(state.#version, use);
+  }
+
+  /** @internal What `console.log` and the REPL print in Node, Deno and Bun. */
+  [Symbol.for('nodejs.util.inspect.custom')](
+    depth: number,
+    options: object,
+    inspect: (value: unknown, options: object) => string,
+  ): string {
+    if (depth < 0) return '[State]';
+    return `State ${inspect(State.visit(this, overviewOf), { ...options, depth })}`;
   }
 }
 

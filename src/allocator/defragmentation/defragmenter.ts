@@ -12,7 +12,7 @@ import {
 import { canMove, drain, inMovingOrder, lower, type MoveSink, slide } from '../../policy/defragmentation/moves.js';
 import { hasRunItsCourse, planRound } from '../../policy/defragmentation/plan.js';
 import { poolsInScope } from '../../reducers/apply-moves.js';
-import type { DefragmentationState } from '../../reducers/checkpoint/checkpoint-fields.js';
+import type { DefragmentationState } from '../../reducers/model/document.js';
 import {
   BlockFlag,
   blockFlagsOf,

@@ -189,7 +189,7 @@ export function slide(
     const isPacked = endOf(metadata, below(metadata, block)) === usedBytesOf(metadata, block);
     if (isPacked && !separate) continue;
     const ranges = rangesOf(metadata, block).filter((range) => !separate || canMove(metadata, range, description));
-    const roomiest = roomiestAboveEach(metadata, ranges);
+    const largestHoles = largestHoleFromEach(metadata, ranges);
     const queues = [0, 1, 2].map((index) => ({ at: 0, ranges: ranges.filter((range) => queueOf(range) === index) }));
     let elsewhere: number | undefined;
     for (const [index, range] of ranges.entries()) {
@@ -201,9 +201,9 @@ export function slide(
         // Stepping aside costs a second move, but a hole of an eighth of what is left keeps the passes few.
         const asideBytes = (endOf(metadata, below(metadata, block)) - offsetOf(metadata, range)) / 8;
         if (moveRun(due.ranges, due.at, hole, Number.POSITIVE_INFINITY)) break;
-        if (moveRun(ranges, index, roomiest[index], asideBytes)) break;
+        if (moveRun(ranges, index, largestHoles[index], asideBytes)) break;
         // A full block has no room to sort itself in, so its later groups go on top of another.
-        if (own !== due) elsewhere ??= roomiestTop(metadata, blocks, block);
+        if (own !== due) elsewhere ??= largestTopHole(metadata, blocks, block);
         if (own !== due && moveRun(own.ranges, own.at, elsewhere ?? 0, asideBytes)) break;
       }
       own.at++;
@@ -213,13 +213,13 @@ export function slide(
 }
 
 /** The range below the largest hole at the end of a block other than `except`, or 0. */
-function roomiestTop(metadata: Metadata, blocks: number[], except: number): number {
+function largestTopHole(metadata: Metadata, blocks: number[], except: number): number {
   const tops = blocks.filter((block) => block !== except).map((block) => below(metadata, block));
-  return roomiestAboveEach(metadata, tops)[0] ?? 0;
+  return largestHoleFromEach(metadata, tops)[0] ?? 0;
 }
 
 /** For each of the ranges, the one with the largest hole among it and those after it. */
-function roomiestAboveEach(metadata: Metadata, ranges: number[]): number[] {
+function largestHoleFromEach(metadata: Metadata, ranges: number[]): number[] {
   const best = [...ranges];
   for (let index = best.length - 2; index >= 0; index--) {
     if (holeSizeOf(metadata, best[index + 1]) >= holeSizeOf(metadata, best[index])) best[index] = best[index + 1];

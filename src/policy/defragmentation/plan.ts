@@ -1,9 +1,9 @@
 import type { DefragmentationStage } from '../../events/events.js';
 import type { DefragmentationAlgorithm, DefragmentationDescription } from '../../events/requests.js';
 import { poolsInScope } from '../../reducers/apply-moves.js';
-import type { DefragmentationState } from '../../reducers/checkpoint/checkpoint-fields.js';
 import { sharedBlocksOf } from '../../reducers/model/block-tree.js';
 import { addBlock, setBlockFlags } from '../../reducers/model/blocks.js';
+import type { DefragmentationState } from '../../reducers/model/document.js';
 import {
   allocationCountOf,
   BlockFlag,

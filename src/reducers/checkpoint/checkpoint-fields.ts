@@ -1,36 +1,6 @@
-import { defragmentationStages, defragmentationStatisticsFields } from '../../events/events.js';
-import { choice, flag, list, optional, record, type Shape, text, whole } from '../../events/fields.js';
-import { defragmentationFields, poolFields } from '../../events/requests.js';
-import { budgetFields } from '../../events/setup.js';
-
-const defragmentationStateFields = {
-  context: whole,
-  description: record(defragmentationFields),
-  /** The last plan, and how many rounds its memory type has had. */
-  plan: optional(
-    record({
-      memoryType: whole,
-      stage: choice(defragmentationStages),
-      drain: list(whole),
-      open: list(whole),
-      separate: flag,
-      round: whole,
-      /** How many allocations the pool had then, and how many moves have been proposed since. */
-      allocations: whole,
-      moves: whole,
-    }),
-  ),
-  /** The blocks opened for this plan. */
-  opened: list(whole),
-  /** The pending moves' targets have consecutive ids from `firstTarget`. */
-  firstTarget: whole,
-  targetCount: whole,
-  inPass: flag,
-  /** Device memory taken to move into. */
-  bytesTaken: whole,
-  statistics: record(defragmentationStatisticsFields),
-};
-export type DefragmentationState = Shape<typeof defragmentationStateFields>;
+import { flag, list, optional, record, type Shape, text, whole } from '../../events/fields.js';
+import { poolFields } from '../../events/requests.js';
+import { defragmentationStateFields, readBudgetFields } from '../model/document.js';
 
 const column = list(whole);
 
@@ -49,8 +19,7 @@ export const checkpointFields = {
     nextContext: whole,
     destroyed: flag,
     pools: list(record({ pool: whole, description: record(poolFields) })),
-    /** The driver's last answer, and our block bytes at that moment. */
-    budgets: optional(list(record({ ...budgetFields, blockBytes: whole }))),
+    budgets: optional(list(record(readBudgetFields))),
     defragmentations: list(record(defragmentationStateFields)),
   },
   blocks: {

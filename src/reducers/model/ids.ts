@@ -29,7 +29,7 @@ function bucketOf(metadata: Metadata, id: number): number {
   const count = intAt(metadata, Root.BucketCount);
   const mask = -1 >>> Math.clz32(count);
   const bucket = hashOf(id | 0) & mask;
-  // A bucket that is not there yet is still part of its lower twin. No branch, as none could be predicted.
+  // A bucket that is not there yet is still part of the one that it will split from. No branch, as none could be predicted.
   return addressOf(metadata, bucket & (mask >> ((count - 1 - bucket) >>> 31)));
 }
 

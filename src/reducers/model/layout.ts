@@ -1,8 +1,9 @@
-import type { PoolDescription } from '../../events/requests.js';
 import type { Setup } from '../../events/setup.js';
-import type { CheckpointPartOf, DefragmentationState } from '../checkpoint/checkpoint-fields.js';
 import type { Store } from '../store/store.js';
 import { floatAt, intAt } from './access.js';
+import type { Document } from './document.js';
+
+export type { Document };
 
 /**
  * Where everything lies in the store. A record is named by its address, the index of its first word, and 0 is none.
@@ -16,15 +17,6 @@ export interface Fixed {
   readonly foreign: boolean;
   readonly virtual: boolean;
   readonly margin: number;
-}
-
-/** What changes rarely, kept by immer. */
-export interface Document {
-  readonly pools: Readonly<Record<number, { readonly record: number; readonly description: PoolDescription }>>;
-  readonly nextPool: number;
-  readonly nextContext: number;
-  readonly budgets: CheckpointPartOf<'head'>['budgets'];
-  readonly defragmentations: readonly DefragmentationState[];
 }
 
 /** Records come in units of 16 words: one cache line. */

@@ -1,6 +1,6 @@
 import { type Draft, produce } from 'immer';
 import { AllocatorError } from '../../events/errors.js';
-import type { DefragmentationState } from '../checkpoint/checkpoint-fields.js';
+import type { DefragmentationState } from './document.js';
 import { findId } from './ids.js';
 import { type Document, defaultPool, flagsOf, type Metadata, RangeFlag } from './layout.js';
 

@@ -64,7 +64,7 @@ export class Store<F, D> {
   /** How long the closed logs are. */
   private logged = 0;
   private travelled = 0;
-  private mirrors: IncrementalCopy[] = [];
+  private copies: IncrementalCopy[] = [];
   private cut: SlicedCopy<this> | undefined;
 
   constructor(fixed: F, document: D, words: Words, tables: SideTable<unknown>[]) {
@@ -120,18 +120,18 @@ export class Store<F, D> {
 
   /** `spent` is an earlier copy that was only read, and is done with. Its memory serves again, which spares a collection. */
   beginCopy(spent?: this): SlicedCopy<this> {
-    const mirror = new IncrementalCopy(this.ints, spent?.words);
-    this.mirrors.push(mirror);
+    const copy = new IncrementalCopy(this.ints, spent?.words);
+    this.copies.push(copy);
     this.limit = 0;
     this.watched = true;
     const cancel = (): void => {
-      this.mirrors = this.mirrors.filter((other) => other !== mirror);
-      this.watched = this.tip !== undefined || this.mirrors.length > 0;
+      this.copies = this.copies.filter((other) => other !== copy);
+      this.watched = this.tip !== undefined || this.copies.length > 0;
     };
     const step = (): this | undefined => {
-      if (!mirror.advance(this.ints)) return undefined;
+      if (!copy.advance(this.ints)) return undefined;
       cancel();
-      return this.around(mirror.words);
+      return this.around(copy.words);
     };
     return { step, cancel };
   }
@@ -149,7 +149,7 @@ export class Store<F, D> {
     copy.anchor(this.tip);
     this.tip = this.cut = undefined;
     this.logged = 0;
-    this.watched = this.mirrors.length > 0;
+    this.watched = this.copies.length > 0;
   }
 
   /** Runs `use` on a store that holds `version`. It may write, and take a version of the result. */
@@ -218,7 +218,7 @@ export class Store<F, D> {
       const old = ints[words[at]];
       ints[words[at]] = words[at + 1];
       if (swap) words[at + 1] = old;
-      for (const mirror of this.mirrors) mirror.note(words[at]);
+      for (const copy of this.copies) copy.note(words[at]);
     }
     for (let done = 0; done < cells.length; done += 3) {
       const at = backwards ? cells.length - 3 - done : done;
@@ -246,7 +246,7 @@ export class Store<F, D> {
   }
 
   private noteWithCare(index: number): void {
-    for (const mirror of this.mirrors) mirror.note(index);
+    for (const copy of this.copies) copy.note(index);
     if (!this.tip) return;
     if (this.filled === this.chunk.length) {
       this.closeLog();
@@ -256,7 +256,7 @@ export class Store<F, D> {
     if (!this.open) this.openLog(this.tip);
     this.chunk[this.filled++] = index;
     this.chunk[this.filled++] = this.ints[index];
-    if (this.mirrors.length === 0) this.limit = this.chunk.length;
+    if (this.copies.length === 0) this.limit = this.chunk.length;
   }
 
   private openLog(tip: Version<this>): Version<this> {

@@ -1,0 +1,45 @@
+import { defragmentationStages, defragmentationStatisticsFields } from '../../events/events.js';
+import { choice, flag, list, optional, record, type Shape, whole } from '../../events/fields.js';
+import { defragmentationFields, type PoolDescription } from '../../events/requests.js';
+import { budgetFields } from '../../events/setup.js';
+
+export const defragmentationStateFields = {
+  context: whole,
+  description: record(defragmentationFields),
+  /** The last plan, and how many rounds its memory type has had. */
+  plan: optional(
+    record({
+      memoryType: whole,
+      stage: choice(defragmentationStages),
+      drain: list(whole),
+      open: list(whole),
+      separate: flag,
+      round: whole,
+      /** How many allocations the pool had then, and how many moves have been proposed since. */
+      allocations: whole,
+      moves: whole,
+    }),
+  ),
+  /** The blocks opened for this plan. */
+  opened: list(whole),
+  /** The pending moves' targets have consecutive ids from `firstTarget`. */
+  firstTarget: whole,
+  targetCount: whole,
+  inPass: flag,
+  /** Device memory taken to move into. */
+  bytesTaken: whole,
+  statistics: record(defragmentationStatisticsFields),
+};
+export type DefragmentationState = Shape<typeof defragmentationStateFields>;
+
+/** The driver's last answer for a heap, and our block bytes at that moment. */
+export const readBudgetFields = { ...budgetFields, blockBytes: whole };
+
+/** What changes rarely, kept by immer. */
+export interface Document {
+  readonly pools: Readonly<Record<number, { readonly record: number; readonly description: PoolDescription }>>;
+  readonly nextPool: number;
+  readonly nextContext: number;
+  readonly budgets: readonly Shape<typeof readBudgetFields>[] | undefined;
+  readonly defragmentations: readonly DefragmentationState[];
+}
