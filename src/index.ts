@@ -51,5 +51,7 @@ export type {
   Strategy,
 } from './events/requests.js';
 export type { DeviceProfile, Setup } from './events/setup.js';
+export type { ListedAllocation, ListedBlock, ListedPool } from './reducers/queries/listings.js';
 export type { DetailedStatistics, HeapBudget, Statistics, TotalStatistics } from './reducers/queries/views.js';
+export { calculateStatistics, getHeapBudgets, listAllocations, listBlocks, listPools } from './reducers/read-state.js';
 export { hashState, initialState, reduce, type State } from './reducers/state.js';
