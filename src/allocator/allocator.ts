@@ -7,29 +7,36 @@ import type { DeviceProfile, Setup } from '../events/setup.js';
 import { isUsedByDevice } from '../policy/memory-type.js';
 import { Ledger } from '../reducers/ledger.js';
 import { poolsOf } from '../reducers/model/blocks.js';
-import { blockOf, blockTypeOf, keyOf, memoryTypeOf } from '../reducers/model/layout.js';
+import { blockOf, blockTypeOf, isDestroyed, keyOf, type Metadata, memoryTypeOf } from '../reducers/model/layout.js';
 import { detailedStatisticsOf, heapSizeOf, statisticsOf, totalStatisticsOf } from '../reducers/queries/statistics.js';
 import type { DetailedStatistics, HeapBudget, Statistics, TotalStatistics } from '../reducers/queries/views.js';
 import type { State } from '../reducers/state.js';
-import { check, checkBits, checkName, invalid, liveRange } from './arguments/checks.js';
+import { SideTable } from '../reducers/store/side-table.js';
+import { check, checkBits, checkName, customPool, invalid, liveRange, wrongMoment } from './arguments/checks.js';
 import type { MemoryRequirements } from './arguments/descriptions.js';
-import type { AllocationOptions } from './arguments/options.js';
-import { type AllocatorOptions, readSetup, warnOfLeaks } from './arguments/settings.js';
+import { type AllocationOptions, OptionsReader } from './arguments/options.js';
+import { type AllocatorOptions, readSetup } from './arguments/settings.js';
 import { mark, setAllocationName, wantsDetailedMap } from './common-calls.js';
-import { type AllocationInfo, Core, type Leak } from './core.js';
-import type { DefragmentationMove, DefragmentationOptions, Defragmenter } from './defragmentation/defragmenter.js';
-import type { CreateInfo, ResourceType } from './defragmentation/movables.js';
+import { type DefragmentationMove, type DefragmentationOptions, Defragmenter } from './defragmentation/defragmenter.js';
+import { effectsOnMemory } from './defragmentation/move-effects.js';
 import {
   type CopyOptions,
   type CopyPass,
   type DefragmentResult,
   ResourceMover,
 } from './defragmentation/resource-mover.js';
-import type { EventDispatcher } from './event-dispatcher.js';
+import { EventDispatcher } from './event-dispatcher.js';
 import { type EventPort, eventPort } from './event-sink.js';
-import { customPool } from './memory/allocating.js';
-import { propertiesOf } from './memory/debugging.js';
-import type { CreatedBuffer, CreatedImage } from './memory/resources.js';
+import { type Leak, warnOfLeaks } from './leaks.js';
+import { Allocating } from './memory/allocating.js';
+import { AllocationInfo } from './memory/allocation-info.js';
+import { BareMemory } from './memory/bare-memory.js';
+import { Debugging, propertiesOf } from './memory/debugging.js';
+import { Mapping } from './memory/mapping.js';
+import { DeviceMemory } from './memory/memory.js';
+import { type CreateInfo, Movables, type ResourceType } from './memory/movables.js';
+import { type CreatedBuffer, type CreatedImage, Resources } from './memory/resources.js';
+import { shutDown } from './memory/shut-down.js';
 import { createPool, destroyPool, type PoolOptions } from './pools.js';
 import { buildStatsJson } from './stats-json.js';
 
@@ -40,12 +47,12 @@ type Numbers = readonly (number | undefined)[];
 /** Makes an allocator. It holds no global state: a program may have several, and each worker its own. */
 export function createAllocator(options: AllocatorOptions): Allocator {
   const ledger = Ledger.create(readSetup(options));
-  return new Allocator(new Core(ledger, options.device, options.deviceMemoryCallbacks), options.onLeaks);
+  return new Allocator(ledger, options);
 }
 
 /** An allocator that carries on from a ledger, which becomes its own. It reports no leaks. */
 export function resumeAllocator(ledger: Ledger, device: Device): Allocator {
-  return new Allocator(new Core(ledger, device), () => undefined);
+  return new Allocator(ledger, { device, onLeaks: () => undefined });
 }
 
 /**
@@ -54,27 +61,45 @@ export function resumeAllocator(ledger: Ledger, device: Device): Allocator {
  */
 export class Allocator {
   /** @internal */
-  readonly core: Core;
+  readonly defragmenter: Defragmenter;
   /** @internal */
   readonly [eventPort]: EventPort;
   /** Every event, in order, once its call has finished. It completes at `destroy`. */
   readonly events$: Observable<AllocatorEvent>;
   readonly #dispatcher: EventDispatcher;
+  readonly #metadata: Metadata;
+  readonly #memory: DeviceMemory;
+  readonly #mapping: Mapping;
+  readonly #debugging: Debugging;
+  readonly #bare: BareMemory;
+  readonly #resources: Resources;
   readonly #mover: ResourceMover;
+  /** By `keyOf` the allocation's range. */
+  readonly #userData = new SideTable<unknown>();
   readonly #onLeaks: (leaks: readonly Leak[]) => void;
 
   /** @internal */
-  constructor(core: Core, onLeaks: (leaks: readonly Leak[]) => void = warnOfLeaks) {
-    this.core = core;
-    this[eventPort] = this.#dispatcher = core.dispatcher;
-    this.events$ = core.dispatcher.events$;
-    this.#mover = new ResourceMover(core);
+  constructor(ledger: Ledger, { device, deviceMemoryCallbacks = {}, onLeaks = warnOfLeaks }: AllocatorOptions) {
+    const { metadata } = ledger;
+    const dispatcher = new EventDispatcher(ledger);
+    const memory = new DeviceMemory(dispatcher, device, deviceMemoryCallbacks);
+    const mapping = new Mapping(dispatcher, memory);
+    const debugging = new Debugging(metadata, memory);
+    const movables = new Movables();
+    const options = new OptionsReader(ledger.setup);
+    const allocating = new Allocating(dispatcher, memory, mapping, debugging, this.#userData, movables);
+    const effects = effectsOnMemory(metadata, memory, mapping, debugging, this.#userData, movables);
+    this[eventPort] = this.#dispatcher = dispatcher;
+    this.events$ = dispatcher.events$;
+    this.defragmenter = new Defragmenter(dispatcher, effects);
+    this.#metadata = metadata;
+    this.#memory = memory;
+    this.#mapping = mapping;
+    this.#debugging = debugging;
+    this.#bare = new BareMemory(metadata, allocating, options);
+    this.#resources = new Resources(dispatcher, memory, allocating, options, mapping, movables);
+    this.#mover = new ResourceMover(dispatcher, this.defragmenter, memory, mapping, this.#resources, movables);
     this.#onLeaks = onLeaks;
-  }
-
-  /** @internal */
-  get defragmenter(): Defragmenter {
-    return this.core.defragmenter;
   }
 
   /** The state now, in O(1). It stays valid whatever happens later. */
@@ -88,7 +113,7 @@ export class Allocator {
   }
 
   get device(): Device {
-    return this.core.memory.device;
+    return this.#memory.device;
   }
 
   // Allocating and freeing
@@ -108,7 +133,7 @@ export class Allocator {
     count: number,
   ): Allocation[] {
     return this.#dispatcher.call('allocateMemoryPages', () =>
-      this.core.allocatePages(requirements, options, count, false),
+      this.#bare.allocatePages(requirements, options, count, false),
     ) as Allocation[];
   }
 
@@ -118,7 +143,7 @@ export class Allocator {
     count: number,
   ): Allocation[] | undefined {
     return this.#dispatcher.call('allocateMemoryPages', () =>
-      this.core.allocatePages(requirements, options, count, true),
+      this.#bare.allocatePages(requirements, options, count, true),
     ) as Allocation[] | undefined;
   }
 
@@ -146,7 +171,7 @@ export class Allocator {
     const dispatcher = this.#dispatcher;
     dispatcher.enter('freeMemory');
     try {
-      this.core.free(allocation);
+      this.#bare.free(allocation);
     } catch (error) {
       throw dispatcher.failed('freeMemory', error, allocation);
     } finally {
@@ -156,7 +181,7 @@ export class Allocator {
 
   /** Frees them all, or, if one is not live, none. */
   freeMemoryPages(allocations: readonly Maybe<Allocation>[]): void {
-    this.#dispatcher.call('freeMemoryPages', () => this.core.freePages(allocations));
+    this.#dispatcher.call('freeMemoryPages', () => this.#bare.freePages(allocations));
   }
 
   // Buffers and images
@@ -215,7 +240,7 @@ export class Allocator {
   createAliasingBuffer2(allocation: Allocation, offset: number, info: BufferCreateInfo): bigint {
     return this.#dispatcher.call(
       'createAliasingBuffer',
-      () => this.core.resources.createAlias('buffer', allocation, offset, info),
+      () => this.#resources.createAlias('buffer', allocation, offset, info),
       allocation,
     );
   }
@@ -229,7 +254,7 @@ export class Allocator {
   createAliasingImage2(allocation: Allocation, offset: number, info: ImageCreateInfo): bigint {
     return this.#dispatcher.call(
       'createAliasingImage',
-      () => this.core.resources.createAlias('image', allocation, offset, info),
+      () => this.#resources.createAlias('image', allocation, offset, info),
       allocation,
     );
   }
@@ -242,7 +267,7 @@ export class Allocator {
   bindBufferMemory2(allocation: Allocation, offset: number, buffer: bigint, pNext?: bigint | null): void {
     this.#dispatcher.call(
       'bindBufferMemory',
-      () => this.core.resources.bind('buffer', allocation, offset, buffer, pNext),
+      () => this.#resources.bind('buffer', allocation, offset, buffer, pNext),
       allocation,
     );
   }
@@ -255,7 +280,7 @@ export class Allocator {
   bindImageMemory2(allocation: Allocation, offset: number, image: bigint, pNext?: bigint | null): void {
     this.#dispatcher.call(
       'bindImageMemory',
-      () => this.core.resources.bind('image', allocation, offset, image, pNext),
+      () => this.#resources.bind('image', allocation, offset, image, pNext),
       allocation,
     );
   }
@@ -263,12 +288,12 @@ export class Allocator {
   // About an allocation
 
   getAllocationInfo(allocation: Allocation): AllocationInfo {
-    return this.#dispatcher.query('getAllocationInfo', () => this.core.info(allocation), allocation);
+    return this.#dispatcher.query('getAllocationInfo', () => this.#infoOf(allocation), allocation);
   }
 
   /** The `MemoryProperty` flags of its memory type. */
   getAllocationMemoryProperties(allocation: Allocation): number {
-    const { metadata } = this.core;
+    const metadata = this.#metadata;
     const type = (): number => blockTypeOf(metadata, blockOf(metadata, liveRange(metadata, allocation)));
     return propertiesOf(metadata, this.#dispatcher.query('getAllocationMemoryProperties', type, allocation));
   }
@@ -280,26 +305,26 @@ export class Allocator {
   setAllocationUserData(allocation: Allocation, userData: unknown): void {
     const range = this.#dispatcher.query(
       'setAllocationUserData',
-      () => liveRange(this.core.metadata, allocation),
+      () => liveRange(this.#metadata, allocation),
       allocation,
     );
-    this.core.allocating.userData.set(keyOf(range), userData);
+    this.#userData.set(keyOf(range), userData);
   }
 
   /** A file descriptor, or a Windows handle, for the allocation's whole `deviceMemory`. The caller owns it. */
   exportMemory(allocation: Allocation, handleType: number): number | bigint {
-    return this.#dispatcher.call('exportMemory', () => this.core.exportMemory(allocation, handleType), allocation);
+    return this.#dispatcher.call('exportMemory', () => this.#memory.export(allocation, handleType), allocation);
   }
 
   // Host access
 
   /** An array over the allocation, or over a part. Maps are counted; the last unmap, a free or a move revokes it. */
   mapMemory(allocation: Allocation, offset?: number, size?: number): Uint8Array {
-    return this.#dispatcher.call('mapMemory', () => this.core.mapping.map(allocation, offset, size), allocation);
+    return this.#dispatcher.call('mapMemory', () => this.#mapping.map(allocation, offset, size), allocation);
   }
 
   unmapMemory(allocation: Allocation): void {
-    this.#dispatcher.call('unmapMemory', () => this.core.mapping.unmap(allocation), allocation);
+    this.#dispatcher.call('unmapMemory', () => this.#mapping.unmap(allocation), allocation);
   }
 
   /** Makes host writes visible to the GPU. Coherent memory needs no driver call. By default, all from `offset` on. */
@@ -308,9 +333,7 @@ export class Allocator {
   }
 
   flushAllocations(allocations: readonly Allocation[], offsets?: Numbers, sizes?: Numbers): void {
-    this.#dispatcher.call('flushAllocations', () =>
-      this.core.mapping.synchronize('flushed', allocations, offsets, sizes),
-    );
+    this.#dispatcher.call('flushAllocations', () => this.#mapping.synchronize('flushed', allocations, offsets, sizes));
   }
 
   /** Makes GPU writes visible to the host. Coherent memory needs no driver call. By default, all from `offset` on. */
@@ -320,7 +343,7 @@ export class Allocator {
 
   invalidateAllocations(allocations: readonly Allocation[], offsets?: Numbers, sizes?: Numbers): void {
     this.#dispatcher.call('invalidateAllocations', () =>
-      this.core.mapping.synchronize('invalidated', allocations, offsets, sizes),
+      this.#mapping.synchronize('invalidated', allocations, offsets, sizes),
     );
   }
 
@@ -328,7 +351,7 @@ export class Allocator {
   copyMemoryToAllocation(source: HostMemory, allocation: Allocation, offset?: number, size?: number): void {
     this.#dispatcher.call(
       'copyMemoryToAllocation',
-      () => this.core.mapping.copy('to', allocation, offset, source, size),
+      () => this.#mapping.copy('to', allocation, offset, source, size),
       allocation,
     );
   }
@@ -337,7 +360,7 @@ export class Allocator {
   copyAllocationToMemory(allocation: Allocation, offset: number, target: HostMemory, size?: number): void {
     this.#dispatcher.call(
       'copyAllocationToMemory',
-      () => this.core.mapping.copy('from', allocation, offset, target, size),
+      () => this.#mapping.copy('from', allocation, offset, target, size),
       allocation,
     );
   }
@@ -345,7 +368,7 @@ export class Allocator {
   // Memory types
 
   findMemoryTypeIndex(memoryTypeBits: number, options?: AllocationOptions): number {
-    return this.#dispatcher.query('findMemoryTypeIndex', () => this.core.findMemoryType(memoryTypeBits, options));
+    return this.#dispatcher.query('findMemoryTypeIndex', () => this.#bare.findMemoryType(memoryTypeBits, options));
   }
 
   findMemoryTypeIndexForBufferInfo(info: BufferCreateInfo, options?: AllocationOptions): number {
@@ -359,7 +382,7 @@ export class Allocator {
   /** The heaps, with their sizes cut to `heapSizeLimits`, and the memory types. */
   getMemoryProperties(): Pick<DeviceProfile, 'heaps' | 'types'> {
     const { heaps, types } = this.setup.device;
-    return { heaps: heaps.map(({ flags }, heap) => ({ size: heapSizeOf(this.core.metadata, heap), flags })), types };
+    return { heaps: heaps.map(({ flags }, heap) => ({ size: heapSizeOf(this.#metadata, heap), flags })), types };
   }
 
   /** A memory type's `MemoryProperty` flags. */
@@ -375,12 +398,12 @@ export class Allocator {
 
   createPool(options: PoolOptions): Pool {
     return this.#dispatcher.call('createPool', () =>
-      createPool(this.#dispatcher, this.core.memory, options, false),
+      createPool(this.#dispatcher, this.#memory, options, false),
     ) as Pool;
   }
 
   tryCreatePool(options: PoolOptions): Pool | undefined {
-    return this.#dispatcher.call('createPool', () => createPool(this.#dispatcher, this.core.memory, options, true)) as
+    return this.#dispatcher.call('createPool', () => createPool(this.#dispatcher, this.#memory, options, true)) as
       | Pool
       | undefined;
   }
@@ -388,28 +411,28 @@ export class Allocator {
   /** The pool must be empty. Null and undefined do nothing. */
   destroyPool(pool: Maybe<Pool>): void {
     if (pool === null || pool === undefined) return;
-    this.#dispatcher.call('destroyPool', () => destroyPool(this.#dispatcher, this.core.memory, pool));
+    this.#dispatcher.call('destroyPool', () => destroyPool(this.#dispatcher, this.#memory, pool));
   }
 
   getPoolName(pool: Pool): string | undefined {
-    return this.#dispatcher.query('getPoolName', () => customPool(this.core.metadata, pool).description.name);
+    return this.#dispatcher.query('getPoolName', () => customPool(this.#metadata, pool).description.name);
   }
 
   setPoolName(pool: Pool, name: Maybe<string>): void {
     this.#dispatcher.call('setPoolName', () => {
-      customPool(this.core.metadata, pool);
+      customPool(this.#metadata, pool);
       this.#dispatcher.emit({ type: 'pool-named', pool, name: checkName(name) });
     });
   }
 
   getPoolStatistics(pool: Pool): Statistics {
-    const { metadata } = this.core;
+    const metadata = this.#metadata;
     return this.#dispatcher.query('getPoolStatistics', () => statisticsOf(metadata, customPool(metadata, pool).record));
   }
 
   /** Walks every allocation of the pool. */
   calculatePoolStatistics(pool: Pool): DetailedStatistics {
-    const { metadata } = this.core;
+    const metadata = this.#metadata;
     return this.#dispatcher.query('calculatePoolStatistics', () =>
       detailedStatisticsOf(metadata, customPool(metadata, pool).record),
     );
@@ -419,7 +442,12 @@ export class Allocator {
 
   /** Call it once a frame. It reads the budgets again, and releases blocks that have been empty for eight frames. */
   setCurrentFrameIndex(frameIndex: number): void {
-    this.#dispatcher.call('setCurrentFrameIndex', () => this.core.beginFrame(frameIndex));
+    this.#dispatcher.call('setCurrentFrameIndex', () => {
+      check(whole, frameIndex, 'the frame index');
+      this.#memory.readBudgets();
+      this.#dispatcher.emit({ type: 'frame-began', frame: frameIndex });
+      this.#memory.releaseIdleBlocks();
+    });
   }
 
   /** Puts a label on the trace's timeline. */
@@ -434,60 +462,56 @@ export class Allocator {
 
   /** Walks every allocation. */
   calculateStatistics(): TotalStatistics {
-    return totalStatisticsOf(this.core.metadata);
+    return totalStatisticsOf(this.#metadata);
   }
 
   /** The JSON dump that VMA's tools read. */
   buildStatsString(options: { readonly detailedMap?: boolean } = {}): string {
     return this.#dispatcher.query('buildStatsString', () => {
       const detailedMap = wantsDetailedMap(options);
-      return buildStatsJson(this.core.metadata, detailedMap, (range) =>
-        this.core.allocating.userData.get(keyOf(range)),
-      );
+      return buildStatsJson(this.#metadata, detailedMap, (range) => this.#userData.get(keyOf(range)));
     });
   }
 
   /** Throws `CORRUPTION_DETECTED`, naming the allocation, if a margin in these memory types was overwritten. */
   checkCorruption(memoryTypeBits = 0xffffffff): void {
-    const { metadata, allocating } = this.core;
+    const metadata = this.#metadata;
     this.#dispatcher.call('checkCorruption', () => {
       checkBits(memoryTypeBits, 'memoryTypeBits');
-      allocating.debugging.checkPools(
+      this.#debugging.checkPools(
         poolsOf(metadata).filter((pool) => (memoryTypeBits >>> memoryTypeOf(metadata, pool)) & 1),
       );
     });
   }
 
   checkPoolCorruption(pool: Pool): void {
-    const { metadata, allocating } = this.core;
-    this.#dispatcher.call('checkPoolCorruption', () =>
-      allocating.debugging.checkPools([customPool(metadata, pool).record]),
-    );
+    const metadata = this.#metadata;
+    this.#dispatcher.call('checkPoolCorruption', () => this.#debugging.checkPools([customPool(metadata, pool).record]));
   }
 
   // Defragmentation, with the program moving its resources
 
   beginDefragmentation(options: DefragmentationOptions = {}): DefragmentationContext {
     return this.#dispatcher.call('beginDefragmentation', () =>
-      this.core.defragmenter.begin(options),
+      this.defragmenter.begin(options),
     ) as DefragmentationContext;
   }
 
   /** The next moves, or none when it is done. Copy each to its target, or change its `operation`. */
   beginDefragmentationPass(context: DefragmentationContext): DefragmentationMove[] {
-    return this.#dispatcher.call('beginDefragmentationPass', () => this.core.defragmenter.beginPass(context));
+    return this.#dispatcher.call('beginDefragmentationPass', () => this.defragmenter.beginPass(context));
   }
 
   /** Call it once the copies have finished. A moved allocation keeps its id, name, user data and maps. */
   endDefragmentationPass(context: DefragmentationContext, moves: readonly DefragmentationMove[]): void {
     this.#dispatcher.call('endDefragmentationPass', () => {
       this.#mover.checkIsByHand(context);
-      this.core.defragmenter.endPass(context, moves);
+      this.defragmenter.endPass(context, moves);
     });
   }
 
   endDefragmentation(context: DefragmentationContext): DefragmentationStatistics {
-    return this.#dispatcher.call('endDefragmentation', () => this.core.defragmenter.end(context));
+    return this.#dispatcher.call('endDefragmentation', () => this.defragmenter.end(context));
   }
 
   // Defragmentation, with the allocator moving `movable` resources
@@ -524,7 +548,9 @@ export class Allocator {
   /** Frees all device memory, and reports and gives what was never freed. Calling it again does nothing. */
   destroy(): Leak[] {
     if (this.#dispatcher.ledger.destroyed) return [];
-    const leaks = this.#dispatcher.call('destroy', () => this.core.destroy());
+    const leaks = this.#dispatcher.call('destroy', () =>
+      shutDown(this.#dispatcher, this.#memory, this.#mapping, this.#userData),
+    );
     if (leaks.length > 0) this.#onLeaks(leaks);
     return leaks;
   }
@@ -541,7 +567,7 @@ export class Allocator {
     const dispatcher = this.#dispatcher;
     dispatcher.enter('allocateMemory');
     try {
-      return this.core.allocate(requirements, options, onlyTrying) as Allocation | undefined;
+      return this.#bare.allocate(requirements, options, onlyTrying) as Allocation | undefined;
     } catch (error) {
       throw dispatcher.failed('allocateMemory', error);
     } finally {
@@ -559,7 +585,7 @@ export class Allocator {
     const call = type === 'buffer' ? 'createBuffer' : 'createImage';
     dispatcher.enter(call);
     try {
-      return this.core.resources.create(type, info, options, onlyTrying);
+      return this.#resources.create(type, info, options, onlyTrying);
     } catch (error) {
       throw dispatcher.failed(call, error);
     } finally {
@@ -572,7 +598,7 @@ export class Allocator {
     const call = type === 'buffer' ? 'destroyBuffer' : 'destroyImage';
     dispatcher.enter(call);
     try {
-      this.core.resources.destroy(type, handle, allocation);
+      this.#resources.destroy(type, handle, allocation);
     } catch (error) {
       throw dispatcher.failed(call, error, allocation);
     } finally {
@@ -587,13 +613,19 @@ export class Allocator {
     onlyTrying: boolean,
   ): Allocation | undefined {
     const call = type === 'buffer' ? 'allocateMemoryForBuffer' : 'allocateMemoryForImage';
-    return this.#dispatcher.call(call, () => this.core.resources.allocateFor(type, handle, options, onlyTrying)) as
+    return this.#dispatcher.call(call, () => this.#resources.allocateFor(type, handle, options, onlyTrying)) as
       | Allocation
       | undefined;
   }
 
+  #infoOf(allocation: Allocation): AllocationInfo {
+    if (isDestroyed(this.#metadata)) wrongMoment('the allocator is destroyed');
+    const range = liveRange(this.#metadata, allocation);
+    return new AllocationInfo(this.#metadata, this.#memory, this.#mapping, range, this.#userData.get(keyOf(range)));
+  }
+
   #findTypeFor(type: ResourceType, info: CreateInfo, options: AllocationOptions | undefined): number {
-    const { memoryTypeBits } = this.core.resources.probe(type, info, options?.movable);
-    return this.core.findMemoryType(memoryTypeBits, options, isUsedByDevice(info.usage));
+    const { memoryTypeBits } = this.#resources.probe(type, info, options?.movable);
+    return this.#bare.findMemoryType(memoryTypeBits, options, isUsedByDevice(info.usage));
   }
 }

@@ -1,4 +1,4 @@
-import { AllocatorError, type DriverFailure } from '../events/errors.js';
+import { AllocatorError, type DriverFailure, isOutOfMemory } from '../events/errors.js';
 import { show } from '../events/fields.js';
 import { type PoolDescription, poolFields } from '../events/requests.js';
 import { blocksLeft, heapLimitRoom, largestBlockBytes, whyBlockIsForbidden } from '../policy/block-size.js';
@@ -13,14 +13,13 @@ import {
   checkPowerOfTwo,
   checkPriority,
   copyFields,
+  customPool,
   invalid,
   wrongMoment,
 } from './arguments/checks.js';
 import type { EventDispatcher } from './event-dispatcher.js';
-import { customPool } from './memory/allocating.js';
 import { exactly } from './memory/failure-message.js';
 import type { DeviceMemory } from './memory/memory.js';
-import { isOutOfMemory } from './memory/placer.js';
 
 /** `VmaPoolCreateInfo`. */
 export interface PoolOptions extends PoolDescription {

@@ -39,7 +39,7 @@ export interface MappedRange {
   readonly size: number;
 }
 
-/** A whole resource to copy into its new twin. An image is in `layout` before, and its twin is after. */
+/** A whole resource to copy into its replacement. An image is in `layout` before, and its replacement is after. */
 export type ResourceCopy =
   | { readonly source: bigint; readonly target: bigint; readonly buffer: BufferDescription }
   | { readonly source: bigint; readonly target: bigint; readonly image: ImageDescription; readonly layout: number };

@@ -51,3 +51,7 @@ export class AllocatorError extends Error {
 export function invalidArgument(call: string, problem: string): AllocatorError {
   return new AllocatorError('INVALID_ARGUMENT', `${call}: ${problem}.`);
 }
+
+export function isOutOfMemory(code: ErrorCode): boolean {
+  return code === 'OUT_OF_DEVICE_MEMORY' || code === 'OUT_OF_HOST_MEMORY' || code === 'TOO_MANY_OBJECTS';
+}

@@ -199,7 +199,33 @@ export function isStep(event: AllocatorEvent): boolean {
       return event.undone === true;
     case 'allocated':
       return (event.pagesLeft ?? 1) > 1;
-    default:
+    case 'allocation-failed':
+    case 'named':
+    case 'mapped':
+    case 'unmapped':
+    case 'flushed':
+    case 'invalidated':
+    case 'copied':
+    case 'bound':
+    case 'resource-destroyed':
+    case 'exported':
+    case 'pool-created':
+    case 'pool-failed':
+    case 'pool-named':
+    case 'pool-destroyed':
+    case 'defragmentation-began':
+    case 'pass-began':
+    case 'pass-ended':
+    case 'defragmentation-ended':
+    case 'cleared':
+    case 'grown':
+    case 'resized':
+    case 'frame-began':
+    case 'marked':
+    case 'call-failed':
+    case 'destroyed':
       return false;
+    default:
+      return event satisfies never;
   }
 }

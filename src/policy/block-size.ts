@@ -3,6 +3,7 @@ import type { PoolDescription } from '../events/requests.js';
 import { alignDown, alignUp, GiB, KiB, MiB } from '../events/units.js';
 import type { Ledger } from '../reducers/ledger.js';
 import { blockAt, lastSlotIn, slotCountOf, Tree } from '../reducers/model/block-tree.js';
+import { poolsOf } from '../reducers/model/blocks.js';
 import {
   blockBytesOf,
   blockSizeOf,
@@ -136,6 +137,17 @@ export function spareBlocksOf(metadata: Metadata, pool: number): number[] {
     spares.push(blockAt(metadata, pool, slot));
   }
   return spares;
+}
+
+/** The empty blocks that a heap, or with undefined any heap, could give up. */
+export function spareBlocksInHeap(metadata: Metadata, heap: number | undefined): number[] {
+  return poolsOf(metadata)
+    .filter((pool) => heap === undefined || heapIndexOf(metadata, pool) === heap)
+    .flatMap((pool) => spareBlocksOf(metadata, pool));
+}
+
+export function spareBytesInHeap(metadata: Metadata, heap: number): number {
+  return spareBlocksInHeap(metadata, heap).reduce((bytes, block) => bytes + blockSizeOf(metadata, block), 0);
 }
 
 /** The empty blocks to give up, now that `block` has become one. */

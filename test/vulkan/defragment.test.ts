@@ -102,11 +102,11 @@ describe.for(drivers)('%s', (driver) => {
     for (let moves = next(); moves.length > 0; moves = next()) {
       for (const { srcAllocation, dstTmpAllocation } of moves) {
         const resource = made.find(({ allocation }) => allocation === srcAllocation);
-        const twin = device.createBuffer(info);
-        allocator.bindBufferMemory(dstTmpAllocation, twin);
-        copyBuffer(device, resource.buffer, twin, info.size);
+        const replacement = device.createBuffer(info);
+        allocator.bindBufferMemory(dstTmpAllocation, replacement);
+        copyBuffer(device, resource.buffer, replacement, info.size);
         device.destroyBuffer(resource.buffer);
-        resource.buffer = twin;
+        resource.buffer = replacement;
       }
       allocator.endDefragmentationPass(defragmentation, moves);
     }

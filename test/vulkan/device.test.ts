@@ -12,7 +12,7 @@ import { callVulkan, expectImage, imageShapes, writeImage } from './gpu.js';
 const plainImage = { format: 37, extent: { width: 16, height: 16 }, usage: 7 };
 const planar = { format: 1000156003, extent: { width: 32, height: 16 }, usage: 7 };
 
-/** Copies an image into its twin, and checks the contents and the layout of both. */
+/** Copies an image into its replacement, and checks the contents and the layout of both. */
 function expectCopyToKeep(device, info, layout = ImageLayout.ShaderReadOnlyOptimal) {
   const images = [0, 1].map(() => device.createImage(info));
   const requirements = device.getImageMemoryRequirements(images[0]);

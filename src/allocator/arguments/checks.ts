@@ -2,7 +2,15 @@ import { findChainProblem, isHandle, isUint32 } from '../../device/valid-usage.j
 import { AllocatorError } from '../../events/errors.js';
 import { type Field, type Fields, findProblem, isWhole, type Shape, show } from '../../events/fields.js';
 import { isPowerOfTwo } from '../../events/setup.js';
-import { flagsOf, type Metadata, nextAllocationOf, RangeFlag } from '../../reducers/model/layout.js';
+import {
+  type Document,
+  flagsOf,
+  hasRoomFor,
+  Limit,
+  type Metadata,
+  nextAllocationOf,
+  RangeFlag,
+} from '../../reducers/model/layout.js';
 import { findLive } from '../../reducers/model/lookup.js';
 
 /** Checks of what a program passes. Each throws before the driver or the state is touched. */
@@ -114,4 +122,17 @@ export function freeableRange(metadata: Metadata, allocation: unknown): number {
 
 function refuseTarget(allocation: unknown): never {
   wrongMoment(`allocation ${allocation} is the target of a pending move; set the move's operation instead`);
+}
+
+/** @inline */
+export function checkRoomInLedger(metadata: Metadata, count: number): void {
+  if (!hasRoomFor(metadata, count)) {
+    throw new AllocatorError('TOO_MANY_OBJECTS', `there can be at most ${Limit.Allocations} live allocations`);
+  }
+}
+
+export function customPool(metadata: Metadata, pool: unknown): Document['pools'][number] {
+  const found = typeof pool === 'number' ? metadata.document.pools[pool] : undefined;
+  if (!found) throw new AllocatorError('INVALID_HANDLE', `${show(pool)} is not a live pool of this allocator`);
+  return found;
 }

@@ -9,8 +9,8 @@ import {
   type ImageDescription,
   imageFields,
 } from '../../events/requests.js';
-import type { Draft } from '../memory/allocating.js';
 import { checkBits, checkObject, checkPointer, checkPowerOfTwo, checkSize, copyFields, invalid } from './checks.js';
+import type { Draft } from './draft.js';
 
 /** `VkMemoryRequirements`, with what the memory will hold. */
 export interface MemoryRequirements {

@@ -7,9 +7,11 @@ import {
   type Strategy,
 } from '../../events/requests.js';
 import type { Setup } from '../../events/setup.js';
+import { mustBeDedicated } from '../../policy/fallback.js';
 import { rankMemoryTypes } from '../../policy/memory-type.js';
 import { isAuto } from '../../reducers/apply-allocations.js';
-import { checkBits, checkObject, checkPowerOfTwo, checkPriority, copyFields, invalid } from './checks.js';
+import type { Metadata } from '../../reducers/model/layout.js';
+import { checkBits, checkObject, checkPowerOfTwo, checkPriority, copyFields, customPool, invalid } from './checks.js';
 
 /** `VmaAllocationCreateInfo`. */
 export interface AllocationOptions extends Omit<RecordedOptions, 'pool'> {
@@ -181,6 +183,22 @@ export function findDisagreement(options: RecordedOptions): string | undefined {
   return options.mapped && isAuto(options) ? "mapped needs hostAccess: 'sequential-write' or 'random'" : undefined;
 }
 
-export function mustBeDedicated({ dedication, options }: Pick<AllocationRequest, 'dedication' | 'options'>): boolean {
-  return dedication === 'required' || options.dedicated === true || options.usage === 'gpu-lazily-allocated';
+export function checkOptionsAgree(metadata: Metadata, options: RecordedOptions): void {
+  const disagreement = findDisagreement(options);
+  if (disagreement !== undefined) invalid(disagreement);
+  const description = options.pool === undefined ? undefined : customPool(metadata, options.pool).description;
+  if (options.upperAddress && (description?.algorithm !== 'linear' || description.maxBlockCount !== 1)) {
+    invalid("upperAddress needs a pool with algorithm 'linear' and maxBlockCount 1");
+  }
+}
+
+export function findContradiction(metadata: Metadata, request: AllocationRequest): string | undefined {
+  const custom = request.options.pool === undefined ? undefined : customPool(metadata, request.options.pool);
+  const type = custom?.description.memoryTypeIndex;
+  if (type !== undefined && (((request.memoryTypeBits ?? -1) >>> type) & 1) === 0) {
+    return `the pool's memory type ${type} is not in the resource's memoryTypeBits, ${request.memoryTypeBits}`;
+  }
+  if (!mustBeDedicated(request)) return undefined;
+  if (request.options.neverAllocate) return 'this needs dedicated memory, which neverAllocate forbids';
+  return custom?.description.blockSize ? 'this needs dedicated memory, which a pool with a blockSize lacks' : undefined;
 }

@@ -3,13 +3,20 @@ import { AllocatorError } from '../../events/errors.js';
 import { show } from '../../events/fields.js';
 import { MemoryProperty } from '../../events/flags.js';
 import { type Settings, type Setup, settingsFields } from '../../events/setup.js';
-import { formatBytes, MiB } from '../../events/units.js';
-import type { Leak } from '../core.js';
-import type { DeviceMemoryCallbacks } from '../memory/memory.js';
+import { MiB } from '../../events/units.js';
+import type { Leak } from '../leaks.js';
 import { checkBits, checkFunction, checkObject, checkPowerOfTwo, copyFields, invalid } from './checks.js';
 
 /** A list, or an object with indices for keys. What is left out takes the default. */
 type ByIndex = readonly (number | null | undefined)[] | Readonly<Record<number, number | undefined>>;
+
+/** `VmaDeviceMemoryCallbacks`. They may ask the allocator questions, and not change it. */
+export interface DeviceMemoryCallbacks {
+  /** After `vkAllocateMemory`. */
+  allocate?(memoryType: number, memory: bigint, size: number): void;
+  /** Before `vkFreeMemory`. */
+  free?(memoryType: number, memory: bigint, size: number): void;
+}
 
 /** `VmaAllocatorCreateInfo`. */
 export interface AllocatorOptions extends Omit<Settings, 'heapSizeLimits' | 'typeExternalMemoryHandleTypes'> {
@@ -75,23 +82,4 @@ export function readSetup(options: AllocatorOptions): Setup {
     );
   }
   return { device: device.profile, settings, budgets: device.getBudgets() };
-}
-
-const mostGroupsShown = 20;
-
-export function warnOfLeaks(leaks: readonly Leak[]): void {
-  const groups = new Map<string | undefined, { count: number; bytes: number }>();
-  for (const { name, size } of leaks) {
-    const { count, bytes } = groups.get(name) ?? { count: 0, bytes: 0 };
-    groups.set(name, { count: count + 1, bytes: bytes + size });
-  }
-  const lines = [...groups]
-    .sort(([, first], [, second]) => second.bytes - first.bytes)
-    .slice(0, mostGroupsShown)
-    .map(
-      ([name, { count, bytes }]) =>
-        `\n  ${count} × ${name === undefined ? 'unnamed' : show(name)}, ${formatBytes(bytes)}`,
-    );
-  if (groups.size > lines.length) lines.push(`\n  and ${groups.size - lines.length} more names`);
-  console.warn(`vkledger: allocations that were never freed: ${leaks.length}${lines.join('')}`);
 }

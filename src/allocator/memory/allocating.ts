@@ -1,7 +1,4 @@
-import { AllocatorError, type DriverFailure, type ErrorCode } from '../../events/errors.js';
-import type { EventOf } from '../../events/events.js';
-import { show } from '../../events/fields.js';
-import type { AllocationKind, AllocationRequest, RecordedOptions } from '../../events/requests.js';
+import { AllocatorError, type DriverFailure, type ErrorCode, isOutOfMemory } from '../../events/errors.js';
 import { releasableCount, surplusBlocksOf } from '../../policy/block-size.js';
 import { isUsedByDevice } from '../../policy/memory-type.js';
 import { isHostVisible } from '../../reducers/apply-allocations.js';
@@ -10,120 +7,29 @@ import {
   allocationCountOf,
   blockIdOf,
   blockOf,
-  type Document,
   defaultPool,
   flagsOf,
-  hasRoomFor,
   idOf,
   isDedicated,
   isMapped,
   keyOf,
-  Limit,
   type Metadata,
-  nextAllocationOf,
   nextBlockOf,
   poolOf,
   RangeFlag,
 } from '../../reducers/model/layout.js';
 import { findRange } from '../../reducers/model/lookup.js';
-import { SideTable } from '../../reducers/store/side-table.js';
-import { invalid } from '../arguments/checks.js';
-import { type CheckedOptions, findDisagreement, mustBeDedicated } from '../arguments/options.js';
+import type { SideTable } from '../../reducers/store/side-table.js';
+import { checkRoomInLedger, customPool } from '../arguments/checks.js';
+import { type Attempts, type Draft, failureOf, settleDraft } from '../arguments/draft.js';
+import { type CheckedOptions, checkOptionsAgree, findContradiction } from '../arguments/options.js';
 import type { EventDispatcher } from '../event-dispatcher.js';
-import { Debugging } from './debugging.js';
+import type { Debugging } from './debugging.js';
 import { describeFailure } from './failure-message.js';
 import type { Mapping } from './mapping.js';
 import { type DeviceMemory, driverError } from './memory.js';
-import { isOutOfMemory, Placer } from './placer.js';
-
-/** An `allocated` event in the making: first the request, then its outcome too. */
-export type Draft = { -readonly [K in keyof EventOf<'allocated'>]: EventOf<'allocated'>[K] };
-type Attempts = EventOf<'allocation-failed'>['attempts'];
-
-/**
- * A number that is yet to be set. A field that starts as a small integer changes the object's shape in V8 at the first
- * value past 2^31, and from then on the literal below would be made the slow way.
- */
-const unset = undefined as unknown as number;
-
-/** Every draft has the same fields in the same order, which keeps the code that reads them fast. @inline */
-export function draft(
-  call: Draft['call'],
-  size: number,
-  alignment: number,
-  kind: AllocationKind,
-  options: Draft['options'],
-  name: string | undefined,
-  onlyTrying: boolean,
-): Draft {
-  const request: Draft = {
-    type: 'allocated',
-    allocation: unset,
-    call,
-    size: unset,
-    alignment: unset,
-    kind,
-    memoryTypeBits: undefined,
-    dedication: undefined,
-    options,
-    name,
-    buffer: undefined,
-    image: undefined,
-    pagesLeft: undefined,
-    block: unset,
-    offset: unset,
-    after: unset,
-    tried: onlyTrying || undefined,
-  };
-  request.size = size;
-  request.alignment = alignment;
-  return request;
-}
-
-/** Completes a draft with the place above `lower`. @inline */
-export function settleDraft(metadata: Metadata, request: Draft, lower: number, offset: number): void {
-  const block = blockOf(metadata, lower);
-  request.allocation = nextAllocationOf(metadata);
-  request.block = blockIdOf(metadata, block);
-  request.offset = offset;
-  request.after = lower === block ? 0 : idOf(metadata, lower);
-  metadata.hint = lower;
-}
-
-export function failureOf(request: Draft, code: ErrorCode, attempts: Attempts): EventOf<'allocation-failed'> {
-  const { call, size, alignment, kind, memoryTypeBits, dedication, options, name, buffer, image, pagesLeft } = request;
-  const type = 'allocation-failed';
-  return {
-    type,
-    call,
-    size,
-    alignment,
-    kind,
-    memoryTypeBits,
-    dedication,
-    options,
-    name,
-    buffer,
-    image,
-    pagesLeft,
-    code,
-    attempts,
-    handled: (request.tried && isOutOfMemory(code)) || undefined,
-  };
-}
-
-/** @inline */
-export function checkRoomInLedger(metadata: Metadata, count: number): void {
-  if (!hasRoomFor(metadata, count)) {
-    throw new AllocatorError('TOO_MANY_OBJECTS', `there can be at most ${Limit.Allocations} live allocations`);
-  }
-}
-
-export function customPool(metadata: Metadata, pool: unknown): Document['pools'][number] {
-  const found = typeof pool === 'number' ? metadata.document.pools[pool] : undefined;
-  if (!found) throw new AllocatorError('INVALID_HANDLE', `${show(pool)} is not a live pool of this allocator`);
-  return found;
-}
+import type { Movables } from './movables.js';
+import { Placer, type Refusal } from './placer.js';
 
 /** Why a request got no allocation. The caller undoes its own steps, and then passes this to `fail`. */
 export interface AllocationFailure {
@@ -132,44 +38,33 @@ export interface AllocationFailure {
   readonly message?: string;
 }
 
-function checkOptionsAgree(metadata: Metadata, options: RecordedOptions): void {
-  const disagreement = findDisagreement(options);
-  if (disagreement !== undefined) invalid(disagreement);
-  const description = options.pool === undefined ? undefined : customPool(metadata, options.pool).description;
-  if (options.upperAddress && (description?.algorithm !== 'linear' || description.maxBlockCount !== 1)) {
-    invalid("upperAddress needs a pool with algorithm 'linear' and maxBlockCount 1");
-  }
-}
-
-function findContradiction(metadata: Metadata, request: AllocationRequest): string | undefined {
-  const custom = request.options.pool === undefined ? undefined : customPool(metadata, request.options.pool);
-  const type = custom?.description.memoryTypeIndex;
-  if (type !== undefined && (((request.memoryTypeBits ?? -1) >>> type) & 1) === 0) {
-    return `the pool's memory type ${type} is not in the resource's memoryTypeBits, ${request.memoryTypeBits}`;
-  }
-  if (!mustBeDedicated(request)) return undefined;
-  if (request.options.neverAllocate) return 'this needs dedicated memory, which neverAllocate forbids';
-  return custom?.description.blockSize ? 'this needs dedicated memory, which a pool with a blockSize lacks' : undefined;
-}
-
 /** Takes a request from memory type to allocation, and an allocation back to free memory. */
 export class Allocating {
-  readonly debugging: Debugging;
-  /** By allocation. */
-  readonly userData = new SideTable<unknown>();
   private readonly dispatcher: EventDispatcher;
   private readonly metadata: Metadata;
   private readonly memory: DeviceMemory;
-  readonly mapping: Mapping;
+  private readonly mapping: Mapping;
+  private readonly debugging: Debugging;
+  private readonly userData: SideTable<unknown>;
+  private readonly movables: Movables;
   private readonly placer: Placer;
 
-  constructor(dispatcher: EventDispatcher, memory: DeviceMemory, mapping: Mapping) {
+  constructor(
+    dispatcher: EventDispatcher,
+    memory: DeviceMemory,
+    mapping: Mapping,
+    debugging: Debugging,
+    userData: SideTable<unknown>,
+    movables: Movables,
+  ) {
     this.dispatcher = dispatcher;
     this.metadata = dispatcher.metadata;
     this.memory = memory;
     this.mapping = mapping;
     this.placer = new Placer(this.metadata, memory);
-    this.debugging = new Debugging(this.metadata, memory);
+    this.debugging = debugging;
+    this.userData = userData;
+    this.movables = movables;
   }
 
   /** Refuses misuse, before the driver is touched. */
@@ -199,7 +94,8 @@ export class Allocating {
     if (impossible !== undefined) return { code: 'FEATURE_NOT_PRESENT', attempts: [], message: impossible };
     if (types.length === 0) return { code: 'FEATURE_NOT_PRESENT', attempts: [] };
     const pool = checked.pool === undefined ? defaultPool(types[0]) : customPool(metadata, checked.pool).record;
-    const lower = placer.place(pool, request, checked, resource) || this.fallBack(request, checked, types, resource);
+    const placed = placer.place(pool, request, checked, resource);
+    const lower = typeof placed === 'number' ? placed : this.fallBack(request, checked, types, resource, placed);
     if (typeof lower !== 'number') return lower;
 
     const { offset } = placer.need;
@@ -222,7 +118,7 @@ export class Allocating {
     this.dispatcher.emit(event);
     if (event.handled) return undefined;
     this.dispatcher.failureIsRecorded = true;
-    throw new AllocatorError(code, message ?? describeFailure(this.metadata, this.placer.roomiest, event));
+    throw new AllocatorError(code, message ?? describeFailure(this.metadata, event));
   }
 
   /** All in one memory type, or nothing. */
@@ -246,6 +142,11 @@ export class Allocating {
     }
   }
 
+  /** Throws if the allocation's margin was overwritten. */
+  checkBeforeFree(range: number): void {
+    if (this.debugging.isOn) this.debugging.checkBeforeFree(range);
+  }
+
   /** With `firstNewBlock` it undoes an allocation of the call under way, and the blocks from that id on with it. */
   free(range: number, resource: 'buffer' | 'image' | undefined, firstNewBlock?: number): void {
     const { metadata } = this;
@@ -255,6 +156,7 @@ export class Allocating {
     // The GPU may be copying from one that is moving.
     if (this.debugging.isOn && (flagsOf(metadata, range) & RangeFlag.Moving) === 0) this.debugging.fillFreed(range);
     this.userData.delete(keyOf(range));
+    this.movables.forget(idOf(metadata, range));
     const undone = firstNewBlock === undefined ? undefined : true;
     this.dispatcher.emit({ type: 'freed', allocation: idOf(metadata, range), resource, undone });
     if (mayBeMapped) this.memory.settleMapping(block);
@@ -279,16 +181,17 @@ export class Allocating {
     checked: CheckedOptions,
     types: number[],
     resource: bigint | undefined,
+    first: Refusal,
   ): number | AllocationFailure {
-    const { placer } = this;
     const attempts: Attempts[number][] = [];
-    for (;;) {
-      const { code, reason } = placer;
+    for (let refused = first; ; ) {
+      const { code, reason } = refused;
       attempts.push({ memoryType: types[attempts.length], reason });
-      if (!isOutOfMemory(code)) return { ...driverFailure('allocateMemory', code as DriverFailure), attempts };
+      if (!isOutOfMemory(code)) return { ...driverFailure('allocateMemory', code), attempts };
       if (attempts.length === types.length) return { code, attempts };
-      const lower = placer.place(defaultPool(types[attempts.length]), request, checked, resource);
-      if (lower !== 0) return lower;
+      const placed = this.placer.place(defaultPool(types[attempts.length]), request, checked, resource);
+      if (typeof placed === 'number') return placed;
+      refused = placed;
     }
   }
 

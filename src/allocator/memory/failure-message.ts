@@ -3,7 +3,7 @@ import { show } from '../../events/fields.js';
 import type { RecordedOptions } from '../../events/requests.js';
 import type { Setup } from '../../events/setup.js';
 import { formatBytes } from '../../events/units.js';
-import type { ExhaustiveSearch } from '../../policy/exhaustive-search.js';
+import { ExhaustiveSearch } from '../../policy/exhaustive-search.js';
 import { describeMemoryProperties, isUsedByDevice, whyTypesAreUnsuitable } from '../../policy/memory-type.js';
 import type { Metadata } from '../../reducers/model/layout.js';
 import { needPool } from '../../reducers/model/lookup.js';
@@ -38,11 +38,7 @@ export function describeNoType(
 }
 
 /** For a request that found no place: the request, and for each memory type the largest hole and the budget. */
-export function describeFailure(
-  metadata: Metadata,
-  roomiest: ExhaustiveSearch,
-  event: EventOf<'allocation-failed'>,
-): string {
+export function describeFailure(metadata: Metadata, event: EventOf<'allocation-failed'>): string {
   const { setup } = metadata.fixed;
   const { options, attempts } = event;
   if (attempts.length === 0) {
@@ -55,7 +51,7 @@ export function describeFailure(
     const heap = setup.device.types[memoryType].heapIndex;
     return (
       `\n  ${options.pool ? `pool ${options.pool}, ` : ''}type ${memoryType}: ${refusalTexts[reason]}; ` +
-      `the largest hole is ${exactly(roomiest.largestHoleBytes(pool))} of ${formatBytes(blockBytes - allocationBytes)} free; ` +
+      `the largest hole is ${exactly(new ExhaustiveSearch(metadata).largestHoleBytes(pool))} of ${formatBytes(blockBytes - allocationBytes)} free; ` +
       `heap ${heap} uses ${formatBytes(usageOf(metadata, heap))} of a budget of ${exactly(budgetOf(metadata, heap))}`
     );
   });

@@ -2,10 +2,10 @@ import type { Device } from '../../device/device.js';
 import { AllocatorError, type DriverFailure } from '../../events/errors.js';
 import type { FallibleDriverCall } from '../../events/events.js';
 import type { PoolDescription } from '../../events/requests.js';
-import { descriptionOf, heapIndexOf, spareBlocksOf } from '../../policy/block-size.js';
-import { poolsOf } from '../../reducers/model/blocks.js';
+import { descriptionOf, hasIdledTooLong, spareBlocksInHeap, spareBlocksOf } from '../../policy/block-size.js';
 import {
   blockIdOf,
+  blockOf,
   blockSizeOf,
   blockTypeOf,
   keyOf,
@@ -14,20 +14,15 @@ import {
   memoryTypeOf,
   nextBlockOf,
   poolIdOf,
+  poolOf,
 } from '../../reducers/model/layout.js';
 import { findBlock } from '../../reducers/model/lookup.js';
 import { allBlocks } from '../../reducers/queries/queries.js';
 import { SideTable } from '../../reducers/store/side-table.js';
+import { checkBits, invalid, liveRange } from '../arguments/checks.js';
+import type { DeviceMemoryCallbacks } from '../arguments/settings.js';
 import { callAside, type EventDispatcher } from '../event-dispatcher.js';
 import type { DriverCall } from '../event-sink.js';
-
-/** `VmaDeviceMemoryCallbacks`. They may ask the allocator questions, and not change it. */
-export interface DeviceMemoryCallbacks {
-  /** After `vkAllocateMemory`. */
-  allocate?(memoryType: number, memory: bigint, size: number): void;
-  /** Before `vkFreeMemory`. */
-  free?(memoryType: number, memory: bigint, size: number): void;
-}
 
 /** What sets a new block apart from a plain shared one. */
 export interface BlockPurpose {
@@ -139,6 +134,22 @@ export class DeviceMemory {
     return (externalMemoryHandleTypes | byType) >>> 0;
   }
 
+  export(allocation: number, handleType: number): number | bigint {
+    const { metadata } = this;
+    const block = blockOf(metadata, liveRange(metadata, allocation));
+    checkBits(handleType, 'handleType');
+    const pool = this.describe(poolOf(metadata, block));
+    // A pool's own chain can make its memory exportable too, and only the driver can see into that.
+    const hasChain = this.chains.has(poolIdOf(metadata, poolOf(metadata, block)));
+    if (handleType === 0 || (!hasChain && (this.exportHandleTypesOf(pool) & handleType) !== handleType)) {
+      const how = "the pool's externalMemoryHandleTypes or the setting typeExternalMemoryHandleTypes";
+      invalid(`allocation ${allocation} cannot be exported as handle type ${handleType}; name that type in ${how}`);
+    }
+    const handle = this.demand('exportMemory', () => this.device.exportMemory(this.handleOf(block), handleType));
+    this.dispatcher.emit({ type: 'exported', allocation, handleType });
+    return handle;
+  }
+
   /** Asks the driver for a block's memory. `adopt` makes it a block. */
   allocate(
     pool: PoolDescription,
@@ -195,17 +206,16 @@ export class DeviceMemory {
     for (const block of spareBlocksOf(this.metadata, pool)) this.release(block, context);
   }
 
-  /** The empty blocks that a heap, or with undefined any heap, could give up. */
-  sparesOf(heap: number | undefined): number[] {
+  /** For the start of a frame. */
+  releaseIdleBlocks(): void {
     const { metadata } = this;
-    return poolsOf(metadata)
-      .filter((pool) => heap === undefined || heapIndexOf(metadata, pool) === heap)
-      .flatMap((pool) => spareBlocksOf(metadata, pool));
+    for (const block of spareBlocksInHeap(metadata, undefined))
+      if (hasIdledTooLong(metadata, block)) this.release(block);
   }
 
   /** True if there were any. */
   releaseSparesOf(heap: number | undefined): boolean {
-    const spares = this.sparesOf(heap);
+    const spares = spareBlocksInHeap(this.metadata, heap);
     for (const block of spares) this.release(block);
     return spares.length > 0;
   }

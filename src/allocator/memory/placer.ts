@@ -1,43 +1,55 @@
-import type { DriverFailure, ErrorCode } from '../../events/errors.js';
+import { type DriverFailure, isOutOfMemory } from '../../events/errors.js';
 import type { RefusalReason } from '../../events/events.js';
 import type { AllocationRequest } from '../../events/requests.js';
-import { KiB, larger } from '../../events/units.js';
+import { larger } from '../../events/units.js';
 import {
   blocksLeft,
   canAffordDedicated,
   descriptionOf,
   heapIndexOf,
-  inWholeRequests,
-  largestBlockBytes,
   nextBlockBytes,
-  spareBlocksOf,
+  spareBytesInHeap,
   whyBlockIsForbidden,
 } from '../../policy/block-size.js';
 import { ExhaustiveSearch } from '../../policy/exhaustive-search.js';
+import {
+  allowsDedicated,
+  blockSizesToTry,
+  fittingSpare,
+  isTiedToResource,
+  largeRequestBytes,
+  mustBeDedicated,
+  smallestBlockBytes,
+  whyPoolCannotGrow,
+} from '../../policy/fallback.js';
 import { fits, Need } from '../../policy/fit.js';
 import { findLinear, findLinearAnywhere, findLinearInBlock } from '../../policy/linear.js';
 import { findHole } from '../../policy/search.js';
 import { kindIndex } from '../../reducers/apply-allocations.js';
 import {
-  blockSizeOf,
-  defaultPool,
   emptyCountOf,
   granularityOf,
   isLinear,
   type Metadata,
   memoryTypeOf,
   minAlignmentOf,
-  sharedCountOf,
 } from '../../reducers/model/layout.js';
-import { type CheckedOptions, mustBeDedicated } from '../arguments/options.js';
+import type { CheckedOptions } from '../arguments/options.js';
 import type { BlockPurpose, DeviceMemory } from './memory.js';
 
-const mostHalvings = 3;
-const leastFallbackBytes = 64 * KiB;
-
-export function isOutOfMemory(code: ErrorCode): boolean {
-  return code === 'OUT_OF_DEVICE_MEMORY' || code === 'OUT_OF_HOST_MEMORY' || code === 'TOO_MANY_OBJECTS';
+/** Why a pool has no place for a request, and the code to fail with. */
+export interface Refusal {
+  readonly reason: RefusalReason;
+  readonly code: DriverFailure;
 }
+
+/** The range below a request's place. */
+type Placed = number | Refusal;
+
+const refusal = (reason: RefusalReason, code: DriverFailure = 'OUT_OF_DEVICE_MEMORY'): Refusal => ({ reason, code });
+
+/** Whether another way of placing is worth a try. */
+const lacksRoom = (placed: Placed): placed is Refusal => typeof placed !== 'number' && isOutOfMemory(placed.code);
 
 /**
  * Finds a request its place in one pool, asking the driver for memory where policy calls for it: an existing block, a
@@ -46,28 +58,23 @@ export function isOutOfMemory(code: ErrorCode): boolean {
 export class Placer {
   /** After a success, `need.offset` is the place. */
   readonly need = new Need();
-  readonly roomiest: ExhaustiveSearch;
-  /** After a failure: why, and the code to fail with. */
-  reason: RefusalReason = 'driver';
-  code: ErrorCode = 'OUT_OF_DEVICE_MEMORY';
 
   private readonly metadata: Metadata;
   private readonly memory: DeviceMemory;
-  /** By memory type: the size past which a request to the default pool gets memory of its own. */
+  private readonly exhaustive: ExhaustiveSearch;
+  /** `largeRequestBytes`, by memory type. */
   private readonly largeBytes: number[];
 
   constructor(metadata: Metadata, memory: DeviceMemory) {
     this.metadata = metadata;
     this.memory = memory;
-    this.roomiest = new ExhaustiveSearch(metadata);
+    this.exhaustive = new ExhaustiveSearch(metadata);
     this.need.margin = metadata.fixed.margin;
-    this.largeBytes = metadata.fixed.setup.device.types.map(
-      (_, type) => largestBlockBytes(metadata, defaultPool(type)) / 2,
-    );
+    this.largeBytes = metadata.fixed.setup.device.types.map((_, type) => largeRequestBytes(metadata, type));
   }
 
-  /** Gives the range below the place, or 0. `resource` is the buffer or image that the memory is for. */
-  place(pool: number, request: AllocationRequest, checked: CheckedOptions, resource: bigint | undefined): number {
+  /** `resource` is the buffer or image that the memory is for. */
+  place(pool: number, request: AllocationRequest, checked: CheckedOptions, resource: bigint | undefined): Placed {
     const { metadata, need } = this;
     const { size } = request;
     need.size = size;
@@ -85,17 +92,17 @@ export class Placer {
     return findHole(metadata, pool, need, checked.strategy) || this.placeBeyondHoles(pool, request, resource);
   }
 
-  private placeSpecial(pool: number, request: AllocationRequest, resource: bigint | undefined, wish: boolean): number {
+  private placeSpecial(pool: number, request: AllocationRequest, resource: bigint | undefined, wish: boolean): Placed {
     const { metadata, need } = this;
     const { options } = request;
     if (mustBeDedicated(request)) {
       this.memory.readBudgets();
       return this.dedicate(pool, request, resource, options.withinBudget === true);
     }
-    if (wish && this.allowsDedicated(pool, request) && canAffordDedicated(metadata)) {
+    if (wish && allowsDedicated(metadata, pool, request) && canAffordDedicated(metadata)) {
       this.memory.readBudgets();
-      const block = this.dedicate(pool, request, resource, true, this.fittingSpare(pool) !== 0);
-      if (block !== 0 || !isOutOfMemory(this.code)) return block;
+      const block = this.dedicate(pool, request, resource, true, fittingSpare(metadata, pool, need) !== 0);
+      if (!lacksRoom(block)) return block;
     }
     const upper = options.upperAddress === true;
     const hole = isLinear(metadata, pool)
@@ -105,49 +112,37 @@ export class Placer {
     return hole || this.placeBeyondHoles(pool, request, resource);
   }
 
-  private placeBeyondHoles(pool: number, request: AllocationRequest, resource: bigint | undefined): number {
+  private placeBeyondHoles(pool: number, request: AllocationRequest, resource: bigint | undefined): Placed {
     const { metadata, need } = this;
     const { neverAllocate, withinBudget, upperAddress } = request.options;
-    const spare = isLinear(metadata, pool) ? 0 : this.fittingSpare(pool);
+    const spare = isLinear(metadata, pool) ? 0 : fittingSpare(metadata, pool, need);
     if (spare !== 0) return spare;
     if (!neverAllocate) this.memory.readBudgets();
-    const opened = neverAllocate ? this.refuse('never-allocate') : this.grow(pool, request, resource, true);
-    if (opened !== 0 || !isOutOfMemory(this.code)) return opened;
+    const opened = neverAllocate ? refusal('never-allocate') : this.grow(pool, request, resource, true);
+    if (!lacksRoom(opened)) return opened;
     const hole = isLinear(metadata, pool)
       ? findLinearAnywhere(metadata, pool, need, upperAddress === true, false)
-      : this.roomiest.find(pool, need);
-    if (hole !== 0 || this.reason !== 'over-budget' || withinBudget) return hole;
-    return this.grow(pool, request, resource, false);
+      : this.exhaustive.find(pool, need);
+    if (hole !== 0) return hole;
+    return opened.reason === 'over-budget' && !withinBudget ? this.grow(pool, request, resource, false) : opened;
   }
 
-  /** An empty block that holds the request. Giving it up for new memory could leave the request with neither. */
-  private fittingSpare(pool: number): number {
-    return spareBlocksOf(this.metadata, pool).find((block) => fits(this.metadata, block, this.need)) ?? 0;
-  }
-
-  /** A pool that fixes the size or number of its blocks gets no dedicated memory that was not asked for. */
-  private allowsDedicated(pool: number, { options }: AllocationRequest): boolean {
-    const description = descriptionOf(this.metadata, pool);
-    return !options.neverAllocate && !description?.blockSize && !description?.maxBlockCount;
-  }
-
-  private grow(pool: number, request: AllocationRequest, resource: bigint | undefined, withinBudget: boolean): number {
+  private grow(pool: number, request: AllocationRequest, resource: bigint | undefined, withinBudget: boolean): Placed {
     const { metadata, need } = this;
-    const description = descriptionOf(metadata, pool);
-    const needed = need.size + need.margin;
-    if (description?.blockSize && needed > description.blockSize) return this.refuse('larger-than-block');
-    const isAtLimit = sharedCountOf(metadata, pool) >= (description?.maxBlockCount || Number.POSITIVE_INFINITY);
-    if (isAtLimit) return this.refuse('pool-limit');
-
-    const smallest = description?.blockSize || needed;
+    const reason = whyPoolCannotGrow(metadata, pool, need);
+    if (reason !== undefined) return refusal(reason);
+    const smallest = smallestBlockBytes(metadata, pool, need);
     const block = this.open(pool, nextBlockBytes(metadata, pool, need), smallest, withinBudget, {});
-    if (block !== 0) {
-      if (isLinear(metadata, pool))
-        return findLinearInBlock(metadata, block, need, !!request.options.upperAddress, false);
-      return fits(metadata, block, need) ? block : 0;
+    if (typeof block !== 'number') {
+      const mayTryExactSize = lacksRoom(block) && allowsDedicated(metadata, pool, request);
+      return mayTryExactSize ? this.dedicate(pool, request, resource, withinBudget) : block;
     }
-    const mayTryExactSize = isOutOfMemory(this.code) && this.allowsDedicated(pool, request);
-    return mayTryExactSize ? this.dedicate(pool, request, resource, withinBudget) : 0;
+    if (isLinear(metadata, pool)) {
+      return (
+        findLinearInBlock(metadata, block, need, !!request.options.upperAddress, false) || refusal('larger-than-block')
+      );
+    }
+    return fits(metadata, block, need) ? block : refusal('larger-than-block');
   }
 
   private dedicate(
@@ -156,11 +151,9 @@ export class Placer {
     resource: bigint | undefined,
     withinBudget: boolean,
     keepsSpares = false,
-  ): number {
-    const { size, dedication, options, kind } = request;
-    // Memory that is tied to its resource can take no alias, so it is tied only where that was called for.
-    const isTied = dedication === 'required' || ((dedication !== undefined || options.dedicated) && !options.canAlias);
-    const tied = isTied ? resource : undefined;
+  ): Placed {
+    const { size, options, kind } = request;
+    const tied = isTiedToResource(request) ? resource : undefined;
     this.need.offset = 0;
     const purpose = {
       dedicated: true,
@@ -170,46 +163,35 @@ export class Placer {
     };
     if (!keepsSpares) return this.open(pool, size, size, withinBudget, purpose);
     const reason = whyBlockIsForbidden(this.metadata, heapIndexOf(this.metadata, pool), size, withinBudget);
-    const block = reason ? this.refuse(reason) : this.memory.open(pool, size, purpose);
-    return typeof block === 'number' ? block : this.refuse('driver', block);
+    if (reason !== undefined) return refusal(reason);
+    const block = this.memory.open(pool, size, purpose);
+    return typeof block === 'number' ? block : refusal('driver', block);
   }
 
   /** Opens a block of `wanted` bytes, or of less down to `smallest`. Spare blocks are given up to make room. */
-  private open(pool: number, wanted: number, smallest: number, withinBudget: boolean, purpose: BlockPurpose): number {
+  private open(pool: number, wanted: number, smallest: number, withinBudget: boolean, purpose: BlockPurpose): Placed {
     const { metadata, memory } = this;
     const heap = heapIndexOf(metadata, pool);
     const isForbidden = (size: number): boolean =>
       whyBlockIsForbidden(metadata, heap, size, withinBudget) !== undefined;
     if (isForbidden(smallest)) {
-      const spareBytes = memory.sparesOf(heap).reduce((bytes, block) => bytes + blockSizeOf(metadata, block), 0);
-      const reason = whyBlockIsForbidden(metadata, heap, smallest, withinBudget, spareBytes);
-      if (reason !== undefined) return this.refuse(reason);
+      const reason = whyBlockIsForbidden(metadata, heap, smallest, withinBudget, spareBytesInHeap(metadata, heap));
+      if (reason !== undefined) return refusal(reason);
     }
     if (isForbidden(wanted)) memory.releaseSparesOf(heap);
     if (blocksLeft(metadata) <= 0) memory.releaseSparesOf(undefined);
-    if (blocksLeft(metadata) <= 0) return this.refuse('allocation-count-limit', 'TOO_MANY_OBJECTS');
-    if (isForbidden(smallest)) return this.refuse('over-budget');
+    if (blocksLeft(metadata) <= 0) return refusal('allocation-count-limit', 'TOO_MANY_OBJECTS');
+    if (isForbidden(smallest)) return refusal('over-budget');
     // The pool's own spare blocks were too small, or the request would have gone there.
     if (!purpose.dedicated) memory.releaseSpares(pool);
 
-    const smaller = (size: number, by: number): number => Math.max(smallest, inWholeRequests(size / by, this.need));
-    let size = wanted;
-    while (isForbidden(size)) size = smaller(size, 2);
-    for (let halvings = 0; ; ) {
-      const block = memory.open(pool, size, purpose);
+    let block: number | DriverFailure = 'OUT_OF_DEVICE_MEMORY';
+    for (const size of blockSizesToTry(wanted, smallest, this.need, isForbidden)) {
+      do block = memory.open(pool, size, purpose);
+      while (typeof block !== 'number' && isOutOfMemory(block) && memory.releaseSparesOf(heap));
       if (typeof block === 'number') return block;
-      if (isOutOfMemory(block) && memory.releaseSparesOf(heap)) continue;
-      if (!isOutOfMemory(block) || size === smallest) return this.refuse('driver', block);
-      // Small requests go on in larger steps: each with memory of its own, they would use up the device's count.
-      size = smaller(size, halvings++ < mostHalvings ? 2 : 8);
-      if (halvings > mostHalvings && size < Math.max(smallest * 4, leastFallbackBytes))
-        return this.refuse('driver', block);
+      if (!isOutOfMemory(block)) break;
     }
-  }
-
-  private refuse(reason: RefusalReason, code: DriverFailure = 'OUT_OF_DEVICE_MEMORY'): 0 {
-    this.reason = reason;
-    this.code = code;
-    return 0;
+    return refusal('driver', block);
   }
 }

@@ -25,11 +25,13 @@ import {
   refuseWhileCopied,
 } from '../arguments/checks.js';
 import { createInfoOf, kindOfImage, readBuffer, readImage, takeRequirements } from '../arguments/descriptions.js';
+import { type Draft, draft } from '../arguments/draft.js';
 import type { AllocationOptions, CheckedOptions, OptionsReader } from '../arguments/options.js';
-import { type CreateInfo, type Movable, Movables, type ResourceType } from '../defragmentation/movables.js';
 import type { EventDispatcher } from '../event-dispatcher.js';
-import { type Allocating, type AllocationFailure, type Draft, draft, driverFailure } from './allocating.js';
+import { type Allocating, type AllocationFailure, driverFailure } from './allocating.js';
+import type { Mapping } from './mapping.js';
 import { type DeviceMemory, driverError } from './memory.js';
+import type { CreateInfo, Movable, Movables, ResourceType } from './movables.js';
 
 export interface CreatedBuffer {
   readonly buffer: bigint;
@@ -61,27 +63,37 @@ export function describe(type: ResourceType, info: CreateInfo): BufferDescriptio
   return description;
 }
 
-function checkIsCurrent({ type, allocation, handle, twin }: Movable, given: bigint): void {
-  if (given === handle || given === twin) return;
+function checkIsCurrent({ type, allocation, handle, replacement }: Movable, given: bigint): void {
+  if (given === handle || given === replacement) return;
   const current = `the ${type} of allocation ${allocation} is ${handle}n, not ${given}n`;
   throw new AllocatorError('INVALID_HANDLE', `${current}; a defragmentation gives a moved one a new handle`);
 }
 
 /** Buffers and images: making, binding and destroying them. */
 export class Resources {
-  readonly movables = new Movables();
   private readonly dispatcher: EventDispatcher;
   private readonly metadata: Metadata;
   private readonly memory: DeviceMemory;
   private readonly allocating: Allocating;
   private readonly options: OptionsReader;
+  private readonly mapping: Mapping;
+  private readonly movables: Movables;
 
-  constructor(dispatcher: EventDispatcher, memory: DeviceMemory, allocating: Allocating, options: OptionsReader) {
+  constructor(
+    dispatcher: EventDispatcher,
+    memory: DeviceMemory,
+    allocating: Allocating,
+    options: OptionsReader,
+    mapping: Mapping,
+    movables: Movables,
+  ) {
     this.dispatcher = dispatcher;
     this.metadata = dispatcher.metadata;
     this.memory = memory;
     this.allocating = allocating;
     this.options = options;
+    this.mapping = mapping;
+    this.movables = movables;
   }
 
   create(
@@ -147,9 +159,8 @@ export class Resources {
     const { allocating, movables } = this;
     const movable = isFreed ? movables.byAllocation(allocation) : undefined;
     if (movable !== undefined && given !== undefined) checkIsCurrent(movable, given);
-    if (isFreed && allocating.debugging.isOn) allocating.debugging.checkBeforeFree(range);
-    if (given === undefined) movables.remove(movable);
-    else if (!movables.release(type, given)) this.unmake(type, given);
+    if (isFreed) allocating.checkBeforeFree(range);
+    if (given !== undefined && !movables.release(type, given)) this.unmake(type, given);
     if (isFreed) allocating.free(range, given === undefined ? undefined : type);
     else if (given !== undefined) this.dispatcher.emit({ type: 'resource-destroyed', resource: type });
   }
@@ -228,7 +239,7 @@ export class Resources {
       );
     }
     // Last, as a wrong argument stays wrong after the commit.
-    if (this.allocating.mapping.beingCopied.has(allocation)) refuseWhileCopied(allocation);
+    if (this.mapping.beingCopied.has(allocation)) refuseWhileCopied(allocation);
     return range;
   }
 
