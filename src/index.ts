@@ -7,8 +7,7 @@
 export { type Allocator, createAllocator } from './allocator/allocator.js';
 export type { MemoryRequirements } from './allocator/arguments/descriptions.js';
 export type { AllocationOptions } from './allocator/arguments/options.js';
-export type { AllocatorOptions } from './allocator/arguments/settings.js';
-export type { AllocationInfo, Leak } from './allocator/core.js';
+export type { AllocatorOptions, DeviceMemoryCallbacks } from './allocator/arguments/settings.js';
 export type { DefragmentationMove, DefragmentationOptions } from './allocator/defragmentation/defragmenter.js';
 export type {
   CopyOptions,
@@ -17,7 +16,8 @@ export type {
   LeftInPlace,
   MovedResource,
 } from './allocator/defragmentation/resource-mover.js';
-export type { DeviceMemoryCallbacks } from './allocator/memory/memory.js';
+export type { Leak } from './allocator/leaks.js';
+export type { AllocationInfo } from './allocator/memory/allocation-info.js';
 export type { CreatedBuffer, CreatedImage } from './allocator/memory/resources.js';
 export type { PoolOptions } from './allocator/pools.js';
 export {

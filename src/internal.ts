@@ -1,15 +1,13 @@
 // What the tools in replay/ need of the core beyond its public names. It is not published, and may change.
 export { Allocator, resumeAllocator } from './allocator/allocator.js';
 export { invalid } from './allocator/arguments/checks.js';
-export { mustBeDedicated } from './allocator/arguments/options.js';
 export { readSetup } from './allocator/arguments/settings.js';
 export { Defragmenter } from './allocator/defragmentation/defragmenter.js';
-export type { ResourceType } from './allocator/defragmentation/movables.js';
 export { EventDispatcher } from './allocator/event-dispatcher.js';
 export { type DriverCall, type EventPort, type EventSink, eventPort } from './allocator/event-sink.js';
 export { fillWithCanary } from './allocator/memory/debugging.js';
 export { refusalTexts } from './allocator/memory/failure-message.js';
-export { isOutOfMemory } from './allocator/memory/placer.js';
+export type { ResourceType } from './allocator/memory/movables.js';
 export { describe } from './allocator/memory/resources.js';
 export { statsStringOf } from './allocator/stats-json.js';
 export { VirtualBlock } from './allocator/virtual-block.js';
@@ -26,6 +24,7 @@ export * from './events/requests.js';
 export * from './events/setup.js';
 export * from './events/units.js';
 export { largestDefaultBlockBytes } from './policy/block-size.js';
+export { mustBeDedicated } from './policy/fallback.js';
 export {
   describeMemoryProperties,
   isUsedByDevice,

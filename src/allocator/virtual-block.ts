@@ -37,6 +37,7 @@ import {
   check,
   checkName,
   checkObject,
+  checkRoomInLedger,
   checkSize,
   copyFields,
   freeableRange,
@@ -44,11 +45,11 @@ import {
   liveRange,
   wrongMoment,
 } from './arguments/checks.js';
+import { type Draft, draft, failureOf, settleDraft } from './arguments/draft.js';
 import { mark, setAllocationName, wantsDetailedMap } from './common-calls.js';
 import { type DefragmentationMove, type DefragmentationOptions, Defragmenter } from './defragmentation/defragmenter.js';
 import { EventDispatcher } from './event-dispatcher.js';
 import { type EventPort, eventPort } from './event-sink.js';
-import { checkRoomInLedger, type Draft, draft, failureOf, settleDraft } from './memory/allocating.js';
 import { exactly } from './memory/failure-message.js';
 import { buildVirtualStatsJson } from './stats-json.js';
 

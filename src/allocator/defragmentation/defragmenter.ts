@@ -29,9 +29,8 @@ import {
   sizeOf,
 } from '../../reducers/model/layout.js';
 import { findBlock, findDefragmentation, findRange, needPool } from '../../reducers/model/lookup.js';
-import { check, checkFunction, copyFields, invalid, wrongMoment } from '../arguments/checks.js';
+import { check, checkFunction, copyFields, customPool, invalid, wrongMoment } from '../arguments/checks.js';
 import { callAside, type EventDispatcher } from '../event-dispatcher.js';
-import { customPool } from '../memory/allocating.js';
 
 /** `VmaDefragmentationInfo`. */
 export interface DefragmentationOptions extends Omit<DefragmentationDescription, 'pool'> {

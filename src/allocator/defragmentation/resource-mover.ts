@@ -6,15 +6,17 @@ import { BufferCreate, BufferUsage, ImageCreate, ImageLayout, ImageTiling, Image
 import type { Allocation, BufferDescription, DefragmentationContext, ImageDescription } from '../../events/requests.js';
 import { poolsInScope } from '../../reducers/apply-moves.js';
 import { sharedBlocksOf } from '../../reducers/model/block-tree.js';
-import { blockOf, flagsOf, idOf, isMapped, RangeFlag, sizeOf } from '../../reducers/model/layout.js';
+import { blockOf, flagsOf, idOf, isMapped, type Metadata, RangeFlag, sizeOf } from '../../reducers/model/layout.js';
 import { findLive } from '../../reducers/model/lookup.js';
 import { rangesOf } from '../../reducers/model/ranges.js';
 import { checkFunction, checkHandle, checkObject, invalid, wrongMoment } from '../arguments/checks.js';
-import type { Core } from '../core.js';
+import type { EventDispatcher } from '../event-dispatcher.js';
 import { atomRange } from '../memory/debugging.js';
-import { driverError } from '../memory/memory.js';
-import type { DefragmentationMove, DefragmentationOptions } from './defragmenter.js';
-import type { Movable } from './movables.js';
+import type { Mapping } from '../memory/mapping.js';
+import { type DeviceMemory, driverError } from '../memory/memory.js';
+import type { Movable, Movables } from '../memory/movables.js';
+import type { Resources } from '../memory/resources.js';
+import type { DefragmentationMove, DefragmentationOptions, Defragmenter } from './defragmenter.js';
 
 export interface CopyOptions {
   /**
@@ -86,16 +88,35 @@ function whyUnsafe({ type, info, options }: Movable): LeftInPlace['reason'] | un
  * hand, so a trace needs no event of its own for it.
  */
 export class ResourceMover {
-  private readonly core: Core;
+  private readonly dispatcher: EventDispatcher;
+  private readonly metadata: Metadata;
+  private readonly defragmenter: Defragmenter;
+  private readonly memory: DeviceMemory;
+  private readonly mapping: Mapping;
+  private readonly resources: Resources;
+  private readonly movables: Movables;
   private readonly passes = new Map<CopyPass, OpenPass>();
 
-  constructor(core: Core) {
-    this.core = core;
+  constructor(
+    dispatcher: EventDispatcher,
+    defragmenter: Defragmenter,
+    memory: DeviceMemory,
+    mapping: Mapping,
+    resources: Resources,
+    movables: Movables,
+  ) {
+    this.dispatcher = dispatcher;
+    this.metadata = dispatcher.metadata;
+    this.defragmenter = defragmenter;
+    this.memory = memory;
+    this.mapping = mapping;
+    this.resources = resources;
+    this.movables = movables;
   }
 
   /** `waits` says that nothing can happen between now and the commit, so mapped memory is safe to move. */
   record(context: number, commandBuffer: bigint, options: CopyOptions, waits = false): CopyPass | undefined {
-    const { dispatcher, defragmenter, memory } = this.core;
+    const { dispatcher, defragmenter, memory } = this;
     const moves = dispatcher.call('recordDefragmentationPass', () => {
       checkHandle(commandBuffer, 'commandBuffer');
       checkObject(options, 'options');
@@ -118,15 +139,20 @@ export class ResourceMover {
       this.finish(pass, false);
       throw error;
     }
-    for (const { allocation, type, handle, twin } of open.copied) {
-      pass.moved.push({ allocation: allocation as Allocation, type, oldHandle: handle, newHandle: twin as bigint });
+    for (const { allocation, type, handle, replacement } of open.copied) {
+      pass.moved.push({
+        allocation: allocation as Allocation,
+        type,
+        oldHandle: handle,
+        newHandle: replacement as bigint,
+      });
     }
     return pass;
   }
 
   /** Commits a pass whose copies have run, or takes back one whose copies never will. */
   finish(pass: CopyPass, isCopied: boolean): void {
-    const { dispatcher, defragmenter, mapping, resources } = this.core;
+    const { dispatcher, defragmenter, mapping, resources } = this;
     const call = isCopied ? 'commitDefragmentationPass' : 'cancelDefragmentationPass';
     const { copied } = dispatcher.call(call, () => {
       const open = this.passes.get(pass) ?? wrongMoment('this is not a recorded pass that is still open');
@@ -136,14 +162,14 @@ export class ResourceMover {
     });
     this.passes.delete(pass);
     for (const movable of copied) {
-      const { type, handle, twin } = movable as Required<Movable>;
-      const isKnown = resources.movables.byAllocation(movable.allocation) === movable;
-      const [kept, dropped] = isCopied ? [twin, handle] : [handle, twin];
+      const { type, handle, replacement } = movable as Required<Movable>;
+      const isKnown = this.movables.byAllocation(movable.allocation) === movable;
+      const [kept, dropped] = isCopied ? [replacement, handle] : [handle, replacement];
       mapping.beingCopied.delete(movable.allocation);
-      resources.movables.settle(movable);
+      this.movables.settle(movable);
       movable.handle = kept;
-      movable.twin = undefined;
-      if (isKnown) resources.movables.add(movable);
+      movable.replacement = undefined;
+      if (isKnown) this.movables.add(movable);
       for (const unused of movable.isDestroyed ? [dropped, kept] : [dropped]) {
         dispatcher.call(call, () => resources.destroy(type, unused, undefined));
       }
@@ -158,7 +184,7 @@ export class ResourceMover {
 
   /** One pass, copied on the device's own queue. Undefined when there is no more to do. */
   step(context: number, options: CopyOptions): CopyPass | undefined {
-    const { dispatcher, memory } = this.core;
+    const { dispatcher, memory } = this;
     const { device } = memory;
     dispatcher.query('defragment', () => this.checkQueue());
     let pass: CopyPass | undefined;
@@ -181,7 +207,7 @@ export class ResourceMover {
   }
 
   run(options: DefragmentationOptions & CopyOptions): DefragmentResult {
-    const { dispatcher, defragmenter } = this.core;
+    const { dispatcher, defragmenter } = this;
     const context = dispatcher.call('defragment', () => {
       checkObject(options, 'options');
       const { getImageLayout, ...rest } = options;
@@ -215,14 +241,14 @@ export class ResourceMover {
   }
 
   private checkQueue(): void {
-    if (this.core.memory.device.submit) return;
+    if (this.memory.device.submit) return;
     const instead = 'on an adopted device, use recordDefragmentationPass with your own command buffer';
     throw new AllocatorError('FEATURE_NOT_PRESENT', `this needs a device with a queue of its own; ${instead}`);
   }
 
   /** The GPU must see what the host wrote to the old place, and the host what the GPU wrote to the new. */
   private synchronize(type: 'flushed' | 'invalidated', { moved }: CopyPass): void {
-    const { metadata, dispatcher, mapping, memory } = this.core;
+    const { metadata, dispatcher, mapping, memory } = this;
     const isAffected = (range: number): boolean =>
       range !== 0 &&
       atomRange(metadata, memory, blockOf(metadata, range), 0, 1) !== undefined &&
@@ -233,7 +259,7 @@ export class ResourceMover {
   }
 
   private neverProposed(context: number): LeftInPlace[] {
-    const { metadata, defragmenter } = this.core;
+    const { metadata, defragmenter } = this;
     const { description } = defragmenter.stateOf(context);
     return poolsInScope(metadata, description)
       .flatMap((pool) => sharedBlocksOf(metadata, pool))
@@ -246,7 +272,7 @@ export class ResourceMover {
       });
   }
 
-  /** Makes and binds a move's twin, or says why the move is off. */
+  /** Makes and binds a move's replacement, or says why the move is off. */
   private prepare(
     move: DefragmentationMove,
     { getImageLayout }: CopyOptions,
@@ -254,8 +280,8 @@ export class ResourceMover {
     open: OpenPass,
     copies: ResourceCopy[],
   ): LeftInPlace['reason'] | undefined {
-    const { metadata, dispatcher, mapping, resources } = this.core;
-    const movable = resources.movables.byAllocation(move.srcAllocation);
+    const { metadata, dispatcher, mapping, resources } = this;
+    const movable = this.movables.byAllocation(move.srcAllocation);
     const range = findLive(metadata, move.srcAllocation);
     if (!movable || range === 0 || (flagsOf(metadata, range) & RangeFlag.Movable) === 0) return 'not-movable';
     const unsafe = whyUnsafe(movable) ?? (!waits && isMapped(metadata, range) ? 'mapped' : undefined);
@@ -275,9 +301,9 @@ export class ResourceMover {
       if (error instanceof AllocatorError && error.code !== 'DEVICE_LOST') return 'driver';
       throw error;
     }
-    movable.twin = target;
+    movable.replacement = target;
     mapping.beingCopied.add(movable.allocation);
-    resources.movables.add(movable);
+    this.movables.add(movable);
     open.copied.push(movable);
     copies.push(
       type === 'buffer'
