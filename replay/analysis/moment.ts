@@ -1,16 +1,42 @@
 import type { AllocatorEvent, State } from '../../src/index.js';
 import { invalid, isWhole, show } from '../../src/internal.js';
+import { capabilitiesOf } from '../trace/capabilities.js';
 import type { Trace, TraceEnding } from '../trace/trace.js';
-import { isFailure } from './failure.js';
+import { evidenceOf, qualified } from './evidence.js';
+import { Failures, isFailure } from './failure.js';
 import { Summarizer } from './summary.js';
 import { type ProgressOptions, positionUnit, type Walk, walkTrace } from './walk.js';
 
 /**
- * A place in a trace: after that many events, at the peak of live bytes, at the first failure, where a frame begins,
- * at the first `mark` with that label, or after a capture's call index or a text file's line.
+ * A place in a trace: after that many events, at the peak of live bytes, at the first failure, the last
+ * or the one that the program did not get past, where a frame begins, at the first `mark` with that label, or after
+ * a capture's call index or a text file's line.
  */
 export type Moment =
-  number | 'start' | 'end' | 'peak' | 'failure' | `${'frame' | 'call' | 'line'}:${number}` | `mark:${string}`;
+  | number
+  | 'start'
+  | 'end'
+  | 'peak'
+  | 'failure'
+  | 'last-failure'
+  | 'fatal-failure'
+  | `${'frame' | 'call' | 'line'}:${number}`
+  | `mark:${string}`;
+
+const noFailure = 'No call fails in this trace.';
+
+/** The moment may lie in a part of the file that is lost. */
+function missing(walk: Walk, message: string): never {
+  return invalid(qualified(evidenceOf(walk), message));
+}
+
+function findFailure(trace: Trace, moment: Moment, { onProgress }: ProgressOptions): [number, TraceEnding?] {
+  const failures = new Failures();
+  const walk = walkTrace(trace, { onProgress, onEvent: (event, at) => failures.follow(event, at) });
+  const failure = moment === 'last-failure' ? failures.last : failures.fatal;
+  if (!failure) missing(walk, failures.count === 0 ? noFailure : 'The program got past every failure in this trace.');
+  return [failure.event, walk.ending];
+}
 
 function findFirst(trace: Trace, moment: Moment, { onProgress }: ProgressOptions): number {
   const [kind, value] = String(moment).split(/:(.*)/s);
@@ -18,12 +44,13 @@ function findFirst(trace: Trace, moment: Moment, { onProgress }: ProgressOptions
     if (kind === 'mark') return event.type === 'marked' && event.label === value;
     return kind === 'frame' ? event.type === 'frame-began' && event.frame === Number(value) : isFailure(event);
   };
-  const { events, ending, ledger } = walkTrace(trace, { onProgress, onEvent: matches });
+  const walk = walkTrace(trace, { onProgress, onEvent: matches });
+  const { events, ending, ledger } = walk;
   if (ending === undefined) return events;
-  if (kind === 'failure') invalid('No call fails in this trace.');
-  if (kind === 'mark') invalid(`This trace has no mark ${show(value)}.`);
+  if (kind === 'failure') missing(walk, noFailure);
+  if (kind === 'mark') missing(walk, `This trace has no mark ${show(value)}.`);
   const known = ledger.frameCount === 0 ? 'It has no frames' : `Its last frame is ${ledger.frame}`;
-  return invalid(`Frame ${value} does not begin in this trace. ${known}.`);
+  return missing(walk, `Frame ${value} does not begin in this trace. ${known}.`);
 }
 
 function findPosition(trace: Trace, moment: string, { onProgress }: ProgressOptions): number {
@@ -39,15 +66,18 @@ function locate(trace: Trace, moment: Moment, options: ProgressOptions): [number
   if (isWhole(moment)) return [moment];
   if (moment === 'start') return [0];
   // A dump is one moment: its events only build it up.
-  if (moment === 'end' || (moment === 'peak' && trace.header.snapshot)) return [Number.POSITIVE_INFINITY];
+  if (moment === 'end' || (moment === 'peak' && !capabilitiesOf(trace.header).history))
+    return [Number.POSITIVE_INFINITY];
   if (moment === 'peak') {
     const summarizer = new Summarizer(trace.header);
     const { ending } = walkTrace(trace, { ...summarizer, onProgress: options.onProgress });
     return [summarizer.summary().peakEvent, ending];
   }
+  if (moment === 'last-failure' || moment === 'fatal-failure') return findFailure(trace, moment, options);
   if (/^(call|line):\d{1,15}$/.test(moment)) return [findPosition(trace, moment, options)];
   if (/^(failure$|frame:\d{1,15}$|mark:)/.test(moment)) return [findFirst(trace, moment, options)];
-  const moments = 'an event number, start, end, peak, failure, frame:N, mark:LABEL, call:N or line:N';
+  const moments =
+    'an event number, start, end, peak, failure, last-failure, fatal-failure, frame:N, mark:LABEL, call:N or line:N';
   return invalid(`${show(moment)} is no moment. Give ${moments}.`);
 }
 
@@ -65,7 +95,8 @@ export function walkTo(trace: Trace, moment: Moment, options: ProgressOptions = 
     events,
     ending = found,
   } = walkTrace(trace, { until, seek: true, onProgress: options.onProgress });
-  if (Number.isFinite(until) && events < until) invalid(`There is no event ${until}: the trace has ${events}.`);
+  if (Number.isFinite(until) && events < until)
+    missing({ ledger, reader, events, ending }, `There is no event ${until}: the trace has ${events}.`);
   return { ledger, reader, events, ending };
 }
 

@@ -1,6 +1,9 @@
 import { AllocatorError, type AllocatorEvent, type EventOf, MemoryHeapFlag } from '../../src/index.js';
-import type { Trace, TraceEnding, TraceHeader, TraceOrigin } from '../trace/trace.js';
-import { type FailedCall, failedCallOf, isFailure } from './failure.js';
+import { capabilitiesOf, type TraceCapabilities } from '../trace/capabilities.js';
+import type { Placements, Trace, TraceApi, TraceEnding, TraceHeader, TraceOrigin } from '../trace/trace.js';
+import { type Evidence, evidenceOf } from './evidence.js';
+import { type FailedCall, Failures } from './failure.js';
+import type { Inert } from './inert.js';
 import { Meter } from './meter.js';
 import { type ProgressOptions, type Walk, type WalkOptions, walkTrace } from './walk.js';
 
@@ -21,8 +24,10 @@ export interface HeapSummary {
 }
 
 /** The figures of a trace. Those that are not peaks or counts are of the moment where the replay ended. */
-export interface TraceSummary {
+export interface TraceSummary extends Evidence {
   readonly origin: TraceOrigin;
+  readonly api: TraceApi;
+  readonly placements: Placements;
   /** Another allocator than vkledger chose the placements. */
   readonly foreign: boolean;
   readonly device: string;
@@ -50,17 +55,15 @@ export interface TraceSummary {
   readonly heaps: readonly HeapSummary[];
   /** Calls that failed. */
   readonly failures: number;
+  /** Those of them that were `try…` calls, and threw nothing. */
+  readonly handledFailures: number;
   readonly firstFailure?: FailedCall;
+  /** The one that the program did not get past: the first that was not handled, and that no allocation follows. */
+  readonly fatalFailure?: FailedCall;
   /** The allocator or device was destroyed. */
   readonly destroyed: boolean;
   /** The replay stopped at `until`, and did not see the end of the file. */
   readonly stopped: boolean;
-  /** The file ends early. */
-  readonly truncated: boolean;
-  /** What stopped the reading, with the byte or line. */
-  readonly damage?: string;
-  /** The driver call that was under way when the process died. */
-  readonly pendingDriverCall?: string;
   /** The file is one moment and has no history. */
   readonly snapshot: boolean;
   /** Image sizes were worked out from format and extent, not told by a driver. */
@@ -78,23 +81,29 @@ export interface SummaryOptions extends ProgressOptions {
   readonly seek?: boolean;
 }
 
+/** The events that raise no count and no peak. */
+type WithoutFigures = Inert | 'named' | 'cleared' | 'move-planned' | 'move-ended';
+
 /** Gathers a summary from a walk that it is given to as callbacks, so that the walk can do other work too. */
 export class Summarizer implements WalkOptions {
   meter!: Meter;
+  readonly failures = new Failures();
+  private readonly capabilities: TraceCapabilities;
   private walk!: Walk;
   private heaps: { peakDeviceBytes: number; peakLiveBytes: number; budget: number; overBudget: boolean }[] = [];
-  private readonly counts = { frames: 0, allocations: 0, deviceAllocations: 0, failures: 0 };
+  private readonly counts = { frames: 0, allocations: 0, deviceAllocations: 0 };
   private readonly peaks = { peakDeviceBytes: 0, peakLiveBytes: 0, peakEvent: 0 };
   private readonly imported = { deviceAllocations: 0, peakDeviceBytes: 0 };
   private readonly importedSizes = new Map<number, number>();
   private importedBytes = 0;
-  private firstFailure: FailedCall | undefined;
 
   /** `withoutImported` keeps imported memory out of the byte figures and `deviceAllocations`. */
   constructor(
     private readonly header: TraceHeader,
     private readonly withoutImported = false,
-  ) {}
+  ) {
+    this.capabilities = capabilitiesOf(header);
+  }
 
   readonly onStart = (walk: Walk): void => {
     const { ledger } = walk;
@@ -113,6 +122,7 @@ export class Summarizer implements WalkOptions {
 
   readonly onEvent = (event: AllocatorEvent): void => {
     const { counts } = this;
+    this.failures.follow(event, this.walk);
     switch (event.type) {
       case 'allocated':
         if (event.call !== 'split') counts.allocations++;
@@ -123,7 +133,7 @@ export class Summarizer implements WalkOptions {
         if (event.undone) counts.allocations--;
         break;
       case 'bound':
-        if (this.header.optionsUnknown && (event.buffer ?? event.image)) counts.allocations++;
+        if (this.capabilities.separateResources && (event.buffer ?? event.image)) counts.allocations++;
         break;
       case 'resized':
         this.measureLive();
@@ -140,20 +150,19 @@ export class Summarizer implements WalkOptions {
         counts.frames++;
         break;
       default:
-        if (!isFailure(event)) break;
-        counts.failures++;
-        this.firstFailure ??= failedCallOf(event, this.walk);
+        event.type satisfies WithoutFigures;
     }
   };
 
   /** The figures so far. `ending` is the walk's own unless the caller knows better. */
   summary(ending: TraceEnding | undefined = this.walk.ending): TraceSummary {
-    const { header, walk } = this;
+    const { header, walk, capabilities, failures, counts } = this;
     const heaps = this.heaps.map((_, heap) => this.heapSummary(heap));
-    const { failures, ...counts } = this.counts;
     return {
       origin: header.origin,
-      foreign: header.setup.foreign === true,
+      api: capabilities.api,
+      placements: capabilities.placements,
+      foreign: !capabilities.ownPlacements,
       device: header.setup.device.name,
       events: walk.events,
       startEvent: walk.reader.start,
@@ -165,15 +174,15 @@ export class Summarizer implements WalkOptions {
       liveBytes: heaps.reduce((sum, heap) => sum + heap.liveBytes, 0),
       imported: { ...this.imported },
       heaps,
-      failures,
-      firstFailure: this.firstFailure,
+      failures: failures.count,
+      handledFailures: failures.handled,
+      firstFailure: failures.first,
+      fatalFailure: failures.fatal,
       destroyed: walk.ledger.destroyed,
       stopped: ending === undefined,
-      truncated: ending?.truncated ?? false,
-      damage: ending?.damage,
-      pendingDriverCall: ending?.pendingDriverCall,
-      snapshot: header.snapshot !== undefined,
-      estimatedSizes: header.estimatedSizes === true,
+      ...evidenceOf({ ending, events: walk.events, recent: walk.recent }),
+      snapshot: !capabilities.history,
+      estimatedSizes: !capabilities.exactSizes,
       notes: notesOf(header, ending),
       stateHash: walk.ledger.hash(),
     };

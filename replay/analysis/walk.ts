@@ -11,6 +11,8 @@ export interface Walk {
   readonly events: number;
   /** Set once the walk has reached the end of the trace, and left undefined if it stopped before. */
   readonly ending: TraceEnding | undefined;
+  /** @internal The last few events, up to the one at hand. */
+  readonly recent?: readonly AllocatorEvent[];
 }
 
 /** Takes the share of some long work that is done, from 0 to 1. */
@@ -38,6 +40,7 @@ export interface WalkOptions extends StopOptions {
 }
 
 const eventsBetweenReports = 4096;
+const mostRecent = 32;
 
 /** What a reader's `position` counts in the file that a trace came from. */
 export function positionUnit({ origin }: Pick<TraceHeader, 'origin'>): 'call' | 'line' {
@@ -63,6 +66,7 @@ class Walker implements Walk {
   ending: TraceEnding | undefined;
   private readonly header: TraceHeader;
   private readonly options: WalkOptions;
+  private readonly ring = new Array<AllocatorEvent>(mostRecent);
   private until: number;
 
   constructor(trace: Trace, options: WalkOptions) {
@@ -76,6 +80,11 @@ class Walker implements Walk {
     this.ledger = this.reader.ledger;
     this.events = this.reader.start;
     options.onStart?.(this);
+  }
+
+  get recent(): AllocatorEvent[] {
+    const length = Math.min(mostRecent, this.events - this.reader.start);
+    return Array.from({ length }, (_, index) => this.ring[(this.events - length + 1 + index) % mostRecent]);
   }
 
   /** Applies the next event and gives it, or gives undefined where the walk is over. */
@@ -92,6 +101,7 @@ class Walker implements Walk {
       return undefined;
     }
     this.events++;
+    this.ring[this.events % mostRecent] = event;
     options.beforeEvent?.(event, this);
     try {
       this.ledger.apply(event);
@@ -123,6 +133,7 @@ export function walkedTrace(trace: Trace, options: Omit<WalkOptions, 'seek'>): T
       ledger: walker.ledger.copy(),
       start: reader.start,
       startSites: reader.startSites,
+      startStacks: reader.startStacks,
       next: () => walker.step(),
       get time() {
         return reader.time;
@@ -132,6 +143,9 @@ export function walkedTrace(trace: Trace, options: Omit<WalkOptions, 'seek'>): T
       },
       get site() {
         return reader.site;
+      },
+      get stack() {
+        return reader.stack;
       },
       get progress() {
         return reader.progress;

@@ -1,7 +1,8 @@
-import { formatBytes } from '../../src/internal.js';
+import type { Evidence } from '../analysis/evidence.js';
 import { printable } from '../analysis/printable.js';
 
 export { counted, formatCount } from '../analysis/printable.js';
+export { formatNotes, formatSize, formatTable } from '../report/text.js';
 
 const progressDelayMs = 500;
 const terminalProgressMs = 100;
@@ -52,23 +53,7 @@ export function showProgress(label: string): (fraction: number) => void {
   };
 }
 
-/** A size, after a `~` if it rests on estimates. */
-export function formatSize(bytes: number, isEstimate = false): string {
-  return `${isEstimate && bytes !== 0 ? '~' : ''}${formatBytes(bytes)}`;
-}
-
-/** Rows in columns. `alignments` has an `l` or an `r` for each column. */
-export function formatTable(rows: readonly (readonly string[])[], alignments: string): string[] {
-  const cells = rows.map((row) => row.map(printable));
-  const widths = [...alignments].map((_, column) =>
-    cells.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0),
-  );
-  const pad = (cell: string, column: number) =>
-    alignments[column] === 'r' ? cell.padStart(widths[column]) : cell.padEnd(widths[column]);
-  return cells.map((row) => row.map(pad).join('  ').trimEnd());
-}
-
-/** The notes that end a report, after a blank line. */
-export function formatNotes(notes: readonly string[]): string[] {
-  return notes.length === 0 ? [] : ['', ...notes.map((note) => `Note: ${note}`)];
+/** A check's exit status: 1 if it found what it looks for, and else 2 if the file cannot show that all is well. */
+export function statusOfCheck(found: boolean, ...evidence: readonly Evidence[]): number {
+  return found ? 1 : evidence.some(({ inconclusive }) => inconclusive) ? 2 : 0;
 }

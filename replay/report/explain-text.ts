@@ -1,5 +1,5 @@
 import { type AllocationRequest, describeMemoryProperties, formatBytes, show } from '../../src/internal.js';
-import { describeRequest } from '../analysis/explain/answers.js';
+import { describeRequest } from '../analysis/describe-event.js';
 import type { Explanation, HeapReport, Remedy, TypeReport } from '../analysis/explain/explanation.js';
 import { counted, printable } from '../analysis/printable.js';
 import { groupLines, shortSite } from '../analysis/wording.js';

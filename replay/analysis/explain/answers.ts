@@ -9,18 +9,13 @@ import {
   show,
   whyTypesAreUnsuitable,
 } from '../../../src/internal.js';
+import { describeRequest } from '../describe-event.js';
 import { counted } from '../printable.js';
 import { type Diagnosis, type Finding, requestedPoolOf, suitableTypes } from './diagnosis.js';
 import type { TypeReport } from './explanation.js';
 import { spaceOf } from './space.js';
 
 /** A diagnosis in words. */
-
-/** `8.0 MiB for "sky"`, or `4 × 1.0 MiB` for pages. */
-export function describeRequest({ size, pagesLeft = 1, name }: AllocationRequest): string {
-  const bytes = pagesLeft > 1 ? `${pagesLeft} × ${formatBytes(size)}` : formatBytes(size);
-  return name ? `${bytes} for ${show(name)}` : bytes;
-}
 
 /** A default pool goes by its memory type. */
 export function describePool(ledger: Ledger, pool: number | undefined, memoryType: number): string {

@@ -1,8 +1,9 @@
 import type { AllocatorEvent, EventOf } from '../../../src/index.js';
 import { type BlockView, formatBytes, type Ledger, largestDefaultBlockBytes, show } from '../../../src/internal.js';
+import { describeRequest } from '../describe-event.js';
 import { walkTrace } from '../walk.js';
 import { shortSite } from '../wording.js';
-import { describePool, describeRefusal, describeRequest, typeReports } from './answers.js';
+import { describePool, describeRefusal, typeReports } from './answers.js';
 import { type DriverRefusal, requestedPoolOf, suitableTypes } from './diagnosis.js';
 import type { Explanation, TypeReport } from './explanation.js';
 import type { Scene } from './scene.js';

@@ -1,9 +1,9 @@
 import { type Change, diffStocktakes, type TraceDiff, takeStock } from '../../analysis/diff.js';
 import type { Moment } from '../../analysis/moment.js';
+import { formatCaveats } from '../../report/summary-text.js';
 import type { Trace } from '../../trace/trace.js';
 import { usageError, withTrace } from '../files.js';
 import { counted, formatCount, formatSize, formatTable, printReport, showProgress } from '../print.js';
-import { formatCaveats } from '../summary-text.js';
 
 type Threshold = number | `${number}%`;
 

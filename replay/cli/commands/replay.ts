@@ -4,12 +4,12 @@ import { Summarizer, summarizeTrace, type TraceSummary } from '../../analysis/su
 import { walkedTrace } from '../../analysis/walk.js';
 import { type RerunOptions, rerunTrace } from '../../player/rerun.js';
 import { type Verification, verifyTrace } from '../../player/verify.js';
+import { formatCaveats, formatRows, originNames, summaryRows, validationRows } from '../../report/summary-text.js';
 import { saveTrace } from '../../trace/io/save.js';
 import type { Trace } from '../../trace/trace.js';
 import { reportFileOf, withDevice } from '../device-option.js';
 import { checkOutput, usageError, withTrace } from '../files.js';
 import { counted, printReport, showProgress, warn } from '../print.js';
-import { formatCaveats, formatRows, originNames, summaryRows, validationRows } from '../summary-text.js';
 
 /** The flags of `vkledger replay`. */
 export interface ReplayOptions {

@@ -1,9 +1,10 @@
 import { show } from '../../src/internal.js';
 import type { FailedCall } from '../analysis/failure.js';
+import { counted, formatCount } from '../analysis/printable.js';
 import type { HeapSummary, TraceSummary } from '../analysis/summary.js';
 import { positionUnit } from '../analysis/walk.js';
 import type { TraceOrigin } from '../trace/trace.js';
-import { counted, formatCount, formatNotes, formatSize, formatTable } from './print.js';
+import { formatNotes, formatSize, formatTable } from './text.js';
 
 /** What a file of each origin is called. */
 export const originNames: Record<TraceOrigin, string> = {

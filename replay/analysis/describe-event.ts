@@ -1,0 +1,69 @@
+import type { AllocatorEvent } from '../../src/index.js';
+import { type AllocationRequest, formatBytes, show } from '../../src/internal.js';
+import { counted } from './printable.js';
+
+/** `8.0 MiB for "sky"`, or `4 × 1.0 MiB` for pages. */
+export function describeRequest({ size, pagesLeft = 1, name }: AllocationRequest): string {
+  const bytes = pagesLeft > 1 ? `${pagesLeft} × ${formatBytes(size)}` : formatBytes(size);
+  return name ? `${bytes} for ${show(name)}` : bytes;
+}
+
+/** The call that an event stands for, in a few words that suit any API. Undefined for a step of a call. */
+export function describeCall(event: AllocatorEvent): string | undefined {
+  switch (event.type) {
+    case 'allocated':
+      return `${event.call}, ${describeRequest(event)}, gave #${event.allocation}`;
+    case 'allocation-failed':
+      return `${event.call}, ${describeRequest(event)}, failed with ${event.code}`;
+    case 'call-failed':
+      return `${event.call} failed with ${event.code}`;
+    case 'pool-failed':
+      return `createPool failed with ${event.code}`;
+    case 'freed':
+    case 'mapped':
+    case 'unmapped':
+    case 'exported':
+    case 'resized':
+      return `#${event.allocation} ${event.type}`;
+    case 'named':
+      return `#${event.allocation} ${event.name === undefined ? 'lost its name' : `named ${show(event.name)}`}`;
+    case 'flushed':
+    case 'invalidated':
+      return `${counted(event.ranges.length, 'range')} ${event.type}`;
+    case 'copied':
+      return `${formatBytes(event.size)} copied ${event.direction} #${event.allocation}`;
+    case 'bound':
+      return `${event.resource} bound to #${event.allocation}`;
+    case 'resource-destroyed':
+      return `${event.resource} destroyed`;
+    case 'pool-created':
+    case 'pool-named':
+    case 'pool-destroyed':
+      return event.type.replace('-', ` ${event.pool} `);
+    case 'defragmentation-began':
+    case 'defragmentation-ended':
+    case 'pass-began':
+    case 'pass-ended':
+      return event.type.replace('-', ' ');
+    case 'cleared':
+      return 'the block was cleared';
+    case 'grown':
+      return `the block grew to ${formatBytes(event.size)}`;
+    case 'frame-began':
+      return `frame ${event.frame} began`;
+    case 'marked':
+      return `mark ${show(event.label)}`;
+    case 'destroyed':
+      return 'the allocator or device was destroyed';
+    case 'block-allocated':
+    case 'block-freed':
+    case 'driver-failed':
+    case 'budget-read':
+    case 'defragmentation-planned':
+    case 'move-planned':
+    case 'move-ended':
+      return undefined;
+    default:
+      return event satisfies never;
+  }
+}

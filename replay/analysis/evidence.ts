@@ -1,0 +1,106 @@
+import { AllocatorError } from '../../src/index.js';
+import type { Trace, TraceEnding } from '../trace/trace.js';
+import { describeCall } from './describe-event.js';
+import { counted, formatCount } from './printable.js';
+import type { Walk } from './walk.js';
+
+/** How far a trace's evidence goes. Every report has these fields. */
+export interface Evidence {
+  /** The file ends early: it was never closed, or it is cut or damaged. */
+  readonly truncated: boolean;
+  /** The file is spoilt, as against one that merely ends early. */
+  readonly damaged: boolean;
+  /** What stopped the reading, with the byte or line. */
+  readonly damage?: string;
+  /** It is damaged, or cut before its first event, so it can show that something is wrong but not that all is well. */
+  readonly inconclusive: boolean;
+  /** How the program ended, where the trace tells. */
+  readonly programEnd?: 'exit' | 'signal';
+  readonly exitCode?: number;
+  readonly signal?: string;
+  /** The driver call that was under way when the process died. */
+  readonly pendingDriverCall?: string;
+  /** The sentence that a report begins with, where the file is not whole or the program did not end well. */
+  readonly warning?: string;
+  /** Where the program crashed, or may have: the last things that it did, oldest first. */
+  readonly lastCalls?: readonly string[];
+}
+
+/** What is known of a trace's end. A walk will do. */
+export type TraceEnd = Pick<Walk, 'ending' | 'events' | 'recent'>;
+
+const mostLastCalls = 4;
+
+function describeCrash({ programEnd, signal, exitCode, pendingDriverCall }: TraceEnding): string | undefined {
+  const inside = pendingDriverCall === undefined ? '' : ` inside the driver's ${pendingDriverCall}`;
+  if (programEnd === 'signal') {
+    const wasAsked = /^SIG(INT|TERM|HUP|KILL)$/.test(signal ?? '');
+    return `The program ${wasAsked ? 'was killed' : 'crashed'}${signal ? ` (${signal})` : ''}${inside}`;
+  }
+  if (programEnd === 'exit') return exitCode ? `The program ended in an error (exit status ${exitCode})` : undefined;
+  return inside ? `The program crashed or was killed${inside}` : undefined;
+}
+
+function warningOf(ending: TraceEnding, events: number): string | undefined {
+  const { truncated, damaged, damage, programEnd } = ending;
+  const why = damage === undefined ? '' : ` (${damage.replace(/\.$/, '')})`;
+  if (damaged) {
+    const read = events === 0 ? 'no event' : `only its first ${events === 1 ? 'event' : counted(events, 'event')}`;
+    return `The file is damaged${why}, and ${read} could be read.`;
+  }
+  const crash = describeCrash(ending);
+  if (truncated && events === 0)
+    return `${crash ? `${crash}, and the` : 'The'} file ends before its first event${why}.`;
+  const last = `event ${formatCount(events)}`;
+  if (crash) return `${crash} after ${last}.`;
+  if (!truncated) return undefined;
+  if (programEnd === 'exit' && damage === undefined) return undefined;
+  return `The file ends early, after ${last}${why}: the program crashed, was killed or is still running, or the file was cut.`;
+}
+
+function lastCallsOf({ events, recent = [] }: TraceEnd): string[] {
+  const lines = recent.flatMap((event, index) => {
+    const call = describeCall(event);
+    return call === undefined ? [] : `event ${events - recent.length + 1 + index}: ${call}`;
+  });
+  return lines.slice(-mostLastCalls);
+}
+
+/** The evidence of a walk. One that stopped before the end has seen nothing wrong. */
+export function evidenceOf(end: TraceEnd): Evidence {
+  const { ending = { truncated: false }, events } = end;
+  const { truncated, damaged = false, damage, programEnd, exitCode, signal, pendingDriverCall } = ending;
+  const inconclusive = damaged || (truncated && events === 0);
+  const warning = warningOf(ending, events);
+  const lastCalls = warning === undefined || inconclusive ? undefined : lastCallsOf(end);
+  return {
+    truncated,
+    damaged,
+    damage,
+    inconclusive,
+    programEnd,
+    exitCode,
+    signal,
+    pendingDriverCall,
+    warning,
+    lastCalls,
+  };
+}
+
+/** Reads a whole file to learn how it ends, for a report that stopped before its end or jumped over a part. */
+export function readToEnd(trace: Trace): TraceEnd {
+  const reader = trace.read();
+  let events = reader.start;
+  try {
+    while (reader.next() !== undefined) events++;
+  } catch (error) {
+    if (!(error instanceof AllocatorError)) throw error;
+    return { events, ending: { truncated: true, damaged: true, damage: error.message } };
+  }
+  return { events, ending: reader.ending };
+}
+
+/** A report's first line: how far the evidence goes, and then the answer. */
+export function qualified({ warning }: Evidence, answer: string): string {
+  return warning === undefined ? answer : `${warning} ${answer}`;
+}
