@@ -6,7 +6,8 @@ export const help = {
   json: 'print one JSON document',
   device: 'a name from `vkledger devices`, a device report, or vulkan',
   validation: 'with --device vulkan: run under the validation layer, and exit 1 if it says anything',
-  moments: `A moment is an event number, start, end, peak, failure, frame:N, mark:LABEL,
+  moments: `A moment is an event number, start, end, peak, failure (the first), last-failure,
+fatal-failure (the one that the program did not get past), frame:N, mark:LABEL,
 call:N (a capture's call index) or line:N.`,
 };
 

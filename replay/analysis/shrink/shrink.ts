@@ -3,7 +3,7 @@ import { invalid, isStep } from '../../../src/internal.js';
 import { rerunTrace } from '../../player/rerun.js';
 import { type Divergence, verifyTrace } from '../../player/verify.js';
 import type { Trace } from '../../trace/trace.js';
-import { describeRequest } from '../explain/answers.js';
+import { describeRequest } from '../describe-event.js';
 import { asRequest, diagnose } from '../explain/diagnosis.js';
 import { callOf, findScene, partOf, type Scene } from '../explain/scene.js';
 import { isFailure } from '../failure.js';

@@ -6,10 +6,10 @@ import {
   type ComparisonRow,
   compareTrace,
 } from '../../analysis/compare/compare.js';
+import { describeFailedCall, formatCaveats, hasBudget, originNames } from '../../report/summary-text.js';
 import { findProfiles, isVulkan, openRealDevice } from '../device-option.js';
 import { withTrace } from '../files.js';
 import { counted, formatCount, formatSize, formatTable, printReport, showProgress } from '../print.js';
-import { describeFailedCall, formatCaveats, hasBudget, originNames } from '../summary-text.js';
 
 /** The flags of `vkledger compare`. */
 export interface CompareFlags {

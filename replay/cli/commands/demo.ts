@@ -3,11 +3,11 @@ import { summarizeTrace } from '../../analysis/summary.js';
 import { openBytes } from '../../import/open.js';
 import { verifyTrace } from '../../player/verify.js';
 import { recordToBytes } from '../../record/memory-recording.js';
+import { formatRows, summaryRows, validationRows } from '../../report/summary-text.js';
 import { saveTrace } from '../../trace/io/save.js';
 import { isVulkan, reportFileOf, withDevice } from '../device-option.js';
 import { checkOutput } from '../files.js';
 import { counted, printReport } from '../print.js';
-import { formatRows, summaryRows, validationRows } from '../summary-text.js';
 import { playScene } from './demo-scene.js';
 
 /** The flags of `vkledger demo`. */

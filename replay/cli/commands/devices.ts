@@ -1,8 +1,8 @@
 import { AllocatorError, type DeviceProfile, deviceProfiles, MemoryHeapFlag } from '../../../src/index.js';
 import { describeMemoryProperties, MiB } from '../../../src/internal.js';
+import { formatRows, heapName } from '../../report/summary-text.js';
 import { findProfiles, isVulkan, withDevice } from '../device-option.js';
 import { formatCount, formatSize, formatTable, printReport } from '../print.js';
-import { formatRows, heapName } from '../summary-text.js';
 
 /** A GPU, with what `--device` calls it. */
 interface ListedDevice extends DeviceProfile {

@@ -1,5 +1,6 @@
 import { AllocatorError, type AllocatorEvent } from '../../../src/index.js';
 import { diffInventories, inventoryOf } from '../../analysis/diff.js';
+import { evidenceOf } from '../../analysis/evidence.js';
 import { explainTrace } from '../../analysis/explain/explain.js';
 import type { Explanation } from '../../analysis/explain/explanation.js';
 import { findLeaks, type LeakReport } from '../../analysis/leaks/leaks.js';
@@ -168,7 +169,8 @@ export class Session {
       const until = this.history?.log.length;
       if (!until || !(error instanceof AllocatorError)) throw error;
       // The summarizer has seen the refused event, so its figures are not those of the events that are shown.
-      return { ...summarizeTrace(trace, { until }), truncated: true, damage: error.message };
+      const ending = { truncated: true, damaged: true, damage: error.message };
+      return { ...summarizeTrace(trace, { until }), ...evidenceOf({ ending, events: until }) };
     }
   }
 }

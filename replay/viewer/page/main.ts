@@ -82,11 +82,12 @@ function showTitle(name: string, { summary, events }: Overview): void {
   fill(title, element('strong', {}, name), span('muted', figures.join(' · ')));
 }
 
-/** A trace opens where its story is: at the first failure, or else at the peak. */
+/** A trace opens where its story is: at the failure that stopped the program, or else the first, or else the peak. */
 function startOf({ summary, header }: Overview): Partial<View> {
   // All that a virtual block holds is of one kind.
   const colour = header.setup.virtual ? 'name' : 'kind';
-  if (summary.firstFailure) return { colour, at: summary.firstFailure.event, tab: 'explain' };
+  const failure = summary.fatalFailure ?? summary.firstFailure;
+  if (failure) return { colour, at: failure.event, tab: 'explain' };
   return { colour, at: summary.snapshot ? summary.events : summary.peakEvent };
 }
 
