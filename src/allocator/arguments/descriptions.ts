@@ -1,6 +1,7 @@
 import type { BufferCreateInfo, Chained, ImageCreateInfo, ResourceRequirements } from '../../device/device.js';
 import { isWhole, show } from '../../events/fields.js';
 import { BufferUsage, ImageCreate, ImageLayout, ImageTiling, ImageUsage, SharingMode } from '../../events/flags.js';
+import { findMisspelling } from '../../events/near-miss.js';
 import {
   type AllocationKind,
   allocationKinds,
@@ -23,6 +24,33 @@ export interface MemoryRequirements {
   readonly kind?: AllocationKind;
   readonly prefersDedicatedAllocation?: boolean;
   readonly requiresDedicatedAllocation?: boolean;
+}
+
+const requirementNames = [
+  'size',
+  'alignment',
+  'memoryTypeBits',
+  'kind',
+  'prefersDedicatedAllocation',
+  'requiresDedicatedAllocation',
+] satisfies (keyof MemoryRequirements)[];
+const mostHarmlessKeys = 256;
+/** Keys that have been found to be no misspelling, so that a program's own cost it one look-up each. */
+const harmlessKeys = new Set<string>();
+
+function checkKey(key: string): void {
+  if (harmlessKeys.has(key)) return;
+  const problem = findMisspelling({ [key]: true }, requirementNames, 'requirements');
+  if (problem !== undefined) invalid(problem);
+  if (harmlessKeys.size < mostHarmlessKeys) harmlessKeys.add(key);
+}
+
+/** For requirements that the program wrote. A misspelt `memoryTypeBits` would allow every type. @inline */
+export function checkRequirementKeys(requirements: MemoryRequirements): void {
+  if (typeof requirements !== 'object' || requirements === null) checkObject(requirements, 'requirements');
+  for (const key in requirements) {
+    if (key !== 'size' && key !== 'alignment' && key !== 'memoryTypeBits' && key !== 'kind') checkKey(key);
+  }
 }
 
 /** Checks requirements, the program's or the driver's, and copies them into a request. @inline */

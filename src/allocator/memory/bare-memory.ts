@@ -2,7 +2,7 @@ import { AllocatorError } from '../../events/errors.js';
 import { show, whole } from '../../events/fields.js';
 import type { Metadata } from '../../reducers/model/layout.js';
 import { check, checkBits, checkName, customPool, freeableRange, invalid } from '../arguments/checks.js';
-import { type MemoryRequirements, takeRequirements } from '../arguments/descriptions.js';
+import { checkRequirementKeys, type MemoryRequirements, takeRequirements } from '../arguments/descriptions.js';
 import { draft } from '../arguments/draft.js';
 import type { AllocationOptions, OptionsReader } from '../arguments/options.js';
 import type { Allocating } from './allocating.js';
@@ -28,6 +28,7 @@ export class BareMemory {
     const { allocating } = this;
     const checked = this.options.read(options, false);
     const request = draft('allocateMemory', 0, 1, 'unknown', checked.recorded, checkName(options?.name), onlyTrying);
+    checkRequirementKeys(requirements);
     takeRequirements(request, requirements);
     allocating.checkRequest(checked, 1);
     const allocation = allocating.allocate(request, checked, options?.userData);
@@ -51,6 +52,7 @@ export class BareMemory {
       checkName(options?.name),
       onlyTrying,
     );
+    checkRequirementKeys(requirements);
     takeRequirements(request, requirements);
     request.pagesLeft = count;
     check(whole, count, 'count');
