@@ -20,6 +20,7 @@ export { SimulatedDevice } from './device/simulated.js';
 export * from './events/errors.js';
 export * from './events/events.js';
 export * from './events/fields.js';
+export * from './events/near-miss.js';
 export * from './events/requests.js';
 export * from './events/setup.js';
 export * from './events/units.js';
