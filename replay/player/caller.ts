@@ -1,11 +1,10 @@
 import {
-  type Allocation,
-  type AllocationOptions,
   AllocatorError,
   type AllocatorEvent,
+  type DefragmentationContext,
   type DefragmentationMove,
   type Device,
-  type Pool,
+  type EventOf,
 } from '../../src/index.js';
 import {
   type AllocationRequest,
@@ -18,20 +17,15 @@ import {
   resumeAllocator,
   VirtualBlock,
 } from '../../src/internal.js';
+import { type Call, callOf, formOf, invoke, orRefusal, requestCall, type Trying } from './calls.js';
 import { type Answers, failWhenFull, ReplayDevice } from './replay-device.js';
-
-/** A request, with what its event says of the way in which the program asked. */
-export type Request = AllocationRequest & Trying;
-type Trying = { readonly tried?: boolean; readonly handled?: boolean };
-
-const isTrying = ({ tried, handled }: Trying): boolean => tried === true || handled === true;
 
 interface Resource {
   readonly type: ResourceType;
   readonly handle: bigint;
 }
 
-/** Stands for a handle or a chain that a paper device never looks at. */
+/** Stands for a handle or a chain, which a replay device never looks at. */
 const anyHandle = 1n;
 
 /**
@@ -43,71 +37,56 @@ export class Caller {
   readonly dispatcher: EventDispatcher;
   readonly ledger: Ledger;
   readonly defragmenter: Defragmenter;
-  private readonly paper: ReplayDevice | undefined;
+  private readonly isVirtual: boolean;
+  private readonly replayDevice: ReplayDevice | undefined;
   /** By allocation: its own resource, then its aliases. */
   private readonly resources = new Map<number, Resource[]>();
 
-  /** The ledger becomes the caller's. With no device it runs on paper, where by default only a full heap fails. */
+  /** The ledger becomes the caller's. With no device, a replay device gives `answers`: by default only a full heap fails. */
   constructor(ledger: Ledger, device?: Device, answers: Answers = failWhenFull(ledger.setup.device)) {
     this.ledger = ledger;
-    this.paper = device ? undefined : new ReplayDevice(ledger.setup.device);
-    this.subject = ledger.setup.virtual
+    this.isVirtual = ledger.setup.virtual !== undefined;
+    this.replayDevice = device ? undefined : new ReplayDevice(ledger.setup.device);
+    this.subject = this.isVirtual
       ? new VirtualBlock(ledger)
-      : resumeAllocator(ledger, device ?? (this.paper as ReplayDevice));
+      : resumeAllocator(ledger, device ?? (this.replayDevice as ReplayDevice));
     // The blocks that the ledger has were there already, whatever the answers are from now on.
-    if (this.paper) this.paper.answers = answers;
+    if (this.replayDevice) this.replayDevice.answers = answers;
     this.dispatcher = this.subject[eventPort] as EventDispatcher;
     this.defragmenter = this.subject.defragmenter;
   }
 
-  /** Gives the allocations made: one, or `pages`. */
-  allocate(request: Request, pages = 1): number[] | undefined {
-    const { subject } = this;
-    return this.attempt(() => {
-      if (subject instanceof Allocator) return this.allocateOnDevice(subject, request, pages);
-      const { size, alignment, name, options } = request;
-      const made = subject[isTrying(request) ? 'tryAllocate' : 'allocate']({
-        size,
-        alignment,
-        name,
-        strategy: options.strategy,
-        upperAddress: options.upperAddress,
-      });
-      return made && [made];
-    });
+  /** Shows each event to `listener` as it happens, until the function that this gives is called. */
+  listen(listener: (event: AllocatorEvent) => void): () => void {
+    return this.dispatcher.attach({ event: listener, driverCall() {}, callEnded() {} });
   }
 
-  free(id: number, resource: ResourceType | undefined): void {
-    const { subject } = this;
-    const allocation = id as Allocation;
-    const made = this.resources.get(id) ?? [];
-    this.resources.delete(id);
-    this.attempt(() => {
-      if (!(subject instanceof Allocator)) return subject.free(allocation);
-      const own = made[0]?.type === resource ? made.shift()?.handle : this.paper && resource && anyHandle;
-      for (const other of made) this.destroyQuietly(other);
-      if (own === undefined) return subject.freeMemory(allocation);
-      return resource === 'buffer' ? subject.destroyBuffer(own, allocation) : subject.destroyImage(own, allocation);
-    });
+  /** Gives the allocations made: one, or `pages`. */
+  allocate(request: AllocationRequest & Trying, pages = request.pagesLeft): number[] | undefined {
+    const call = requestCall(pages === request.pagesLeft ? request : { ...request, pagesLeft: pages }, this.isVirtual);
+    const made = this.replayDevice ? this.allocateOnReplayDevice(call, request) : this.make(call, request);
+    if (typeof made === 'number') return [made];
+    if (made === undefined || Array.isArray(made)) return made;
+    const { allocation, buffer, image } = made as { allocation: number; buffer?: bigint; image: bigint };
+    this.remember(allocation, buffer === undefined ? 'image' : 'buffer', buffer ?? image);
+    return [allocation];
+  }
+
+  /** With `resource`, the allocation's own buffer or image is destroyed in the same call. */
+  free(allocation: number, resource: ResourceType | undefined): void {
+    const made = this.resources.get(allocation) ?? [];
+    this.resources.delete(allocation);
+    const own = made[0]?.type === resource ? made.shift()?.handle : this.replayDevice && resource && anyHandle;
+    for (const other of made) this.destroyQuietly(other);
+    if (own) invoke(this.subject, resource === 'buffer' ? 'destroyBuffer' : 'destroyImage', [own, allocation]);
+    else this.callPlainly({ type: 'freed', allocation });
   }
 
   /** Makes an alias, which lives until its allocation is freed. */
-  alias({
-    allocation,
-    offset,
-    buffer,
-    image,
-    size = 1,
-    alignment = 1,
-  }: Extract<AllocatorEvent, { type: 'bound' }>): void {
-    const subject = this.subject as Allocator;
-    this.expect({ size, alignment });
-    const handle = this.attempt(() =>
-      buffer
-        ? subject.createAliasingBuffer2(allocation as Allocation, offset, buffer)
-        : image && subject.createAliasingImage2(allocation as Allocation, offset, image),
-    );
-    if (handle !== undefined) this.remember(allocation, { type: buffer ? 'buffer' : 'image', handle });
+  alias(event: EventOf<'bound'>): void {
+    const call = callOf(event, this.isVirtual);
+    const handle = call && this.make(call);
+    if (typeof handle === 'bigint') this.remember(event.allocation, event.buffer ? 'buffer' : 'image', handle);
   }
 
   /** For an event that holds no decision: it becomes a fact here as it is. */
@@ -118,25 +97,29 @@ export class Caller {
   }
 
   beginPass(context: number): DefragmentationMove[] {
-    return this.attempt(() => this.subject.beginDefragmentationPass(context as never)) ?? [];
+    return (this.callPlainly({ type: 'pass-began', context, moves: 0 }) as DefragmentationMove[] | undefined) ?? [];
   }
 
   /** Ends the open pass, if there is one. */
   endPass(context: number, operationOf: (move: DefragmentationMove) => DefragmentationMove['operation']): void {
-    this.attempt(() => {
+    orRefusal(() => {
       const moves = this.defragmenter.pendingMoves(context);
       for (const move of moves) move.operation = operationOf(move);
-      this.subject.endDefragmentationPass(context as never, moves);
+      this.subject.endDefragmentationPass(context as DefragmentationContext, moves);
     });
   }
 
-  /** The calls that need nothing but their event. Gives false for any other event. */
-  callPlainly(event: AllocatorEvent): boolean {
+  /** Makes a call that needs nothing but its event, and gives its result. */
+  callPlainly(event: AllocatorEvent): unknown {
     const { subject } = this;
-    const call = subject instanceof Allocator ? this.allocatorCall(subject, event) : virtualCall(subject, event);
-    const either = call ?? this.commonCall(event);
-    if (either) this.attempt(either);
-    return either !== undefined;
+    if (event.type === 'destroyed') return orRefusal(() => this.destroy());
+    // An array over no bytes costs nothing, and the event is the same.
+    if (event.type === 'mapped') return void invoke(subject, 'mapMemory', [event.allocation, 0, 0]);
+    if ((event.type === 'pool-created' || event.type === 'pool-failed') && subject instanceof Allocator) {
+      subject.typeQueries.replace(event.queries ?? [], event.description.memoryTypeIndex);
+    }
+    const call = callOf(event, this.isVirtual);
+    return call && this.make(call, event as Trying);
   }
 
   /** Gives a real device all its memory and resources back. */
@@ -146,89 +129,26 @@ export class Caller {
     this.subject.destroy();
   }
 
-  private allocatorCall(allocator: Allocator, event: AllocatorEvent): (() => unknown) | undefined {
-    switch (event.type) {
-      case 'mapped':
-        return () => allocator.mapMemory(event.allocation as Allocation, 0, 0);
-      case 'unmapped':
-        return () => allocator.unmapMemory(event.allocation as Allocation);
-      case 'pool-created':
-      case 'pool-failed':
-        return () => allocator[isTrying(event) ? 'tryCreatePool' : 'createPool'](event.description);
-      case 'pool-destroyed':
-        return () => allocator.destroyPool(event.pool as Pool);
-      default:
-        return undefined;
-    }
+  private make(call: Call, trying: Trying = {}, parameters: unknown[] = Object.values(call.arguments)): unknown {
+    if (call.needs) this.replayDevice?.expect(call.needs);
+    const result = invoke(this.subject, formOf(call.method, trying), parameters);
+    return result instanceof AllocatorError ? undefined : result;
   }
 
-  private commonCall(event: AllocatorEvent): (() => unknown) | undefined {
-    const { subject } = this;
-    switch (event.type) {
-      case 'frame-began':
-        return () => subject.setCurrentFrameIndex(event.frame);
-      case 'defragmentation-began':
-        return () => subject.beginDefragmentation(event.description as never);
-      case 'defragmentation-ended':
-        return () => subject.endDefragmentation(event.context as never);
-      case 'destroyed':
-        return () => this.destroy();
-      default:
-        return undefined;
+  /** A replay device takes any handle or chain, so the calls that had one can be made as they were. */
+  private allocateOnReplayDevice(call: Call, request: AllocationRequest & Trying): unknown {
+    const { requirements, options, buffer, image } = call.arguments;
+    const { call: method } = request;
+    if (requirements && (method === 'allocateMemoryForBuffer' || method === 'allocateMemoryForImage')) {
+      return this.make({ method, arguments: {}, needs: requirements }, request, [anyHandle, options]);
     }
+    // A usage of 0 was made up for by a chain.
+    const isChained = (buffer ?? image)?.usage === 0;
+    return this.make(call, request, isChained ? [{ ...(buffer ?? image), pNext: anyHandle }, options] : undefined);
   }
 
-  private allocateOnDevice(allocator: Allocator, request: Request, pages: number): number[] | undefined {
-    const { call, size, alignment, memoryTypeBits, kind, dedication, buffer, image } = request;
-    const options = { usage: 'unknown', ...request.options, name: request.name } as AllocationOptions;
-    const trying = isTrying(request);
-    this.expect(request);
-    // A usage of 0 was made up for by a chain, which no trace holds.
-    const chain = (buffer ?? image)?.usage === 0 && this.paper ? { pNext: anyHandle } : undefined;
-    if (buffer) {
-      const made = allocator[trying ? 'tryCreateBuffer' : 'createBuffer'](
-        chain ? { ...buffer, ...chain } : buffer,
-        options,
-      );
-      return made && this.remember(made.allocation, { type: 'buffer', handle: made.buffer });
-    }
-    if (image) {
-      const made = allocator[trying ? 'tryCreateImage' : 'createImage']({ ...image, ...chain }, options);
-      return made && this.remember(made.allocation, { type: 'image', handle: made.image });
-    }
-    const requirements = {
-      size,
-      alignment,
-      memoryTypeBits,
-      kind,
-      prefersDedicatedAllocation: dedication === 'preferred',
-      requiresDedicatedAllocation: dedication === 'required',
-    };
-    if (call === 'allocateMemoryPages')
-      return allocator[trying ? 'tryAllocateMemoryPages' : 'allocateMemoryPages'](requirements, options, pages);
-    const made =
-      this.paper && call === 'allocateMemoryForBuffer'
-        ? allocator[trying ? 'tryAllocateMemoryForBuffer' : 'allocateMemoryForBuffer'](anyHandle, options)
-        : this.paper && call === 'allocateMemoryForImage'
-          ? allocator[trying ? 'tryAllocateMemoryForImage' : 'allocateMemoryForImage'](anyHandle, options)
-          : allocator[trying ? 'tryAllocateMemory' : 'allocateMemory'](requirements, options);
-    return made && [made];
-  }
-
-  private expect(request: Pick<AllocationRequest, 'size' | 'alignment' | 'memoryTypeBits' | 'dedication'>): void {
-    if (!this.paper) return;
-    this.paper.requirements = {
-      size: request.size,
-      alignment: request.alignment,
-      memoryTypeBits: request.memoryTypeBits ?? 2 ** this.paper.profile.types.length - 1,
-      prefersDedicatedAllocation: request.dedication !== undefined,
-      requiresDedicatedAllocation: request.dedication === 'required',
-    };
-  }
-
-  private remember(allocation: number, resource: Resource): number[] {
-    this.resources.set(allocation, [...(this.resources.get(allocation) ?? []), resource]);
-    return [allocation];
+  private remember(allocation: number, type: ResourceType, handle: bigint): void {
+    this.resources.set(allocation, [...(this.resources.get(allocation) ?? []), { type, handle }]);
   }
 
   private destroyQuietly({ type, handle }: Resource): void {
@@ -236,18 +156,4 @@ export class Caller {
     if (type === 'buffer') device.destroyBuffer(handle);
     else device.destroyImage(handle);
   }
-
-  private attempt<T>(call: () => T): T | undefined {
-    try {
-      return call();
-    } catch (error) {
-      if (error instanceof AllocatorError) return undefined;
-      throw error;
-    }
-  }
-}
-
-function virtualCall(block: VirtualBlock, event: AllocatorEvent): (() => unknown) | undefined {
-  if (event.type === 'cleared') return () => block.clear();
-  return event.type === 'grown' ? () => block.grow(event.size) : undefined;
 }

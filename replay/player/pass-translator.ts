@@ -1,5 +1,12 @@
-import type { AllocatorEvent } from '../../src/index.js';
+import type { EventOf } from '../../src/index.js';
 import type { Caller } from './caller.js';
+
+type PassEvent =
+  | EventOf<'defragmentation-began'>
+  | EventOf<'pass-began'>
+  | EventOf<'move-ended'>
+  | EventOf<'pass-ended'>
+  | EventOf<'defragmentation-ended'>;
 
 interface Run {
   readonly context: number;
@@ -21,13 +28,11 @@ export class PassTranslator {
     this.pools = pools;
   }
 
-  /** Gives false for an event that is not about a defragmentation. */
-  translate(event: AllocatorEvent): boolean {
+  translate(event: PassEvent): void {
     const { caller } = this;
-    if (!('context' in event) || event.context === undefined) return false;
     const run = this.runs.get(event.context);
     if (event.type === 'defragmentation-began') this.begin(event);
-    else if (!run) return true;
+    else if (!run) return;
     else if (event.type === 'move-ended') this.note(run, event);
     else if (event.type === 'pass-ended') this.endPass(run);
     else if (event.type === 'pass-began' && event.moves > 0) caller.beginPass(run.context);
@@ -39,10 +44,9 @@ export class PassTranslator {
       caller.callPlainly({ ...event, context: run.context });
       this.runs.delete(event.context);
     }
-    return true;
   }
 
-  private begin(event: Extract<AllocatorEvent, { type: 'defragmentation-began' }>): void {
+  private begin(event: EventOf<'defragmentation-began'>): void {
     const { ledger } = this.caller;
     const context = ledger.nextContext;
     const pool = this.pools.get(event.description.pool ?? 0);
@@ -51,7 +55,7 @@ export class PassTranslator {
     if (ledger.nextContext > context) this.runs.set(event.context, { context, ignored: new Set(), dropped: [] });
   }
 
-  private note(run: Run, { allocation: recorded, operation }: Extract<AllocatorEvent, { type: 'move-ended' }>): void {
+  private note(run: Run, { allocation: recorded, operation }: EventOf<'move-ended'>): void {
     const allocation = this.allocations.get(recorded);
     if (allocation && operation === 'ignore') run.ignored.add(allocation);
     if (operation !== 'destroy') return;

@@ -3,13 +3,17 @@ import {
   type AllocationRequest,
   isAuto,
   isUsedByDevice,
-  type PoolDescription,
   type RecordedOptions,
   rankMemoryTypes,
+  statesWish,
+  type TypeQuery,
 } from '../../src/internal.js';
 import { inferOptions } from './infer-options.js';
+import type { PoolUse } from './survey.js';
 
-const { DeviceLocal, HostVisible, HostCoherent, HostCached } = MemoryProperty;
+const { HostVisible } = MemoryProperty;
+const allTypes = 0xffffffff;
+const plainMemory: AllocationRequest = { call: 'allocateMemory', size: 1, alignment: 1, kind: 'unknown', options: {} };
 
 export function hasSameLayout(first: DeviceProfile, second: DeviceProfile): boolean {
   const layoutOf = ({ types, heaps }: DeviceProfile): string =>
@@ -17,7 +21,17 @@ export function hasSameLayout(first: DeviceProfile, second: DeviceProfile): bool
   return layoutOf(first) === layoutOf(second);
 }
 
-/** Carries what a program asked of one GPU over to another. */
+/** The program asked in a way that may give memory that it cannot map, so it looks before it maps. */
+export function expectsUnmappable({ allowTransferInstead, preferredFlags = 0 }: RecordedOptions): boolean {
+  return allowTransferInstead === true || (preferredFlags & HostVisible) !== 0;
+}
+
+function firstChoice(device: DeviceProfile, { options, usage = 0 }: TypeQuery): number | undefined {
+  const setup = { device, settings: { amdDeviceCoherentMemory: true } };
+  return rankMemoryTypes(setup, options, allTypes, isUsedByDevice(usage))[0];
+}
+
+/** Carries what a program asked of one GPU over to another: the wish, never the memory type that answered it. */
 export class Porting {
   readonly isSameLayout: boolean;
   private readonly from: DeviceProfile;
@@ -31,35 +45,44 @@ export class Porting {
     this.isSameLayout = hasSameLayout(from, to);
   }
 
-  /** The memory type most like a recorded one. */
-  type(recorded: number): number {
-    if (this.isSameLayout) return recorded;
-    const flags = this.from.types[recorded]?.propertyFlags ?? 0;
-    // A device with one type says nothing through it.
-    const usage = flags & DeviceLocal || this.from.types.length === 1 ? 'unknown' : 'cpu-copy';
-    const preferredFlags = flags & (DeviceLocal | HostCoherent | HostCached);
-    const options = { usage, requiredFlags: flags & HostVisible, preferredFlags } as const;
-    return rankMemoryTypes({ device: this.to }, options, 0xffffffff, false)[0] ?? 0;
+  /**
+   * The question that a pool's recorded type was the answer to. Of those that the program asked, it is the latest that
+   * suits what the pool came to hold. Failing that, it is worked out from that use.
+   */
+  poolQuery(recordedType: number, queries: readonly TypeQuery[], use: PoolUse | undefined): TypeQuery {
+    const { first = plainMemory, touchedByHost } = use ?? {};
+    const usage = (first.buffer ?? first.image)?.usage;
+    const suitable = queries.filter(({ options }) => statesWish(options) || isAuto(options));
+    const agreement = (query: TypeQuery): number => {
+      const isForHost = query.options.hostAccess !== undefined || query.options.usage?.includes('cpu') === true;
+      return 2 * Number(query.usage === usage) + Number(isForHost === touchedByHost);
+    };
+    const [asked] = suitable.sort((one, other) => agreement(other) - agreement(one));
+    if (asked) return asked;
+    const own = { options: first.options, usage };
+    const flagsOf = (type: number | undefined) => this.from.types[type ?? -1]?.propertyFlags;
+    const explainsType = statesWish(own.options) && flagsOf(firstChoice(this.from, own)) === flagsOf(recordedType);
+    return explainsType ? own : { options: inferOptions(first, recordedType, this.from, touchedByHost), usage };
   }
 
-  pool(description: PoolDescription): PoolDescription {
-    return {
-      ...description,
-      memoryTypeIndex: this.type(description.memoryTypeIndex),
-      externalMemoryHandleTypes: undefined,
-    };
+  /** The answer to a question on this device, or undefined if no type suits it. */
+  answer({ options, usage }: TypeQuery): number | undefined {
+    return firstChoice(this.to, { options: { ...options, memoryTypeBits: undefined }, usage });
   }
 
-  /** The options as they stand for this device. `recordedType` is given where the program's own are not known. */
-  options(request: AllocationRequest, pool: number | undefined, recordedType: number | undefined): RecordedOptions {
-    const known = recordedType === undefined ? request.options : inferOptions(request, recordedType, this.from);
-    const { memoryTypeBits } = known;
-    return {
-      ...known,
-      pool,
-      strategy: this.strategy ?? known.strategy,
-      memoryTypeBits: memoryTypeBits && !this.isSameLayout ? this.typeBits(memoryTypeBits) : memoryTypeBits,
-    };
+  /** What a program most likely asked for, where only the memory type that it got is known. */
+  inferred(request: AllocationRequest, recordedType: number, touchedByHost: boolean | undefined): RecordedOptions {
+    return inferOptions(request, recordedType, this.from, touchedByHost);
+  }
+
+  /** The request's options as they stand for this device. */
+  options(request: AllocationRequest, pool: number | undefined): RecordedOptions {
+    const { options } = request;
+    const strategy = this.strategy ?? options.strategy;
+    const memoryTypeBits =
+      options.memoryTypeBits && !this.isSameLayout ? this.typeBits(request) : options.memoryTypeBits;
+    const isSame = pool === options.pool && strategy === options.strategy && memoryTypeBits === options.memoryTypeBits;
+    return isSame ? options : { ...options, pool, strategy, memoryTypeBits };
   }
 
   /** For a resource that cannot be made here: plain memory where `auto` would have put it. */
@@ -67,14 +90,20 @@ export class Porting {
     const { options, buffer, image } = request;
     const plain = { ...request, call: 'allocateMemory', buffer: undefined, image: undefined } as const;
     if (!isAuto(options) || options.pool !== undefined) return plain;
-    const usedByDevice = isUsedByDevice((buffer ?? image)?.usage ?? 0xff);
-    const [best] = rankMemoryTypes({ device: this.to }, options, 0xffffffff, usedByDevice);
-    const preferredFlags = this.to.types[best]?.propertyFlags;
-    const requiredFlags = options.hostAccess && !options.allowTransferInstead ? HostVisible : options.requiredFlags;
+    const best = firstChoice(this.to, { options, usage: (buffer ?? image)?.usage ?? 0xff });
+    const preferredFlags = this.to.types[best ?? -1]?.propertyFlags;
+    const needsHost = options.hostAccess && !options.allowTransferInstead;
+    const requiredFlags = needsHost ? HostVisible | (options.requiredFlags ?? 0) : options.requiredFlags;
     return { ...plain, options: { ...options, usage: 'unknown', requiredFlags, preferredFlags } };
   }
 
-  private typeBits(bits: number): number {
-    return this.from.types.reduce((mapped, _, type) => mapped | (((bits >>> type) & 1) << this.type(type)), 0) >>> 0;
+  /** Each type that the option allows becomes the one that the same wish gives here. */
+  private typeBits(request: AllocationRequest): number | undefined {
+    const { memoryTypeBits: bits = 0, mapped, hostAccess } = request.options;
+    const allowed = [...this.from.types.keys()].filter((type) => (bits >>> type) & 1);
+    if (allowed.length === this.from.types.length && allowed.length > 1) return undefined;
+    const first = { ...request, options: { ...request.options, memoryTypeBits: undefined } };
+    const use = { first, touchedByHost: mapped === true || hostAccess !== undefined };
+    return allowed.reduce((all, type) => all | (1 << (this.answer(this.poolQuery(type, [], use)) ?? 0)), 0) >>> 0;
   }
 }

@@ -1,4 +1,11 @@
-import type { Device, DeviceFeatures, DeviceProfile, DriverFailure, ResourceRequirements } from '../../src/index.js';
+import type {
+  Device,
+  DeviceFeatures,
+  DeviceProfile,
+  DriverFailure,
+  MemoryRequirements,
+  ResourceRequirements,
+} from '../../src/index.js';
 import {
   type DriverBudget,
   type FallibleDriverCall,
@@ -6,7 +13,7 @@ import {
   type MemoryAllocateInfo,
 } from '../../src/internal.js';
 
-/** Where a paper device's answers come from. */
+/** Where a replay device's answers come from. */
 export interface Answers {
   /** `heapBytes` is what each heap holds now. */
   failure(
@@ -43,15 +50,14 @@ const features: DeviceFeatures = {
 };
 
 /**
- * A GPU on paper, for replays. Unlike the simulated device it holds no bytes and checks no usage: it says what a trace
+ * A GPU for replays. Unlike the simulated device it holds no bytes and checks no usage: it says what a trace
  * says that the real one said.
  */
 export class ReplayDevice implements Device {
   readonly profile: DeviceProfile;
   readonly features = features;
   answers: Answers | undefined;
-  /** What the next resource needs. */
-  requirements!: ResourceRequirements;
+  private requirements!: ResourceRequirements;
   private readonly memories = new Map<bigint, MemoryAllocateInfo>();
   private readonly heapBytes: number[];
   private handle = 0n;
@@ -59,6 +65,17 @@ export class ReplayDevice implements Device {
   constructor(profile: DeviceProfile) {
     this.profile = profile;
     this.heapBytes = profile.heaps.map(() => 0);
+  }
+
+  /** Sets what the next resource needs. */
+  expect(needs: MemoryRequirements): void {
+    this.requirements = {
+      size: needs.size,
+      alignment: needs.alignment,
+      memoryTypeBits: needs.memoryTypeBits ?? 2 ** this.profile.types.length - 1,
+      prefersDedicatedAllocation: needs.prefersDedicatedAllocation === true,
+      requiresDedicatedAllocation: needs.requiresDedicatedAllocation === true,
+    };
   }
 
   getBudgets = (): readonly DriverBudget[] | undefined => this.answers?.budgets(this.heapBytes);

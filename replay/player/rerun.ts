@@ -7,12 +7,17 @@ import type {
   Setup,
   Strategy,
 } from '../../src/index.js';
-import { type DriverBudget, isRecord, Ledger, policyVersion, readSetup, resolveProfile } from '../../src/internal.js';
+import { isRecord, Ledger, policyVersion, readSetup, resolveProfile } from '../../src/internal.js';
+import { capabilitiesOf } from '../trace/capabilities.js';
+import type { Stack } from '../trace/stack.js';
 import type { Trace, TraceEnding, TraceHeader, TraceReader } from '../trace/trace.js';
 import { Caller } from './caller.js';
+import { checkCanRerun } from './can-rerun.js';
 import { hasSameLayout, Porting } from './porting.js';
+import { RecordedBudgets } from './recorded-budgets.js';
 import { failWhenFull, ReplayDevice } from './replay-device.js';
-import { Translator } from './translator.js';
+import { surveyOf } from './survey.js';
+import { Translator, type TranslatorOptions } from './translator.js';
 
 export interface RerunOptions {
   /** A built-in GPU's name, a layout, or a real device. By default, the recorded GPU with its recorded budgets. */
@@ -26,6 +31,8 @@ export interface RerunOptions {
 
 /** Calls without their outcomes. A trace's reader is one too. */
 export type RequestReader = Omit<TraceReader, 'ledger' | 'start'> & { readonly ledger?: Ledger };
+
+type Purpose = Pick<TranslatorOptions, 'isWhatIf' | 'survey'>;
 
 const isDevice = (device: RerunOptions['device']): device is Device => isRecord(device) && 'profile' in device;
 
@@ -49,61 +56,20 @@ function setupFor({ setup }: TraceHeader, options: RerunOptions): Setup {
 }
 
 function notesFor(source: TraceHeader, setup: Setup, { device }: RerunOptions): string[] {
-  if ((!device && !source.optionsUnknown) || setup.virtual) return [];
+  const { options, virtual } = capabilitiesOf(source);
+  if ((!device && options) || virtual) return [];
   const recorded = source.setup.device;
   const notes = [
-    source.optionsUnknown
-      ? `Options were inferred from each resource's usage and tiling${recorded.types.length > 1 ? ', and its recorded memory type' : ''}.`
-      : "The program's own options were carried over.",
+    options
+      ? "The program's own options were carried over."
+      : `Options were inferred from each resource's usage and tiling${recorded.types.length > 1 ? ', and its recorded memory type' : ''}.`,
     isDevice(device)
       ? 'Buffers and images were made on the driver, which gave their sizes and alignments.'
       : "Sizes and alignments were carried over from the recording; another GPU's may differ.",
   ];
   if (hasSameLayout(recorded, setup.device)) return notes;
-  notes.push(
-    'Every memory type was taken to suit every resource, and pools took the type most like their recorded one.',
-  );
+  notes.push('Every memory type was taken to suit every resource.');
   return source.setup.settings?.heapSizeLimits ? [...notes, "The recording's heap size limits were left out."] : notes;
-}
-
-/** The recorded budgets, with what other programs used kept apart from what this run takes. */
-class RecordedBudgets {
-  private others: readonly DriverBudget[] | undefined;
-  private readonly blocks = new Map<number, { heap: number; size: number }>();
-  private readonly heapBytes: number[];
-  private readonly profile: DeviceProfile;
-
-  constructor({ device, budgets }: Setup, start: Ledger | undefined) {
-    this.profile = device;
-    this.others = budgets;
-    this.heapBytes = device.heaps.map(() => 0);
-    for (const { id, heap, size } of start?.blocks() ?? []) this.add(id, heap, size);
-  }
-
-  follow(event: AllocatorEvent): void {
-    if (event.type === 'block-allocated')
-      this.add(event.block, this.profile.types[event.memoryType]?.heapIndex ?? 0, event.size);
-    if (event.type === 'block-freed') {
-      const { heap = 0, size = 0 } = this.blocks.get(event.block) ?? {};
-      this.heapBytes[heap] -= size;
-      this.blocks.delete(event.block);
-    }
-    if (event.type === 'budget-read' && event.heaps.length === this.heapBytes.length) {
-      this.others = event.heaps.map(({ budget, usage }, heap) => ({
-        budget,
-        usage: Math.max(0, usage - this.heapBytes[heap]),
-      }));
-    }
-  }
-
-  with(heapBytes: readonly number[]): DriverBudget[] | undefined {
-    return this.others?.map(({ budget, usage }, heap) => ({ budget, usage: usage + heapBytes[heap] }));
-  }
-
-  private add(id: number, heap: number, size: number): void {
-    this.blocks.set(id, { heap, size });
-    this.heapBytes[heap] += size;
-  }
 }
 
 /** Makes the next recorded call whenever its own events have run out. */
@@ -117,10 +83,13 @@ class RerunReader implements TraceReader {
   private readonly detach: () => void;
   private readonly queue: AllocatorEvent[] = [];
   private readonly isReal: boolean;
+  /** What the recording began with, until all of it has been made. */
+  private seeds: Iterator<AllocatorEvent, undefined> | undefined;
+  private seeded = 0;
   private given = 0;
   private isOver = false;
 
-  constructor(source: RequestReader, header: TraceHeader, setup: Setup, options: RerunOptions) {
+  constructor(source: RequestReader, header: TraceHeader, setup: Setup, options: RerunOptions, purpose: Purpose) {
     const real = isDevice(options.device) && !setup.virtual ? options.device : undefined;
     this.source = source;
     this.isReal = real !== undefined;
@@ -128,14 +97,11 @@ class RerunReader implements TraceReader {
     this.budgets = options.device ? undefined : new RecordedBudgets(header.setup, source.ledger);
     const answers = { ...failWhenFull(setup.device), budgets: (bytes: readonly number[]) => this.budgets?.with(bytes) };
     this.caller = new Caller(Ledger.create(setup), real, answers);
-    this.detach = this.caller.dispatcher.attach({
-      event: (event) => this.queue.push(event),
-      driverCall() {},
-      callEnded() {},
-    });
+    this.detach = this.caller.listen((event) => this.queue.push(event));
     const porting = new Porting(header.setup.device, setup.device, options.strategy);
-    this.translator = new Translator(this.caller, porting, real, header.optionsUnknown === true);
-    if (source.ledger) this.translator.seed(source.ledger);
+    const infersOptions = !capabilitiesOf(header).options;
+    this.translator = new Translator(this.caller, porting, { ...purpose, realDevice: real, infersOptions });
+    this.seeds = source.ledger && this.translator.startingEvents(source.ledger);
   }
 
   get time(): number | undefined {
@@ -147,7 +113,11 @@ class RerunReader implements TraceReader {
   }
 
   get site(): string | undefined {
-    return this.source.site;
+    return this.seeds ? this.source.startSites?.get(this.seeded) : this.source.site;
+  }
+
+  get stack(): Stack | undefined {
+    return this.seeds ? this.source.startStacks?.get(this.seeded) : this.source.stack;
   }
 
   get progress(): number {
@@ -156,16 +126,16 @@ class RerunReader implements TraceReader {
 
   get ending(): TraceEnding {
     const { ending } = this.source;
-    return { ...ending, notes: [...(ending.notes ?? []), ...this.translator.notes()] };
+    return { ...ending, notes: [...(ending.notes ?? []), ...this.translator.remarks.notes()] };
   }
 
   next(): AllocatorEvent | undefined {
     while (this.given === this.queue.length && !this.isOver) {
       this.queue.length = this.given = 0;
-      const event = this.source.next();
+      const event = this.nextSeed() ?? this.source.next();
       if (!event) this.close();
       else if (!this.caller.ledger.destroyed) {
-        this.budgets?.follow(event);
+        if (!this.seeds) this.budgets?.follow(event);
         this.translator.translate(event);
       }
     }
@@ -178,19 +148,32 @@ class RerunReader implements TraceReader {
     this.detach();
     if (this.isReal) this.caller.destroy();
   }
+
+  private nextSeed(): AllocatorEvent | undefined {
+    const event = this.seeds?.next().value;
+    if (!event) this.seeds = undefined;
+    this.seeded = event?.type === 'allocated' ? event.allocation : 0;
+    return event;
+  }
 }
 
-export function rerun(source: TraceHeader, open: () => RequestReader, options: RerunOptions): Trace {
+export function rerun(
+  source: TraceHeader,
+  open: () => RequestReader,
+  options: RerunOptions,
+  purpose: Purpose = { isWhatIf: true },
+): Trace {
   const setup = setupFor(source, options);
-  const { origin, snapshot, estimatedSizes } = source;
+  const { origin, api, snapshot, estimatedSizes } = source;
+  const placements = source.placements === 'simulated' ? source.placements : undefined;
   const notes = [...(source.notes ?? []), ...notesFor(source, setup, options)];
   let reader: RerunReader | undefined;
   return {
-    header: { origin, setup, policy: policyVersion, snapshot, estimatedSizes, notes },
+    header: { origin, api, placements, setup, policy: policyVersion, snapshot, estimatedSizes, notes },
     read() {
       // Two runs on one real device would share its memory.
       if (isDevice(options.device)) reader?.close();
-      reader = new RerunReader(open(), source, setup, options);
+      reader = new RerunReader(open(), source, setup, options, purpose);
       return reader;
     },
     close: () => reader?.close(),
@@ -202,5 +185,9 @@ export function rerun(source: TraceHeader, open: () => RequestReader, options: R
  * requests again. Closing it leaves `trace` open.
  */
 export function rerunTrace(trace: Trace, options: RerunOptions = {}): Trace {
-  return rerun(trace.header, () => trace.read(), options);
+  checkCanRerun(trace.header, 'run again on a Vulkan device');
+  // A capture has no pools, and a virtual block no memory types.
+  const { options: hasOptions, virtual } = capabilitiesOf(trace.header);
+  const survey = hasOptions && !virtual ? surveyOf(trace) : undefined;
+  return rerun(trace.header, () => trace.read(), options, { isWhatIf: true, survey });
 }

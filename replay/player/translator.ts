@@ -1,23 +1,26 @@
-import { AllocatorError, type AllocatorEvent, type Device, type EventOf, MemoryProperty } from '../../src/index.js';
-import { type AllocationRequest, alignDown, describe, isAuto, type Ledger } from '../../src/internal.js';
+import type { AllocatorEvent, Device, EventOf } from '../../src/index.js';
+import { type AllocationRequest, type AllocationView, isAuto, isStep, type Ledger } from '../../src/internal.js';
+import { askDevice } from './ask-device.js';
 import type { Caller } from './caller.js';
+import type { Trying } from './calls.js';
 import { PassTranslator } from './pass-translator.js';
-import type { Porting } from './porting.js';
+import { PoolTranslator } from './pool-translator.js';
+import { expectsUnmappable, type Porting } from './porting.js';
+import { Remarks } from './remarks.js';
+import { startingEvents } from './starting-events.js';
+import { noSurvey, type Survey } from './survey.js';
+import { UseTranslator } from './use-translator.js';
 
-const remarks = {
-  imported: 'Allocations in imported memory, counted apart and not made again',
-  withoutResource: 'Resources that could not be made here, for which plain memory of the recorded size stood in',
-  alias: 'Aliases that did not fit their allocation here and were left out',
-  regrouped: 'Allocations made again because their overlapping resources outgrew them',
-  unmappable: 'Maps left out because the memory is not host-visible here',
-  retried: 'Calls that failed in the recording, succeeded here, and were freed at once',
-  orphan: 'Calls left out because what they refer to does not exist in this run',
-  seeded: 'Allocations that were live when the recording began, made first from their size and memory type',
-} as const;
-
-interface SourceBlock {
-  readonly memoryType: number;
-  readonly imported?: boolean;
+export interface TranslatorOptions {
+  readonly realDevice?: Device;
+  /** The recording holds none of the program's options, so they are inferred. */
+  readonly infersOptions?: boolean;
+  /**
+   * The run stands for the program's own on this device: it keeps what it is newly granted, and fails where it cannot
+   * map. Otherwise the run only places the recorded requests, and must hold no more than they did.
+   */
+  readonly isWhatIf?: boolean;
+  readonly survey?: Survey;
 }
 
 /** A foreign allocation as it was first made, and the range that its resources cover now. */
@@ -27,67 +30,64 @@ interface Extent {
   size: number;
 }
 
+/** What the recording was refused and this run has been given. */
+interface Grant {
+  readonly refusal: EventOf<'allocation-failed'>;
+  readonly allocations: readonly number[];
+}
+
 /** Turns a recording's events into calls on another allocator, whose ids, placements and failures are its own. */
 export class Translator {
-  private readonly caller: Caller;
-  private readonly porting: Porting;
-  private readonly realDevice: Device | undefined;
-  private readonly optionsUnknown: boolean;
+  readonly remarks = new Remarks();
+  private readonly pools: PoolTranslator;
   private readonly passes: PassTranslator;
+  private readonly uses: UseTranslator;
   /** From the recording's ids to ours. An allocation that we left out on purpose maps to 0. */
   private readonly allocations = new Map<number, number>();
-  private readonly pools = new Map<number, number>();
-  private readonly blocks = new Map<number, SourceBlock>();
+  private readonly blocks = new Map<number, EventOf<'block-allocated'>>();
   private readonly extents = new Map<number, Extent>();
-  private readonly counts = new Map<keyof typeof remarks, number>();
+  /** The pages of a call that is not over yet. */
+  private pages: EventOf<'allocated'>[] = [];
+  private grants: Grant[] = [];
+  private readonly grantedPools: number[] = [];
+  /** In a capture: the last event, if it was a refused `vkAllocateMemory` that was granted here. */
+  private lastGrant: Grant | undefined;
   private lastResized = 0;
 
-  constructor(caller: Caller, porting: Porting, realDevice: Device | undefined, optionsUnknown: boolean) {
-    this.caller = caller;
-    this.porting = porting;
-    this.realDevice = realDevice;
-    this.optionsUnknown = optionsUnknown;
-    this.passes = new PassTranslator(caller, this.allocations, this.pools);
+  constructor(
+    private readonly caller: Caller,
+    private readonly porting: Porting,
+    private readonly options: TranslatorOptions = {},
+  ) {
+    const { allocations, remarks } = this;
+    this.pools = new PoolTranslator(caller, porting, options.survey ?? noSurvey, remarks);
+    this.passes = new PassTranslator(caller, allocations, this.pools.ids);
+    this.uses = new UseTranslator(
+      caller,
+      allocations,
+      options.realDevice,
+      (view) => this.countsOnMapping(view),
+      remarks,
+    );
   }
 
-  notes(): string[] {
-    return [...this.counts].map(([remark, count]) => `${remarks[remark]}: ${count}.`);
-  }
-
-  /** Makes what a recording that starts from a checkpoint already had, oldest first. */
-  seed(source: Ledger): void {
-    for (const { id, description } of source.pools()) this.translate({ type: 'pool-created', pool: id, description });
-    const blocks = source.blocks();
-    for (const block of blocks) this.blocks.set(block.id, block);
-    const live = blocks.flatMap(({ id }) => source.allocationsIn(id)).filter((view) => !view.targetOf && !view.freed);
-    for (const view of live.sort((first, second) => first.id - second.id)) {
-      const { id: allocation, block, offset, size, alignment, kind, name, persistentlyMapped: mapped } = view;
-      const { pool, dedicated } = source.block(block) ?? {};
-      const options = { pool, dedicated, mapped, memoryTypeBits: 2 ** view.memoryType };
-      this.translate({
-        type: 'allocated',
-        call: 'allocateMemory',
-        allocation,
-        block,
-        offset,
-        size,
-        alignment,
-        kind,
-        name,
-        options,
-      });
-      for (let map = 0; map < view.mapCount; map++) this.translate({ type: 'mapped', allocation });
-      this.count('seeded');
+  /** What a recording that starts from a checkpoint already had, as events to translate before its own. */
+  *startingEvents(source: Ledger): Generator<AllocatorEvent, undefined> {
+    for (const event of startingEvents(source, (this.options.survey ?? noSurvey).touchedByHost)) {
+      if (event.type === 'allocated') this.remarks.count('seeded');
+      yield event;
     }
   }
 
   translate(event: AllocatorEvent): undefined {
+    if (this.lastGrant && event.type !== 'driver-failed') this.dropIfFallingBack(this.lastGrant, event);
     switch (event.type) {
       case 'allocated':
         return void this.allocate(event);
       case 'allocation-failed':
         return void this.retry(event);
       case 'freed':
+        if (event.undone && this.pages.pop()) return;
         return void this.free(event.allocation, event.resource);
       case 'resized':
         return void this.resize(event);
@@ -99,20 +99,28 @@ export class Translator {
       case 'mapped':
       case 'unmapped':
       case 'bound':
-      case 'copied':
-        return void this.useAllocation(event);
+      case 'copied': {
+        const extent = this.extents.get(event.allocation);
+        return void this.uses.use(event, extent ? extent.offset - extent.request.offset : 0);
+      }
       case 'flushed':
       case 'invalidated':
-        return void this.caller.repeat({
-          type: event.type,
-          ranges: event.ranges.flatMap((range) => this.within(range) ?? []),
-        });
+        return void this.uses.synchronize(event);
       case 'pool-created':
+        return void this.pools.create(event);
       case 'pool-failed':
+        return void this.retryPool(event);
       case 'pool-named':
+        return void this.pools.use(event);
       case 'pool-destroyed':
-        return void this.usePool(event);
-      case 'marked':
+        this.giveBack(({ refusal }) => refusal.options.pool === event.pool);
+        return void this.pools.use(event);
+      case 'defragmentation-began':
+      case 'pass-began':
+      case 'move-ended':
+      case 'pass-ended':
+      case 'defragmentation-ended':
+        return void this.passes.translate(event);
       case 'resource-destroyed':
         return void this.caller.repeat(event);
       case 'call-failed':
@@ -121,9 +129,26 @@ export class Translator {
         return;
       case 'cleared':
         this.allocations.clear();
+        this.grants = [];
         return void this.caller.callPlainly(event);
+      case 'destroyed':
+        // The program never had these, so it cannot be said to have leaked them.
+        this.giveBack(() => true);
+        for (const pool of this.grantedPools.splice(0)) this.caller.callPlainly({ type: 'pool-destroyed', pool });
+        return void this.caller.callPlainly(event);
+      case 'grown':
+      case 'frame-began':
+      case 'marked':
+        return void this.caller.callPlainly(event);
+      // This run has its own driver and its own plans, and needs no handle to its memory.
+      case 'driver-failed':
+      case 'budget-read':
+      case 'defragmentation-planned':
+      case 'move-planned':
+      case 'exported':
+        return;
       default:
-        if (!this.passes.translate(event)) this.caller.callPlainly(event);
+        return event satisfies never;
     }
   }
 
@@ -132,63 +157,93 @@ export class Translator {
     if (event.call === 'split') this.remake(this.lastResized);
     if (source?.imported) {
       this.allocations.set(event.allocation, 0);
-      this.count('imported');
+      this.remarks.count('imported');
       return;
     }
-    // Each page has its own event, so each is made on its own.
-    const made = this.request(event, source?.memoryType);
-    if (made !== undefined) this.allocations.set(event.allocation, made);
-    if (this.optionsUnknown)
+    this.pages.push(event);
+    // Pages share one memory type, so here too they are asked for together.
+    if (this.options.isWhatIf && isStep(event)) return;
+    const { pages } = this;
+    this.pages = [];
+    const made = this.request(event, source?.memoryType, source?.neverMapped, pages.length) ?? [];
+    for (let page = 0; page < made.length; page++) this.allocations.set(pages[page].allocation, made[page]);
+    if (this.options.infersOptions) {
       this.extents.set(event.allocation, { request: event, offset: event.offset, size: event.size });
+    }
   }
 
   /** The program never had this allocation, so no later event frees it. */
-  private retry(event: EventOf<'allocation-failed'>): void {
-    if (event.size === 0) return;
-    const made = this.caller.allocate(this.port(event, event.attempts[0]?.memoryType ?? 0), event.pagesLeft) ?? [];
-    for (const allocation of made) this.caller.free(allocation, undefined);
-    if (made.length > 0) this.count('retried');
+  private retry(refusal: EventOf<'allocation-failed'>): void {
+    this.pages = [];
+    if (refusal.size === 0) return;
+    const allocations = this.request(refusal, refusal.attempts[0]?.memoryType ?? 0, undefined, refusal.pagesLeft ?? 1);
+    if (!allocations) return;
+    const grant = { refusal, allocations };
+    this.grants.push(grant);
+    if (!this.options.isWhatIf) this.giveBack(() => true);
+    else if (this.options.infersOptions) this.lastGrant = grant;
+    this.remarks.count(this.options.isWhatIf ? 'granted' : 'retried');
   }
 
-  private request(request: AllocationRequest, recordedType: number | undefined): number | undefined {
-    const { pool } = request.options;
-    if (pool && !this.pools.has(pool)) return void this.count('orphan');
-    return this.caller.allocate(this.port(request, recordedType))?.[0];
+  private retryPool(event: EventOf<'pool-failed'>): void {
+    const pool = this.pools.create(event);
+    if (pool === undefined) return;
+    if (!this.options.isWhatIf) return void this.caller.callPlainly({ type: 'pool-destroyed', pool });
+    this.grantedPools.push(pool);
+    this.remarks.count('granted');
   }
 
-  private port(recorded: AllocationRequest, recordedType: number | undefined): AllocationRequest {
-    const { porting, realDevice } = this;
-    const pool = this.pools.get(recorded.options.pool ?? 0);
+  /** An allocator that is refused a block asks at once for a smaller one, or in another type. That is one wish. */
+  private dropIfFallingBack({ refusal, allocations }: Grant, next: AllocatorEvent): void {
+    this.lastGrant = undefined;
+    if (next.type !== 'block-allocated' && next.type !== 'allocation-failed') return;
+    const type = next.type === 'block-allocated' ? next.memoryType : next.attempts[0]?.memoryType;
+    if (next.size >= refusal.size && type === refusal.attempts[0]?.memoryType) return;
+    this.grants.pop();
+    for (const allocation of allocations) this.caller.free(allocation, undefined);
+    this.remarks.count('granted', -1);
+    this.remarks.count('retried');
+  }
+
+  private giveBack(isDue: (grant: Grant) => boolean): void {
+    for (const { allocations } of this.grants.filter(isDue)) {
+      for (const allocation of allocations) this.caller.free(allocation, undefined);
+    }
+    this.grants = this.grants.filter((grant) => !isDue(grant));
+  }
+
+  private request(
+    recorded: AllocationRequest & Trying,
+    recordedType: number | undefined,
+    neverMapped: boolean | undefined,
+    pages: number,
+  ): number[] | undefined {
+    const { pool } = recorded.options;
+    if (pool && !this.pools.ids.has(pool)) return this.remarks.count('orphan');
+    const isInferred = this.options.infersOptions && recordedType !== undefined;
+    const options = isInferred && this.porting.inferred(recorded, recordedType, neverMapped ? false : undefined);
+    const request = this.port(options ? { ...recorded, options } : recorded, this.pools.ids.get(pool ?? 0));
+    return this.caller.allocate(request, recorded.pagesLeft && pages);
+  }
+
+  private port(recorded: AllocationRequest, pool: number | undefined): AllocationRequest {
+    const { porting } = this;
+    const { realDevice } = this.options;
     const request: AllocationRequest = {
       ...recorded,
-      options: porting.options(recorded, pool, this.optionsUnknown ? recordedType : undefined),
+      options: porting.options(recorded, pool),
       memoryTypeBits: porting.isSameLayout && !realDevice ? recorded.memoryTypeBits : undefined,
       dedication: realDevice ? undefined : recorded.dedication,
     };
     if (!(request.buffer ?? request.image)) return isAuto(request.options) ? porting.withoutResource(request) : request;
-    if (this.canMake(request)) return request;
-    this.count('withoutResource');
+    if (askDevice(realDevice, request)) return request;
+    this.remarks.count('withoutResource');
     return porting.withoutResource(request);
   }
 
-  /** A real device is asked first, so that what it cannot make is not counted as a failure of the program's. */
-  private canMake({
-    buffer,
-    image,
-  }: Pick<AllocationRequest, 'buffer' | 'image'>): { size: number; alignment: number } | boolean {
-    try {
-      if (buffer) describe('buffer', buffer);
-      else if (image) describe('image', image);
-      const device = this.realDevice;
-      if (!device) return true;
-      const needs = buffer
-        ? device.getDeviceBufferMemoryRequirements(buffer)
-        : image && device.getDeviceImageMemoryRequirements(image);
-      return typeof needs === 'object' && needs;
-    } catch (error) {
-      if (error instanceof AllocatorError) return false;
-      throw error;
-    }
+  private countsOnMapping({ options = {}, block }: AllocationView): boolean {
+    if (!this.options.isWhatIf || this.options.infersOptions || expectsUnmappable(options)) return false;
+    return !this.pools.maybeUnmappable.has(this.caller.ledger.block(block)?.pool ?? 0);
   }
 
   private free(recorded: number, resource: 'buffer' | 'image' | undefined): void {
@@ -196,7 +251,7 @@ export class Translator {
     this.allocations.delete(recorded);
     this.extents.delete(recorded);
     if (allocation) this.caller.free(allocation, resource);
-    else if (allocation === undefined) this.count('orphan');
+    else if (allocation === undefined) this.remarks.count('orphan');
   }
 
   /** An allocation is kept for as long as its resources lie inside it. */
@@ -215,66 +270,6 @@ export class Translator {
     const { request, offset, size } = extent;
     this.free(allocation, undefined);
     this.allocate({ ...request, call: 'allocateMemory', offset, size, buffer: undefined, image: undefined });
-    this.count('regrouped');
-  }
-
-  private useAllocation(
-    recorded: Extract<AllocatorEvent, { type: 'named' | 'mapped' | 'unmapped' | 'bound' | 'copied' }>,
-  ): void {
-    const { caller } = this;
-    const allocation = this.allocations.get(recorded.allocation);
-    const view = allocation ? caller.ledger.allocation(allocation) : undefined;
-    if (!view) return;
-    const event = { ...recorded, allocation: view.id };
-    if (event.type === 'named') caller.repeat(event);
-    else if (event.type === 'bound') this.bind(event, this.extents.get(recorded.allocation));
-    else if (event.type === 'copied') caller.repeat(...(event.offset + event.size <= view.size ? [event] : []));
-    else if (event.type === 'unmapped') void (view.mapCount > 0 && caller.callPlainly(event));
-    else if (
-      view.hostAccessible &&
-      caller.ledger.setup.device.types[view.memoryType].propertyFlags & MemoryProperty.HostVisible
-    )
-      caller.callPlainly(event);
-    else this.count('unmappable');
-  }
-
-  private bind(event: EventOf<'bound'>, extent: Extent | undefined): void {
-    const { ledger } = this.caller;
-    const view = ledger.allocation(event.allocation);
-    const offset = event.offset + (extent ? extent.offset - extent.request.offset : 0);
-    const isAlias = (event.buffer ?? event.image) !== undefined;
-    const needs = isAlias && this.canMake(event);
-    const { size = 1, alignment = 1 } = typeof needs === 'object' ? needs : event;
-    const fits =
-      view && offset + size <= view.size && alignDown(view.offset + offset, alignment) === view.offset + offset;
-    if (fits && needs && !ledger.block(view.block)?.exclusive) this.caller.alias({ ...event, offset });
-    else if (isAlias) this.count('alias');
-    else if (fits) this.caller.repeat({ ...event, offset });
-  }
-
-  private within(range: { allocation: number; offset: number; size: number }): typeof range | undefined {
-    const view = this.caller.ledger.allocation(this.allocations.get(range.allocation) ?? 0);
-    return view && range.offset + range.size <= view.size ? { ...range, allocation: view.id } : undefined;
-  }
-
-  private usePool(event: Extract<AllocatorEvent, { type: `pool-${string}` }>): void {
-    const { caller } = this;
-    if ('description' in event) {
-      const pool = caller.ledger.nextPool;
-      caller.callPlainly({ ...event, description: this.porting.pool(event.description) });
-      if (caller.ledger.nextPool === pool) return;
-      if (event.type === 'pool-created') this.pools.set(event.pool, pool);
-      else caller.callPlainly({ type: 'pool-destroyed', pool });
-      return;
-    }
-    const pool = this.pools.get(event.pool);
-    if (pool === undefined) this.count('orphan');
-    else if (event.type === 'pool-named') caller.repeat({ ...event, pool });
-    else caller.callPlainly({ ...event, pool });
-    if (event.type === 'pool-destroyed') this.pools.delete(event.pool);
-  }
-
-  private count(remark: keyof typeof remarks): void {
-    this.counts.set(remark, (this.counts.get(remark) ?? 0) + 1);
+    this.remarks.count('regrouped');
   }
 }

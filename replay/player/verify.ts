@@ -1,7 +1,9 @@
-import { AllocatorError, type AllocatorEvent, type MoveOperation } from '../../src/index.js';
+import type { AllocatorEvent, MoveOperation } from '../../src/index.js';
 import { isStep, policyVersion } from '../../src/internal.js';
+import { capabilitiesOf } from '../trace/capabilities.js';
 import type { Trace, TraceReader } from '../trace/trace.js';
 import { Caller } from './caller.js';
+import { callOf, orRefusal } from './calls.js';
 import type { Answers } from './replay-device.js';
 
 export interface Divergence {
@@ -18,8 +20,9 @@ export interface Verification {
   /**
    * `other-policy`: a release that places differently made the trace, and a decision differs, which is no bug.
    * `foreign`: another allocator made it, so there is nothing of ours to check.
+   * `inconclusive`: the file is damaged, or cut before its first event, and what could be read holds no difference.
    */
-  readonly outcome: 'verified' | 'diverged' | 'other-policy' | 'foreign';
+  readonly outcome: 'verified' | 'diverged' | 'other-policy' | 'foreign' | 'inconclusive';
   /** How many events were decided again and matched. */
   readonly events: number;
   readonly divergence?: Divergence;
@@ -50,6 +53,8 @@ function differingFields(first: object, second: object): string[] {
 class Script implements Answers {
   matched = 0;
   divergence: Divergence | undefined;
+  /** The events ran out, in a file that is spoilt or that never got to its first. */
+  isInconclusive = false;
   private readonly reader: TraceReader;
   private ahead: AllocatorEvent[] = [];
   private at = 0;
@@ -64,7 +69,11 @@ class Script implements Answers {
     this.at = 0;
     for (let count = 0; ; count++) {
       const event = this.peek(count);
-      if (!event) return undefined;
+      if (!event) {
+        const { damaged = false, truncated } = this.reader.ending;
+        this.isInconclusive = damaged || (truncated && this.reader.start + this.matched + count === 0);
+        return undefined;
+      }
       if (!isStep(event)) return this.ahead.slice(0, count + 1);
     }
   }
@@ -111,8 +120,7 @@ class Script implements Answers {
 function callAgain(caller: Caller, script: Script, call: AllocatorEvent[]): void {
   const event = call[call.length - 1];
   if (event.type === 'allocated' || event.type === 'allocation-failed') {
-    const first = call.find((step) => step.type === 'allocated') ?? event;
-    caller.allocate(first, first.pagesLeft);
+    caller.allocate(call.find((step) => step.type === 'allocated') ?? event);
   } else if (event.type === 'freed') {
     caller.free(event.allocation, event.resource);
   } else if (event.type === 'pass-began') {
@@ -123,8 +131,10 @@ function callAgain(caller: Caller, script: Script, call: AllocatorEvent[]): void
     const operations = new Map<number, MoveOperation>();
     for (const step of call) if (step.type === 'move-ended') operations.set(step.target, step.operation);
     caller.endPass(event.context, (move) => operations.get(move.dstTmpAllocation) ?? 'copy');
-  } else if (!caller.callPlainly(event)) {
+  } else if (event.type === 'bound' || !callOf(event, false)) {
     caller.repeat(...call);
+  } else {
+    caller.callPlainly(event);
   }
 }
 
@@ -133,26 +143,22 @@ export function verifyTrace(
   trace: Trace,
   { until = Number.POSITIVE_INFINITY, onProgress }: VerifyOptions = {},
 ): Verification {
-  const { setup, policy = policyVersion } = trace.header;
-  if (setup.foreign) return { outcome: 'foreign', events: 0 };
+  const { policy = policyVersion } = trace.header;
+  if (!capabilitiesOf(trace.header).ownPlacements) return { outcome: 'foreign', events: 0 };
   const reader = trace.read();
   const script = new Script(reader);
   const caller = new Caller(reader.ledger, undefined, script);
-  caller.dispatcher.attach({ event: (event) => script.compare(event), driverCall() {}, callEnded() {} });
+  caller.listen((event) => script.compare(event));
   for (let calls = 0; !script.divergence && reader.start + script.matched < until; calls++) {
     const call = script.nextCall();
     if (!call) break;
     const before = script.matched;
-    try {
-      callAgain(caller, script, call);
-    } catch (error) {
-      // An event that was repeated as it is, and that the reducer refused.
-      if (!(error instanceof AllocatorError)) throw error;
-    }
+    // The reducer may refuse an event that is repeated as it is.
+    orRefusal(() => callAgain(caller, script, call));
     if (script.matched < before + call.length) script.compare(undefined);
     if (calls % 16384 === 0) onProgress?.(reader.progress);
   }
   const { divergence, matched: events } = script;
-  if (!divergence) return { outcome: 'verified', events };
+  if (!divergence) return { outcome: script.isInconclusive ? 'inconclusive' : 'verified', events };
   return { outcome: policy === policyVersion ? 'diverged' : 'other-policy', events, divergence };
 }

@@ -1,12 +1,13 @@
 import type { AllocatorEvent, EventOf } from '../../../src/index.js';
 import type { AllocationRequest, AllocationView, BlockView } from '../../../src/internal.js';
+import { refusedCall } from '../../player/calls.js';
+import { capabilitiesOf } from '../../trace/capabilities.js';
 import { asRequest, type Diagnosis, diagnose, isInTheWay } from '../explain/diagnosis.js';
 import type { Scene } from '../explain/scene.js';
 import { foldNumbers } from '../groups.js';
 import { isLive } from '../meter.js';
 import { walkTrace } from '../walk.js';
 import {
-  argumentsOf,
   budgetEntries,
   type Run,
   runScript,
@@ -39,7 +40,7 @@ export function isSameDiagnosis(first: Diagnosis, second: Diagnosis): boolean {
 function requestFor(scene: Scene, view: AllocationView, { pool, dedicated, memoryType }: BlockView): AllocationRequest {
   const { size, alignment, kind, name } = view;
   const own = scene.growth.census.members.get(view.id)?.request;
-  if (own && !scene.trace.header.optionsUnknown) {
+  if (own && capabilitiesOf(scene.trace.header).options) {
     const memoryTypeBits = scene.ledger.setup.virtual ? undefined : 2 ** memoryType;
     return { ...own, name, memoryTypeBits, options: { ...own.options, neverAllocate: undefined } };
   }
@@ -126,7 +127,8 @@ function* openings(scene: Scene, wanted: Diagnosis): Generator<Script> {
     if (budgets.length > 0) yield [...calls, ...budgets];
   }
   const { trace, number, hasHistory } = scene;
-  if (hasHistory && number <= longestHistory && !trace.header.optionsUnknown) yield scriptOf(trace, number - 1, {});
+  if (hasHistory && number <= longestHistory && capabilitiesOf(trace.header).options)
+    yield scriptOf(trace, number - 1, {});
 }
 
 function faultsOf({ failure, findings, otherRefusal }: Diagnosis): (ScriptedFault | undefined)[] {
@@ -172,7 +174,7 @@ export async function shrinkMisuse(
   event: EventOf<'call-failed'>,
   search: Search,
 ): Promise<Run | undefined> {
-  if (!argumentsOf(event)) return undefined;
+  if (!refusedCall(event)) return undefined;
   const pools = new Map<number | undefined, AllocatorEvent>();
   const past: AllocatorEvent[] = [];
   walkTrace(scene.trace, {

@@ -65,9 +65,13 @@ export async function shrinkState(
   properties: readonly Holds[],
   search: Search,
 ): Promise<Trace | undefined> {
-  const { origin, setup, policy, optionsUnknown, estimatedSizes } = trace.header;
+  const { origin, api, placements, setup, policy, optionsUnknown, estimatedSizes } = trace.header;
   const candidate = (start: Ledger, events: readonly AllocatorEvent[]): Trace =>
-    traceOfEvents({ origin, setup, policy, optionsUnknown, estimatedSizes }, withoutLostHints(events, start), start);
+    traceOfEvents(
+      { origin, api, placements, setup, policy, optionsUnknown, estimatedSizes },
+      withoutLostHints(events, start),
+      start,
+    );
   const around = callsAround(trace, number);
   for (const holds of properties) {
     for (const index of possibleStarts(around.events).filter((start) => around.skipped + start < number)) {

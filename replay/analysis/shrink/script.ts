@@ -1,12 +1,7 @@
-import {
-  AllocatorError,
-  type AllocatorEvent,
-  type DriverFailure,
-  type EventOf,
-  type Setup,
-} from '../../../src/index.js';
+import type { AllocatorEvent, DriverFailure, Setup } from '../../../src/index.js';
 import { type DriverBudget, type FallibleDriverCall, isStep, Ledger, policyVersion } from '../../../src/internal.js';
 import { Caller } from '../../player/caller.js';
+import { invoke, refusedCall } from '../../player/calls.js';
 import { Porting } from '../../player/porting.js';
 import { type Answers, failWhenFull } from '../../player/replay-device.js';
 import { Translator } from '../../player/translator.js';
@@ -41,34 +36,6 @@ export interface Run {
   readonly fault: ScriptedFault | undefined;
 }
 
-const allocationOnlyCalls = [
-  'freeMemory',
-  'free',
-  'mapMemory',
-  'unmapMemory',
-  'getAllocationInfo',
-  'flushAllocation',
-  'invalidateAllocation',
-];
-
-/** A refused call's arguments, where its event holds them all. */
-export function argumentsOf({ call, allocation }: EventOf<'call-failed'>): unknown[] | undefined {
-  if (allocation === undefined) return undefined;
-  if (call === 'destroyBuffer' || call === 'destroyImage') return [null, allocation];
-  return allocationOnlyCalls.includes(call) ? [allocation] : undefined;
-}
-
-/** Calls a method by its name, and gives the error that it is refused with. */
-export function invoke(target: object, method: string, parameters: readonly unknown[]): AllocatorError | undefined {
-  try {
-    Reflect.get(target, method)?.apply(target, parameters);
-    return undefined;
-  } catch (error) {
-    if (error instanceof AllocatorError) return error;
-    throw error;
-  }
-}
-
 class Driver implements Answers {
   others: readonly DriverBudget[] | undefined;
   fault: ScriptedFault | undefined;
@@ -90,7 +57,7 @@ export function runScript({ device, settings, virtual }: Setup, script: Script, 
   const ledger = Ledger.create({ device, settings, virtual });
   const driver = new Driver(ledger.setup);
   const caller = new Caller(ledger, undefined, driver);
-  const translator = new Translator(caller, new Porting(device, device, undefined), undefined, false);
+  const translator = new Translator(caller, new Porting(device, device, undefined));
   const run = {
     ledger,
     events: [] as AllocatorEvent[],
@@ -107,15 +74,16 @@ export function runScript({ device, settings, virtual }: Setup, script: Script, 
     if (told.type === 'allocated' && entry.type === 'allocated') ids.set(entry.allocation, told.allocation);
     if (isFailure(told) && entry !== script.at(-1)) run.refused.add(entry);
   };
-  caller.dispatcher.attach({ event, driverCall() {}, callEnded() {} });
+  caller.listen(event);
   for (entry of script) {
     run.lastCall = run.events.length;
     if (entry === script.at(-1)) driver.fault = fault;
+    const refused = entry.type === 'call-failed' && refusedCall({ ...entry, allocation: ids.get(entry.allocation) });
     if (entry.type === 'budget-read') {
       driver.others = entry.heaps;
       run.calls.push(entry);
-    } else if (entry.type === 'call-failed' && ids.has(entry.allocation) && argumentsOf(entry)) {
-      invoke(caller.subject, entry.call, argumentsOf({ ...entry, allocation: ids.get(entry.allocation) }) ?? []);
+    } else if (refused) {
+      invoke(caller.subject, refused.method, Object.values(refused.arguments));
     } else if (!ledger.destroyed) {
       translator.translate(entry);
     }
@@ -125,8 +93,8 @@ export function runScript({ device, settings, virtual }: Setup, script: Script, 
 
 /** A run as a trace of ours, whose sizes are as sure as the source's were. */
 export function traceOfRun({ ledger, events }: Run, source: Trace): Trace {
-  const { estimatedSizes } = source.header;
-  return traceOfEvents({ origin: 'vkledger', setup: ledger.setup, policy: policyVersion, estimatedSizes }, events);
+  const { api, estimatedSizes } = source.header;
+  return traceOfEvents({ origin: 'vkledger', api, setup: ledger.setup, policy: policyVersion, estimatedSizes }, events);
 }
 
 /** The state's budgets as an entry of a script. */

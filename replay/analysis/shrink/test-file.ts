@@ -6,12 +6,12 @@ import {
   type Setup,
   simulatedDevice,
 } from '../../../src/index.js';
-import type { AllocationRequest } from '../../../src/internal.js';
+import { callOf, invoke, orRefusal, refusedCall } from '../../player/calls.js';
 import type { Trace } from '../../trace/trace.js';
 import { encodeTrace } from '../../trace/write.js';
 import { isFailure } from '../failure.js';
 import { printable } from '../printable.js';
-import { argumentsOf, invoke, type Run } from './script.js';
+import type { Run } from './script.js';
 
 /** Writes vitest files. A user's text only ever enters one through `literal`. */
 
@@ -44,70 +44,30 @@ export function testFile(imports: readonly string[], title: string, body: readon
   );
 }
 
-function requestStatements(request: AllocationRequest, { virtual }: Setup): Statement[] {
-  const { size, alignment, memoryTypeBits, kind, dedication, buffer, image, name, pagesLeft = 1 } = request;
-  if (virtual) return [['subject', 'allocate', { size, alignment, ...request.options, name }]];
-  const options = { ...((buffer ?? image) && { usage: 'unknown' }), ...request.options, name };
-  const wishes = {
-    prefersDedicatedAllocation: dedication !== undefined || undefined,
-    requiresDedicatedAllocation: dedication === 'required' || undefined,
-  };
-  const needs = { size, alignment, memoryTypeBits, ...wishes };
-  if (pagesLeft > 1) return [['subject', 'allocateMemoryPages', { ...needs, kind }, options, pagesLeft]];
-  if (!(buffer ?? image)) return [['subject', 'allocateMemory', { ...needs, kind }, options]];
-  return [
-    ['device', 'overrideRequirements', needs],
-    ['subject', buffer ? 'createBuffer' : 'createImage', buffer ?? image, options],
-  ];
-}
-
-/** Undefined for a call that its event cannot spell out. */
-function statementsOf(event: AllocatorEvent, setup: Setup): Statement[] | undefined {
-  switch (event.type) {
-    case 'allocated':
-    case 'allocation-failed':
-      return requestStatements(event, setup);
-    case 'freed':
-      return [['subject', setup.virtual ? 'free' : 'freeMemory', event.allocation]];
-    case 'mapped':
-      return [['subject', 'mapMemory', event.allocation]];
-    case 'unmapped':
-      return [['subject', 'unmapMemory', event.allocation]];
-    case 'named':
-      return [['subject', 'setAllocationName', event.allocation, event.name]];
-    case 'pool-created':
-    case 'pool-failed':
-      return [['subject', 'createPool', event.description]];
-    case 'pool-destroyed':
-      return [['subject', 'destroyPool', event.pool]];
-    case 'frame-began':
-      return [['subject', 'setCurrentFrameIndex', event.frame]];
-    case 'grown':
-      return [['subject', 'grow', event.size]];
-    case 'cleared':
-      return [['subject', 'clear']];
-    case 'budget-read':
-      return event.heaps.map(({ budget, usage }, heap) => ['device', 'setBudget', heap, budget, usage]);
-    case 'call-failed':
-      return argumentsOf(event) && [['subject', event.call, ...(argumentsOf(event) as unknown[])]];
-    default:
-      return undefined;
+/** Undefined for a call that its event cannot spell out. The end of a pass needs its moves, which no line here holds. */
+function statementsOf(event: AllocatorEvent, { virtual }: Setup): Statement[] | undefined {
+  if (event.type === 'budget-read') {
+    return event.heaps.map(({ budget, usage }, heap) => ['device', 'setBudget', heap, budget, usage]);
   }
+  const call = event.type === 'call-failed' ? refusedCall(event) : callOf(event, virtual !== undefined);
+  if (!call || event.type === 'pass-ended') return undefined;
+  const statement: Statement = ['subject', call.method, ...Object.values(call.arguments)];
+  return call.needs ? [['device', 'overrideRequirements', call.needs], statement] : [statement];
 }
 
 /** The simulated GPU is stricter than a replay, so the statements are run before they are handed over. */
 function failsAtTheEnd(setup: Setup, statements: readonly Statement[], code: string): boolean {
-  try {
+  const fails = orRefusal(() => {
     const device = simulatedDevice(setup.device);
-    const subject = setup.virtual ? createVirtualBlock(setup.virtual) : createAllocator({ device, ...setup.settings });
+    const subject = setup.virtual
+      ? createVirtualBlock(setup.virtual)
+      : createAllocator({ device, ...setup.settings, onLeaks() {} });
     return statements.every(([target, method, ...parameters], index) => {
-      const error = invoke({ subject, device }[target], method, parameters);
-      return error?.code === (index === statements.length - 1 ? code : undefined);
+      const result = invoke({ subject, device }[target], method, parameters);
+      return (result instanceof AllocatorError && result.code) === (index === statements.length - 1 && code);
     });
-  } catch (error) {
-    if (error instanceof AllocatorError) return false;
-    throw error;
-  }
+  });
+  return fails === true;
 }
 
 /** A requirement that is already in force is not set again, and a run of equal lines becomes a loop. */

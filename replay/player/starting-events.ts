@@ -1,0 +1,75 @@
+import { type AllocatorEvent, type DeviceProfile, ImageTiling } from '../../src/index.js';
+import {
+  type AllocationRequest,
+  type AllocationView,
+  type BlockView,
+  isUsedByDevice,
+  type Ledger,
+  type RecordedOptions,
+  rankMemoryTypes,
+} from '../../src/internal.js';
+import { inferOptions } from './infer-options.js';
+
+/** The state that a flight or mid-run recording starts from, as the calls that might have made it. */
+
+/** What the program holds, oldest first. */
+export function liveAllocationsIn(ledger: Ledger): { view: AllocationView; block: BlockView }[] {
+  return ledger
+    .blocks()
+    .flatMap((block) => ledger.allocationsIn(block.id).map((view) => ({ view, block })))
+    .filter(({ view }) => !view.targetOf && !view.freed)
+    .sort((first, second) => first.view.id - second.view.id);
+}
+
+/** The options that steer the choice of a memory type, where the state tells them. */
+function statedWishOf({ options, hostAccessible }: AllocationView): RecordedOptions | undefined {
+  if (!options) return hostAccessible ? undefined : { usage: 'auto' };
+  const { usage, hostAccess, allowTransferInstead, requiredFlags, preferredFlags, memoryTypeBits, mapped } = options;
+  return { usage, hostAccess, allowTransferInstead, requiredFlags, preferredFlags, memoryTypeBits, mapped };
+}
+
+/** A request for a live allocation, from what its state tells. An image's description is not among that. */
+export function requestOfLive(view: AllocationView, { pool, dedicated, exclusive }: BlockView): AllocationRequest {
+  const { size, alignment, kind, name, resourceUsage: usage } = view;
+  const buffer = kind === 'buffer' && usage !== 0 ? { size, usage } : undefined;
+  const options = {
+    mapped: view.persistentlyMapped || undefined,
+    ...statedWishOf(view),
+    pool,
+    dedicated: dedicated || undefined,
+    canAlias: (dedicated && !exclusive) || undefined,
+    movable: (buffer && view.movable) || undefined,
+  };
+  return { call: buffer ? 'createBuffer' : 'allocateMemory', size, alignment, kind, name, buffer, options };
+}
+
+function inferredWishOf(view: AllocationView, request: AllocationRequest, device: DeviceProfile, isTouched: boolean) {
+  const tiling = view.kind === 'linear-image' ? ImageTiling.Linear : ImageTiling.Optimal;
+  const isImage = view.kind.endsWith('image') && view.resourceUsage !== 0;
+  const image = isImage ? { format: 0, extent: { width: 1 }, usage: view.resourceUsage, tiling } : undefined;
+  return inferOptions({ ...request, image }, view.memoryType, device, isTouched);
+}
+
+/** `touchedByHost` has the allocations that the host goes on to read or write. */
+export function* startingEvents(ledger: Ledger, touchedByHost: ReadonlySet<number>): Generator<AllocatorEvent> {
+  const { setup } = ledger;
+  const size = ledger.block(1)?.size ?? 0;
+  if (setup.virtual && size !== setup.virtual.size) yield { type: 'grown', size };
+  for (const { id, description, queries } of ledger.pools())
+    yield { type: 'pool-created', pool: id, description, queries };
+  for (const { id, memoryType, size, imported } of ledger.blocks()) {
+    yield { type: 'block-allocated', block: id, memoryType, size, imported };
+  }
+  for (const { view, block } of liveAllocationsIn(ledger)) {
+    const { id: allocation, offset, memoryType, mapCount } = view;
+    const request = requestOfLive(view, block);
+    const isTouched = mapCount > 0 || view.persistentlyMapped || touchedByHost.has(allocation);
+    const isStated = setup.virtual || block.pool || statedWishOf(view);
+    const options = { ...request.options, ...(!isStated && inferredWishOf(view, request, setup.device, isTouched)) };
+    // Where the wish leads elsewhere, the driver's requirements or a full heap put it here, and only its type tells.
+    const [best] = rankMemoryTypes(setup, options, 0xffffffff, isUsedByDevice(view.resourceUsage));
+    const memoryTypeBits = best === memoryType ? undefined : 2 ** memoryType;
+    yield { ...request, type: 'allocated', allocation, block: block.id, offset, memoryTypeBits, options };
+    for (let map = 0; map < mapCount; map++) yield { type: 'mapped', allocation };
+  }
+}

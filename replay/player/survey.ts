@@ -1,0 +1,66 @@
+import type { AllocatorEvent } from '../../src/index.js';
+import type { AllocationRequest } from '../../src/internal.js';
+import type { Trace } from '../trace/trace.js';
+import { liveAllocationsIn, requestOfLive } from './starting-events.js';
+
+/** What a program went on to do with a pool. */
+export interface PoolUse {
+  readonly first: AllocationRequest;
+  /** The host read or wrote something in it. */
+  touchedByHost: boolean;
+}
+
+/** What the rest of a trace tells of the wishes that its events do not state. */
+export interface Survey {
+  readonly pools: ReadonlyMap<number, PoolUse>;
+  /** Of the allocations that were live at the start, those that the host read or wrote. */
+  readonly touchedByHost: ReadonlySet<number>;
+}
+
+export const noSurvey: Survey = { pools: new Map(), touchedByHost: new Set() };
+
+const surveys = new WeakMap<Trace, Survey>();
+
+function touchedBy(event: AllocatorEvent): readonly { readonly allocation: number }[] {
+  if (event.type === 'mapped' || event.type === 'copied') return [event];
+  return event.type === 'flushed' || event.type === 'invalidated' ? event.ranges : [];
+}
+
+function takeSurvey(trace: Trace): Survey {
+  const reader = trace.read();
+  const { ledger } = reader;
+  const pools = new Map<number, PoolUse>();
+  const touchedByHost = new Set<number>();
+  const inUntouchedPools = new Map<number, PoolUse>();
+  const add = (allocation: number | undefined, request: AllocationRequest): void => {
+    const { pool, mapped, hostAccess } = request.options;
+    if (!pool) return;
+    const use = pools.get(pool) ?? { first: request, touchedByHost: false };
+    pools.set(pool, use);
+    use.touchedByHost ||= mapped === true || hostAccess !== undefined;
+    if (allocation !== undefined && !use.touchedByHost) inUntouchedPools.set(allocation, use);
+  };
+  const touch = (allocation: number): void => {
+    const use = inUntouchedPools.get(allocation);
+    if (use) use.touchedByHost = true;
+    if (allocation < ledger.nextAllocation) touchedByHost.add(allocation);
+  };
+  for (const { view, block } of liveAllocationsIn(ledger)) {
+    if (block.pool) add(view.id, requestOfLive(view, block));
+    if (view.mapCount > 0 || view.persistentlyMapped) touch(view.id);
+  }
+  for (let event = reader.next(); event; event = reader.next()) {
+    if (event.type === 'allocated') add(event.allocation, event);
+    else if (event.type === 'allocation-failed') add(undefined, event);
+    else if (event.type === 'freed') inUntouchedPools.delete(event.allocation);
+    else for (const { allocation } of touchedBy(event)) touch(allocation);
+  }
+  return { pools, touchedByHost };
+}
+
+/** Reads a trace through, once however many runs ask. */
+export function surveyOf(trace: Trace): Survey {
+  const survey = surveys.get(trace) ?? takeSurvey(trace);
+  surveys.set(trace, survey);
+  return survey;
+}
