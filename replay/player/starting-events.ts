@@ -36,7 +36,8 @@ export function requestOfLive(view: AllocationView, { pool, dedicated, exclusive
     mapped: view.persistentlyMapped || undefined,
     ...statedWishOf(view),
     pool,
-    dedicated: dedicated || undefined,
+    // The allocator may have chosen that by itself, for the size.
+    dedicated: (view.options ? view.options.dedicated : dedicated) || undefined,
     canAlias: (dedicated && !exclusive) || undefined,
     movable: (buffer && view.movable) || undefined,
   };

@@ -94,12 +94,21 @@ describe('other settings', () => {
     expect(notes).toEqual([expect.stringMatching(/left out.*: 1\.$/)]);
   });
 
-  test('a call that failed in the recording is tried again, and does not stay', () => {
+  test('a request that is granted only now stays live, until its pool or the allocator goes', () => {
     const { allocator, trace } = givenAllocator({ heapSizeLimits: [MiB] });
+    const pool = allocator.createPool({ memoryTypeIndex: 0 });
     allocator.tryAllocateMemory(buf(2 * MiB), inType(0));
-    expect(ofType(replayed(rerunTrace(trace())).events, 'allocation-failed')).toHaveLength(1);
-    const { ledger, notes } = replayed(rerunTrace(trace(), { heapSizeLimits: [4 * MiB] }));
-    expect([ledger.totals().allocationCount, notes]).toEqual([0, [expect.stringMatching(/succeeded here.*: 1\.$/)]]);
+    allocator.tryAllocateMemory(buf(3 * MiB), { pool });
+    allocator.tryCreatePool({ memoryTypeIndex: 0, blockSize: 2 * MiB, minBlockCount: 1 });
+    const roomier = () => replayed(rerunTrace(trace(), { heapSizeLimits: [64 * MiB] }));
+    const held = ({ ledger }) => [ledger.totals().allocationBytes / MiB, ledger.pools().length];
+    expect(ofType(replayed(rerunTrace(trace())).events, 'allocation-failed')).toHaveLength(2);
+    expect(held(roomier())).toEqual([5, 2]);
+    expect(roomier().notes).toEqual([expect.stringMatching(/stay live.*: 3\.$/)]);
+    allocator.destroyPool(pool);
+    expect(held(roomier())).toEqual([2, 1]);
+    allocator.destroy();
+    expect(held(roomier())).toEqual([0, 0]);
   });
 
   test('the recorded budgets still hold', () => {

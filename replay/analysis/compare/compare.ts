@@ -7,10 +7,13 @@ import {
   deviceProfiles,
   type Strategy,
 } from '../../../src/index.js';
-import { invalidArgument, resolveProfile, show } from '../../../src/internal.js';
+import { invalidArgument, isOutOfMemory, resolveProfile, show } from '../../../src/internal.js';
+import { checkCanRerun } from '../../player/can-rerun.js';
 import { type RerunOptions, rerunTrace } from '../../player/rerun.js';
+import { capabilitiesOf } from '../../trace/capabilities.js';
 import type { Trace, TraceHeader, TraceOrigin } from '../../trace/trace.js';
-import { type FailedCall, failedCallOf } from '../failure.js';
+import { type Evidence, evidenceOf } from '../evidence.js';
+import { type FailedCall, Failures } from '../failure.js';
 import { type HeapSummary, Summarizer, type TraceSummary } from '../summary.js';
 import { type ProgressOptions, type Walk, walkTrace } from '../walk.js';
 import { caveatsOf } from '../wording.js';
@@ -39,8 +42,11 @@ export interface ComparisonRow {
   readonly gpu: string;
   readonly blockSize?: number;
   readonly strategy?: Strategy;
-  /** The worst that happened. */
-  readonly verdict: 'fits' | 'over-budget' | 'spills' | 'fails';
+  /**
+   * The worst that happened. `refuses`: only `try…` calls got no memory. `unknown` takes the place of `fits` where the
+   * file is damaged, or cut before its first event.
+   */
+  readonly verdict: 'fits' | 'over-budget' | 'spills' | 'refuses' | 'fails' | 'unknown';
   readonly peakDeviceBytes: number;
   readonly peakLiveBytes: number;
   /** `peakDeviceBytes` less `peakLiveBytes`. */
@@ -49,57 +55,70 @@ export interface ComparisonRow {
   readonly heaps: readonly HeapSummary[];
   /** What wanted device-local memory and got host memory. A `recorded` row lacks it, since the wishes are not known. */
   readonly spilled?: { readonly allocations: number; readonly peakBytes: number };
-  /** Allocations and pools that could not be made. Misuse is the same on every GPU, and is not counted. */
+  /** Allocations, pools and maps that would throw. Misuse is the same on every GPU, and is not counted. */
   readonly failures: number;
   /** Its `event` counts this run's events, as a replay with the same settings does. */
   readonly firstFailure?: FailedCall;
+  /** `try…` calls that would give undefined. */
+  readonly refusals: number;
+  readonly firstRefusal?: FailedCall;
   /** What holds for this run and not for all. */
   readonly notes: readonly string[];
 }
 
 /** How a trace's requests fare on several GPUs and settings. */
-export interface Comparison extends Pick<TraceSummary, 'truncated' | 'damage' | 'estimatedSizes' | 'notes'> {
+export interface Comparison extends Evidence, Pick<TraceSummary, 'estimatedSizes' | 'notes'> {
   readonly origin: TraceOrigin;
+  /** The failure that the recorded program did not get past. What it would have asked for next is in no row. */
+  readonly fatalFailure?: FailedCall;
   readonly rows: readonly ComparisonRow[];
 }
 
 type Label = Pick<ComparisonRow, 'allocator' | 'device' | 'gpu' | 'blockSize' | 'strategy'>;
 
-function verdictOf(failures: number, spills: number, heaps: readonly HeapSummary[]): ComparisonRow['verdict'] {
+type Outcomes = Pick<ComparisonRow, 'failures' | 'refusals' | 'spilled' | 'heaps'>;
+
+function verdictOf({ failures, refusals, spilled, heaps }: Outcomes, evidence: Evidence): ComparisonRow['verdict'] {
   if (failures > 0) return 'fails';
-  if (spills > 0) return 'spills';
-  return heaps.some((heap) => heap.overBudget) ? 'over-budget' : 'fits';
+  if (refusals > 0) return 'refuses';
+  if (spilled?.allocations) return 'spills';
+  if (heaps.some((heap) => heap.overBudget)) return 'over-budget';
+  return evidence.inconclusive ? 'unknown' : 'fits';
 }
 
-function measure(trace: Trace, label: Label, { onProgress }: ProgressOptions): [ComparisonRow, TraceSummary] {
+function measure(trace: Trace, label: Label, evidence: Evidence, { onProgress }: ProgressOptions): ComparisonRow {
+  const isRerun = label.allocator === 'vkledger';
   const summarizer = new Summarizer(trace.header, true);
-  const spill = label.allocator === 'vkledger' ? new SpillMeter() : undefined;
-  let failures = 0;
-  let firstFailure: FailedCall | undefined;
+  const spill = isRerun ? new SpillMeter() : undefined;
+  const [thrown, handled] = [new Failures(), new Failures()];
   const onEvent = (event: AllocatorEvent, walk: Walk): void => {
     summarizer.onEvent(event);
     spill?.follow(event, walk.ledger);
-    if (event.type !== 'allocation-failed' && event.type !== 'pool-failed') return;
-    failures++;
-    firstFailure ??= failedCallOf(event, walk);
+    if (event.type === 'allocation-failed' || event.type === 'pool-failed') {
+      (event.handled ? handled : thrown).follow(event, walk);
+    } else if (isRerun && event.type === 'call-failed' && event.code === 'MEMORY_MAP_FAILED')
+      thrown.follow(event, walk);
   };
   const { ending } = walkTrace(trace, { ...summarizer, onEvent, onProgress });
-  const summary = summarizer.summary();
-  const { peakDeviceBytes, peakLiveBytes, deviceAllocations, heaps } = summary;
-  const row = {
+  const { peakDeviceBytes, peakLiveBytes, deviceAllocations, heaps } = summarizer.summary();
+  const outcomes = {
+    heaps,
+    spilled: spill && { allocations: spill.allocations, peakBytes: spill.peakBytes },
+    failures: thrown.count,
+    firstFailure: thrown.first,
+    refusals: handled.count,
+    firstRefusal: handled.first,
+  };
+  return {
     ...label,
-    verdict: verdictOf(failures, spill?.allocations ?? 0, heaps),
+    verdict: verdictOf(outcomes, evidence),
     peakDeviceBytes,
     peakLiveBytes,
     wasteBytes: peakDeviceBytes - peakLiveBytes,
     deviceAllocations,
-    heaps,
-    spilled: spill && { allocations: spill.allocations, peakBytes: spill.peakBytes },
-    failures,
-    firstFailure,
+    ...outcomes,
     notes: caveatsOf(trace.header, ending),
   };
-  return [row, summary];
 }
 
 function checkLists(options: CompareOptions): void {
@@ -134,9 +153,10 @@ function checkHeapLimits(device: string, heapCount: number, limits: RerunOptions
 function planRuns(trace: Trace, options: CompareOptions): [Trace, Label][] {
   const { header } = trace;
   const { devices = Object.keys(deviceProfiles) as DeviceName[], heapSizeLimits } = options;
+  const { virtual, ownPlacements } = capabilitiesOf(header);
   const { blockSizes = [undefined], strategies = [undefined] } = options;
   // A virtual block is the same on every GPU.
-  const runs = (header.setup.virtual ? ['recorded' as const] : devices).flatMap((given) => {
+  const runs = (virtual ? ['recorded' as const] : devices).flatMap((given) => {
     const [device, names] = resolveDevice(given, header);
     const heapCount = (device && ('profile' in device ? device.profile : device))?.heaps.length;
     checkHeapLimits(names.device, heapCount ?? header.setup.device.heaps.length, heapSizeLimits);
@@ -148,23 +168,31 @@ function planRuns(trace: Trace, options: CompareOptions): [Trace, Label][] {
     );
   });
   const [, names] = resolveDevice('recorded', header);
-  return header.setup.foreign ? [[trace, { allocator: 'recorded', ...names }], ...runs] : runs;
+  return ownPlacements ? runs : [[trace, { allocator: 'recorded', ...names }], ...runs];
 }
 
 /** Will it fit on that GPU? Makes a trace's requests again on each device, with each block size and strategy. */
 export function compareTrace(trace: Trace, options: CompareOptions = {}): Comparison {
   checkLists(options);
+  checkCanRerun(trace.header, 'compared across GPUs');
   const runs = planRuns(trace, options);
+  const part = (index: number): ProgressOptions => ({
+    onProgress: (fraction) => options.onProgress?.((index + fraction) / (runs.length + 1)),
+  });
+  // The recording's own walk, since a run's events have other numbers.
+  const failures = new Failures();
+  const evidence = evidenceOf(walkTrace(trace, { ...part(0), onEvent: (event, walk) => failures.follow(event, walk) }));
   const results = runs.map(([run, label], index) => {
     try {
-      return measure(run, label, { onProgress: (fraction) => options.onProgress?.((index + fraction) / runs.length) });
+      return measure(run, label, evidence, part(index + 1));
     } finally {
       if (run !== trace) run.close();
     }
   });
-  const [, { origin, truncated, damage, estimatedSizes }] = results[0];
-  const ours = results.map(([row]) => row).filter((row) => row.allocator === 'vkledger');
+  const ours = results.filter((row) => row.allocator === 'vkledger');
   const notes = ours[0].notes.filter((note) => ours.every((row) => row.notes.includes(note)));
-  const rows = results.map(([row]) => ({ ...row, notes: row.notes.filter((note) => !notes.includes(note)) }));
-  return { origin, rows, truncated, damage, estimatedSizes, notes };
+  const rows = results.map((row) => ({ ...row, notes: row.notes.filter((note) => !notes.includes(note)) }));
+  const estimatedSizes = !capabilitiesOf(trace.header).exactSizes;
+  const fatalFailure = failures.fatal && isOutOfMemory(failures.fatal.code) ? failures.fatal : undefined;
+  return { origin: trace.header.origin, rows, ...evidence, fatalFailure, estimatedSizes, notes };
 }

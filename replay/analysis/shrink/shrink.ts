@@ -1,12 +1,16 @@
-import type { AllocatorEvent, EventOf } from '../../../src/index.js';
+import { AllocatorError, type AllocatorEvent, type EventOf } from '../../../src/index.js';
 import { invalid, isStep } from '../../../src/internal.js';
+import { orRefusal } from '../../player/calls.js';
+import { canRerun, checkCanRerun } from '../../player/can-rerun.js';
 import { rerunTrace } from '../../player/rerun.js';
 import { type Divergence, verifyTrace } from '../../player/verify.js';
+import { capabilitiesOf } from '../../trace/capabilities.js';
 import type { Trace } from '../../trace/trace.js';
 import { describeRequest } from '../describe-event.js';
+import { type Evidence, evidenceOf, qualified, readToEnd } from '../evidence.js';
 import { asRequest, diagnose } from '../explain/diagnosis.js';
 import { callOf, findScene, partOf, type Scene } from '../explain/scene.js';
-import { isFailure } from '../failure.js';
+import { Failures, isFailure } from '../failure.js';
 import { findMoment, type Moment } from '../moment.js';
 import { type ProgressOptions, walkedTrace, walkTrace } from '../walk.js';
 import { isSameDiagnosis, shrinkFailure, shrinkMisuse } from './by-calls.js';
@@ -15,7 +19,7 @@ import { runScript, type Script, scriptOf, select, traceOfRun, unitsOf } from '.
 import { Search, shortestEnd } from './search.js';
 import { callsTest, traceTest } from './test-file.js';
 
-/** What the smaller trace must keep. By default the first failure, or if there is none, the first divergence. */
+/** What the smaller trace must keep. By default the failure that `explainTrace` tells of, or else the first divergence. */
 export interface ShrinkOptions extends ProgressOptions {
   /** The failed call to keep. */
   readonly at?: Moment;
@@ -25,8 +29,8 @@ export interface ShrinkOptions extends ProgressOptions {
   readonly fails?: (candidate: Trace) => boolean | Promise<boolean>;
 }
 
-/** A smaller trace, and how it came about. */
-export interface ShrinkResult {
+/** A smaller trace, and how it came about. Its evidence is that of the trace that was given. */
+export interface ShrinkResult extends Evidence {
   readonly goal: 'failure' | 'divergence' | 'check';
   /** What was kept, in a few words. */
   readonly description: string;
@@ -47,6 +51,15 @@ export interface ShrinkResult {
 }
 
 type Shrunk = Pick<ShrinkResult, 'goal' | 'description' | 'trace' | 'test' | 'eventsBefore'>;
+
+/** The trace to shrink, with what one reading of it tells. */
+interface Source {
+  readonly trace: Trace;
+  readonly events: number;
+  readonly evidence: Evidence;
+  /** The number of the failure that the program did not get past, or else of the first. */
+  readonly failure: number | undefined;
+}
 
 /** In calls replayed: what making an allocator costs, and what running a user's check is taken to. */
 const trialOverhead = 50;
@@ -115,18 +128,16 @@ async function keepDivergence(source: Trace, divergence: Divergence, search: Sea
 }
 
 async function keepCheck(
-  source: Trace,
+  { trace: source, events: eventsBefore }: Source,
   fails: Required<ShrinkOptions>['fails'],
   search: Search,
-  progress: ProgressOptions,
 ): Promise<Shrunk> {
-  const { events: eventsBefore } = walkTrace(source, progress);
   const found = { goal: 'check', description: 'the check fails', eventsBefore } as const;
   if (!(await fails(source))) invalid('The check passes on the whole trace, so there is nothing to keep.');
-  const isOurs = !source.header.setup.foreign && source.read().ledger.nextAllocation === 1;
-  const script = scriptOf(isOurs ? source : rerunTrace(source), undefined, {});
+  const isOurs = capabilitiesOf(source.header).ownPlacements && source.read().ledger.nextAllocation === 1;
+  const script = canRerun(source.header) && scriptOf(isOurs ? source : rerunTrace(source), undefined, {});
   const traceOf = (calls: Script): Trace => traceOfRun(runScript(source.header.setup, calls), source);
-  if (!(await fails(traceOf(script)))) {
+  if (!script || !(await fails(traceOf(script)))) {
     // The check needs the recorded placements or driver answers, and those hold only for a start of the trace.
     search.isMinimal = false;
     const until = await shortestEnd(eventsBefore, (count) => fails(walkedTrace(source, { until: count })));
@@ -141,23 +152,27 @@ async function keepCheck(
   };
 }
 
-async function shrinkFor(trace: Trace, options: ShrinkOptions, search: Search): Promise<Shrunk> {
+/** A trace that diverges may hold an event that no state can follow, and is read only that far. */
+function readSource(trace: Trace, progress: ProgressOptions): Source {
+  const failures = new Failures();
+  const walk = orRefusal(() => walkTrace(trace, { ...progress, onEvent: (event, now) => failures.follow(event, now) }));
+  const end = walk instanceof AllocatorError ? readToEnd(trace) : walk;
+  return { trace, events: end.events, evidence: evidenceOf(end), failure: (failures.fatal ?? failures.first)?.event };
+}
+
+async function shrinkFor(source: Source, options: ShrinkOptions, search: Search): Promise<Shrunk> {
+  const { trace } = source;
   const { at, verify, fails } = options;
-  if ([at !== undefined, verify, fails].filter(Boolean).length > 1) {
-    invalid('Give only one thing to keep: a failed call, a divergence, or a check of your own.');
-  }
-  if (fails) return keepCheck(trace, fails, search, partOf(options, 0, 0.5));
-  if (!verify) {
-    const moment = at === undefined ? 'failure' : findMoment(trace, at, partOf(options, 0, 0.2));
-    const scene = findScene(trace, moment, true, partOf(options, 0, 0.5));
-    if (at !== undefined || (scene.event && isFailure(scene.event))) return keepFailure(scene, search);
-  }
-  const { divergence, outcome } = verifyTrace(trace, partOf(options, 0, 0.5));
+  if (fails) return keepCheck(source, fails, search);
+  checkCanRerun(trace.header, 'shrunk to calls on an allocator, only to the start that a check of your own needs');
+  const failure = verify ? undefined : at === undefined ? source.failure : findMoment(trace, at, {});
+  if (failure !== undefined) return keepFailure(findScene(trace, failure, true, partOf(options, 0.2, 0.5)), search);
+  const { divergence, outcome } = verifyTrace(trace, partOf(options, 0.2, 0.5));
   if (divergence) return keepDivergence(trace, divergence, search);
+  if (source.evidence.inconclusive) invalid(qualified(source.evidence, 'There is nothing to keep in that part.'));
   const verdict = outcome === 'foreign' ? 'another allocator made it, so it cannot be verified' : 'it verifies';
-  return invalid(
-    `There is nothing to keep: ${verify ? verdict : `no call in the trace fails, and ${verdict}`}. Give a check of your own.`,
-  );
+  const why = verify ? verdict : `no call in the trace fails, and ${verdict}`;
+  return invalid(qualified(source.evidence, `There is nothing to keep: ${why}. Give a check of your own.`));
 }
 
 /**
@@ -165,8 +180,12 @@ async function shrinkFor(trace: Trace, options: ShrinkOptions, search: Search): 
  * request with the same code and the same verdict from `explainTrace`.
  */
 export async function shrinkTrace(trace: Trace, options: ShrinkOptions = {}): Promise<ShrinkResult> {
+  if ([options.at !== undefined, options.verify, options.fails].filter(Boolean).length > 1) {
+    invalid('Give only one thing to keep: a failed call, a divergence, or a check of your own.');
+  }
+  const source = readSource(trace, partOf(options, 0, 0.2));
   const search = new Search(options.fails ? checkOverhead : trialOverhead, partOf(options, 0.5, 1));
-  const shrunk = await shrinkFor(trace, options, search);
+  const shrunk = await shrinkFor(source, options, search);
   if (options.fails && !(await options.fails(shrunk.trace))) {
     invalid('The check does not always give the same answer: it now passes on a trace that it failed on.');
   }
@@ -180,5 +199,6 @@ export async function shrinkTrace(trace: Trace, options: ShrinkOptions = {}): Pr
     startAllocations: reader.ledger.totals().allocationCount,
     minimal: search.isMinimal,
     trials: search.trials,
+    ...source.evidence,
   };
 }

@@ -1,13 +1,17 @@
 import { randomInt } from 'node:crypto';
 import { availableParallelism } from 'node:os';
 import { deviceProfiles } from '../../../src/index.js';
+import { evidenceOf } from '../../analysis/evidence.js';
+import { walkTrace } from '../../analysis/walk.js';
 import { defaultRuns, type FuzzFailure, type FuzzOptions, type FuzzReport, fuzz } from '../../fuzz/campaign.js';
 import { scenarioOfTrace } from '../../fuzz/from-trace.js';
 import { saveFailure } from '../../fuzz/save-failure.js';
 import { madeUpDevices } from '../../fuzz/setups.js';
+import { warningLines } from '../../report/text.js';
+import type { Trace } from '../../trace/trace.js';
 import { findProfiles, isVulkan } from '../device-option.js';
 import { usageError, withTrace } from '../files.js';
-import { counted, formatCount, formatTable, printReport, showProgress } from '../print.js';
+import { counted, formatCount, formatTable, printReport, showProgress, statusOfCheck } from '../print.js';
 
 /** The flags of `vkledger fuzz`. */
 export interface FuzzFlags {
@@ -96,25 +100,28 @@ function reportLines(report: FuzzReport, found: ReturnType<typeof describeFailur
   ];
 }
 
-/** `vkledger fuzz`. Gives 1 if a run failed. */
+const readSource = (trace: Trace) => ({ scenario: scenarioOfTrace(trace), evidence: evidenceOf(walkTrace(trace)) });
+
+/** `vkledger fuzz`. Gives 1 if a run failed, and else 2 if the trace that it started from could not be read whole. */
 export async function runFuzz(flags: FuzzFlags): Promise<number> {
   const { seed = randomInt(2 ** 31), runs, firstRun, time, shard, maxSteps, maxFailures } = flags;
   const planned = (runs ?? (time === undefined ? defaultRuns : Number.POSITIVE_INFINITY)) / (shard?.count ?? 1);
   const worthwhile = Math.max(1, Math.floor(planned / leastRunsPerWorker));
   const show = showProgress(`Fuzzing with seed ${seed}`);
+  const source = flags.from === undefined ? undefined : await withTrace(flags.from, readSource);
+  const evidence = source ? [source.evidence] : [];
   const startedAt = performance.now();
   const report = await fuzz({
     ...{ seed, runs, firstRun, shard, maxSteps, maxFailures, timeMs: time },
     ...readDevices(flags.device ?? []),
-    from: flags.from === undefined ? undefined : await withTrace(flags.from, scenarioOfTrace),
+    from: source?.scenario,
     workers: flags.workers ?? Math.min(availableParallelism(), worthwhile),
     onProgress: (done) =>
       show(Math.min(1, Math.max(done.runs / planned, time ? (performance.now() - startedAt) / time : 0))),
   });
   const found = report.failures.map((failure) => describeFailure(failure, flags));
   const { calls, reached } = report;
-  printReport({ seed, runs: report.runs, calls, failures: found.length, found, reached }, flags.json, () =>
-    reportLines(report, found),
-  );
-  return found.length > 0 ? 1 : 0;
+  const data = { seed, runs: report.runs, calls, failures: found.length, found, reached, ...source?.evidence };
+  printReport(data, flags.json, () => [...evidence.flatMap(warningLines), ...reportLines(report, found)]);
+  return statusOfCheck(found.length > 0, ...evidence);
 }

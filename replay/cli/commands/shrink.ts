@@ -4,6 +4,7 @@ import type { Moment } from '../../analysis/moment.js';
 import { counted } from '../../analysis/printable.js';
 import { type ShrinkResult, shrinkTrace } from '../../analysis/shrink/shrink.js';
 import { literal, testFile, testHeading } from '../../analysis/shrink/test-file.js';
+import { warningLines } from '../../report/text.js';
 import { saveFile, saveTrace } from '../../trace/io/save.js';
 import { checkOutput, usageError, withTrace } from '../files.js';
 import { printReport, showProgress } from '../print.js';
@@ -46,9 +47,11 @@ function commandTest(check: UserCheck, output: string, test: string): string {
   ]);
 }
 
-function formatReport({ description, eventsBefore, calls, startAllocations, minimal, output, test }: Report): string[] {
+function formatReport(report: Report): string[] {
+  const { description, eventsBefore, calls, startAllocations, minimal, output, test } = report;
   const start = startAllocations > 0 ? `, from a state of ${counted(startAllocations, 'allocation')}` : '';
   return [
+    ...warningLines(report),
     `Shrunk ${counted(eventsBefore, 'event')} to ${counted(calls, 'call')}${start}: ${description}.`,
     `  trace  ${output}`,
     `  test   ${test}`,

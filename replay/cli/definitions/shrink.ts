@@ -9,7 +9,7 @@ What is kept is the exit status that the whole trace gives, which must not be 0.
   define(program, 'shrink', 'cut a trace down to the calls that a failure needs, and write a test', examples, remark)
     .argument('<file>', help.file)
     .argument('[command...]', 'after --, keep what makes this command fail')
-    .option('--at <moment>', 'the failed call to keep (default: the first)', parseMoment)
+    .option('--at <moment>', 'the failed call to keep (default: the one that explain tells of)', parseMoment)
     .option('--verify', 'keep the first difference that replay --verify finds')
     .option('-o, --output <file>', 'the trace to write or replace (default: NAME.shrunk.vkl)')
     .option('--test <file>', 'the vitest file to write or replace (default: beside the trace)')
