@@ -33,7 +33,7 @@ export {
   whyTypesAreUnsuitable,
 } from './policy/memory-type.js';
 export { policyVersion } from './policy/version.js';
-export { isAuto } from './reducers/apply-allocations.js';
+export { isAuto, statesWish } from './reducers/apply-allocations.js';
 export { checkpointParts, checkpointSteps, restoreCheckpoint } from './reducers/checkpoint/checkpoint.js';
 export { type CheckpointPart, checkpointFields } from './reducers/checkpoint/checkpoint-fields.js';
 export { Ledger } from './reducers/ledger.js';

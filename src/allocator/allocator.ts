@@ -4,7 +4,6 @@ import type { AllocatorEvent, DefragmentationStatistics } from '../events/events
 import { whole } from '../events/fields.js';
 import type { Allocation, DefragmentationContext, Pool } from '../events/requests.js';
 import type { DeviceProfile, Setup } from '../events/setup.js';
-import { isUsedByDevice } from '../policy/memory-type.js';
 import { Ledger } from '../reducers/ledger.js';
 import { poolsOf } from '../reducers/model/blocks.js';
 import { blockOf, blockTypeOf, isDestroyed, keyOf, type Metadata, memoryTypeOf } from '../reducers/model/layout.js';
@@ -37,6 +36,7 @@ import { DeviceMemory } from './memory/memory.js';
 import { type CreateInfo, Movables, type ResourceType } from './memory/movables.js';
 import { type CreatedBuffer, type CreatedImage, Resources } from './memory/resources.js';
 import { shutDown } from './memory/shut-down.js';
+import type { TypeQueries } from './memory/type-queries.js';
 import { createPool, destroyPool, type PoolOptions } from './pools.js';
 import { buildStatsJson } from './stats-json.js';
 
@@ -100,6 +100,11 @@ export class Allocator {
     this.#resources = new Resources(dispatcher, memory, allocating, options, mapping, movables);
     this.#mover = new ResourceMover(dispatcher, this.defragmenter, memory, mapping, this.#resources, movables);
     this.#onLeaks = onLeaks;
+  }
+
+  /** @internal */
+  get typeQueries(): TypeQueries {
+    return this.#bare.typeQueries;
   }
 
   /** The state now, in O(1). It stays valid whatever happens later. */
@@ -398,14 +403,14 @@ export class Allocator {
 
   createPool(options: PoolOptions): Pool {
     return this.#dispatcher.call('createPool', () =>
-      createPool(this.#dispatcher, this.#memory, options, false),
+      createPool(this.#dispatcher, this.#memory, this.typeQueries, options, false),
     ) as Pool;
   }
 
   tryCreatePool(options: PoolOptions): Pool | undefined {
-    return this.#dispatcher.call('createPool', () => createPool(this.#dispatcher, this.#memory, options, true)) as
-      | Pool
-      | undefined;
+    return this.#dispatcher.call('createPool', () =>
+      createPool(this.#dispatcher, this.#memory, this.typeQueries, options, true),
+    ) as Pool | undefined;
   }
 
   /** The pool must be empty. Null and undefined do nothing. */
@@ -626,6 +631,6 @@ export class Allocator {
 
   #findTypeFor(type: ResourceType, info: CreateInfo, options: AllocationOptions | undefined): number {
     const { memoryTypeBits } = this.#resources.probe(type, info, options?.movable);
-    return this.#bare.findMemoryType(memoryTypeBits, options, isUsedByDevice(info.usage));
+    return this.#bare.findMemoryType(memoryTypeBits, options, info.usage);
   }
 }

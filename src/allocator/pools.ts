@@ -20,6 +20,7 @@ import {
 import type { EventDispatcher } from './event-dispatcher.js';
 import { exactly } from './memory/failure-message.js';
 import type { DeviceMemory } from './memory/memory.js';
+import type { TypeQueries } from './memory/type-queries.js';
 
 /** `VmaPoolCreateInfo`. */
 export interface PoolOptions extends PoolDescription {
@@ -81,6 +82,7 @@ function takeFirstBlocks(
 export function createPool(
   dispatcher: EventDispatcher,
   memory: DeviceMemory,
+  typeQueries: TypeQueries,
   options: PoolOptions,
   onlyTrying: boolean,
 ): number | undefined {
@@ -89,16 +91,17 @@ export function createPool(
   const pNext = options.memoryAllocateNext || undefined;
   const size = description.blockSize || largestBlockBytes(metadata, defaultPool(description.memoryTypeIndex));
   const taken = takeFirstBlocks(metadata, memory, description, size, pNext);
+  const queries = typeQueries.answeredWith(description.memoryTypeIndex);
   if (typeof taken === 'string') {
     const handled = (onlyTrying && isOutOfMemory(taken)) || undefined;
-    dispatcher.emit({ type: 'pool-failed', description, code: taken, handled });
+    dispatcher.emit({ type: 'pool-failed', description, code: taken, handled, queries });
     if (handled) return undefined;
     dispatcher.failureIsRecorded = true;
     const blocks = `${description.minBlockCount} blocks of ${exactly(size)} in memory type ${description.memoryTypeIndex}`;
     throw new AllocatorError(taken, `there is no room for ${blocks} (${taken}); lower minBlockCount or blockSize`);
   }
   const pool = metadata.document.nextPool;
-  dispatcher.emit({ type: 'pool-created', pool, description, tried: onlyTrying || undefined });
+  dispatcher.emit({ type: 'pool-created', pool, description, tried: onlyTrying || undefined, queries });
   if (pNext !== undefined) memory.chains.set(pool, pNext);
   for (const handle of taken) memory.adopt(metadata.document.pools[pool].record, size, handle, {});
   return pool;

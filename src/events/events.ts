@@ -7,6 +7,7 @@ import {
   moveOperations,
   poolFields,
   requestFields,
+  typeQueryFields,
 } from './requests.js';
 import { budgetFields } from './setup.js';
 
@@ -61,6 +62,9 @@ const tried = optional(flag);
 /** A `try…` call gave undefined, and nothing was thrown. Left out, it was thrown, or the trace does not say. */
 const handled = optional(flag);
 
+/** The latest questions to which a pool's memory type was the answer, newest first. */
+const queries = optional(list(record(typeQueryFields)));
+
 const ranges = list(record({ allocation: whole, offset: whole, size: whole }));
 
 /**
@@ -107,8 +111,8 @@ export const eventFields = {
   exported: { allocation: whole, handleType: whole },
 
   /** Its `minBlockCount` blocks follow it as steps. */
-  'pool-created': { pool: whole, description: record(poolFields), tried },
-  'pool-failed': { description: record(poolFields), code: choice(errorCodes), handled },
+  'pool-created': { pool: whole, description: record(poolFields), tried, queries },
+  'pool-failed': { description: record(poolFields), code: choice(errorCodes), handled, queries },
   'pool-named': { pool: whole, name: optional(text) },
   /** Its blocks are freed first, as steps. */
   'pool-destroyed': { pool: whole },
@@ -125,6 +129,8 @@ export const eventFields = {
     exclusive: optional(flag),
     /** In foreign traces: host or external memory that was imported, not allocated. */
     imported: optional(flag),
+    /** In foreign traces: it is host-visible, and the program never maps it. */
+    neverMapped: optional(flag),
     /** The defragmentation that opened it. */
     context: optional(whole),
   },

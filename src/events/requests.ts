@@ -76,6 +76,14 @@ export const optionFields = {
 /** Allocation options as events hold them: without the name and the user data. A missing usage is `unknown`. */
 export type RecordedOptions = Shape<typeof optionFields>;
 
+export const typeQueryFields = {
+  options: record(optionFields),
+  /** The usage flags of the buffer or image that it was about. */
+  usage: optional(whole),
+};
+/** A `findMemoryTypeIndex…` call. */
+export type TypeQuery = Shape<typeof typeQueryFields>;
+
 const sharingFields = {
   flags: optional(whole),
   sharingMode: optional(whole),

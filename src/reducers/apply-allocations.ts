@@ -47,6 +47,7 @@ import {
   rangesOf,
   setFlags,
   setName,
+  setOptions,
 } from './model/ranges.js';
 
 export interface Placement {
@@ -61,6 +62,13 @@ export const kindIndex = (kind: AllocationKind): number =>
 
 export const isAuto = (options: RecordedOptions): boolean =>
   options.usage === 'auto' || options.usage === 'auto-prefer-device' || options.usage === 'auto-prefer-host';
+
+/** Whether the options ask more of a memory type than no options do, with or without a resource. */
+export const statesWish = (options: RecordedOptions): boolean =>
+  (options.usage !== undefined && options.usage !== 'auto') ||
+  options.hostAccess !== undefined ||
+  options.requiredFlags !== undefined ||
+  options.preferredFlags !== undefined;
 
 export function isHostVisible(metadata: Metadata, block: number): boolean {
   return (
@@ -175,6 +183,7 @@ export function applyAllocated(metadata: Metadata, event: EventOf<'allocated'>):
   setFloat(metadata, Root.NextAllocation, allocation + 1);
   if (isLinear(metadata, pool)) raiseTop(metadata, range);
   if (event.name !== undefined) setName(metadata, range, event.name);
+  if (statesWish(options)) setOptions(metadata, range, options);
   if ((blockFlagsOf(metadata, block) & BlockFlag.Draining) !== 0) stopDraining(metadata, block);
 }
 

@@ -1,6 +1,5 @@
 import { castDraft } from 'immer';
 import type { EventOf } from '../events/events.js';
-import type { PoolDescription } from '../events/requests.js';
 import { setFloat } from './model/access.js';
 import { releaseTree } from './model/block-tree.js';
 import { addBlock, blocksOf, initializePool, removeBlock } from './model/blocks.js';
@@ -79,13 +78,16 @@ export function applyBlockFreed(metadata: Metadata, { block: id, context }: Even
   removeBlock(metadata, block);
 }
 
-export function addPool(metadata: Metadata, pool: number, description: PoolDescription): void {
+export function addPool(
+  metadata: Metadata,
+  { pool, description, queries }: Omit<EventOf<'pool-created'>, 'type'>,
+): void {
   needFreshId('pool', pool, metadata.document.nextPool);
   needPool(metadata, undefined, description.memoryTypeIndex);
   const record = reserve(metadata, PoolRecord.Units);
   initializePool(metadata, record, pool, description);
   editDocument(metadata, (document) => {
-    document.pools[pool] = { record, description: { ...description } };
+    document.pools[pool] = { record, description: { ...description }, queries: queries?.slice() };
     document.nextPool = pool + 1;
   });
 }

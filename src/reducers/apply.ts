@@ -64,7 +64,7 @@ function applyOther(metadata: Metadata, event: Exclude<AllocatorEvent, { type: '
     case 'exported':
       return void needLive(metadata, event.allocation);
     case 'pool-created':
-      return void addPool(metadata, event.pool, event.description);
+      return void addPool(metadata, event);
     case 'pool-named':
       return void applyPoolNamed(metadata, event);
     case 'pool-destroyed':

@@ -114,8 +114,8 @@ export class Ledger {
 
   /** The custom pools. */
   pools(): PoolView[] {
-    return Object.entries(this.metadata.document.pools).map(([id, { record, description }]) => {
-      return { id: Number(id), description, statistics: statisticsOf(this.metadata, record) };
+    return Object.entries(this.metadata.document.pools).map(([id, { record, description, queries }]) => {
+      return { id: Number(id), description, queries, statistics: statisticsOf(this.metadata, record) };
     });
   }
 

@@ -1,5 +1,6 @@
 import { AllocatorError } from '../../events/errors.js';
 import { show, whole } from '../../events/fields.js';
+import { isUsedByDevice } from '../../policy/memory-type.js';
 import type { Metadata } from '../../reducers/model/layout.js';
 import { check, checkBits, checkName, customPool, freeableRange, invalid } from '../arguments/checks.js';
 import { checkRequirementKeys, type MemoryRequirements, takeRequirements } from '../arguments/descriptions.js';
@@ -7,9 +8,11 @@ import { draft } from '../arguments/draft.js';
 import type { AllocationOptions, OptionsReader } from '../arguments/options.js';
 import type { Allocating } from './allocating.js';
 import { describeNoType } from './failure-message.js';
+import { TypeQueries } from './type-queries.js';
 
 /** The calls that take requirements, and know no buffer or image. */
 export class BareMemory {
+  readonly typeQueries = new TypeQueries();
   private readonly metadata: Metadata;
   private readonly allocating: Allocating;
   private readonly options: OptionsReader;
@@ -80,14 +83,19 @@ export class BareMemory {
     for (const allocation of allocations) this.free(allocation);
   }
 
-  findMemoryType(memoryTypeBits: number, options: AllocationOptions | undefined, usedByDevice?: boolean): number {
+  /** `usage` is that of the buffer or image, where the call describes one. */
+  findMemoryType(memoryTypeBits: number, options: AllocationOptions | undefined, usage?: number): number {
     checkBits(memoryTypeBits, 'memoryTypeBits');
-    const checked = this.options.read(options, usedByDevice !== undefined);
+    const checked = this.options.read(options, usage !== undefined);
+    const usedByDevice = isUsedByDevice(usage ?? 0);
     const { recorded } = checked;
     if (recorded.pool !== undefined) return customPool(this.metadata, recorded.pool).description.memoryTypeIndex;
-    const [best] = checked.rankedTypes(memoryTypeBits, usedByDevice === true);
-    if (best !== undefined) return best;
-    const why = describeNoType(this.metadata.fixed.setup, recorded, memoryTypeBits, usedByDevice === true);
-    throw new AllocatorError('FEATURE_NOT_PRESENT', why);
+    const [best] = checked.rankedTypes(memoryTypeBits, usedByDevice);
+    if (best === undefined) {
+      const why = describeNoType(this.metadata.fixed.setup, recorded, memoryTypeBits, usedByDevice);
+      throw new AllocatorError('FEATURE_NOT_PRESENT', why);
+    }
+    this.typeQueries.note({ options: recorded, usage }, best);
+    return best;
   }
 }

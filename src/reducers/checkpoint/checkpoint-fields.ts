@@ -1,5 +1,5 @@
 import { flag, list, optional, record, type Shape, text, whole } from '../../events/fields.js';
-import { poolFields } from '../../events/requests.js';
+import { optionFields, poolFields, typeQueryFields } from '../../events/requests.js';
 import { defragmentationStateFields, readBudgetFields } from '../model/document.js';
 
 const column = list(whole);
@@ -18,7 +18,9 @@ export const checkpointFields = {
     nextPool: whole,
     nextContext: whole,
     destroyed: flag,
-    pools: list(record({ pool: whole, description: record(poolFields) })),
+    pools: list(
+      record({ pool: whole, description: record(poolFields), queries: optional(list(record(typeQueryFields))) }),
+    ),
     budgets: optional(list(record(readBudgetFields))),
     defragmentations: list(record(defragmentationStateFields)),
   },
@@ -51,6 +53,9 @@ export const checkpointFields = {
     /** 0 for none, or 1 + an index in `names`. */
     name: column,
     names: list(text),
+    /** 0 for none, or 1 + an index in `optionSets`. Left out where no row has any. */
+    options: optional(column),
+    optionSets: optional(list(record(optionFields))),
   },
   /**
    * Placement depends on the order in which holes were made, so it is kept, oldest first within a block and size

@@ -1,3 +1,4 @@
+import type { RecordedOptions } from '../../events/requests.js';
 import type { Ledger } from '../ledger.js';
 import { classFrom, newestHole, olderHole } from '../model/holes.js';
 import {
@@ -23,6 +24,7 @@ import {
   nextAllocationOf,
   nextBlockOf,
   offsetOf,
+  optionsOf,
   partnerOf,
   poolIdOf,
   poolOf,
@@ -94,7 +96,7 @@ function head(metadata: Metadata): CheckpointPartOf<'head'> {
     nextContext,
     destroyed: isDestroyed(metadata),
     pools: Object.entries(pools)
-      .map(([id, { description }]) => ({ pool: Number(id), description }))
+      .map(([id, { description, queries }]) => ({ pool: Number(id), description, queries }))
       .sort((first, second) => first.pool - second.pool),
     budgets,
     defragmentations,
@@ -151,7 +153,20 @@ function allocationRows(metadata: Metadata, ranges: number[]): CheckpointPartOf<
     usage,
     name,
     names: [...names.keys()],
+    ...optionRows(metadata, ranges),
   };
+}
+
+function optionRows(
+  metadata: Metadata,
+  ranges: number[],
+): Pick<CheckpointPartOf<'allocations'>, 'options' | 'optionSets'> {
+  const sets = new Map<RecordedOptions, number>();
+  const options = ranges.map((range) => {
+    const set = optionsOf(metadata, range);
+    return set === undefined ? 0 : (sets.get(set) ?? sets.set(set, sets.size + 1).size);
+  });
+  return sets.size === 0 ? {} : { options, optionSets: [...sets.keys()] };
 }
 
 const newColumn = (): number[] => [];

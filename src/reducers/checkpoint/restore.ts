@@ -28,7 +28,7 @@ import {
 } from '../model/layout.js';
 import { editDocument, findBlock, findRange, needBlock, needPool, refuse } from '../model/lookup.js';
 import { createEmptyMetadata } from '../model/metadata.js';
-import { attach, createRange, raiseTop, rangesOf, setName, setPartner } from '../model/ranges.js';
+import { attach, createRange, raiseTop, rangesOf, setName, setOptions, setPartner } from '../model/ranges.js';
 import type { CheckpointPart, CheckpointPartOf } from './checkpoint-fields.js';
 
 /** Builds the state that `checkpointParts` described, from parts that match their declarations. */
@@ -65,7 +65,7 @@ class Restorer {
 
   head(head: CheckpointPartOf<'head'>): void {
     const { metadata } = this;
-    for (const { pool, description } of head.pools) addPool(metadata, pool, description);
+    for (const pool of head.pools) addPool(metadata, pool);
     for (const { description, plan } of head.defragmentations) {
       poolsInScope(metadata, description);
       if (plan) needPool(metadata, description.pool, plan.memoryType);
@@ -121,6 +121,7 @@ class Restorer {
       attach(metadata, range, lower, offset, size[row]);
       if (id[row] > idOf(metadata, topOf(metadata, block))) raiseTop(metadata, range);
       if (name[row] > 0) setName(metadata, range, names[name[row] - 1]);
+      if (part.options?.[row]) setOptions(metadata, range, part.optionSets?.[part.options[row] - 1]);
       if (isTarget) this.targets.push({ target: range, source: usage[row] });
       if ((flags & RangeFlag.Moving) !== 0) this.movingCount++;
     }

@@ -1,6 +1,6 @@
 import { defragmentationStages, defragmentationStatisticsFields } from '../../events/events.js';
 import { choice, flag, list, optional, record, type Shape, whole } from '../../events/fields.js';
-import { defragmentationFields, type PoolDescription } from '../../events/requests.js';
+import { defragmentationFields, type PoolDescription, type TypeQuery } from '../../events/requests.js';
 import { budgetFields } from '../../events/setup.js';
 
 export const defragmentationStateFields = {
@@ -35,9 +35,15 @@ export type DefragmentationState = Shape<typeof defragmentationStateFields>;
 /** The driver's last answer for a heap, and our block bytes at that moment. */
 export const readBudgetFields = { ...budgetFields, blockBytes: whole };
 
+interface CustomPool {
+  readonly record: number;
+  readonly description: PoolDescription;
+  readonly queries: readonly TypeQuery[] | undefined;
+}
+
 /** What changes rarely, kept by immer. */
 export interface Document {
-  readonly pools: Readonly<Record<number, { readonly record: number; readonly description: PoolDescription }>>;
+  readonly pools: Readonly<Record<number, CustomPool>>;
   readonly nextPool: number;
   readonly nextContext: number;
   readonly budgets: readonly Shape<typeof readBudgetFields>[] | undefined;

@@ -1,3 +1,4 @@
+import type { RecordedOptions } from '../../events/requests.js';
 import type { Setup } from '../../events/setup.js';
 import type { Store } from '../store/store.js';
 import { floatAt, intAt } from './access.js';
@@ -147,7 +148,9 @@ export const enum Table {
   Names = 0,
   /** Links a moving range and its target, both ways. */
   Partners = 1,
-  Count = 2,
+  /** What a request wished of its memory type, so that a recording begun later can be run on another GPU. */
+  Options = 2,
+  Count = 3,
 }
 
 export const enum Limit {
@@ -177,6 +180,8 @@ export const isMapped = (metadata: Metadata, range: number): boolean =>
 export const keyOf = (range: number): number => range >> Unit.Bits;
 export const nameOf = (metadata: Metadata, range: number): string | undefined =>
   metadata.tables[Table.Names].get(keyOf(range)) as string | undefined;
+export const optionsOf = (metadata: Metadata, range: number): RecordedOptions | undefined =>
+  metadata.tables[Table.Options].get(keyOf(range)) as RecordedOptions | undefined;
 export const partnerOf = (metadata: Metadata, range: number): number =>
   metadata.tables[Table.Partners].get(keyOf(range)) as number;
 

@@ -1,3 +1,4 @@
+import type { RecordedOptions } from '../../events/requests.js';
 import { addFloat, addInt, setFloat, setInt } from './access.js';
 import { remeasure, rerank } from './block-tree.js';
 import { linkHole, unlinkHole } from './holes.js';
@@ -17,6 +18,7 @@ import {
   keyOf,
   type Metadata,
   nameOf,
+  optionsOf,
   PoolRecord,
   poolOf,
   Range,
@@ -52,6 +54,8 @@ export function createStandIn(metadata: Metadata, kind: number): number {
 export function destroyRange(metadata: Metadata, range: number): void {
   detach(metadata, range);
   if (metadata.tables[Table.Names].isUsed && nameOf(metadata, range) !== undefined) setName(metadata, range, undefined);
+  if (metadata.tables[Table.Options].isUsed && optionsOf(metadata, range) !== undefined)
+    setOptions(metadata, range, undefined);
   removeId(metadata, range);
   release(metadata, range, 1);
 }
@@ -173,6 +177,10 @@ export function setFlags(metadata: Metadata, range: number, flags: number): void
 
 export function setName(metadata: Metadata, range: number, name: string | undefined): void {
   metadata.setCell(Table.Names, keyOf(range), name);
+}
+
+export function setOptions(metadata: Metadata, range: number, options: RecordedOptions | undefined): void {
+  metadata.setCell(Table.Options, keyOf(range), options);
 }
 
 export function setPartner(metadata: Metadata, range: number, partner: number | undefined): void {

@@ -7,7 +7,7 @@ import { statisticsOf, totalsOf } from './statistics.js';
 import type { AllocationView, BlockView, Statistics } from './views.js';
 
 /** An allocation as a state holds it. User data and Vulkan handles are no part of a state. */
-export interface ListedAllocation extends Omit<AllocationView, 'id'> {
+export interface ListedAllocation extends Omit<AllocationView, 'id' | 'options'> {
   readonly allocation: Allocation;
   /** Undefined in a default pool. */
   readonly pool: Pool | undefined;

@@ -1,4 +1,4 @@
-import type { AllocationKind, PoolDescription } from '../../events/requests.js';
+import type { AllocationKind, PoolDescription, RecordedOptions, TypeQuery } from '../../events/requests.js';
 
 /** The plain data that queries of a state give. */
 
@@ -36,6 +36,7 @@ export interface HeapBudget {
 export interface PoolView {
   readonly id: number;
   readonly description: PoolDescription;
+  readonly queries: readonly TypeQuery[] | undefined;
   readonly statistics: Statistics;
 }
 
@@ -67,6 +68,8 @@ export interface AllocationView {
   /** The low 32 usage flags of the buffer or image that it was made for, or 0. */
   readonly resourceUsage: number;
   readonly name: string | undefined;
+  /** Those of its request, where they state a wish for a memory type that `hostAccessible` does not tell. */
+  readonly options: RecordedOptions | undefined;
   readonly mapCount: number;
   readonly persistentlyMapped: boolean;
   readonly movable: boolean;
