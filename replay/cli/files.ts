@@ -1,8 +1,11 @@
 import { fstatSync, type Stats, statSync } from 'node:fs';
 import { AllocatorError } from '../../src/index.js';
 import { openTrace } from '../import/open-file.js';
+import { resolveSymbols } from '../symbols/resolve.js';
 import { checkPath } from '../trace/io/files.js';
 import type { Trace } from '../trace/trace.js';
+import { warn } from './print.js';
+import { readingOptions } from './reading-options.js';
 
 /** The error for a command line that asks for what cannot be done. It ends the command with status 2. */
 export function usageError(message: string): AllocatorError {
@@ -18,11 +21,13 @@ export function naming(file: string, error: unknown): unknown {
   return new AllocatorError(error.code, `${file}: ${error.message}`, { cause: error });
 }
 
-/** Opens a file of any format for `use`, and closes it afterwards. */
+/** Opens a file of any format for `use`, as `--gpu` and `--symbols` say, and closes it afterwards. */
 export async function withTrace<T>(file: string, use: (trace: Trace) => T | Promise<T>): Promise<T> {
   let trace: Trace | undefined;
   try {
-    trace = openTrace(file);
+    const { gpu, symbols } = readingOptions();
+    trace = openTrace(file, { gpu });
+    trace = resolveSymbols(trace, { symbols, onNote: warn });
     return await use(trace);
   } catch (error) {
     throw naming(file, error);

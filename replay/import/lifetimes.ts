@@ -4,7 +4,8 @@ import { runRequests } from '../player/run-requests.js';
 import { invalidFile } from '../trace/limits.js';
 import type { TraceEnding } from '../trace/trace.js';
 import { plainDevice } from './assumptions.js';
-import { endingOf, ImportReader, type Place, type TextFormat } from './importer.js';
+import type { TraceFormat } from './format.js';
+import { endingOf, ImportReader, type Place } from './importer.js';
 import { Notes } from './notes.js';
 import { cellsOf, isBlank, separators } from './reading/cells.js';
 import type { LineReader } from './reading/lines.js';
@@ -32,10 +33,12 @@ const maxRows = 10_000_000;
 const options = Object.freeze({ usage: 'gpu-only' });
 
 /** The `id,lower,upper,size` tables of ML compilers. They hold no placements, so our allocator makes them. */
-export const lifetimeTable: TextFormat = {
-  recognises: (line) => headingOf(line) !== undefined,
-  read(open) {
-    const { rows, ending } = readTable(open());
+export const lifetimeTable: TraceFormat = {
+  origin: 'lifetimes',
+  name: 'lifetime table',
+  recognisesLine: (line) => headingOf(line) !== undefined,
+  read(input) {
+    const { rows, ending } = readTable(input.lines());
     const totalBytes = rows.reduce((sum, row) => sum + row.size + row.alignment, 0);
     const device = plainDevice('A GPU with room for every buffer', 64 * GiB + 4 * totalBytes);
     const notes = ['The table holds no placements. These are the ones that vkledger makes.'];

@@ -6,22 +6,26 @@ import { bytesSource } from '../trace/io/byte-source.js';
 import { fileSource } from '../trace/io/file-source.js';
 import type { Trace } from '../trace/trace.js';
 import { readDeviceReport } from './devices/device-report.js';
+import type { OpenOptions } from './format.js';
+import { gfxreconstructCapture } from './gfxreconstruct/capture.js';
 import { convertCapture } from './gfxreconstruct/convert.js';
 import { isGfxr } from './gfxreconstruct/gfxr.js';
-import { openBytes } from './open.js';
+import { checkedOptions, checkGpu, openBytes } from './open.js';
 import { readChunks } from './reading/chunks.js';
 
 /**
  * Opens a trace of ours, or a file of any foreign format that we read, told apart by content. A `.gfxr` capture goes
  * through `gfxrecon-convert`, in a temporary folder that closing the trace removes.
  */
-export function openTrace(input: string | URL | Uint8Array): Trace {
+export function openTrace(input: string | URL | Uint8Array, options: OpenOptions = {}): Trace {
+  const { gpu } = checkedOptions('openTrace', options);
   const path = input instanceof Uint8Array ? undefined : pathOf(input);
   const source = path === undefined ? bytesSource(input as Uint8Array) : fileSource(path);
   let handedOver = false;
   try {
     handedOver = !isGfxr(readChunks(source).next() ?? new Uint8Array(0));
-    if (handedOver) return openBytes(source);
+    if (handedOver) return openBytes(source, { gpu });
+    checkGpu(gfxreconstructCapture, gpu);
     // The converter cannot read a pipe that we have emptied.
     return convertCapture(source, path !== undefined && statSync(path).isFile() ? path : undefined);
   } finally {

@@ -1,7 +1,8 @@
 import type { AllocatorEvent, EventOf } from '../../src/index.js';
 import { type DriverCall, type EventPort, type EventSink, type Ledger, policyVersion } from '../../src/internal.js';
 import { BinaryWriter, encodeEnd, type Sink } from '../trace/binary/binary-writer.js';
-import { checkpointInterval } from '../trace/checkpoints.js';
+import { checkpointInterval, storedCheckpoint } from '../trace/checkpoints.js';
+import { compression } from '../trace/io/compression.js';
 import { messageOf } from '../trace/limits.js';
 import type { TraceEnding } from '../trace/trace.js';
 import { CallSites } from './call-sites.js';
@@ -65,10 +66,10 @@ export class Recorder implements EventSink {
     this.clock = times ? new Clock() : undefined;
     this.callSites = callSites ? new CallSites(Number(callSites), callSiteDepth) : undefined;
     const header = { origin: 'vkledger', setup: ledger.setup, policy: policyVersion, skippedEvents } as const;
-    this.writer = new BinaryWriter(sink, header, compress);
+    this.writer = new BinaryWriter(sink, header, compress, compression.deflate);
     this.detach = point.attach(this);
     // All at once: until this checkpoint is whole, a crash would leave nothing to replay from.
-    this.guarded(() => this.writer.writeCheckpoint({ ledger, sites: this.sites }));
+    this.guarded(() => this.writer.writeCheckpoint(storedCheckpoint({ ledger, sites: this.sites })));
   }
 
   get events(): number {
@@ -171,7 +172,7 @@ export class Recorder implements EventSink {
     this.copy = undefined;
     this.lastCopy = ledger;
     this.checkpointedAt = writer.events;
-    writer.beginCheckpoint({ ledger, sites: this.sites });
+    writer.beginCheckpoint(storedCheckpoint({ ledger, sites: this.sites }));
     // A segment starts with no time, so its first event must bring one.
     this.clock?.exact();
   }

@@ -13,6 +13,8 @@ import {
   text,
   whole,
 } from '../../src/internal.js';
+import { type SitesPart, siteFields } from './stored-sites.js';
+import type { TraceEnding } from './trace.js';
 
 /** What a trace holds besides events, declared in the same language. */
 
@@ -33,23 +35,34 @@ export const endingFields = {
   truncated: flag,
   damage: optional(text),
   damaged: optional(flag),
-  programEnd: optional(choice(['exit', 'signal'])),
+  programEnd: optional(choice(['exit', 'exception', 'signal'])),
   exitCode: optional(whole),
   signal: optional(text),
   pendingDriverCall: optional(text),
   notes: optional(list(text)),
 };
 
+/** The ending that a file states. Files from before there was `damaged` tell that only in their words. */
+export function storedEnding(ending: TraceEnding): TraceEnding {
+  const isSpoilt = /checksum|is out of place|gzip data is damaged/.test(ending.damage ?? '');
+  return isSpoilt ? { ...ending, damaged: true } : ending;
+}
+
 /** What goes beside an event, outside the state's hash. */
-export const besideFields = { time: optional(whole), position: optional(whole), site: optional(text) };
+export const besideFields = { time: optional(whole), position: optional(whole), ...siteFields };
 export type Beside = Shape<typeof besideFields>;
 
-const sitesFields = { site: text, allocations: list(whole) };
-/** Live allocations that were made at one call site. */
-export type SitesPart = { readonly type: 'sites' } & Shape<typeof sitesFields>;
+const sitesFields = { ...siteFields, allocations: list(whole) };
 
 /** A part of a checkpoint as a trace holds it. */
 export type StoredPart = CheckpointPart | SitesPart;
+
+/** A checkpoint, ready to be written. Undefined among its parts is a step that found nothing to write. */
+export interface StoredCheckpoint {
+  /** How many are live. */
+  readonly allocations: number;
+  readonly parts: Iterable<StoredPart | undefined>;
+}
 
 /** The kinds of row in one stream, by their `type`. */
 export type RowTypes = Readonly<Record<string, Fields>>;

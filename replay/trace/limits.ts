@@ -19,6 +19,8 @@ export const limits = Object.freeze({
   /** The columns that a file declares. */
   columns: 4096,
   liveAllocations: 2 ** 24,
+  /** The frames of all stacks that have a number at one time. */
+  frames: 2 ** 22,
 });
 
 /** The error for bytes or lines that are no trace. */

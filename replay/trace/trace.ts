@@ -45,8 +45,11 @@ export interface TraceEnding {
   readonly damage?: string;
   /** The file is spoilt, and what it held past that place is unknown. One that merely ends early is not damaged. */
   readonly damaged?: boolean;
-  /** How the program ended. Undefined where that is unknown, as after SIGKILL, or if the recording ended first. */
-  readonly programEnd?: 'exit' | 'signal';
+  /**
+   * How the program ended: of its own accord, by an exception that nothing caught, or by a signal. Undefined where that
+   * is unknown, as after SIGKILL, or if the recording ended first.
+   */
+  readonly programEnd?: 'exit' | 'exception' | 'signal';
   readonly exitCode?: number;
   /** Its name, such as `SIGSEGV`. */
   readonly signal?: string;

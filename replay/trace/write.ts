@@ -2,11 +2,13 @@ import { AllocatorError, type AllocatorEvent } from '../../src/index.js';
 import { choice, flag, isStep, optional } from '../../src/internal.js';
 import { BinaryWriter, encodeEnd } from './binary/binary-writer.js';
 import { checkOptions } from './check-options.js';
-import { type Checkpoint, checkpointInterval } from './checkpoints.js';
+import { type Checkpoint, checkpointInterval, storedCheckpoint } from './checkpoints.js';
 import { joinBytes } from './io/byte-source.js';
+import { compression } from './io/compression.js';
+import { type CallSite, callSiteOf } from './stack.js';
 import { stripEvent, stripLedger } from './strip.js';
 import { TextWriter } from './text/text-writer.js';
-import type { Trace, TraceEnding, TraceHeader } from './trace.js';
+import type { Trace, TraceEnding, TraceHeader, TraceReader } from './trace.js';
 
 /** How to write a trace. */
 export interface WriteOptions {
@@ -38,12 +40,22 @@ class CheckpointingWriter {
     start: Checkpoint,
     compress: boolean,
   ) {
-    this.writer = new BinaryWriter({ append: (chunks) => write(joinBytes(chunks)) }, header, compress);
+    this.writer = new BinaryWriter(
+      { append: (chunks) => write(joinBytes(chunks)) },
+      header,
+      compress,
+      compression.deflate,
+    );
     this.state = start;
     this.checkpoint(start);
   }
 
-  event(event: AllocatorEvent, time: number | undefined, position: number | undefined, site: string | undefined): void {
+  event(
+    event: AllocatorEvent,
+    time: number | undefined,
+    position: number | undefined,
+    site: CallSite | undefined,
+  ): void {
     const { state, writer } = this;
     // Steps stand before and after their call, so only the place between two calls' own events is sure to be between calls.
     const isCall = !isStep(event);
@@ -67,7 +79,7 @@ class CheckpointingWriter {
 
   private checkpoint(state: Checkpoint): void {
     const { writer } = this;
-    writer.writeCheckpoint(state);
+    writer.writeCheckpoint(storedCheckpoint(state));
     const written = writer.events - writer.index[0][0];
     this.dueAt = writer.events + checkpointInterval(state.ledger.totals().allocationCount, written);
   }
@@ -90,20 +102,31 @@ export function rewriteTrace(
   const reader = trace.read();
   const start = strip
     ? { ledger: stripLedger(reader.ledger), sites: new Map() }
-    : { ledger: reader.ledger, sites: new Map(reader.startSites) };
+    : { ledger: reader.ledger, sites: startSitesOf(reader) };
   // Notes may quote the source file.
   const header = strip ? { ...trace.header, notes: undefined } : trace.header;
   const writer =
     format === 'text' ? new TextWriter(write, header, start) : new CheckpointingWriter(write, header, start, compress);
   let events = 0;
   for (let event = reader.next(); event !== undefined; event = reader.next()) {
-    writer.event(strip ? stripEvent(event) : event, reader.time, reader.position, strip ? undefined : reader.site);
+    writer.event(
+      strip ? stripEvent(event) : event,
+      reader.time,
+      reader.position,
+      strip ? undefined : callSiteOf(reader.site, reader.stack),
+    );
     if (++events % 16384 === 0) onProgress?.(reader.progress);
   }
   const { damage: _damage, notes: _notes, ...facts } = reader.ending;
   const ending = strip ? facts : reader.ending;
   writer.end(ending);
   return { events, ending };
+}
+
+function startSitesOf({ startSites, startStacks }: TraceReader): Map<number, CallSite> {
+  const sites = new Map<number, CallSite>(startSites);
+  for (const [id, stack] of startStacks ?? []) sites.set(id, callSiteOf(startSites?.get(id), stack) ?? stack);
+  return sites;
 }
 
 /** Any trace as the bytes of a file, in the binary or the text form. */

@@ -8,6 +8,7 @@ import { openTrace } from '../../replay/import/open-file.js';
 import { LineReader } from '../../replay/import/reading/lines.js';
 import { bytesSource } from '../../replay/trace/io/byte-source.js';
 import { encodeTrace } from '../../replay/trace/write.js';
+import { deviceProfiles } from '../../src/index.js';
 import { root } from '../needs.js';
 import { capture, samples, vk, vulkaninfo } from './samples.js';
 import { refusal, replayed, replayedText, scratchFolder } from './support.js';
@@ -139,7 +140,7 @@ test('a missing file, a folder, an empty file and a device report each get a pla
   for (const [content, message] of [
     ['', /^The file is empty/],
     [vulkaninfo, /device report.*--device/],
-    ['{\n "name": "GPU",\n "heaps": [\n  {"size": 1, "flags": 1}\n ]\n}', /device report/],
+    [JSON.stringify(deviceProfiles['mali-g72'], null, 1), /device report/],
     ['name,age\nAda,36\n', /not a file that vkledger reads/],
     ['\n{"type":"alloc","size":1}', /^Line 2: "alloc" is no type of event/],
     ['PK\x03\x04', /zip archive/],

@@ -10,7 +10,7 @@ import { pack, unpack } from '../../replay/trace/binary/message-pack.js';
 import { eventRows } from '../../replay/trace/declarations.js';
 import { traceOfEvents } from '../../replay/trace/event-trace.js';
 import { joinBytes, viewOf } from '../../replay/trace/io/byte-source.js';
-import { compression } from '../../replay/trace/io/compression.js';
+import { checksum } from '../../replay/trace/io/checksum.js';
 import { limits } from '../../replay/trace/limits.js';
 import { encodeTrace } from '../../replay/trace/write.js';
 import { chunksOf, header, scratchFolder } from './helpers.js';
@@ -26,7 +26,7 @@ function withHead(payload, storedLength, length) {
   chunk[1] = 1;
   viewOf(chunk).setUint32(4, storedLength, true);
   viewOf(chunk).setUint32(8, length, true);
-  viewOf(chunk).setUint32(20, compression.crc32(chunk.subarray(0, 20)), true);
+  viewOf(chunk).setUint32(20, checksum.crc32(chunk.subarray(0, 20)), true);
   return withChunk(-1, chunk);
 }
 

@@ -7,6 +7,7 @@ import { Notes } from '../notes.js';
 import { JsonObjects } from '../reading/json-objects.js';
 import { LineReader } from '../reading/lines.js';
 import { dig, type Loose, objectOf } from '../reading/values.js';
+import { isProfileLine, profileAdvice } from '../refusals.js';
 import { vulkanNames } from '../vulkan-names.js';
 import { layoutOf, likelyDeviceType, limitsOf, possible } from './profiles.js';
 import { type ReportedGpu, readVulkaninfo } from './vulkaninfo.js';
@@ -99,7 +100,7 @@ function explainNone(source: ByteSource): string {
   const lines = new LineReader(source);
   let blank = true;
   for (let line = lines.next(); line !== undefined; line = lines.next()) {
-    if (/"capabilities"\s*:/.test(line)) return `\`vulkaninfo --json\` tells no memory heaps or types. ${saveText}`;
+    if (isProfileLine(line)) return profileAdvice;
     if (/^\s*GPU\d+:/.test(line)) return `\`vulkaninfo --summary\` tells no memory heaps or types. ${saveText}`;
     if (/<title>vulkaninfo/.test(line)) return `\`vulkaninfo --html\` is not read. ${saveText}`;
     blank &&= line.trim() === '';

@@ -1,6 +1,7 @@
 import { Gunzip } from 'fflate';
 import { formatBytes, KiB, MiB } from '../../../src/internal.js';
-import { compression } from '../../trace/io/compression.js';
+import { viewOf } from '../../trace/io/byte-source.js';
+import { checksum } from '../../trace/io/checksum.js';
 import { invalidFile } from '../../trace/limits.js';
 import type { ByteSource } from '../../trace/trace.js';
 
@@ -12,6 +13,8 @@ export interface ChunkReader {
   readonly progress: number;
   /** Known at the end: why the compressed data stopped early. */
   readonly damage: string | undefined;
+  /** It is spoilt, and not merely cut. */
+  readonly damaged: boolean;
 }
 
 /** Real traces inflate to 10 to 50 times their size, and deflate can reach about 1,030. */
@@ -23,13 +26,14 @@ export function isGzip(source: ByteSource): boolean {
   return startsWith(source.read(0, 2), '\x1f\x8b');
 }
 
-/** Starts a walk over the source. */
-export function readChunks(source: ByteSource): ChunkReader {
-  return isGzip(source) ? new GzipChunks(source) : new PlainChunks(source, 256 * KiB);
+/** Starts a walk over the source. `onDamage` is told if it stops early. */
+export function readChunks(source: ByteSource, onDamage?: (reader: ChunkReader) => void): ChunkReader {
+  return isGzip(source) ? new GzipChunks(source, onDamage) : new PlainChunks(source, 256 * KiB);
 }
 
 class PlainChunks implements ChunkReader {
   readonly damage = undefined;
+  readonly damaged = false;
   offset = 0;
 
   constructor(
@@ -50,6 +54,7 @@ class PlainChunks implements ChunkReader {
 
 class GzipChunks implements ChunkReader {
   damage: string | undefined;
+  damaged = false;
   readonly #input: PlainChunks;
   readonly #gunzip: Gunzip;
   readonly #ready: Uint8Array[] = [];
@@ -58,13 +63,16 @@ class GzipChunks implements ChunkReader {
   #mismatch = false;
   #ended = false;
 
-  constructor(private readonly source: ByteSource) {
+  constructor(
+    private readonly source: ByteSource,
+    private readonly onDamage?: (reader: ChunkReader) => void,
+  ) {
     // Small slices bound what one of them can inflate to.
     this.#input = new PlainChunks(source, 16 * KiB);
     this.#gunzip = new Gunzip((chunk) => {
       if (chunk.length === 0) return;
       this.#inflated += chunk.length;
-      this.#checksum = compression.crc32(chunk, this.#checksum);
+      this.#checksum = checksum.crc32(chunk, this.#checksum);
       this.#ready.push(chunk);
     });
     this.#gunzip.onmember = (offset) => this.#endMember(offset);
@@ -87,8 +95,10 @@ class GzipChunks implements ChunkReader {
       else this.#finish();
     } catch {
       this.damage = `the gzip data is ${slice ? 'damaged before' : 'cut off at'} byte ${offset}`;
+      this.damaged = slice !== undefined;
       this.#ended = true;
     }
+    if (this.damage !== undefined) this.onDamage?.(this);
     if (this.#mismatch) throw invalidFile(`The gzip data before byte ${offset} does not match its checksum.`);
     if (this.#inflated > inflationAllowance + offset * maxInflation) {
       throw invalidFile(
@@ -104,7 +114,17 @@ class GzipChunks implements ChunkReader {
     this.#gunzip.push(new Uint8Array(0), true);
     // The data is whole. A trailer that was cut into has another length field; else the checksum is what differs.
     this.#mismatch = this.#word(this.source.size - 4) === this.#inflated % 2 ** 32;
-    this.damage = `the gzip data is cut off or damaged at byte ${this.source.size}`;
+    this.damaged = !this.#endsInsideTrailer();
+    this.damage = `the gzip data is ${this.damaged ? 'damaged before' : 'cut off at'} byte ${this.source.size}`;
+  }
+
+  /** One byte would match by chance too often to vouch for the data. */
+  #endsInsideTrailer(): boolean {
+    const trailer = new Uint8Array(8);
+    viewOf(trailer).setUint32(0, this.#checksum, true);
+    viewOf(trailer).setUint32(4, this.#inflated, true);
+    const end = this.source.read(Math.max(0, this.source.size - 7), 7);
+    return [2, 3, 4, 5, 6, 7].some((length) => end.subarray(-length).every((byte, index) => byte === trailer[index]));
   }
 
   #endMember(end: number): void {

@@ -26,6 +26,8 @@ export interface JsonContent {
   readonly opening: RegExp;
   /** Outside any object, a line that matches is damaged content and not a log message. */
   readonly remnant?: RegExp;
+  /** An object that does not match yet may be a log message with an open brace, and gives way to the next one. */
+  readonly proof?: RegExp;
 }
 
 /**
@@ -41,6 +43,9 @@ export class JsonObjects {
   #depth = 0;
   #inString = false;
   #inList = false;
+  #unproven = false;
+  /** The last character of an unproven object so far. */
+  #lastMark = '';
 
   constructor(
     private readonly lines: LineReader,
@@ -55,7 +60,9 @@ export class JsonObjects {
       this.#rest = undefined;
       if (text === undefined) break;
       const start = this.#findStart(text);
-      if (start >= 0) return this.#readObject(start === 0 ? text : text.slice(start));
+      if (start < 0) continue;
+      const object = this.#readObject(start === 0 ? text : text.slice(start));
+      if (object !== '') return object;
     }
     this.damage ??= this.lines.damage;
     if (this.#inList) this.damage ??= `the list is not closed after line ${this.lines.number}`;
@@ -90,17 +97,22 @@ export class JsonObjects {
     return -1;
   }
 
+  /** Gives '' for what turns out to be a log message. */
   #readObject(first: string): string | undefined {
     this.line = this.lines.number;
     this.#depth = 0;
+    this.#unproven = this.content.proof !== undefined;
     let object = '';
     for (let text: string | undefined = first; text !== undefined; text = this.#continuation()) {
+      if (this.#rest !== undefined) return '';
       const end = this.#scan(text);
       if (end >= 0) {
         if (end < text.length) this.#rest = text.slice(end);
         return object + text.slice(0, end);
       }
       object += `${text}\n`;
+      this.#unproven &&= !this.content.proof?.test(text);
+      if (this.#unproven) this.#lastMark = text.trimEnd().at(-1) ?? this.#lastMark;
       if (object.length > maxObjectLength) {
         throw invalidFile(`The object on line ${this.line} is longer than the limit of ${maxObjectLength} characters.`);
       }
@@ -115,6 +127,11 @@ export class JsonObjects {
     // A file that was preallocated, or whose machine lost power, ends in zeros.
     while (this.#inString && text !== undefined && /^[\s\0]*$/.test(text)) text = this.lines.next();
     if (text === undefined) return undefined;
+    if (this.#unproven && this.#startsAnother(text)) {
+      this.notes.skipLine(this.line);
+      this.#rest = text;
+      return '';
+    }
     if (this.#inString || (brokenLine === this.line && text.startsWith('{"'))) {
       throw invalidFile(
         `Line ${brokenLine} breaks off in the middle of an object. If a console wrapped the lines, save the file itself.`,
@@ -123,6 +140,15 @@ export class JsonObjects {
     if (jsonLine.test(text) || this.lines.unterminated || /^\s*\w+"\s*:/.test(text)) return text;
     this.notes.skipLine(this.lines.number);
     return '';
+  }
+
+  /** True if the line opens an object where the present one could not go on with it. */
+  #startsAnother(text: string): boolean {
+    if (this.#inString) return true;
+    const wantsValue = this.#lastMark === ':' || this.#lastMark === '[' || (this.#lastMark === ',' && this.#depth > 1);
+    return jsonLine.test(text) && !/^\s*\[/.test(text)
+      ? !wantsValue && /^\s*\{/.test(text)
+      : this.content.opening.test(text);
   }
 
   /** Follows strings and brackets through one line. Gives the index after the object's end, or −1. */

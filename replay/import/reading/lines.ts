@@ -2,9 +2,6 @@ import { invalidFile, limits } from '../../trace/limits.js';
 import type { ByteSource } from '../../trace/trace.js';
 import { type ChunkReader, readChunks } from './chunks.js';
 
-/** Starts a new walk over a file's lines. */
-export type OpenLines = () => LineReader;
-
 function encodingOf([first, second, third, fourth]: Uint8Array): string {
   if ((first === 0xff && second === 0xfe) || (first > 0 && second === 0 && fourth === 0)) return 'utf-16le';
   if ((first === 0xfe && second === 0xff) || (first === 0 && second > 0 && third === 0)) return 'utf-16be';
@@ -24,8 +21,8 @@ export class LineReader {
   #partial = '';
   #heldReturns = '';
 
-  constructor(source: ByteSource) {
-    this.#chunks = readChunks(source);
+  constructor(source: ByteSource, chunks = readChunks(source)) {
+    this.#chunks = chunks;
   }
 
   /** From 0 to 1. */

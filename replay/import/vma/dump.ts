@@ -3,7 +3,8 @@ import { type AllocationRequest, isRecord, virtualSetup } from '../../../src/int
 import { invalidFile } from '../../trace/limits.js';
 import type { TraceEnding } from '../../trace/trace.js';
 import { alignmentAt } from '../assumptions.js';
-import { importedTrace, type Place, type TextFormat } from '../importer.js';
+import type { TraceFormat } from '../format.js';
+import { importedTrace, type Place } from '../importer.js';
 import { Notes } from '../notes.js';
 import { JsonObjects } from '../reading/json-objects.js';
 import type { LineReader } from '../reading/lines.js';
@@ -30,12 +31,16 @@ const alignmentNote =
   'for a buffer and 64 KiB for anything else.';
 const totalsNote = 'The dump has no detailed map. Its sums are right, and the layout is made up to match them.';
 
+const dumpKey = /"(General|Total|Stats|DefaultPools)"\s*:\s*(\{|$)/;
+
 /** What `vmaBuildStatsString` gives in VMA 2 and 3, and `vmaBuildVirtualBlockStatsString`. */
-export const vmaDump: TextFormat = {
-  recognises: (line) => /"(General|Total|Stats|DefaultPools)"\s*:\s*(\{|$)/.test(line),
-  read(open) {
+export const vmaDump: TraceFormat = {
+  origin: 'vma-json',
+  name: 'VMA dump',
+  recognisesLine: (line) => dumpKey.test(line),
+  read(input) {
     const skipped = new Notes();
-    const { setup, pools, told } = findSnapshot(open(), skipped);
+    const { setup, pools, told } = findSnapshot(input.lines(), skipped);
     const blocks = pools.flatMap((pool) => pool.blocks);
     const madeUp = blocks.some((block) => block.madeUp);
     const notes = [madeUp ? totalsNote : alignmentNote, ...skipped.list()];
@@ -54,7 +59,7 @@ export const vmaDump: TextFormat = {
 };
 
 function findSnapshot(lines: LineReader, notes: Notes): Snapshot {
-  const objects = new JsonObjects(lines, notes, { opening: /\{\s*($|"(General|Total|Stats)")/ });
+  const objects = new JsonObjects(lines, notes, { opening: /\{\s*($|"(General|Total|Stats)")/, proof: dumpKey });
   let found: { dump: Loose; line: number } | undefined;
   for (let text = objects.next(); text !== undefined; text = objects.next()) {
     const dump = /"(Total|Stats)"\s*:/.test(text) ? objects.parse(text) : {};

@@ -4,7 +4,8 @@ import { runRequests } from '../../player/run-requests.js';
 import { invalidFile } from '../../trace/limits.js';
 import type { TraceEnding } from '../../trace/trace.js';
 import { plainDevice } from '../assumptions.js';
-import { endingOf, ImportReader, type Place, type TextFormat } from '../importer.js';
+import type { TraceFormat } from '../format.js';
+import { endingOf, ImportReader, type Place } from '../importer.js';
 import { Notes } from '../notes.js';
 import type { LineReader } from '../reading/lines.js';
 import { placed } from '../reading/values.js';
@@ -13,10 +14,12 @@ import { readPreamble } from './recording-device.js';
 import { CallRow, Rows, recordingTitle } from './recording-rows.js';
 
 /** The CSV recordings of VMA 2, formats 1.0 to 1.8. They hold no placements, so our allocator makes them. */
-export const vmaRecording: TextFormat = {
-  recognises: (line) => recordingTitle.test(line),
-  read(open) {
-    const { device, amdDeviceCoherentMemory } = readPreamble(new Rows(open(), new Notes()), new Notes());
+export const vmaRecording: TraceFormat = {
+  origin: 'vma-csv',
+  name: 'VMA 2 recording',
+  recognisesLine: (line) => recordingTitle.test(line),
+  read(input) {
+    const { device, amdDeviceCoherentMemory } = readPreamble(new Rows(input.lines(), new Notes()), new Notes());
     const notes = [
       'The recording holds no placements. These are the ones that vkledger makes.',
       'Image sizes are estimates from format and extent. Buffers have their create size, and alignments are assumed.',
@@ -27,7 +30,7 @@ export const vmaRecording: TextFormat = {
       ...(amdDeviceCoherentMemory && { settings: { amdDeviceCoherentMemory } }),
     };
     return runRequests({ origin: 'vma-csv', setup, estimatedSizes: true, notes }, () => {
-      return new ImportReader((place) => requests(open(), place));
+      return new ImportReader((place) => requests(input.lines(), place));
     });
   },
 };

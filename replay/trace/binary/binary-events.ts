@@ -4,11 +4,12 @@ import type { Checkpoint } from '../checkpoints.js';
 import type { Beside } from '../declarations.js';
 import { invalidFile, messageOf } from '../limits.js';
 import { SiteReader } from '../stack.js';
+import { SiteDecoder } from '../stored-sites.js';
 import type { ByteSource, TraceEnding, TraceReader } from '../trace.js';
-import { readEnd } from './binary-index.js';
-import { type Chunk, ChunkKind, Damage, interpret, readChunk, readPayload } from './chunks.js';
+import { isUnwritten, readEnd, unlessDamaged } from './binary-index.js';
+import { type Chunk, ChunkKind, Cut, Damage, interpret, readChunk, readPayload } from './chunks.js';
 import type { Decoder } from './columns/decoder.js';
-import { findTail } from './tail.js';
+import { findTail, type TailContents } from './tail.js';
 
 type Row = AllocatorEvent | (Beside & { type: 'beside' });
 
@@ -32,6 +33,7 @@ export class BinaryReader extends SiteReader implements TraceReader {
   private count = 0;
   private given = 0;
   private failure: Error | undefined = undefined;
+  private sites = new SiteDecoder();
 
   constructor(
     private readonly source: ByteSource,
@@ -57,7 +59,7 @@ export class BinaryReader extends SiteReader implements TraceReader {
     for (; row.type === 'beside'; row = this.batch[this.given++]) {
       this.time = row.time;
       this.position = row.position;
-      this.callSite = row.site;
+      this.callSite = row.stack === undefined ? row.site : this.sites.decode(row);
     }
     return row;
   }
@@ -73,16 +75,19 @@ export class BinaryReader extends SiteReader implements TraceReader {
     const batch = new Array<Row>(batchLength + 1);
     let { left } = this;
     let count = 0;
+    let items = 0;
     try {
       // A few bytes can stand for a long list, so a row that has one ends the batch.
-      for (; left > 0 && count < batchLength && (count === 0 || decoder.items === 0); left--) {
+      for (; left > 0 && count < batchLength && items === 0; left--) {
         let at = count;
         let row = decoder.read() as Row;
         // Only the last of several in a row counts.
         for (; row.type === 'beside'; row = decoder.read() as Row) {
+          items += decoder.items;
           batch[count] = row;
           at = count + 1;
         }
+        items += decoder.items;
         batch[at] = row;
         count = at + 1;
       }
@@ -106,7 +111,7 @@ export class BinaryReader extends SiteReader implements TraceReader {
       else this.loadChunk(readChunk(this.source, this.offset));
     } catch (error) {
       if (!(error instanceof Damage)) throw error;
-      this.loadTail(error.message);
+      this.loadTail(error);
     }
   }
 
@@ -123,8 +128,9 @@ export class BinaryReader extends SiteReader implements TraceReader {
       );
     } else if (chunk.kind === ChunkKind.End) {
       this.ending = readEnd(source, chunk).ending;
-      this.ended = true;
-      this.noteExcess(chunk.end);
+      // A program can make calls after it has begun to exit. They follow, with an end of their own.
+      this.ended = unlessDamaged(() => readChunk(source, chunk.end)) === undefined;
+      if (this.ended) this.noteExcess(chunk.end);
     } else if (isCheckpoint || chunk.kind === ChunkKind.Segment) {
       // Read for its checksum alone, so that one pass finds any damage in the file.
       readPayload(source, { ...chunk, inflatedLength: undefined });
@@ -135,6 +141,7 @@ export class BinaryReader extends SiteReader implements TraceReader {
 
   private restart(): void {
     this.decoder.restart();
+    this.sites = new SiteDecoder();
     this.time = this.position = this.callSite = undefined;
   }
 
@@ -146,18 +153,32 @@ export class BinaryReader extends SiteReader implements TraceReader {
   }
 
   /** The whole chunks end here. If a tail agrees that they do, what follows them is unwritten space and no damage. */
-  private loadTail(damage: string | undefined): void {
-    const tail = findTail(this.source, this.offset);
+  private loadTail(damage: Damage | undefined): void {
+    const { source, offset } = this;
+    const tail = findTail(source, offset);
     this.ended = true;
     this.ending = { truncated: true };
-    if (tail === undefined || tail.chunksEnd > this.offset) {
-      if (damage !== undefined) this.ending = { truncated: true, damage };
-    } else if (tail.chunksEnd === this.offset) {
-      this.decoder.loadRows(tail.rows);
-      this.take(tail.rowCount, tail.offset);
-      if (tail.damage !== undefined) this.ending = { truncated: true, damage: tail.damage };
-      else if (tail.pendingDriverCall) this.ending = { truncated: true, pendingDriverCall: tail.pendingDriverCall };
+    if (tail === undefined || tail.chunksEnd > offset) {
+      if (damage === undefined) return;
+      const isCut = tail === undefined && (damage instanceof Cut || isUnwritten(source, offset));
+      const message = isCut && !(damage instanceof Cut) ? `nothing was written from byte ${offset} on` : damage.message;
+      this.ending = { truncated: true, damage: message, ...(!isCut && { damaged: true }) };
+    } else if (tail.chunksEnd === offset) this.loadRows(tail);
+    else if (unlessDamaged(() => readChunk(source, tail.chunksEnd)) === undefined) {
+      this.ending = {
+        truncated: true,
+        damage: `the head of the tail at byte ${tail.offset} is damaged`,
+        damaged: true,
+      };
     }
+  }
+
+  private loadRows({ rows, rowCount, offset, damage, pendingDriverCall }: TailContents): void {
+    this.decoder.loadRows(rows);
+    this.take(rowCount, offset);
+    if (damage !== undefined) {
+      this.ending = { truncated: true, damage: damage.message, ...(!(damage instanceof Cut) && { damaged: true }) };
+    } else if (pendingDriverCall) this.ending = { truncated: true, pendingDriverCall };
   }
 
   private take(count: number, offset: number): void {

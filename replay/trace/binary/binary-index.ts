@@ -1,5 +1,5 @@
 import { findProblem, KiB, list, optional, record, whole } from '../../../src/internal.js';
-import { endingFields } from '../declarations.js';
+import { endingFields, storedEnding } from '../declarations.js';
 import { viewOf } from '../io/byte-source.js';
 import { invalidFile } from '../limits.js';
 import type { ByteSource, TraceEnding } from '../trace.js';
@@ -22,7 +22,7 @@ export function readEnd(source: ByteSource, chunk: Chunk): End {
     const end = unpack(payload.subarray(0, -4));
     const problem = findProblem(endField, end, 'end');
     if (problem !== undefined) throw invalidFile(problem);
-    return end as End;
+    return { ...(end as End), ending: storedEnding((end as End).ending) };
   });
 }
 
@@ -63,6 +63,13 @@ function chunkAfter(source: ByteSource, offset: number): Chunk | undefined {
     if (chunk !== undefined) return chunk;
   }
   return undefined;
+}
+
+/** True if zeros stand where a chunk should start, and none follows: the gap before a tail, or a write that was lost. */
+export function isUnwritten(source: ByteSource, offset: number): boolean {
+  if (source.read(offset, chunkOverhead).some((byte) => byte !== 0)) return false;
+  for (let from = offset; from < source.size; from += probeBytes - 4) if (chunkAfter(source, from)) return false;
+  return true;
 }
 
 /** Bisects the file by the event counts in the chunks' heads, and from there works back a stretch at a time. */

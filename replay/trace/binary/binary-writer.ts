@@ -1,10 +1,11 @@
 import type { AllocatorEvent } from '../../../src/index.js';
 import { KiB } from '../../../src/internal.js';
-import { type Checkpoint, storedParts } from '../checkpoints.js';
-import { eventRows, partRows, type StoredPart } from '../declarations.js';
+import { eventRows, partRows, type StoredCheckpoint, type StoredPart } from '../declarations.js';
 import { joinBytes, viewOf } from '../io/byte-source.js';
+import type { CallSite, Stack } from '../stack.js';
+import { SiteEncoder } from '../stored-sites.js';
 import type { TraceEnding, TraceHeader } from '../trace.js';
-import { ChunkKind, chunkOverhead, encodeChunk, encodePreamble } from './chunks.js';
+import { ChunkKind, chunkOverhead, type Deflate, encodeChunk, encodePreamble } from './chunks.js';
 import { Encoder } from './columns/encoder.js';
 import { describeRows } from './columns/schema.js';
 import { pack } from './message-pack.js';
@@ -46,7 +47,12 @@ export class BinaryWriter {
     time: undefined as number | undefined,
     position: undefined as number | undefined,
     site: undefined as string | undefined,
+    stack: undefined as number | undefined,
+    frames: undefined as Stack | undefined,
   };
+  private readonly sites = new SiteEncoder();
+  private site: CallSite | undefined = undefined;
+  private readonly deflate: Deflate | undefined;
   private sealedEvents: number;
   private unsealedBytes = 0;
   private unsealedParts = 0;
@@ -56,16 +62,21 @@ export class BinaryWriter {
   private segmentOffset = 0;
   private checkpoint: { parts: Iterator<StoredPart | undefined>; events: number } | undefined;
 
-  /** Writes the header. A checkpoint must be begun before the first event. */
+  /**
+   * Writes the header. A checkpoint must be begun before the first event. `deflate` shrinks the header, and with
+   * `compress` every chunk.
+   */
   constructor(
     private readonly sink: Sink,
     header: TraceHeader,
-    private readonly compress: boolean,
+    compress: boolean,
+    deflate?: Deflate,
   ) {
+    this.deflate = compress ? deflate : undefined;
     this.events = this.sealedEvents = header.skippedEvents ?? 0;
     // The first segment tells how many events were skipped, so a flight recorder can drop segments from the front.
     const description = pack({ header: { ...header, skippedEvents: undefined }, ...schema });
-    this.queue.push(encodePreamble(), encodeChunk(ChunkKind.Header, 0, description, true));
+    this.queue.push(encodePreamble(), encodeChunk(ChunkKind.Header, 0, description, deflate));
   }
 
   /** About how large the present segment is. */
@@ -74,12 +85,18 @@ export class BinaryWriter {
   }
 
   /** Adds an event, with what goes beside it. */
-  event(event: AllocatorEvent, time: number | undefined, position: number | undefined, site: string | undefined): void {
+  event(
+    event: AllocatorEvent,
+    time: number | undefined,
+    position: number | undefined,
+    site: CallSite | undefined,
+  ): void {
     const { beside } = this;
-    if ((time ?? -1) !== (beside.time ?? -1) || position !== beside.position || site !== beside.site) {
+    if ((time ?? -1) !== (beside.time ?? -1) || position !== beside.position || site !== this.site) {
       beside.time = time;
       beside.position = position;
-      beside.site = site;
+      beside.frames = undefined;
+      if (site !== this.site) this.changeSite(site);
       this.aim();
       this.encoder.write('beside', beside);
     }
@@ -98,16 +115,17 @@ export class BinaryWriter {
     if (unsafe || this.unsealedBytes >= chunkBytes) this.flush();
   }
 
-  /** Starts a segment at the present event. `checkpoint` must be the state now, and stay so until it is written. */
-  beginCheckpoint(checkpoint: Checkpoint): void {
+  /** Starts a segment at the present event. The checkpoint must be of the state now. */
+  beginCheckpoint({ allocations, parts }: StoredCheckpoint): void {
     this.flush();
     this.sink.beginSegment?.();
     this.encoder.restart();
     this.partEncoder.restart();
-    this.beside.time = this.beside.position = this.beside.site = undefined;
+    this.beside.time = this.beside.position = undefined;
+    this.changeSite(undefined);
+    this.sites.restart();
     this.segmentOffset = this.offset;
-    this.checkpoint = { parts: storedParts(checkpoint), events: this.events };
-    const allocations = checkpoint.ledger.totals().allocationCount;
+    this.checkpoint = { parts: parts[Symbol.iterator](), events: this.events };
     this.queue.push(encodeChunk(ChunkKind.Segment, this.events, pack({ allocations })));
     // The rows that follow cannot be read without it, so it must not wait behind them.
     this.flush();
@@ -127,7 +145,7 @@ export class BinaryWriter {
     }
     if (this.unsealedParts > 0 && (part.done || partEncoder.row.length >= chunkBytes)) {
       this.queue.push(
-        encodeChunk(ChunkKind.CheckpointPart, events, partEncoder.seal(this.unsealedParts), this.compress),
+        encodeChunk(ChunkKind.CheckpointPart, events, partEncoder.seal(this.unsealedParts), this.deflate),
       );
       partEncoder.row.begin(0);
       this.unsealedParts = 0;
@@ -142,7 +160,7 @@ export class BinaryWriter {
   }
 
   /** Starts a segment and writes all of its checkpoint. */
-  writeCheckpoint(checkpoint: Checkpoint): void {
+  writeCheckpoint(checkpoint: StoredCheckpoint): void {
     this.beginCheckpoint(checkpoint);
     while (!this.continueCheckpoint());
   }
@@ -151,7 +169,7 @@ export class BinaryWriter {
   flush(): void {
     if (this.events > this.sealedEvents) {
       const payload = this.encoder.seal(this.events - this.sealedEvents);
-      const chunk = encodeChunk(ChunkKind.Events, this.sealedEvents, payload, this.compress);
+      const chunk = encodeChunk(ChunkKind.Events, this.sealedEvents, payload, this.deflate);
       // First in line: if the append is cut short, a chunk before this one would hide the tail's rows.
       this.queue.unshift(chunk);
       this.sealedEvents = this.events;
@@ -162,6 +180,12 @@ export class BinaryWriter {
     this.queue = [];
     this.sink.append(chunks);
     for (const chunk of chunks) this.offset += chunk.length;
+  }
+
+  private changeSite(site: CallSite | undefined): void {
+    const { beside } = this;
+    this.site = site;
+    ({ site: beside.site, stack: beside.stack, frames: beside.frames } = this.sites.encode(site));
   }
 
   /** Has the encoder write rows into the sink's tail, which may be another since the last event, and gives that. */

@@ -1,6 +1,7 @@
 import { isWhole } from '../../../src/internal.js';
 import { viewOf } from '../io/byte-source.js';
-import { compression, findFlippedByte } from '../io/compression.js';
+import { checksum, findFlippedByte } from '../io/checksum.js';
+import { type Compression, compression } from '../io/compression.js';
 import { checkVersion, formatVersion, invalidFile, limits, messageOf } from '../limits.js';
 import type { ByteSource } from '../trace.js';
 
@@ -45,6 +46,9 @@ export interface Chunk {
 /** Bytes that are cut off or fail their checksum. What precedes them can still be read. */
 export class Damage extends Error {}
 
+/** The file ends too early, and nothing says that the bytes which it has are wrong. */
+export class Cut extends Damage {}
+
 /** True if a file that starts with these bytes is a binary trace, or one with a damaged start. */
 export function isBinaryTrace(head: Uint8Array): boolean {
   const wrong = magic.filter((byte, index) => index < head.length && head[index] !== byte).length;
@@ -64,7 +68,7 @@ export function encodePreamble(): Uint8Array {
 export function checkPreamble(source: ByteSource): void {
   const bytes = source.read(0, preambleBytes);
   if (!isBinaryTrace(bytes)) throw invalidFile('This is not a binary vkledger trace: it starts with other bytes.');
-  if (bytes.length < preambleBytes) throw new Damage(`the file ends at byte ${bytes.length}`);
+  if (bytes.length < preambleBytes) throw new Cut(`the file ends at byte ${bytes.length}`);
   const wrong = magic.findIndex((byte, index) => bytes[index] !== byte);
   if (wrong >= 0) throw new Damage(`byte ${wrong} is damaged`);
   const version = viewOf(bytes).getUint16(8, true);
@@ -77,12 +81,15 @@ export function checkPreamble(source: ByteSource): void {
   checkVersion(version);
 }
 
-/** A whole chunk. With `compress`, the payload is deflated if that makes it smaller. */
-export function encodeChunk(kind: ChunkKind, events: number, payload: Uint8Array, compress = false): Uint8Array {
+/** Is handed to a writer, so that a bundle which only writes can do without it. */
+export type Deflate = Compression['deflate'];
+
+/** A whole chunk. With `deflate`, the payload is deflated if that makes it smaller. */
+export function encodeChunk(kind: ChunkKind, events: number, payload: Uint8Array, deflate?: Deflate): Uint8Array {
   if (payload.length > limits.inflatedBytes) {
     throw invalidFile(`a chunk of ${payload.length} bytes is over a trace's limit of ${limits.inflatedBytes}`);
   }
-  const deflated = compress ? compression.deflate(payload) : payload;
+  const deflated = deflate?.(payload) ?? payload;
   const stored = deflated.length < payload.length ? deflated : payload;
   const bytes = new Uint8Array(stored.length + chunkOverhead);
   const view = viewOf(bytes);
@@ -91,9 +98,9 @@ export function encodeChunk(kind: ChunkKind, events: number, payload: Uint8Array
   view.setUint32(storedLengthAt, stored.length, true);
   view.setUint32(lengthAt, payload.length, true);
   view.setFloat64(eventsAt, events, true);
-  view.setUint32(headChecksumAt, compression.crc32(bytes.subarray(0, headChecksumAt)), true);
+  view.setUint32(headChecksumAt, checksum.crc32(bytes.subarray(0, headChecksumAt)), true);
   bytes.set(stored, headBytes);
-  view.setUint32(headBytes + stored.length, compression.crc32(stored), true);
+  view.setUint32(headBytes + stored.length, checksum.crc32(stored), true);
   return bytes;
 }
 
@@ -101,10 +108,10 @@ export function encodeChunk(kind: ChunkKind, events: number, payload: Uint8Array
 function readChecked(source: ByteSource, offset: number, length: number, chunkOffset: number): Uint8Array {
   const bytes = source.read(offset, length + 4);
   if (bytes.length < length + 4) {
-    throw new Damage(`the file ends at byte ${source.size}, inside the chunk that starts at byte ${chunkOffset}`);
+    throw new Cut(`the file ends at byte ${source.size}, inside the chunk that starts at byte ${chunkOffset}`);
   }
   const checked = new Uint8Array(bytes.buffer, bytes.byteOffset, length);
-  const difference = viewOf(bytes).getUint32(length, true) ^ compression.crc32(checked);
+  const difference = viewOf(bytes).getUint32(length, true) ^ checksum.crc32(checked);
   if (difference === 0) return checked;
   const flipped = findFlippedByte(length, difference);
   throw new Damage(

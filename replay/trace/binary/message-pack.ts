@@ -4,8 +4,8 @@ import { viewOf } from '../io/byte-source.js';
 import { invalidFile, limits } from '../limits.js';
 
 // Without records, msgpackr writes plain MessagePack and generates no code.
-const packer = new Packr({ useRecords: false, variableMapSize: true, skipValues: [undefined] });
-const unpacker = new Unpackr({ useRecords: false, mapsAsObjects: true, int64AsType: 'number' });
+const packer = /* @__PURE__ */ new Packr({ useRecords: false, variableMapSize: true, skipValues: [undefined] });
+const unpacker = /* @__PURE__ */ new Unpackr({ useRecords: false, mapsAsObjects: true, int64AsType: 'number' });
 
 /** Plain data as MessagePack. Fields that are undefined are left out. */
 export function pack(value: unknown): Uint8Array {

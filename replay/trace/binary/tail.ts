@@ -2,6 +2,7 @@ import { alignUp, isWhole, KiB, MiB } from '../../../src/internal.js';
 import { viewOf } from '../io/byte-source.js';
 import { limits } from '../limits.js';
 import type { ByteSource } from '../trace.js';
+import { Cut, Damage } from './chunks.js';
 import { longestRow, Row, rowSpan } from './columns/row.js';
 
 /**
@@ -105,7 +106,7 @@ export interface TailContents {
   readonly rows: Uint8Array;
   readonly rowCount: number;
   readonly pendingDriverCall: string | undefined;
-  readonly damage: string | undefined;
+  readonly damage: Damage | undefined;
 }
 
 /** Looks for the tail of a file whose whole chunks end at `from`. */
@@ -113,9 +114,14 @@ export function findTail(source: ByteSource, from: number): TailContents | undef
   const farthest = Math.min(source.size - rowsAt, from + 2 * limits.chunkBytes + maxTailGap);
   for (let offset = Math.ceil(from / tailBytes) * tailBytes; offset <= farthest; offset += tailBytes) {
     const head = source.read(offset, rowsAt);
-    if (head.length < rowsAt || magic.some((byte, index) => head[index] !== byte)) continue;
+    const wrong = magic.filter((byte, index) => head[index] !== byte).length;
+    // A place that the tail has left starts with 0.
+    if (head.length < rowsAt || wrong > 1 || head[0] === 0) continue;
     const chunksEnd = viewOf(head).getFloat64(chunksEndAt, true);
-    if (!isWhole(chunksEnd)) continue;
+    if (wrong > 0 || !isWhole(chunksEnd) || chunksEnd > offset) {
+      const damage = new Damage(`the head of the tail at byte ${offset} is damaged`);
+      return { offset, chunksEnd: from, pendingDriverCall: undefined, rows: new Uint8Array(0), rowCount: 0, damage };
+    }
     const call = String.fromCharCode(...head.subarray(driverCallAt + 1, driverCallAt + 1 + head[driverCallAt]));
     const pendingDriverCall = /^\w+$/.test(call) ? call : undefined;
     return { offset, chunksEnd, pendingDriverCall, ...readRows(source.read(offset, tailBytes), offset) };
@@ -127,13 +133,17 @@ function readRows(bytes: Uint8Array, offset: number): Pick<TailContents, 'rows' 
   const rows = new Uint8Array(bytes.length);
   let rowCount = 0;
   let filled = 0;
-  let damage: string | undefined;
+  let damage: Damage | undefined;
   for (let at = rowsAt; bytes[at] !== 0 && damage === undefined; ) {
     const end = at + (bytes[at] ?? 0) + 2;
     if (end > bytes.length && bytes.length < tailBytes) {
-      damage = `the file ends at byte ${offset + bytes.length}, inside the tail row that starts at byte ${offset + at}`;
+      damage = new Cut(
+        `the file ends at byte ${offset + bytes.length}, inside the tail row that starts at byte ${offset + at}`,
+      );
     } else if (end > bytes.length || bytes.subarray(at, end).reduce((check, byte) => check ^ byte) !== 255) {
-      damage = `the tail row at byte ${offset + at} is damaged: bytes ${offset + at} to ${offset + end - 1} fail their checksum`;
+      damage = new Damage(
+        `the tail row at byte ${offset + at} is damaged: bytes ${offset + at} to ${offset + end - 1} fail their checksum`,
+      );
     } else {
       rows.set(bytes.subarray(at + 1, end - 1), filled);
       filled += bytes[at];

@@ -1,7 +1,9 @@
 import { type AllocatorEvent, ImageTiling } from '../../../src/index.js';
 import { findEventProblem, findProblem, isWhole, optional, record, text } from '../../../src/internal.js';
-import { type Beside, besideFields, endingFields } from '../declarations.js';
+import { type Beside, besideFields, endingFields, storedEnding } from '../declarations.js';
+import { messageOf } from '../limits.js';
 import { type CallSite, SiteReader } from '../stack.js';
+import { SiteDecoder } from '../stored-sites.js';
 import type { TraceEnding } from '../trace.js';
 import type { TextHeader } from './text-header.js';
 import type { JsonLines, Line } from './text-lines.js';
@@ -31,6 +33,7 @@ export class TextEvents extends SiteReader {
   private pendingDriverCall: string | undefined;
   private ended = false;
   private readonly requestIds = new RequestIds();
+  private readonly sites = new SiteDecoder();
   private readonly last: { allocation: number; pool: number; frame: number };
 
   constructor(
@@ -63,19 +66,23 @@ export class TextEvents extends SiteReader {
     if (problem !== undefined) throw this.lines.error(problem);
   }
 
-  private eventOf({ time, position, site, ...line }: Line): AllocatorEvent {
+  private eventOf({ time, position, site, stack, frames, ...line }: Line): AllocatorEvent {
     if (line.type === undefined) this.check('it has no "type"');
     if (line.type === 'trace') this.check('a header must be the first line, and there can be only one');
     if (line.type === 'checkpoint') this.check('a checkpoint must come before the first event');
     this.fillDefaults(line);
     const event = line as AllocatorEvent;
     this.check(findEventProblem(event));
-    const beside = { time, position, site } as Beside;
+    const beside = { time, position, site, stack, frames } as Beside;
     this.check(findProblem(besideField, beside, event.type));
     if (this.form.requests) this.check(this.requestIds.follow(event));
     this.time = beside.time;
     this.position = beside.position ?? (this.form.linePositions ? this.lines.number : undefined);
-    this.callSite = beside.site;
+    try {
+      this.callSite = this.sites.decode(beside);
+    } catch (error) {
+      throw this.lines.error(messageOf(error));
+    }
     this.pendingDriverCall = undefined;
     return event;
   }
@@ -113,13 +120,14 @@ export class TextEvents extends SiteReader {
     if (line !== undefined) {
       this.check(findProblem(endField, line, 'end'));
       const { type: _type, ...ending } = line;
-      this.ending = { truncated: false, ...ending };
+      this.ending = storedEnding({ truncated: false, ...ending });
       if (lines.next() !== undefined) this.check('nothing may follow the end line; were two traces joined?');
     } else {
-      const { damage } = lines;
+      const { damage, damaged } = lines;
       this.ending = {
         truncated: this.form.expectEnd || damage !== undefined || pendingDriverCall !== undefined,
         ...(damage !== undefined && { damage }),
+        ...(damaged && { damaged }),
         ...(pendingDriverCall !== undefined && { pendingDriverCall }),
       };
     }

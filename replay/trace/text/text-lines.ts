@@ -8,6 +8,8 @@ export type Line = Record<string, unknown>;
 export interface Lines extends Iterator<string> {
   /** Where the text just given starts, if the lines are not simply to be counted. */
   readonly number?: number;
+  /** The text just given had a line end after it, so its writer got past it. */
+  readonly terminated?: boolean;
   /** From 0 to 1. */
   readonly progress?: number;
 }
@@ -48,8 +50,9 @@ function dropNulls(value: unknown): void {
 export class JsonLines {
   /** Of the object that was last given or looked at. */
   number = 0;
-  /** Set at the end, if the last line was cut off. */
+  /** Set at the end, if the last line was cut off or broken. */
   damage: string | undefined;
+  damaged = false;
   /** Lines of other text before the first object, such as a program's log. */
   skipped = 0;
   private started = false;
@@ -91,7 +94,8 @@ export class JsonLines {
       const text = result.value.trim();
       if (text === '' || text.startsWith('#') || text.startsWith('//')) continue;
       this.started ||= text.startsWith('{');
-      if (this.started) return text;
+      // This is no log message but the first line, whose brace is spoilt.
+      if (this.started || /^.?"type":/.test(text)) return text;
       this.skipped++;
     }
     return undefined;
@@ -110,9 +114,11 @@ export class JsonLines {
       return line;
     } catch (problem) {
       const { number } = this;
+      const isBroken = this.lines.terminated === true && !text.includes('\0');
       const error = this.error(messageOf(problem));
       if (!cutOff || this.nextText() !== undefined) throw error;
-      this.damage = `line ${number} is cut off`;
+      this.damaged = isBroken;
+      this.damage = `line ${number} is ${isBroken ? 'broken: its object is not closed' : 'cut off'}`;
       return undefined;
     }
   }

@@ -1,8 +1,10 @@
 import type { AllocatorEvent } from '../../../src/index.js';
 import { checkpointParts, eventFields, type Field, type Fields, Ledger } from '../../../src/internal.js';
-import { type Checkpoint, storedParts } from '../checkpoints.js';
-import { endingFields, partRows } from '../declarations.js';
+import { type Checkpoint, storedCheckpoint } from '../checkpoints.js';
+import { besideFields, endingFields, partRows } from '../declarations.js';
 import { invalidFile, limits } from '../limits.js';
+import type { CallSite } from '../stack.js';
+import { SiteEncoder } from '../stored-sites.js';
 import type { TraceEnding, TraceHeader } from '../trace.js';
 import { textHeaderFields, textHeaderOf } from './text-header.js';
 
@@ -30,6 +32,7 @@ function isInitial(ledger: Ledger): boolean {
 /** Writes the text form. */
 export class TextWriter {
   private readonly encoder = new TextEncoder();
+  private readonly sites = new SiteEncoder();
   private batch = '';
 
   constructor(
@@ -39,13 +42,19 @@ export class TextWriter {
   ) {
     this.line(inOrder(textHeaderFields, textHeaderOf(header)));
     if (isInitial(start.ledger)) return;
-    for (const part of storedParts(start)) {
+    for (const part of storedCheckpoint(start).parts) {
       if (part !== undefined) this.line(inOrder(partRows[part.type], part, { type: 'checkpoint', part: part.type }));
     }
   }
 
-  event(event: AllocatorEvent, time: number | undefined, position: number | undefined, site: string | undefined): void {
-    this.line(Object.assign(inOrder(eventFields[event.type], event, { type: event.type }), { time, position, site }));
+  event(
+    event: AllocatorEvent,
+    time: number | undefined,
+    position: number | undefined,
+    site: CallSite | undefined,
+  ): void {
+    const line = inOrder(eventFields[event.type], event, { type: event.type });
+    this.line(inOrder(besideFields, { time, position, ...this.sites.encode(site) }, line));
   }
 
   end(ending: TraceEnding): void {

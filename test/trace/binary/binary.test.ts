@@ -6,6 +6,7 @@ import { isBinaryTrace, readBinaryTrace } from '../../../replay/trace/binary/bin
 import { ChunkKind, encodeChunk, readPayload } from '../../../replay/trace/binary/chunks.js';
 import { traceOfEvents } from '../../../replay/trace/event-trace.js';
 import { bytesSource, joinBytes } from '../../../replay/trace/io/byte-source.js';
+import { portableCrc32 } from '../../../replay/trace/io/checksum.js';
 import { compression, portableCompression } from '../../../replay/trace/io/compression.js';
 import { useZlib } from '../../../replay/trace/io/node-zlib.js';
 import { encodeTrace } from '../../../replay/trace/write.js';
@@ -33,7 +34,7 @@ test('zlib and the portable code read what the other wrote', () => {
   const expected = replayTo(openBinary(portable));
   Object.assign(compression, portableCompression);
   expect(replayTo(openBinary(native))).toMatchObject({ count: 9000, hash: expected.hash });
-  expect(portableCompression.crc32(new TextEncoder().encode('123456789'))).toBe(0xcbf43926);
+  expect(portableCrc32(new TextEncoder().encode('123456789'))).toBe(0xcbf43926);
   useZlib();
 });
 

@@ -1,0 +1,46 @@
+import type { Trace, TraceEnding, TraceReader } from '../trace/trace.js';
+
+/** Why bytes stopped early, and whether they are spoilt or merely cut. */
+export type Fault = Pick<TraceEnding, 'damage' | 'damaged'>;
+
+/** What the layers around a trace's bytes add to it. All but `close` are asked at the end. */
+export interface Amendments {
+  /** What stopped the bytes, which the format itself may not have noticed. */
+  fault?(): Fault | undefined;
+  /** What was skipped before the format saw it. */
+  notes?(): readonly string[] | undefined;
+  close?(): void;
+}
+
+/** The same trace, with more to release or another reason to be truncated. */
+export function amended(trace: Trace, amendments: Amendments): Trace {
+  const { fault, notes, close } = amendments;
+  return {
+    header: trace.header,
+    read: (at) => (fault || notes ? withEnding(trace.read(at), amendments) : trace.read(at)),
+    close() {
+      trace.close();
+      close?.();
+    },
+  };
+}
+
+function amendedEnding(ending: TraceEnding, amendments: Amendments): TraceEnding {
+  const [{ damage, damaged } = {}, notes = []] = [amendments.fault?.(), amendments.notes?.()];
+  return {
+    ...ending,
+    ...(damage !== undefined && { truncated: true, damage: ending.damaged && !damaged ? ending.damage : damage }),
+    ...(damaged && { damaged }),
+    ...(notes.length > 0 && { notes: [...(ending.notes ?? []), ...notes] }),
+  };
+}
+
+function withEnding(reader: TraceReader, amendments: Amendments): TraceReader {
+  const next = () => reader.next();
+  return new Proxy(reader, {
+    get(_, key: keyof TraceReader) {
+      if (key === 'next') return next;
+      return key === 'ending' ? amendedEnding(reader.ending, amendments) : reader[key];
+    },
+  });
+}
