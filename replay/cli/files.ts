@@ -36,9 +36,10 @@ export async function withTrace<T>(file: string, use: (trace: Trace) => T | Prom
   }
 }
 
-function statusOf(path: string): Stats | undefined {
+/** Undefined for a missing file, and for a descriptor that Windows will only write to. */
+function statusOf(path: string | number): Stats | undefined {
   try {
-    return statSync(path);
+    return typeof path === 'number' ? fstatSync(path) : statSync(path);
   } catch {
     return undefined;
   }
@@ -55,7 +56,7 @@ export function checkOutput(output: string, ...inputs: readonly (string | undefi
   const status = statusOf(output);
   const input = inputs.find((path) => path !== undefined && isSameFile(status, statusOf(path)));
   if (input !== undefined) throw usageError(`Writing ${output} would replace the input ${input}. Give another name.`);
-  if (!status?.isCharacterDevice() && isSameFile(status, fstatSync(process.stdout.fd))) {
+  if (!status?.isCharacterDevice() && isSameFile(status, statusOf(process.stdout.fd))) {
     throw usageError(`Cannot write ${output}: it is standard output, which is for the report.`);
   }
 }

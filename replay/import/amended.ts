@@ -1,3 +1,4 @@
+import { ForwardingReader } from '../trace/forwarding-reader.js';
 import type { Trace, TraceEnding, TraceReader } from '../trace/trace.js';
 
 /** Why bytes stopped early, and whether they are spoilt or merely cut. */
@@ -17,7 +18,7 @@ export function amended(trace: Trace, amendments: Amendments): Trace {
   const { fault, notes, close } = amendments;
   return {
     header: trace.header,
-    read: (at) => (fault || notes ? withEnding(trace.read(at), amendments) : trace.read(at)),
+    read: (at) => (fault || notes ? new AmendedReader(trace.read(at), amendments) : trace.read(at)),
     close() {
       trace.close();
       close?.();
@@ -25,22 +26,22 @@ export function amended(trace: Trace, amendments: Amendments): Trace {
   };
 }
 
-function amendedEnding(ending: TraceEnding, amendments: Amendments): TraceEnding {
-  const [{ damage, damaged } = {}, notes = []] = [amendments.fault?.(), amendments.notes?.()];
-  return {
-    ...ending,
-    ...(damage !== undefined && { truncated: true, damage: ending.damaged && !damaged ? ending.damage : damage }),
-    ...(damaged && { damaged }),
-    ...(notes.length > 0 && { notes: [...(ending.notes ?? []), ...notes] }),
-  };
-}
+class AmendedReader extends ForwardingReader {
+  constructor(
+    inner: TraceReader,
+    private readonly amendments: Amendments,
+  ) {
+    super(inner);
+  }
 
-function withEnding(reader: TraceReader, amendments: Amendments): TraceReader {
-  const next = () => reader.next();
-  return new Proxy(reader, {
-    get(_, key: keyof TraceReader) {
-      if (key === 'next') return next;
-      return key === 'ending' ? amendedEnding(reader.ending, amendments) : reader[key];
-    },
-  });
+  override get ending(): TraceEnding {
+    const { ending } = this.inner;
+    const [{ damage, damaged } = {}, notes = []] = [this.amendments.fault?.(), this.amendments.notes?.()];
+    return {
+      ...ending,
+      ...(damage !== undefined && { truncated: true, damage: ending.damaged && !damaged ? ending.damage : damage }),
+      ...(damaged && { damaged }),
+      ...(notes.length > 0 && { notes: [...(ending.notes ?? []), ...notes] }),
+    };
+  }
 }

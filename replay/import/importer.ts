@@ -1,7 +1,7 @@
 import type { AllocatorEvent } from '../../src/index.js';
 import { Ledger } from '../../src/internal.js';
 import { type CallSite, SiteReader } from '../trace/stack.js';
-import type { Trace, TraceEnding, TraceHeader, TraceReader } from '../trace/trace.js';
+import type { Trace, TraceEnding, TraceHeader } from '../trace/trace.js';
 import type { Notes } from './notes.js';
 
 /** Where an importer is in its file. It sets these before it yields an event. */

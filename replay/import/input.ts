@@ -7,12 +7,15 @@ import { type ChunkReader, isGzip, readChunks } from './reading/chunks.js';
 import { LineReader } from './reading/lines.js';
 
 const maxUnpackedBytes = GiB;
+const lettersNote = 'Some letters are not UTF-8, and show as \ufffd in names. Save the file as UTF-8 to keep them.';
 
-/** Offers a file to a format, and keeps what the walks over it find wrong with its gzip data. */
+/** Offers a file to a format, and keeps what the walks over it find wrong with its gzip data or its letters. */
 export class FileInput implements TraceInput {
   readonly gpu: number | undefined;
   #unpacked: ByteSource | undefined;
   #faulty: ChunkReader | undefined;
+  #lines: LineReader | undefined;
+  #lostLetters = false;
 
   constructor(
     private readonly file: ByteSource,
@@ -31,6 +34,11 @@ export class FileInput implements TraceInput {
     return this.#faulty;
   }
 
+  /** What the walks so far have lost. */
+  get notes(): string[] {
+    return this.#lostLetters || this.#lines?.lostLetters ? [lettersNote] : [];
+  }
+
   chunks(): ChunkReader {
     return readChunks(this.file, (reader) => {
       this.#faulty = reader;
@@ -38,7 +46,9 @@ export class FileInput implements TraceInput {
   }
 
   lines(): LineReader {
-    return new LineReader(this.file, this.chunks());
+    this.#lostLetters ||= this.#lines?.lostLetters === true;
+    this.#lines = new LineReader(this.file, this.chunks());
+    return this.#lines;
   }
 
   #unpack(): ByteSource {

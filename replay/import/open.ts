@@ -26,10 +26,10 @@ export function openBytes(input: Uint8Array | ByteSource, options: OpenOptions =
     const file = new FileInput(source, checkedOptions('openBytes', options));
     const format = recognise(file, source);
     checkGpu(format, file.gpu);
-    return amended(format.read(file), {
-      ...(isGzip(source) && { fault: () => file.faulty }),
-      close: () => source.close(),
-    });
+    // A binary file that is read as it lies has nothing to add, and its reader is left bare for speed.
+    const isBare = format.recognisesLine === undefined && !isGzip(source);
+    const findings = isBare ? {} : { fault: () => file.faulty, notes: () => file.notes };
+    return amended(format.read(file), { ...findings, close: () => source.close() });
   } catch (error) {
     source.close();
     throw error;

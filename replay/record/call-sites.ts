@@ -1,5 +1,12 @@
+import { findProblem } from '../../src/internal.js';
+import { type CallSite, parseFrame, type Stack } from '../trace/stack.js';
+import { stackField } from '../trace/stored-sites.js';
+import type { RecordOptions } from './record-options.js';
+
 /** More than the frames between a public call and the recorder. */
 const ownFrames = 16;
+/** How many frames a function that skips them is shown. */
+const mostSkipped = 32;
 const maxCachedStacks = 4096;
 
 /** V8 writes `at name (file:1:2)`, and other engines `name@file:1:2`. */
@@ -34,34 +41,66 @@ function programFrames(frames: readonly string[]): string[] {
 /** Finds the line of the program that made a call, for a sample of the calls. */
 export class CallSites {
   private readonly known = new Map<string, string>();
+  private readonly given = new Map<string, Stack>();
   private skip = 0;
 
   constructor(
     private readonly oneIn: number,
-    private readonly depth: number,
+    private readonly options: Pick<RecordOptions, 'callSiteDepth' | 'skipFrames' | 'callStack'>,
   ) {}
 
   /** The call site, if this call is in the sample. */
-  sample(): string | undefined {
+  sample(): CallSite | undefined {
     if (this.skip-- > 0) return undefined;
     // Random distances, because a fixed one could keep step with a loop and never see some of its lines.
     this.skip = Math.floor(Math.random() * (2 * this.oneIn - 1));
     return this.capture();
   }
 
-  /** The call site: its frames from the innermost out, joined by ` < `. */
-  capture(): string | undefined {
+  /** The program's own stack, or else the engine's frames from the innermost out, joined by ` < `. */
+  capture(): CallSite | undefined {
+    const { callSiteDepth = 1, skipFrames = 0, callStack } = this.options;
+    if (callStack !== undefined) return this.copyOf(callStack());
     const limit = Error.stackTraceLimit;
-    Reflect.set(Error, 'stackTraceLimit', ownFrames + this.depth);
+    const skipped = typeof skipFrames === 'number' ? skipFrames : mostSkipped;
+    Reflect.set(Error, 'stackTraceLimit', ownFrames + skipped + callSiteDepth);
     const { stack } = new Error();
     Reflect.set(Error, 'stackTraceLimit', limit);
     if (typeof stack !== 'string') return undefined;
     let site = this.known.get(stack);
     if (site === undefined) {
-      site = programFrames(framesOf(stack)).slice(0, this.depth).join(' < ');
-      if (this.known.size === maxCachedStacks) this.known.clear();
-      this.known.set(stack, site);
+      site = this.withoutWrappers(programFrames(framesOf(stack)))
+        .slice(0, callSiteDepth)
+        .join(' < ');
+      remember(this.known, stack, site);
     }
     return site || undefined;
   }
+
+  /** The outermost frame stays in any case. */
+  private withoutWrappers(frames: readonly string[]): string[] {
+    const { skipFrames = 0 } = this.options;
+    const first =
+      typeof skipFrames === 'number' ? skipFrames : frames.findIndex((frame) => !skipFrames(parseFrame(frame)));
+    return frames.slice(Math.min(first, frames.length - 1));
+  }
+
+  /** A program may well give one list, which it pushes and pops, so a stack is known by what it holds. */
+  private copyOf(site: CallSite | undefined): CallSite | undefined {
+    if (site === undefined || typeof site === 'string') return site || undefined;
+    const key = JSON.stringify(site);
+    let stack = this.given.get(key);
+    if (stack === undefined) {
+      const problem = findProblem(stackField, site, 'callStack()');
+      if (problem !== undefined) throw new Error(problem);
+      stack = JSON.parse(key) as Stack;
+      remember(this.given, key, stack);
+    }
+    return stack.length > 0 ? stack : undefined;
+  }
+}
+
+function remember<T>(cache: Map<string, T>, key: string, value: T): void {
+  if (cache.size === maxCachedStacks) cache.clear();
+  cache.set(key, value);
 }

@@ -1,15 +1,19 @@
-import { readFileSync, renameSync, rmSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import type { Tail } from '../trace/binary/tail.js';
-import { FileSink, type TailMode } from './file-sink.js';
-import type { Window } from './flight-memory.js';
+import { removeFile, replaceFile } from '../trace/io/files.js';
+import { withPathLock } from '../trace/io/path-lock.js';
+import { FileSink } from './file-sink.js';
+import type { Window } from './memory-window.js';
 
 /**
  * Keeps the last two segments in a file that is an ordinary trace at every moment. The newest segment is written to a
- * second file as well, which takes the first one's name when the next segment begins.
+ * second file as well, which takes the first one's name when the next segment begins. If another recorder has taken
+ * the path meanwhile, that name is the numbered one which the file was moved to.
  */
 export class DiskWindow implements Window {
   readonly segmentBytes: number;
   private readonly header: Uint8Array[] = [];
+  private readonly givenPath: string;
   private next: FileSink | undefined;
   private segments = 0;
 
@@ -18,6 +22,7 @@ export class DiskWindow implements Window {
     windowBytes: number,
   ) {
     this.segmentBytes = windowBytes / 3;
+    this.givenPath = file.path;
   }
 
   get tail(): Tail | undefined {
@@ -32,30 +37,62 @@ export class DiskWindow implements Window {
 
   beginSegment(): void {
     if (++this.segments === 1) return;
-    const { path, mode } = this.file;
-    if (this.next !== undefined) this.promote(this.next, mode);
-    this.next = new FileSink(`${path}.next`, 'buffered', true);
-    this.next.append(this.header);
+    withPathLock(this.givenPath, () => {
+      const path = this.file.locate();
+      if (path === undefined) throw new Error(`${this.file.path} has been renamed or deleted`);
+      if (this.next !== undefined) this.promote(this.next, path);
+      this.next = spareOf(path, this.header);
+    });
   }
 
   chunks(): readonly Uint8Array[] {
-    return [this.file.isOpen ? this.file.readBack() : readFileSync(this.file.path)];
+    const { file } = this;
+    return [file.isOpen ? file.readBack() : readFileSync(file.locate() ?? file.path)];
+  }
+
+  dropTail(): void {
+    this.file.dropTail();
+    this.dropNext();
   }
 
   release(whole: boolean): void {
     this.file.release(whole);
-    if (this.next === undefined) return;
-    this.next.release(false);
-    rmSync(this.next.path, { force: true });
+    this.dropNext();
   }
 
-  private promote(next: FileSink, mode: TailMode): void {
+  private dropNext(): void {
+    const { next } = this;
+    if (next === undefined) return;
+    this.next = undefined;
+    withPathLock(this.givenPath, () => {
+      const isOurs = next.locate() === next.path;
+      next.release(false);
+      if (isOurs) removeFile(next.path);
+    });
+  }
+
+  private promote(spare: FileSink, path: string): void {
     const old = this.file;
-    next.startTail(mode);
-    renameSync(next.path, old.path);
-    next.path = old.path;
+    let next = spare;
+    if (spare.locate() !== spare.path) {
+      // Another recorder on this path took it for one that a crash left behind.
+      this.next = next = spareOf(path, [spare.readBack()]);
+      spare.abandon();
+    }
+    next.startTail(old.mode);
+    // Windows renames over no file that is open.
+    if (process.platform === 'win32') old.release(false);
+    replaceFile(next.path, path);
+    next.succeed(old);
     this.file = next;
     this.next = undefined;
     old.abandon();
   }
+}
+
+function spareOf(path: string, chunks: readonly Uint8Array[]): FileSink {
+  const spare = new FileSink(`${path}.next`, 'buffered', true);
+  spare.isSpare = true;
+  spare.append(chunks);
+  return spare;
 }

@@ -1,8 +1,8 @@
-import { close, closeSync, fstatSync, ftruncateSync } from 'node:fs';
+import { type BigIntStats, close, closeSync, fstatSync, ftruncateSync } from 'node:fs';
 import { alignUp } from '../../src/internal.js';
 import { maxTailGap, Tail, tailBytes } from '../trace/binary/tail.js';
 import { readAt } from '../trace/io/file-source.js';
-import { createFile, isStream, writeAll } from '../trace/io/files.js';
+import { createFile, isStream, locateFile, writeAll } from '../trace/io/files.js';
 import { messageOf } from '../trace/limits.js';
 import { type MappedFile, mapFile } from './mapped-file.js';
 import type { RecorderSink } from './recorder.js';
@@ -17,17 +17,24 @@ export class FileSink implements RecorderSink {
   previousPath: string | undefined = undefined;
   /** Where the chunks end. */
   length = 0;
+  /** Nothing is lost with its name: whoever holds it can read it back. */
+  isSpare = false;
   private descriptor = -1;
+  private givenPath: string;
+  private identity: BigIntStats | undefined = undefined;
   private stream = false;
   private tailOffset = 0;
   private mapping: MappedFile | undefined = undefined;
 
   constructor(
+    /** Where the file was last seen. */
     public path: string,
     /** Falls back to what the system allows. */
     public mode: TailMode,
     private readonly overwrite: boolean,
-  ) {}
+  ) {
+    this.givenPath = path;
+  }
 
   get isOpen(): boolean {
     return this.descriptor >= 0;
@@ -35,9 +42,10 @@ export class FileSink implements RecorderSink {
 
   append(chunks: readonly Uint8Array[]): void {
     try {
-      if (!this.isOpen) this.open();
-      else this.checkStillThere();
-      for (const chunk of chunks) {
+      const { isOpen } = this;
+      if (isOpen) this.checkStillThere();
+      else this.open(chunks[0]);
+      for (const chunk of isOpen ? chunks : chunks.slice(1)) {
         if (this.tail !== undefined && this.length + chunk.length > this.tailOffset) this.moveTail(chunk.length);
         writeAll(this.descriptor, chunk, this.stream ? null : this.length);
         this.length += chunk.length;
@@ -59,6 +67,28 @@ export class FileSink implements RecorderSink {
     this.tail = tail;
   }
 
+  /** Cuts the tail off. It must hold no rows. */
+  dropTail(): void {
+    if (this.tail === undefined) return;
+    this.mode = 'buffered';
+    this.forgetTail();
+    ftruncateSync(this.descriptor, this.length);
+  }
+
+  /** The file's name now, which a later recorder on the same path changes. Undefined if it has none that we know. */
+  locate(): string | undefined {
+    const path = this.identity && locateFile(this.givenPath, this.path, this.identity);
+    this.path = path ?? this.path;
+    return path;
+  }
+
+  /** Says that this file has taken the place of another. */
+  succeed(old: FileSink): void {
+    this.path = old.path;
+    this.givenPath = old.givenPath;
+    this.isSpare = false;
+  }
+
   /** The chunks that have been written. */
   readBack(): Uint8Array {
     return readAt(this.descriptor, 0, this.length);
@@ -77,7 +107,7 @@ export class FileSink implements RecorderSink {
 
   /** Lets go of a file that has lost its name. Closing it frees its blocks, which takes milliseconds: another thread does that. */
   abandon(): void {
-    close(this.takeDescriptor(), () => {});
+    if (this.isOpen) close(this.takeDescriptor(), () => {});
   }
 
   /** On a disk that has no room even for a tail, what room there is had better go to chunks. */
@@ -93,21 +123,27 @@ export class FileSink implements RecorderSink {
   private takeDescriptor(): number {
     const { descriptor } = this;
     this.descriptor = -1;
-    this.tail = undefined;
-    this.mapping?.unmap();
-    this.mapping = undefined;
+    this.forgetTail();
     return descriptor;
   }
 
-  private open(): void {
+  private forgetTail(): void {
+    this.tail = undefined;
+    this.mapping?.unmap();
+    this.mapping = undefined;
+  }
+
+  private open(first: Uint8Array): void {
     this.stream = isStream(this.path);
     if (this.stream) this.mode = 'buffered';
-    ({ descriptor: this.descriptor, previousPath: this.previousPath } = createFile(this.path, this.overwrite));
+    ({ descriptor: this.descriptor, previousPath: this.previousPath } = createFile(this.path, this.overwrite, first));
+    this.length = first.length;
+    if (!this.stream) this.identity = fstatSync(this.descriptor, { bigint: true });
   }
 
   /** Writes to a deleted or emptied file succeed, and are lost. */
   private checkStillThere(): void {
-    if (this.stream) return;
+    if (this.stream || this.isSpare) return;
     const { nlink, size } = fstatSync(this.descriptor);
     if (nlink === 0) throw new Error('the file has been deleted');
     if (size < (this.tail ? this.tailOffset + tailBytes : this.length)) throw new Error('the file has been truncated');

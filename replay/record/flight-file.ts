@@ -6,17 +6,12 @@ import { checkPath, createFile, isStream, withInfix, writeAll } from '../trace/i
 import { useZlib } from '../trace/io/node-zlib.js';
 import { messageOf } from '../trace/limits.js';
 import { DiskWindow } from './disk-window.js';
+import { endAtExit } from './exit.js';
 import { FileSink } from './file-sink.js';
-import {
-  dumpSafely,
-  type FlightOptions,
-  flightOptionFields,
-  MemoryWindow,
-  startFlight,
-  windowBytesOf,
-} from './flight-memory.js';
+import { dumpSafely, type FlightOptions, flightOptionFields, startFlight, windowBytesOf } from './flight-memory.js';
 import { traceSoFar } from './memory-recording.js';
-import { type FileRecordOptions, fileOptionFields, flushAtExit } from './record.js';
+import { MemoryWindow } from './memory-window.js';
+import { type FileRecordOptions, fileOptionFields } from './record.js';
 import { checkRecording, type Recordable } from './record-options.js';
 import { type RecordingStatus, recordingOf } from './recorder.js';
 
@@ -24,7 +19,7 @@ import { type RecordingStatus, recordingOf } from './recorder.js';
 export interface FileFlightOptions extends FlightOptions, FileRecordOptions {
   /** In `memory`, the default, only a dump writes the file. On `disk` the file is the window, and survives a crash. */
   readonly storage?: 'memory' | 'disk';
-  /** Dump when the process gets this signal, such as `'SIGUSR2'`. The signal then no longer ends the process. */
+  /** Dump when the process gets this signal, such as `'SIGUSR2'` (on Windows, Ctrl+Break). The signal then no longer ends the process. */
   readonly signal?: `SIG${string}`;
   /** Is told the path of each dump that a signal or a lack of memory caused. The default prints it. */
   readonly onDump?: (path: string) => void;
@@ -38,7 +33,10 @@ export interface FlightRecording extends RecordingStatus {
   close(): void;
 }
 
-const signals = Object.keys(constants.signals).filter((name) => name !== 'SIGKILL' && name !== 'SIGSTOP');
+/** Windows has Ctrl+Break where other systems have signals for a program's own use. */
+const standIns: Record<string, string> =
+  process.platform === 'win32' ? { SIGUSR1: 'SIGBREAK', SIGUSR2: 'SIGBREAK' } : {};
+const signals = Object.keys({ ...constants.signals, ...standIns }).filter((name) => !/^SIG(KILL|STOP)$/.test(name));
 const fields = {
   ...flightOptionFields,
   ...fileOptionFields,
@@ -48,9 +46,9 @@ const fields = {
 
 function writeDump(path: string, bytes: Uint8Array, overwrite: boolean): void {
   try {
-    const { descriptor } = createFile(path, overwrite);
+    const { descriptor } = createFile(path, overwrite, bytes.subarray(0, 1));
     try {
-      writeAll(descriptor, bytes, null);
+      writeAll(descriptor, bytes.subarray(1), null);
     } finally {
       closeSync(descriptor);
     }
@@ -67,7 +65,8 @@ export function recordFlight(target: Recordable, file: string | URL, options: Fi
   const point = checkRecording('recordFlight', target, options, fields, ['onDump']);
   const path = checkPath('recordFlight', file);
   const windowBytes = windowBytesOf('recordFlight', options);
-  const { signal, tail = 'mapped', overwrite = false } = options;
+  const signal = options.signal && (standIns[options.signal] ?? options.signal);
+  const { tail = 'mapped', overwrite = false } = options;
   const onDisk = options.storage === 'disk';
   if (onDisk && isStream(path))
     throw invalidArgument('recordFlight', `a window on disk needs a file, and ${path} is none`);
@@ -88,7 +87,7 @@ export function recordFlight(target: Recordable, file: string | URL, options: Fi
   };
   const { onDump = (written) => console.warn(`vkledger: the flight recorder wrote ${written}`) } = options;
   const recorder = startFlight(point, window, options, () => onDump(dump()));
-  if (window instanceof DiskWindow && window.file.mode === 'buffered') flushAtExit(recorder);
+  if (onDisk) endAtExit(recorder);
   if (signal !== undefined) {
     const onSignal = () => dumpSafely(recorder, () => onDump(dump()));
     process.on(signal, onSignal);

@@ -10,6 +10,7 @@ import {
   whole,
 } from '../../src/internal.js';
 import { checkOptions } from '../trace/check-options.js';
+import type { Stack, StackFrame } from '../trace/stack.js';
 
 /** An allocator or a virtual block. */
 export type Recordable = Allocator | VirtualBlock;
@@ -20,6 +21,13 @@ export interface RecordOptions {
   readonly callSites?: boolean | number;
   /** How many stack frames a call site has. The default is 1. */
   readonly callSiteDepth?: number;
+  /** Leave out the innermost frames of the program, which are its wrappers: this many, or for as long as this says so. */
+  readonly skipFrames?: number | ((frame: StackFrame) => boolean);
+  /**
+   * Gives the call site in place of JavaScript's stack: frames, innermost first, or any text, or undefined for none.
+   * It turns `callSites` on, and must not call the allocator.
+   */
+  readonly callStack?: () => Stack | string | undefined;
   /** Note the time of each event. The default is true. */
   readonly times?: boolean;
   /** Deflate each chunk, for a smaller trace and slower calls. The default is false. */
@@ -31,6 +39,7 @@ export interface RecordOptions {
 const recordOptionFields = {
   callSites: optional(whole),
   callSiteDepth: optional(whole),
+  skipFrames: optional(whole),
   times: optional(flag),
   compress: optional(flag),
 };
@@ -46,7 +55,8 @@ export function checkRecording(
   const point = target?.[eventPort];
   if (point === undefined) throw invalidArgument(call, `it takes an allocator or a virtual block, not ${show(target)}`);
   const counted = typeof options?.callSites === 'boolean' ? { ...options, callSites: undefined } : options;
-  checkOptions(call, counted, { ...recordOptionFields, ...ownFields }, ['onError', ...ownCallbacks]);
+  const callbacks = ['onError', 'callStack', ...(typeof options?.skipFrames === 'function' ? ['skipFrames'] : [])];
+  checkOptions(call, counted, { ...recordOptionFields, ...ownFields }, [...callbacks, ...ownCallbacks]);
   if (options.callSiteDepth === 0) throw invalidArgument(call, 'options.callSiteDepth must be at least 1');
   if (point.ledger.destroyed) throw new AllocatorError('INVALID_STATE', `${call}: the allocator has been destroyed.`);
   if (point.busy) {

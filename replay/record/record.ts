@@ -1,6 +1,7 @@
 import { choice, flag, optional } from '../../src/internal.js';
 import { checkPath } from '../trace/io/files.js';
 import { useZlib } from '../trace/io/node-zlib.js';
+import { endAtExit } from './exit.js';
 import { FileSink, type TailMode, tailModes } from './file-sink.js';
 import { checkRecording, type Recordable, type RecordOptions } from './record-options.js';
 import { Recorder, type RecordingStatus, recordingOf } from './recorder.js';
@@ -18,7 +19,7 @@ export interface FileRecordOptions extends RecordOptions {
 
 /** A recording to a file. */
 export interface Recording extends RecordingStatus {
-  /** The file's absolute path. */
+  /** The file's absolute path: the one given, until a later recording takes that and moves this file aside. */
   readonly path: string;
   /** Where the file that was at the path has been moved. */
   readonly previousPath: string | undefined;
@@ -31,22 +32,6 @@ export interface Recording extends RecordingStatus {
 /** The declaration of `FileRecordOptions`, beyond what every recording takes. */
 export const fileOptionFields = { overwrite: optional(flag), tail: optional(choice(tailModes)) };
 
-const buffered = new Set<Recorder>();
-
-function flushBuffered(): void {
-  for (const recorder of buffered) recorder.flush();
-}
-
-/** Without a tail, a program that exits without closing its recording would lose its last events. */
-export function flushAtExit(recorder: Recorder): void {
-  if (buffered.size === 0) process.on('exit', flushBuffered);
-  buffered.add(recorder);
-  recorder.whenStopped(() => {
-    buffered.delete(recorder);
-    if (buffered.size === 0) process.off('exit', flushBuffered);
-  });
-}
-
 /**
  * Records every call of an allocator or a virtual block to a file, starting from its present state. A wrong argument
  * throws. A failure to write never does: the recording stops, and reports it once.
@@ -56,7 +41,14 @@ export function record(target: Recordable, path: string | URL, options: FileReco
   const sink = new FileSink(checkPath('record', path), options.tail ?? 'mapped', options.overwrite ?? false);
   useZlib();
   const recorder = new Recorder(point, sink, options);
-  if (sink.mode === 'buffered') flushAtExit(recorder);
+  endAtExit(recorder);
   const { previousPath, mode: tail } = sink;
-  return recordingOf(recorder, { path: sink.path, previousPath, tail, close: () => recorder.close() });
+  return recordingOf(recorder, {
+    get path() {
+      return sink.locate() ?? sink.path;
+    },
+    previousPath,
+    tail,
+    close: () => recorder.close(),
+  });
 }

@@ -4,6 +4,7 @@ import { BinaryWriter, encodeEnd, type Sink } from '../trace/binary/binary-write
 import { checkpointInterval, storedCheckpoint } from '../trace/checkpoints.js';
 import { compression } from '../trace/io/compression.js';
 import { messageOf } from '../trace/limits.js';
+import type { CallSite } from '../trace/stack.js';
 import type { TraceEnding } from '../trace/trace.js';
 import { CallSites } from './call-sites.js';
 import { Clock } from './clock.js';
@@ -13,14 +14,16 @@ import type { RecordOptions } from './record-options.js';
 export interface RecorderSink extends Sink {
   /** Lets go of the file, if any. `whole` says that the last append ended the trace. */
   release?(whole: boolean): void;
+  /** Makes the file whole as it stands: the last append ended the trace, though more may follow. */
+  dropTail?(): void;
 }
 
 /** What sets a flight recorder apart. */
 export interface FlightPlan {
   /** Start a segment after this many bytes. */
   readonly segmentBytes: number;
-  /** Is called at the end of a call that ran out of memory. */
-  outOfMemory(): void;
+  /** Is called at the end of a call that ran out of memory. A `handled` one throws nothing. */
+  outOfMemory(handled: boolean): void;
 }
 
 /** What every recording tells. */
@@ -42,7 +45,7 @@ export class Recorder implements EventSink {
   private readonly writer: BinaryWriter;
   private readonly clock: Clock | undefined;
   private readonly callSites: CallSites | undefined;
-  private readonly sites = new Map<number, string>();
+  private readonly sites = new Map<number, CallSite>();
   private readonly skippedEvents: number;
   private detach: (() => void) | undefined;
   /** The event count from which the end of a call has work to do. */
@@ -50,7 +53,9 @@ export class Recorder implements EventSink {
   private checkpointedAt: number;
   private copy: ReturnType<Ledger['beginCopy']> | undefined = undefined;
   private lastCopy: Ledger | undefined = undefined;
-  private ranOut = false;
+  private ranOut: 'handled' | 'thrown' | undefined = undefined;
+  /** Set once the program has begun to exit. */
+  private exit: TraceEnding | undefined = undefined;
   private closing = false;
   private readonly cleanups: (() => void)[] = [];
 
@@ -61,10 +66,10 @@ export class Recorder implements EventSink {
     private readonly flight?: FlightPlan,
   ) {
     const { ledger, eventCount: skippedEvents } = point;
-    const { callSites, callSiteDepth = 1, times = true, compress = false } = options;
+    const { callSites = options.callStack !== undefined, times = true, compress = false } = options;
     this.skippedEvents = this.checkpointedAt = skippedEvents;
     this.clock = times ? new Clock() : undefined;
-    this.callSites = callSites ? new CallSites(Number(callSites), callSiteDepth) : undefined;
+    this.callSites = callSites ? new CallSites(Number(callSites), options) : undefined;
     const header = { origin: 'vkledger', setup: ledger.setup, policy: policyVersion, skippedEvents } as const;
     this.writer = new BinaryWriter(sink, header, compress, compression.deflate);
     this.detach = point.attach(this);
@@ -123,6 +128,17 @@ export class Recorder implements EventSink {
     if (!this.point.busy) this.guarded(() => this.finish());
   }
 
+  /** Ends the file as the program exits. Its own exit handlers may yet make calls, and each of those ends it again. */
+  noteExit(ending: TraceEnding): void {
+    if (this.exit !== undefined) return;
+    this.exit = ending;
+    this.attendAt = 0;
+    this.guarded(() => {
+      this.writer.end(ending, this.flight === undefined);
+      this.sink.dropTail?.();
+    });
+  }
+
   /** Calls `cleanup` when the recording stops, or now if it has. */
   whenStopped(cleanup: () => void): void {
     if (this.active) this.cleanups.push(cleanup);
@@ -139,7 +155,7 @@ export class Recorder implements EventSink {
     }
   }
 
-  private sampleSite({ type, allocation }: EventOf<'allocated' | 'freed'>): string | undefined {
+  private sampleSite({ type, allocation }: EventOf<'allocated' | 'freed'>): CallSite | undefined {
     const site = type === 'allocated' ? this.callSites?.sample() : undefined;
     if (site !== undefined) this.sites.set(allocation, site);
     return site;
@@ -148,17 +164,20 @@ export class Recorder implements EventSink {
   private rareEvent(event: AllocatorEvent): void {
     const failed = event.type === 'allocation-failed' || event.type === 'pool-failed' || event.type === 'call-failed';
     this.writer.event(event, this.clock?.exact(), undefined, failed ? this.callSites?.capture() : undefined);
-    if (failed && event.code.startsWith('OUT_OF_')) this.ranOut = true;
+    if (failed && event.code.startsWith('OUT_OF_'))
+      this.ranOut = 'handled' in event && event.handled ? 'handled' : 'thrown';
     if (event.type === 'destroyed') this.closing = true;
     if (this.closing || (this.ranOut && this.flight)) this.attendAt = 0;
   }
 
   private readonly attend = (): void => {
     const { ranOut } = this;
-    this.ranOut = false;
-    if (ranOut) this.flight?.outOfMemory();
+    this.ranOut = undefined;
+    if (ranOut) this.flight?.outOfMemory(ranOut === 'handled');
+    if (!this.active) return;
     if (this.closing) this.finish();
-    else if (this.active) this.advanceCheckpoint();
+    else if (this.exit) this.writer.end(this.exit, false);
+    else this.advanceCheckpoint();
   };
 
   private advanceCheckpoint(): void {
@@ -188,8 +207,7 @@ export class Recorder implements EventSink {
 
   private finish(): void {
     if (!this.active) return;
-    this.writer.flush();
-    this.sink.append([this.endChunk()]);
+    this.writer.end(this.exit ?? { truncated: false }, this.flight === undefined);
     this.stop(true);
   }
 
@@ -225,8 +243,7 @@ export class Recorder implements EventSink {
 
 /** The object that a program holds: the recorder's status, with the given members. */
 export function recordingOf<T extends { close(): unknown }>(recorder: Recorder, members: T): T & RecordingStatus {
-  return {
-    ...members,
+  const status: RecordingStatus = {
     get events() {
       return recorder.events;
     },
@@ -235,4 +252,5 @@ export function recordingOf<T extends { close(): unknown }>(recorder: Recorder, 
     },
     [Symbol.dispose]: () => recorder.close(),
   };
+  return Object.defineProperties(members, Object.getOwnPropertyDescriptors(status)) as T & RecordingStatus;
 }

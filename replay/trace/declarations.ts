@@ -50,7 +50,9 @@ export function storedEnding(ending: TraceEnding): TraceEnding {
 
 /** What goes beside an event, outside the state's hash. */
 export const besideFields = { time: optional(whole), position: optional(whole), ...siteFields };
-export type Beside = Shape<typeof besideFields>;
+export type BesideRow = Shape<typeof besideFields>;
+/** The same, as a reader tells it. */
+export type Beside = Omit<BesideRow, 'stack' | 'frames'>;
 
 const sitesFields = { ...siteFields, allocations: list(whole) };
 

@@ -1,6 +1,6 @@
 import { AllocatorError, type AllocatorEvent } from '../../src/index.js';
 import { choice, flag, isStep, optional } from '../../src/internal.js';
-import { BinaryWriter, encodeEnd } from './binary/binary-writer.js';
+import { BinaryWriter } from './binary/binary-writer.js';
 import { checkOptions } from './check-options.js';
 import { type Checkpoint, checkpointInterval, storedCheckpoint } from './checkpoints.js';
 import { joinBytes } from './io/byte-source.js';
@@ -34,12 +34,7 @@ class CheckpointingWriter {
   private dueAt = 0;
   private afterCall = false;
 
-  constructor(
-    private readonly write: (bytes: Uint8Array) => void,
-    header: TraceHeader,
-    start: Checkpoint,
-    compress: boolean,
-  ) {
+  constructor(write: (bytes: Uint8Array) => void, header: TraceHeader, start: Checkpoint, compress: boolean) {
     this.writer = new BinaryWriter(
       { append: (chunks) => write(joinBytes(chunks)) },
       header,
@@ -73,8 +68,7 @@ class CheckpointingWriter {
   }
 
   end(ending: TraceEnding): void {
-    this.writer.flush();
-    this.write(encodeEnd(this.writer.events, ending, this.writer.index));
+    this.writer.end(ending, true);
   }
 
   private checkpoint(state: Checkpoint): void {

@@ -24,9 +24,7 @@ const ways = {
   'no last line end': (text) => text.trimEnd(),
   'blank lines': (text) => `\n${text.replaceAll('\n', '\n \n')}`,
   'UTF-16 from PowerShell': (text) => utf16(`\ufeff${text.replaceAll('\n', '\r\n')}`),
-  'UTF-16 with no BOM': utf16,
   'big-endian UTF-16': (text) => utf16(`\ufeff${text}`).swap16(),
-  'Windows-1252': (text) => Buffer.from(text, 'latin1'),
   gzip: (text) => gzipSync(text),
   'gzip in two members': (text) => Buffer.concat([gzipSync(text.slice(0, 50)), gzipSync(text.slice(50))]),
   'gzipped UTF-16': (text) => gzipSync(utf16(`\ufeff${text}`)),
@@ -52,6 +50,17 @@ describe.for(Object.entries(samples))('a saved %s', ([name, text]) => {
     }
   });
 
+  test('gives the same figures in an encoding that it does not declare, and says that letters were lost', () => {
+    const clean = replayedText(text);
+    const butNames = (events) => JSON.stringify(events).replace(/[é\ufffd]/g, '?');
+    for (const bytes of [Buffer.from(text, 'latin1'), utf16(text), utf16(text.replaceAll('\n', '\r\n')).swap16()]) {
+      const { events, ending, notes } = replayed(bytes);
+      expect([butNames(events), ending.truncated]).toEqual([butNames(clean.events), false]);
+      expect(notes).toContain('Save the file as UTF-8');
+    }
+    expect(clean.notes).not.toContain('UTF-8');
+  });
+
   if (name !== 'requests')
     test('counts a log line among its content', () => {
       const { events, notes } = replayedText(beforeLastLine(text, '[gfxrecon] WARNING - Incomplete block\n'));
@@ -73,6 +82,11 @@ describe.for(Object.entries(samples))('a saved %s', ([name, text]) => {
         });
       }
     });
+});
+
+test('ids that differ only in a lost letter stay two buffers', () => {
+  const table = 'id,lower,upper,size\ncafé,0,2,100\ncafè,1,3,200\n';
+  expect(replayed(Buffer.from(table, 'latin1')).figures).toMatchObject({ allocations: 2, peakLiveBytes: 300 });
 });
 
 test('our binary and text forms open, gzipped too', () => {

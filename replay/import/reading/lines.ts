@@ -1,19 +1,19 @@
+import { getBOMEncoding } from '@exodus/bytes/encoding-browser.js';
 import { invalidFile, limits } from '../../trace/limits.js';
 import type { ByteSource } from '../../trace/trace.js';
 import { type ChunkReader, readChunks } from './chunks.js';
 
-function encodingOf([first, second, third, fourth]: Uint8Array): string {
-  if ((first === 0xff && second === 0xfe) || (first > 0 && second === 0 && fourth === 0)) return 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second > 0 && third === 0)) return 'utf-16be';
-  return 'utf-8';
-}
+/** Half of each character, in UTF-16 with no byte order mark. Longer runs are a file's lost bytes, and stay. */
+const loneZeros = /(?<!\0)\0(?!\0)/g;
 
-/** The lines of a text file however it was saved: gzipped or not, in UTF-8, UTF-16 or Windows-1252, with any line end. */
+/** The lines of a text file, gzipped or not, with any line end. It is UTF-8, unless a byte order mark says otherwise. */
 export class LineReader {
   /** Of the line just given, from 1. */
   number = 0;
   /** The line just given is the last, and has no line end. */
   unterminated = false;
+  /** Some bytes so far were no letters in the file's encoding, and have become U+FFFD. */
+  lostLetters = false;
   readonly #chunks: ChunkReader;
   #decoder: TextDecoder | undefined;
   #lines: string[] = [];
@@ -55,7 +55,10 @@ export class LineReader {
       this.#partial = '';
       return this.#lines.length > 0;
     }
-    const text = this.#heldReturns + this.#decode(chunk);
+    this.#decoder ??= new TextDecoder(getBOMEncoding(chunk) ?? undefined);
+    const decoded = this.#decoder.decode(chunk, { stream: true });
+    const text = this.#heldReturns + (decoded.includes('\0') ? decoded.replace(loneZeros, '') : decoded);
+    this.lostLetters ||= text.includes('\ufffd');
     // The rest of a line end may be in the next chunk.
     this.#heldReturns = /\r?\r?$/.exec(text.slice(-2))?.[0] ?? '';
     const whole = text.slice(0, text.length - this.#heldReturns.length);
@@ -69,19 +72,5 @@ export class LineReader {
     }
     this.#partial = this.#lines.pop() as string;
     return true;
-  }
-
-  #decode(chunk: Uint8Array): string {
-    if (this.#decoder === undefined) {
-      const encoding = encodingOf(chunk);
-      this.#decoder = new TextDecoder(encoding, { fatal: encoding === 'utf-8' });
-    }
-    try {
-      return this.#decoder.decode(chunk, { stream: true });
-    } catch {
-      // Not UTF-8 after all: this is what Windows programs and spreadsheets write instead.
-      this.#decoder = new TextDecoder('windows-1252');
-      return this.#decoder.decode(chunk, { stream: true }).replace(/^ï»¿/, '');
-    }
   }
 }

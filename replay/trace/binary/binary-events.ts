@@ -1,7 +1,7 @@
 import type { AllocatorEvent } from '../../../src/index.js';
 import { type Ledger, mostPrefetched } from '../../../src/internal.js';
 import type { Checkpoint } from '../checkpoints.js';
-import type { Beside } from '../declarations.js';
+import type { BesideRow } from '../declarations.js';
 import { invalidFile, messageOf } from '../limits.js';
 import { SiteReader } from '../stack.js';
 import { SiteDecoder } from '../stored-sites.js';
@@ -11,7 +11,7 @@ import { type Chunk, ChunkKind, Cut, Damage, interpret, readChunk, readPayload }
 import type { Decoder } from './columns/decoder.js';
 import { findTail, type TailContents } from './tail.js';
 
-type Row = AllocatorEvent | (Beside & { type: 'beside' });
+type Row = AllocatorEvent | (BesideRow & { type: 'beside' });
 
 const batchLength = mostPrefetched - 1;
 

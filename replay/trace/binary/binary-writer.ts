@@ -182,6 +182,13 @@ export class BinaryWriter {
     for (const chunk of chunks) this.offset += chunk.length;
   }
 
+  /** Ends the trace. Events may still follow, with another end after them. */
+  end(ending: TraceEnding, withIndex: boolean): void {
+    this.flush();
+    this.queue.push(encodeEnd(this.events, ending, withIndex ? this.index : undefined));
+    this.flush();
+  }
+
   private changeSite(site: CallSite | undefined): void {
     const { beside } = this;
     this.site = site;

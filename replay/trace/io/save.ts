@@ -1,14 +1,14 @@
-import { closeSync, openSync, renameSync, rmSync, statSync } from 'node:fs';
+import { closeSync, openSync, rmSync, statSync } from 'node:fs';
 import { AllocatorError } from '../../../src/index.js';
 import type { Trace } from '../trace.js';
 import { type WriteOptions, type WriteResult, writeTrace } from '../write.js';
-import { checkPath, isStream, writeAll } from './files.js';
+import { checkPath, isStream, replaceFile, temporaryName, writeAll } from './files.js';
 import { useZlib } from './node-zlib.js';
 
 /** Makes a file of what `fill` writes. A file at that path is replaced, and only once the new one is whole. */
 export function saveFile<T>(call: string, file: string | URL, fill: (write: (bytes: Uint8Array) => void) => T): T {
   const path = checkPath(call, file);
-  const temporary = isStream(path) ? undefined : `${path}.${Math.random().toString(36).slice(2)}.part`;
+  const temporary = isStream(path) ? undefined : temporaryName(path);
   try {
     const mode = (statSync(path, { throwIfNoEntry: false })?.mode ?? 0o666) & 0o777;
     const descriptor = openSync(temporary ?? path, temporary ? 'wx' : 'w', mode);
@@ -18,7 +18,7 @@ export function saveFile<T>(call: string, file: string | URL, fill: (write: (byt
     } finally {
       closeSync(descriptor);
     }
-    if (temporary) renameSync(temporary, path);
+    if (temporary) replaceFile(temporary, path);
     return result;
   } catch (error) {
     if (temporary) rmSync(temporary, { force: true });

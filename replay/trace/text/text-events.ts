@@ -1,6 +1,6 @@
 import { type AllocatorEvent, ImageTiling } from '../../../src/index.js';
 import { findEventProblem, findProblem, isWhole, optional, record, text } from '../../../src/internal.js';
-import { type Beside, besideFields, endingFields, storedEnding } from '../declarations.js';
+import { type BesideRow, besideFields, endingFields, storedEnding } from '../declarations.js';
 import { messageOf } from '../limits.js';
 import { type CallSite, SiteReader } from '../stack.js';
 import { SiteDecoder } from '../stored-sites.js';
@@ -73,7 +73,7 @@ export class TextEvents extends SiteReader {
     this.fillDefaults(line);
     const event = line as AllocatorEvent;
     this.check(findEventProblem(event));
-    const beside = { time, position, site, stack, frames } as Beside;
+    const beside = { time, position, site, stack, frames } as BesideRow;
     this.check(findProblem(besideField, beside, event.type));
     if (this.form.requests) this.check(this.requestIds.follow(event));
     this.time = beside.time;

@@ -63,8 +63,8 @@ export class TextWriter {
   }
 
   private line(value: object): void {
-    // Some programs end a line at these, and a terminal acts on them.
-    const line = JSON.stringify(value).replace(/[\u007f-\u009f\u2028-\u202e\u2066-\u2069]/g, (character) => {
+    // Some programs end a line at these, and a terminal acts on them. A bare U+FFFD would read as a lost letter.
+    const line = JSON.stringify(value).replace(/[\u007f-\u009f\u2028-\u202e\u2066-\u2069\ufffd]/g, (character) => {
       return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
     });
     if (line.length > limits.lineLength) {
