@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import type { Tail } from '../trace/binary/tail.js';
 import { removeFile, replaceFile } from '../trace/io/files.js';
 import { withPathLock } from '../trace/io/path-lock.js';
@@ -38,8 +38,7 @@ export class DiskWindow implements Window {
   beginSegment(): void {
     if (++this.segments === 1) return;
     withPathLock(this.givenPath, () => {
-      const path = this.file.locate();
-      if (path === undefined) throw new Error(`${this.file.path} has been renamed or deleted`);
+      const path = this.file.locate() ?? vacant(this.file.path);
       if (this.next !== undefined) this.promote(this.next, path);
       this.next = spareOf(path, this.header);
     });
@@ -88,6 +87,12 @@ export class DiskWindow implements Window {
     this.next = undefined;
     old.abandon();
   }
+}
+
+/** A window that somebody has renamed goes on under its old name, unless another's data is there. */
+function vacant(path: string): string {
+  if (statSync(path, { throwIfNoEntry: false })?.size) throw new Error(`${path} has been replaced`);
+  return path;
 }
 
 function spareOf(path: string, chunks: readonly Uint8Array[]): FileSink {

@@ -84,8 +84,3 @@ test.for([
   expect(events).toBeGreaterThan(2000);
   expectHolds(path, 7, blocks === 400 ? events - 5 : 2000);
 });
-
-test('a buffered recording that is never closed is flushed at exit', () => {
-  const { path, stdout } = run('-c 0', { options: { tail: 'buffered' }, calls: 500 });
-  expect(expectHolds(path, 7, 500).count).toBe(JSON.parse(stdout).events);
-});

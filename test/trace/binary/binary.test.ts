@@ -100,7 +100,7 @@ describe('damage', () => {
       const named = new RegExp(`byte ${index}[ ,]`);
       if (index < started) expect(read).toThrow(invalid(named));
       else {
-        const ending = { truncated: true, damage: expect.stringMatching(named) };
+        const ending = { truncated: true, damaged: true, damage: expect.stringMatching(named) };
         expect(read()).toEqual({ events: eventsBefore(index), ending });
       }
     }

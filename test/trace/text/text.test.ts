@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { textTrace } from '../../../replay/import/text-trace.js';
+import { textTrace } from '../../../replay/import/own-forms.js';
 import { traceOfEvents } from '../../../replay/trace/event-trace.js';
 import { saveTrace } from '../../../replay/trace/io/save.js';
 import { encodeTrace } from '../../../replay/trace/write.js';
@@ -182,6 +182,6 @@ describe('written by hand', () => {
 
   test('it is told from other JSON by a line', () => {
     const lines = [...placed, ' { "size": 1, "type" : "allocated" }', '{"header":{"type":"x"}}', 'id,lower,upper,size'];
-    expect(lines.map(textTrace.recognises)).toEqual([true, true, true, false, false]);
+    expect(lines.map(textTrace.recognisesLine)).toEqual([true, true, true, false, false]);
   });
 });
