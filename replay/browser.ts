@@ -22,6 +22,7 @@ export { type ShrinkOptions, type ShrinkResult, shrinkTrace } from './analysis/s
 export { type HeapSummary, type SummaryOptions, summarizeTrace, type TraceSummary } from './analysis/summary.js';
 export { type ProgressOptions, type Walk, type WalkOptions, walkTrace } from './analysis/walk.js';
 export { readDeviceReport } from './import/devices/device-report.js';
+export type { OpenOptions } from './import/format.js';
 export { openBytes } from './import/open.js';
 export { type RerunOptions, rerunTrace } from './player/rerun.js';
 export { type Divergence, type Verification, type VerifyOptions, verifyTrace } from './player/verify.js';

@@ -15,7 +15,7 @@ export interface Evidence {
   /** It is damaged, or cut before its first event, so it can show that something is wrong but not that all is well. */
   readonly inconclusive: boolean;
   /** How the program ended, where the trace tells. */
-  readonly programEnd?: 'exit' | 'signal';
+  readonly programEnd?: TraceEnding['programEnd'];
   readonly exitCode?: number;
   readonly signal?: string;
   /** The driver call that was under way when the process died. */
@@ -37,6 +37,7 @@ function describeCrash({ programEnd, signal, exitCode, pendingDriverCall }: Trac
     const wasAsked = /^SIG(INT|TERM|HUP|KILL)$/.test(signal ?? '');
     return `The program ${wasAsked ? 'was killed' : 'crashed'}${signal ? ` (${signal})` : ''}${inside}`;
   }
+  if (programEnd === 'exception') return 'The program crashed (an uncaught exception)';
   if (programEnd === 'exit') return exitCode ? `The program ended in an error (exit status ${exitCode})` : undefined;
   return inside ? `The program crashed or was killed${inside}` : undefined;
 }

@@ -12,6 +12,7 @@ import { defineRecord } from './definitions/record.js';
 import { defineReplay } from './definitions/replay.js';
 import { defineShrink } from './definitions/shrink.js';
 import { defineView } from './definitions/view.js';
+import { addReadingOptions } from './reading-options.js';
 
 const definitions = [
   defineDemo,
@@ -28,9 +29,13 @@ const definitions = [
   defineDevices,
 ];
 
+/** The commands that take `--gpu` and `--symbols`. */
+const readers = ['replay', 'explain', 'leaks', 'shrink', 'compare', 'diff', 'view', 'convert', 'fuzz'];
+
 /** Adds every command to the program, in the order that `--help` lists them. */
 export function defineCommands(program: Command): void {
   // Flags after the program that `record` runs are that program's.
   program.enablePositionalOptions();
   for (const definition of definitions) definition(program);
+  for (const command of program.commands) if (readers.includes(command.name())) addReadingOptions(command);
 }

@@ -2,7 +2,7 @@
 import type { Command } from 'commander';
 
 export const help = {
-  file: 'a trace, capture, VMA dump or recording, or lifetime table',
+  file: 'any file that `vkledger --help` lists',
   json: 'print one JSON document',
   device: 'a name from `vkledger devices`, a device report, or vulkan',
   validation: 'with --device vulkan: run under the validation layer, and exit 1 if it says anything',

@@ -1,7 +1,8 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
-import { Command, CommanderError } from 'commander';
+import { Command, CommanderError, Help } from 'commander';
 import { AllocatorError } from '../../src/index.js';
+import { listFormats } from '../import/formats.js';
 import { defineCommands } from './commands.js';
 import { clearProgress, warn } from './print.js';
 
@@ -20,8 +21,7 @@ function createProgram(): Command {
     .addHelpText(
       'after',
       `
-A file is a vkledger trace, a GFXReconstruct capture, a VMA dump or recording,
-or a lifetime table.
+${new Help().boxWrap(`A file is ${listFormats()}.`, 80)}
 Exit status: 0 done, 1 a check found what it looks for, 2 bad usage or input.
 
 Example:

@@ -1,6 +1,7 @@
 import type { AllocatorEvent } from '../../../src/index.js';
 import type { TraceEnding } from '../../trace/trace.js';
-import { endingOf, importedTrace, type Place, type TextFormat } from '../importer.js';
+import type { TraceFormat } from '../format.js';
+import { endingOf, importedTrace, type Place } from '../importer.js';
 import { Notes } from '../notes.js';
 import type { LineReader } from '../reading/lines.js';
 import { type Loose, objectOf, objectsOf } from '../reading/values.js';
@@ -11,13 +12,15 @@ import { CapturedResources } from './resources.js';
 import { type CaptureSurvey, surveyCapture } from './survey.js';
 
 /** What `gfxrecon-convert` writes: JSON Lines from 0.9 on, and an indented document from 1.0 on. */
-export const gfxreconstructCapture: TextFormat = {
-  recognises: (line) => /"(gfxrecon-version|vkFunc)"\s*:|"function"\s*:\s*\{\s*("name"\s*:\s*"vk|$)/.test(line),
-  read(open) {
-    const survey = surveyCapture(open());
+export const gfxreconstructCapture: TraceFormat = {
+  origin: 'gfxreconstruct',
+  name: 'GFXReconstruct capture',
+  recognisesLine: (line) => /"(gfxrecon-version|vkFunc)"\s*:|"function"\s*:\s*\{\s*("name"\s*:\s*"vk|$)/.test(line),
+  read(input) {
+    const survey = surveyCapture(input.lines());
     const setup = { device: survey.device, foreign: true };
     const header = { origin: 'gfxreconstruct', setup, optionsUnknown: true, notes: survey.notes } as const;
-    return importedTrace(header, (place) => captureEvents(open(), survey, place));
+    return importedTrace(header, (place) => captureEvents(input.lines(), survey, place));
   },
 };
 

@@ -6,9 +6,9 @@ import { KiB, MiB, show } from '../../../src/internal.js';
 import { fileSource } from '../../trace/io/file-source.js';
 import { invalidFile } from '../../trace/limits.js';
 import type { ByteSource, Trace } from '../../trace/trace.js';
-import { amended } from '../importer.js';
+import { amended } from '../amended.js';
+import { FileInput } from '../input.js';
 import { isGzip, readChunks } from '../reading/chunks.js';
-import { LineReader } from '../reading/lines.js';
 import { gfxreconstructCapture } from './capture.js';
 import { findCut } from './gfxr.js';
 
@@ -51,10 +51,7 @@ export function convertCapture(source: ByteSource, path: string | undefined): Tr
     }
     const converted = fileSource(output);
     text = converted;
-    return amended(
-      gfxreconstructCapture.read(() => new LineReader(converted)),
-      { damage: () => damage, close },
-    );
+    return amended(gfxreconstructCapture.read(new FileInput(converted, {})), { fault: () => ({ damage }), close });
   } catch (error) {
     close();
     throw error;
