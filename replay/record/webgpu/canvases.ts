@@ -1,0 +1,57 @@
+// A canvas gives a new texture for each frame, and the browser destroys the last. That is recorded as one texture that
+// lives until the canvas is resized, configured again or collected.
+
+import type { DeviceRecord } from './device-record.js';
+import { follow, release } from './lifetimes.js';
+import { afterMethod } from './patch.js';
+import { describeTexture, nameOf, type Resource } from './resources.js';
+
+/** What one tracker knows of a canvas. */
+interface Drawn {
+  readonly resource: Resource;
+  frame: number | undefined;
+}
+
+const drawnBy = new WeakMap<DeviceRecord, WeakMap<GPUCanvasContext, Drawn>>();
+const seenTextures = new WeakSet<GPUTexture>();
+let watching = false;
+
+function drawn(record: DeviceRecord, context: GPUCanvasContext, texture: GPUTexture, caller: () => void): void {
+  const canvases = drawnBy.get(record) ?? new WeakMap<GPUCanvasContext, Drawn>();
+  drawnBy.set(record, canvases);
+  let canvas = canvases.get(context);
+  // Several canvases share a frame, which is over when one of them is drawn again.
+  if (record.drawnFrames === 0 || (record.drawnFrames !== undefined && record.drawnFrames === canvas?.frame)) {
+    record.beginFrame(++record.drawnFrames);
+  }
+  const extent = canvas?.resource.image?.extent;
+  if (!canvas?.resource.live || extent?.width !== texture.width || extent.height !== texture.height) {
+    if (canvas) record.ended(canvas.resource, 'destroyed');
+    const { id } = context.canvas as { id?: string };
+    const resource = describeTexture(texture, 'canvases', nameOf(id ? `canvas ${id}` : 'canvas'));
+    resource.stack = record.stacks.capture(caller);
+    record.created(resource);
+    follow(context, record, resource);
+    canvas = { resource, frame: undefined };
+    canvases.set(context, canvas);
+  }
+  canvas.frame = record.drawnFrames;
+}
+
+/** Watches every canvas from now on. `recordsOf` gives the records of a device. */
+export function watchCanvases(recordsOf: (device: object) => Iterable<DeviceRecord>): void {
+  const prototype = globalThis.GPUCanvasContext?.prototype;
+  if (watching || prototype === undefined) return;
+  watching = true;
+  afterMethod(prototype, 'configure', release);
+  afterMethod(prototype, 'unconfigure', release);
+  afterMethod(prototype, 'getCurrentTexture', (context, texture: GPUTexture) => {
+    if (seenTextures.has(texture)) return;
+    seenTextures.add(texture);
+    // The canvas may have been configured before the device was tracked.
+    for (const record of recordsOf(context.getConfiguration?.()?.device as object)) {
+      if (record.active && !record.lost) drawn(record, context, texture, caller);
+    }
+  });
+  const caller = prototype.getCurrentTexture;
+}

@@ -1,0 +1,169 @@
+// What a buffer, texture or query set is. All is read from the object that the device made, and not from the program's
+// descriptor: the device has applied the defaults and conversions, and no getter or iterator runs a second time.
+
+import { type BufferDescription, BufferUsage, type ImageDescription, ImageUsage } from '../../../src/index.js';
+import { estimateImageBytes, formatBytes, fullMipCount } from '../../../src/internal.js';
+import { vulkanFormatOf } from './formats.js';
+
+export type ResourceKind = 'buffers' | 'textures' | 'querySets' | 'canvases';
+
+/** The tracker's record of one object. It does not refer to the object. */
+export class Resource {
+  /** Its allocation in the trace, or 0 while it has none. */
+  id = 0;
+  /** It counts towards the totals. */
+  live = false;
+  /** The device has yet to say whether it found the memory. */
+  unsure = false;
+  /** It found none, and said so before the resource was written. */
+  failure: Failure | undefined = undefined;
+  mapped = false;
+  stack: string | undefined = undefined;
+
+  constructor(
+    readonly kind: ResourceKind,
+    readonly size: number,
+    public name: string | undefined,
+    readonly buffer?: BufferDescription,
+    readonly image?: ImageDescription,
+  ) {}
+}
+
+/** Why a resource got no memory. */
+export interface Failure {
+  readonly cause: 'device' | 'limit' | 'injected';
+  /** The program had an error scope open for it. */
+  readonly handled: boolean;
+}
+
+/** What differs between buffers, textures and query sets. */
+export interface ResourceType<T> {
+  readonly call: 'createBuffer' | 'createTexture' | 'createQuerySet';
+  /** From the descriptor, before the call. It may be wrong, as it only decides what else to spend on the call. */
+  looksLarge(descriptor: unknown): boolean;
+  describe(object: T): Resource;
+  /** The mistakes that would put a wrong size into the totals. The device refuses these, and takes no memory. */
+  findProblem(resource: Resource, limits: Limits): string | undefined;
+  /** A descriptor for an object like this one, and a change to it that the device is sure to refuse. */
+  invalidTwin(object: T): readonly [descriptor: object, spoilt: Partial<T>];
+}
+
+export type Limits = Pick<
+  GPUSupportedLimits,
+  `maxTextureDimension${1 | 2 | 3}D` | 'maxTextureArrayLayers' | 'maxBufferSize'
+>;
+
+const largeBytes = 2 ** 23;
+const longestName = 1024;
+const mostQueries = 4096;
+
+export const nameOf = (label: string | undefined): string | undefined => label?.slice(0, longestName) || undefined;
+
+/** A property's value, if reading it runs none of the program's code. */
+function peek(object: unknown, key: string | number): unknown {
+  return object ? Object.getOwnPropertyDescriptor(object, key)?.value : undefined;
+}
+
+function peekNumber(object: unknown, key: string | number): number {
+  const value = peek(object, key);
+  return typeof value === 'number' ? value : 1;
+}
+
+/** `flags[n]` is Vulkan's for WebGPU's bit n. */
+function translate(usage: number, flags: readonly number[]): number {
+  let translated = 0;
+  for (let bit = 0; bit < flags.length; bit++) if (usage & (1 << bit)) translated |= flags[bit];
+  return translated;
+}
+
+/** A mappable buffer is only ever copied to or from. Queries are resolved by a transfer. */
+const bufferFlags = [
+  BufferUsage.TransferDst,
+  BufferUsage.TransferSrc,
+  BufferUsage.TransferSrc,
+  BufferUsage.TransferDst,
+  BufferUsage.IndexBuffer,
+  BufferUsage.VertexBuffer,
+  BufferUsage.UniformBuffer,
+  BufferUsage.StorageBuffer,
+  BufferUsage.IndirectBuffer,
+  BufferUsage.TransferDst,
+];
+
+const textureFlags = (attachment: number): number[] => {
+  const { TransferSrc, TransferDst, Sampled, Storage, TransientAttachment } = ImageUsage;
+  return [TransferSrc, TransferDst, Sampled, Storage, attachment, TransientAttachment];
+};
+const colorFlags = textureFlags(ImageUsage.ColorAttachment);
+const depthFlags = textureFlags(ImageUsage.DepthStencilAttachment);
+
+export const bufferType: ResourceType<GPUBuffer> = {
+  call: 'createBuffer',
+  looksLarge: (descriptor) => peekNumber(descriptor, 'size') >= largeBytes,
+  describe({ size, usage, label, mapState }) {
+    const resource = new Resource('buffers', size, nameOf(label), { size, usage: translate(usage, bufferFlags) });
+    resource.mapped = mapState === 'mapped';
+    return resource;
+  },
+  findProblem({ size, buffer }, { maxBufferSize }) {
+    if (size > maxBufferSize) return `${formatBytes(size)} is over maxBufferSize, ${formatBytes(maxBufferSize)}`;
+    return buffer?.usage === 0 ? 'it has no usage' : undefined;
+  },
+  invalidTwin: ({ label, size, mapState }) => [{ label, size, mappedAtCreation: mapState === 'mapped' }, { usage: 0 }],
+};
+
+/** Also of a canvas's texture. */
+export function describeTexture(texture: GPUTexture, kind: ResourceKind, name: string | undefined): Resource {
+  const { width, height, depthOrArrayLayers, format } = texture;
+  const imageType = Number.parseInt(texture.dimension, 10) - 1;
+  const image = {
+    format: vulkanFormatOf(format),
+    extent: { width, height, depth: imageType === 2 ? depthOrArrayLayers : 1 },
+    usage: translate(texture.usage, /^(depth|stencil)/.test(format) ? depthFlags : colorFlags),
+    imageType,
+    mipLevels: texture.mipLevelCount,
+    arrayLayers: imageType === 2 ? 1 : depthOrArrayLayers,
+    samples: texture.sampleCount,
+  };
+  return new Resource(kind, estimateImageBytes(image), name, undefined, image);
+}
+
+export const textureType: ResourceType<GPUTexture> = {
+  call: 'createTexture',
+  looksLarge(descriptor) {
+    const size = peek(descriptor, 'size');
+    const keys = Array.isArray(size) ? [0, 1, 2] : ['width', 'height', 'depthOrArrayLayers'];
+    return 4 * peekNumber(size, keys[0]) * peekNumber(size, keys[1]) * peekNumber(size, keys[2]) >= largeBytes;
+  },
+  describe: (texture) => describeTexture(texture, 'textures', nameOf(texture.label)),
+  findProblem({ image }, limits) {
+    const { extent, imageType, arrayLayers, mipLevels, samples, usage } = image as Required<ImageDescription>;
+    const { width, height = 1, depth = 1 } = extent;
+    const longest = [limits.maxTextureDimension1D, limits.maxTextureDimension2D, limits.maxTextureDimension3D][
+      imageType
+    ];
+    if (Math.max(width, height, depth) > longest) {
+      return `${width}×${height}×${depth} is over maxTextureDimension${imageType + 1}D, ${longest}`;
+    }
+    if (arrayLayers > limits.maxTextureArrayLayers) {
+      return `${arrayLayers} layers are over maxTextureArrayLayers, ${limits.maxTextureArrayLayers}`;
+    }
+    if (width * height * depth * arrayLayers * mipLevels === 0) return 'it has no texels';
+    if (mipLevels > fullMipCount(extent)) return `${mipLevels} mip levels are too many for its size`;
+    if (samples !== 1 && samples !== 4) return `its sampleCount is ${samples}`;
+    return usage === 0 ? 'it has no usage' : undefined;
+  },
+  invalidTwin: ({ label, width, height, depthOrArrayLayers, format, dimension, mipLevelCount, sampleCount }) => [
+    { label, size: [width, height, depthOrArrayLayers], format, dimension, mipLevelCount, sampleCount },
+    { usage: 0 },
+  ],
+};
+
+/** A query's result has 8 bytes. */
+export const querySetType: ResourceType<GPUQuerySet> = {
+  call: 'createQuerySet',
+  looksLarge: () => false,
+  describe: ({ count, label }) => new Resource('querySets', 8 * count, nameOf(label)),
+  findProblem: ({ size }) => (size > 8 * mostQueries ? `it has more than ${mostQueries} queries` : undefined),
+  invalidTwin: ({ label, type }) => [{ label, type }, { count: mostQueries + 1 }],
+};
