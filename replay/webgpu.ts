@@ -1,4 +1,17 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-// `vkledger/webgpu`: the tracker and the buffer pool. It runs in pages, workers and Node.
+/**
+ * Tracks a WebGPU device's memory, and pools its buffers. It runs in pages, workers and Node.
+ * @module vkledger/webgpu
+ */
 
 export { AllocatorError } from '../src/index.js';
+export { assertNoLeaks, type LeakAssertionOptions } from './record/webgpu/assert-no-leaks.js';
+export { trackThree } from './record/webgpu/three.js';
+export { trackDevice } from './record/webgpu/tracker.js';
+export type {
+  ResourceTotals,
+  TrackableDevice,
+  Tracker,
+  TrackerStatistics,
+  TrackOptions,
+} from './record/webgpu/types.js';

@@ -14,6 +14,7 @@ interface Drawn {
 
 const drawnBy = new WeakMap<DeviceRecord, WeakMap<GPUCanvasContext, Drawn>>();
 const seenTextures = new WeakSet<GPUTexture>();
+const extents = new WeakMap<GPUCanvasContext, string>();
 let watching = false;
 
 function drawn(record: DeviceRecord, context: GPUCanvasContext, texture: GPUTexture, caller: () => void): void {
@@ -24,9 +25,7 @@ function drawn(record: DeviceRecord, context: GPUCanvasContext, texture: GPUText
   if (record.drawnFrames === 0 || (record.drawnFrames !== undefined && record.drawnFrames === canvas?.frame)) {
     record.beginFrame(++record.drawnFrames);
   }
-  const extent = canvas?.resource.image?.extent;
-  if (!canvas?.resource.live || extent?.width !== texture.width || extent.height !== texture.height) {
-    if (canvas) record.ended(canvas.resource, 'destroyed');
+  if (!canvas?.resource.live) {
     const { id } = context.canvas as { id?: string };
     const resource = describeTexture(texture, 'canvases', nameOf(id ? `canvas ${id}` : 'canvas'));
     resource.stack = record.stacks.capture(caller);
@@ -48,6 +47,9 @@ export function watchCanvases(recordsOf: (device: object) => Iterable<DeviceReco
   afterMethod(prototype, 'getCurrentTexture', (context, texture: GPUTexture) => {
     if (seenTextures.has(texture)) return;
     seenTextures.add(texture);
+    const extent = `${texture.width}×${texture.height}`;
+    if (extents.get(context) !== extent) release(context);
+    extents.set(context, extent);
     // The canvas may have been configured before the device was tracked.
     for (const record of recordsOf(context.getConfiguration?.()?.device as object)) {
       if (record.active && !record.lost) drawn(record, context, texture, caller);

@@ -39,6 +39,8 @@ export class DeviceRecord {
   liveBytes = 0;
   /** How many frames have been drawn to a canvas. Undefined once the program counts them itself. */
   drawnFrames: number | undefined = 0;
+  /** Each of these is handed the resources that are collected with no `destroy()`. */
+  readonly collectors = new Set<Resource[]>();
   private failureCount = 0;
   private totals: Record<ResourceKind, ReturnType<typeof none>> = noneOfEach();
   private readonly collected = none();
@@ -65,6 +67,7 @@ export class DeviceRecord {
     if (isFinding) {
       this.collected.allocationCount++;
       this.collected.allocationBytes += resource.size;
+      for (const collector of this.collectors) collector.push(resource);
     }
     this.journal.add({ is: isFinding ? is : 'destroyed', resource });
   }

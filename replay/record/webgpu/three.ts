@@ -7,8 +7,21 @@ import { internalsOf } from './internals.js';
 import { type Method, wrapMethod } from './patch.js';
 import type { Tracker } from './types.js';
 
-/** The classes whose objects hold GPU memory. Each constructor sets `is…` on its object. */
-const classNames = ['BufferAttribute', 'InterleavedBuffer', 'Texture', 'Mesh', 'Line', 'Points', 'Sprite'];
+/** @internal */
+export interface ThreeRenderer {
+  readonly backend: { readonly isWebGPUBackend?: boolean; readonly device?: object };
+}
+
+/** The classes whose objects hold GPU memory, each with a method that no class above it has. */
+const classMethods = {
+  BufferAttribute: 'copyAt',
+  InterleavedBuffer: 'copyAt',
+  Texture: 'transformUv',
+  Mesh: 'updateMorphTargets',
+  Line: 'updateMorphTargets',
+  Points: 'updateMorphTargets',
+  Sprite: undefined,
+};
 /** The backend's methods that make a resource for their first argument. */
 const makers = [
   'createAttribute',
@@ -23,7 +36,7 @@ const origins = new WeakMap<object, string>();
 const watchedPrototypes = new WeakSet<object>();
 let records: DeviceRecord[] = [];
 
-/** A module's exports cannot be replaced, but a setter on the prototype runs inside each constructor. */
+/** A module's exports cannot be replaced, but each constructor sets a flag, and so runs a setter on the prototype. */
 function watchConstruction(prototype: object, flag: string): void {
   if (watchedPrototypes.has(prototype)) return;
   watchedPrototypes.add(prototype);
@@ -35,12 +48,24 @@ function watchConstruction(prototype: object, flag: string): void {
   Object.defineProperty(prototype, flag, { set, configurable: true });
 }
 
-/** Resources that the method makes get the stack that `originOf` gives for its first argument. */
-function attribute(record: DeviceRecord, originOf: Method): (original: Method) => Method {
+/** An object that was constructed unseen leads to its class, so that the next one is seen even without the module. */
+function originOf(object: object | undefined): string | undefined {
+  if (object === undefined || origins.has(object)) return object && origins.get(object);
+  for (const [name, method] of Object.entries(classMethods)) {
+    if (method === undefined || !Object.hasOwn(object, `is${name}`) || !(method in object)) continue;
+    let prototype = Object.getPrototypeOf(object);
+    while (method in Object.getPrototypeOf(prototype)) prototype = Object.getPrototypeOf(prototype);
+    watchConstruction(prototype, `is${name}`);
+  }
+  return undefined;
+}
+
+/** Resources that the method makes get the stack that `stackFor` gives for its first argument. */
+function attribute(record: DeviceRecord, stackFor: Method): (original: Method) => Method {
   return (original) =>
     function (...args) {
       const outer = record.origin;
-      record.origin = originOf(args[0]);
+      record.origin = stackFor(args[0]);
       try {
         return original.apply(this, args);
       } finally {
@@ -57,7 +82,7 @@ function attribute(record: DeviceRecord, originOf: Method): (original: Method) =
  */
 export function trackThree(three: object, renderer: object, tracker: Tracker): void {
   const classes = three as Record<string, { prototype: object } | undefined> | undefined;
-  const backend = (renderer as { backend?: { isWebGPUBackend?: boolean; device?: object } } | undefined)?.backend;
+  const backend = (renderer as ThreeRenderer | undefined)?.backend;
   const { record, device } = internalsOf(tracker) ?? {};
   const refuse = (problem: string) => invalidArgument('trackThree', problem);
   if (!classes?.BufferAttribute) throw refuse(`it takes the module 'three/webgpu' first, not ${show(three)}`);
@@ -66,14 +91,20 @@ export function trackThree(three: object, renderer: object, tracker: Tracker): v
   if (!record) throw refuse(`it takes what trackDevice gave third, not ${show(tracker)}`);
   if (backend.device && backend.device !== device?.deref()) throw refuse("the tracker is not of the renderer's device");
 
+  for (const name in classMethods) if (classes[name]) watchConstruction(classes[name].prototype, `is${name}`);
+  followRenderer(renderer as ThreeRenderer, record);
+}
+
+/** @internal */
+export function followRenderer(renderer: ThreeRenderer, record: DeviceRecord): void {
   records = [...records.filter(({ active }) => active), record];
-  for (const name of classNames) if (classes[name]) watchConstruction(classes[name].prototype, `is${name}`);
-  // An interleaved attribute is a view of its `data`.
-  const ofSource = attribute(record, (source) => origins.get(source) ?? origins.get(source?.data));
-  for (const name of makers) wrapMethod(backend, name, ofSource);
+  const ofSource = attribute(record, (source) => originOf(source?.isInterleavedBufferAttribute ? source.data : source));
+  for (const name of makers) wrapMethod(renderer.backend, name, ofSource);
 
   // Each mesh that is drawn gets uniform buffers of its own, beside those that all share.
   let drawing: object | undefined;
+  const ofMesh = attribute(record, (binding) => (binding?.groupNode?.shared ? undefined : originOf(drawing)));
+  wrapMethod(renderer.backend, 'createUniformBuffer', ofMesh);
   wrapMethod(
     renderer,
     'renderObject',
@@ -88,6 +119,4 @@ export function trackThree(three: object, renderer: object, tracker: Tracker): v
         }
       },
   );
-  const ofMesh = attribute(record, (binding) => (binding?.groupNode?.shared ? undefined : origins.get(drawing ?? {})));
-  wrapMethod(backend, 'createUniformBuffer', ofMesh);
 }

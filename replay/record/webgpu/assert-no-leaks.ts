@@ -1,0 +1,119 @@
+import { AllocatorError } from '../../../src/index.js';
+import { formatBytes, invalidArgument, optional, show, whole } from '../../../src/internal.js';
+import { foldStack } from '../../symbols/fold.js';
+import { checkOptions } from '../../trace/check-options.js';
+import { formatFrame, StackTable } from '../../trace/stack.js';
+import { type Internals, internalsOf } from './internals.js';
+import type { Resource } from './resources.js';
+import { trackDevice } from './tracker.js';
+import type { TrackableDevice, Tracker } from './types.js';
+
+/** What `assertNoLeaks` takes. */
+export interface LeakAssertionOptions {
+  /** How many runs are judged. The default is 10. */
+  readonly runs?: number;
+  /** How many runs come before them, to fill caches and pools. The default is 2. */
+  readonly warmUps?: number;
+  /** By how much memory may grow over all the judged runs. The default is 0. */
+  readonly toleranceBytes?: number;
+}
+
+/** How much more is held of one kind of resource from one place. */
+interface Growth {
+  readonly place: string;
+  example: Resource;
+  count: number;
+  bytes: number;
+}
+
+const call = 'assertNoLeaks';
+const framesShown = 3;
+const mostPlacesShown = 10;
+const nouns = { buffers: 'buffer', textures: 'texture', querySets: 'query set', canvases: 'canvas texture' };
+
+function growthBetween(before: ReadonlySet<Resource>, after: ReadonlySet<Resource>): Growth[] {
+  const table = new StackTable();
+  const growths = new Map<string, Growth>();
+  for (const resource of new Set([...before, ...after])) {
+    const change = Number(after.has(resource)) - Number(before.has(resource));
+    if (change === 0) continue;
+    const frames = resource.stack === undefined ? [] : foldStack(table.intern(resource.stack));
+    const ours = frames.findIndex((frame) => frame.function?.endsWith(call));
+    const shown = frames.slice(0, ours > 0 ? Math.min(ours, framesShown) : framesShown);
+    const place = shown.map((frame) => `\n      at ${formatFrame(frame)}`).join('');
+    const growth = growths.get(resource.kind + place) ?? { place, example: resource, count: 0, bytes: 0 };
+    growths.set(resource.kind + place, growth);
+    growth.count += change;
+    growth.bytes += change * resource.size;
+    if (change > 0) growth.example = resource;
+  }
+  return [...growths.values()].sort((first, second) => second.bytes - first.bytes);
+}
+
+function describe({ place, example: { kind, name }, count, bytes }: Growth): string {
+  const what = count > 0 ? `${count} ${nouns[kind]}${count === 1 ? '' : 's'}` : `larger ${nouns[kind]}s`;
+  return `\n  ${formatBytes(bytes)} in ${what}${name ? `, such as ${show(name)}` : ''}${place || ', with no stack'}`;
+}
+
+/** What has not been destroyed. Whether the garbage collector has come by yet must not change the verdict. */
+function heldBy({ record }: Internals, collected: readonly Resource[]): Set<Resource> {
+  const { journal } = record;
+  journal.release(true);
+  const problem = record.lost
+    ? 'the device is lost'
+    : !record.active && 'the device is destroyed or its tracker closed';
+  if (problem || journal.error) {
+    const message = `${call} cannot tell: ${problem || 'the recording has stopped'}.`;
+    throw new AllocatorError('INVALID_STATE', message, { cause: journal.error });
+  }
+  return new Set([...journal.live, ...collected]);
+}
+
+function judge(growths: readonly Growth[], runs: number, toleranceBytes: number): void {
+  const total = growths.reduce((sum, { bytes }) => sum + bytes, 0);
+  // Something large that happens to go meanwhile must not hide a place that keeps more with most runs.
+  const steady = growths.filter(({ count, bytes }) => count >= Math.max(2, runs / 2) && bytes > toleranceBytes);
+  const grown = total > toleranceBytes ? growths.filter(({ bytes }) => bytes > 0) : steady;
+  if (grown.length === 0) return;
+  const bytes = total > toleranceBytes ? total : steady.reduce((sum, growth) => sum + growth.bytes, 0);
+  const head = `GPU memory did not come back: ${formatBytes(bytes)} more after ${runs} ${runs === 1 ? 'run' : 'runs'}.`;
+  const rest = grown.length > mostPlacesShown ? `\n  and ${grown.length - mostPlacesShown} more places` : '';
+  throw new Error(head + grown.slice(0, mostPlacesShown).map(describe).join('') + rest);
+}
+
+/**
+ * Runs a function a number of times, and rejects if GPU memory does not come back, naming the lines that made what is
+ * left. What was never destroyed counts, even if it has been collected.
+ * @param target A tracker, or a `GPUDevice` to track meanwhile.
+ * @param run Gets the number of the run, from 0. What it returns is awaited, and then the device's queue.
+ */
+export async function assertNoLeaks(
+  target: Tracker | TrackableDevice,
+  run: (index: number) => unknown,
+  options: LeakAssertionOptions = {},
+): Promise<void> {
+  checkOptions(call, options, { runs: optional(whole), warmUps: optional(whole), toleranceBytes: optional(whole) }, []);
+  const { runs = 10, warmUps = 2, toleranceBytes = 0 } = options;
+  if (runs === 0) throw invalidArgument(call, 'options.runs must be at least 1');
+  if (typeof run !== 'function') throw invalidArgument(call, `it takes a function second, not ${show(run)}`);
+  const isDevice = typeof (target as TrackableDevice)?.createBuffer === 'function';
+  const own = isDevice ? trackDevice(target as TrackableDevice, { windowBytes: 2 ** 16 }) : undefined;
+  const parts = internalsOf(own ?? target);
+  if (!parts) throw invalidArgument(call, `it takes a tracker or a GPUDevice first, not ${show(target)}`);
+
+  const collected: Resource[] = [];
+  parts.record.collectors.add(collected);
+  try {
+    let before = new Set<Resource>();
+    for (let index = 0; index < warmUps + runs; index++) {
+      if (index === warmUps) before = heldBy(parts, collected);
+      await run(index);
+      // Engines put off destroying a resource until the GPU is done with it.
+      await parts.device.deref()?.queue.onSubmittedWorkDone();
+    }
+    judge(growthBetween(before, heldBy(parts, collected)), runs, toleranceBytes);
+  } finally {
+    parts.record.collectors.delete(collected);
+    own?.close();
+  }
+}
