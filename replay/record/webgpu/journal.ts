@@ -1,6 +1,6 @@
-import type { AllocatorEvent } from '../../../src/index.js';
+import type { AllocatorEvent, EventOf } from '../../../src/index.js';
 import { BinaryWriter, encodeEnd } from '../../trace/binary/binary-writer.js';
-import { checkpointInterval } from '../../trace/checkpoints.js';
+import { checkpointInterval, restoreParts } from '../../trace/checkpoints.js';
 import { joinBytes } from '../../trace/io/byte-source.js';
 import { messageOf } from '../../trace/limits.js';
 import type { TraceHeader } from '../../trace/trace.js';
@@ -43,12 +43,12 @@ export class Journal {
   private checkpointBytes = 0;
 
   constructor(
-    header: TraceHeader,
+    private readonly header: TraceHeader,
     private readonly windowBytes: number | undefined,
     private readonly onError: (error: Error) => void,
   ) {
     this.window = new MemoryWindow(windowBytes ?? Number.POSITIVE_INFINITY);
-    this.writer = new BinaryWriter(this.window, header);
+    this.writer = new BinaryWriter(this.window, header, false);
     this.checkpoint();
   }
 
@@ -135,8 +135,22 @@ export class Journal {
     this.writtenPeak = Math.max(this.writtenPeak, this.liveBytes);
     this.emit({ type: 'block-allocated', block: id, memoryType: 0, size, dedicated: true }, time);
     const [call, kind] = [callOf(resource), allocationKindOf(resource)];
-    // biome-ignore format: a literal is many times quicker than a spread.
-    this.emit({ type: 'allocated', allocation: id, call, size, alignment: 1, kind, options: noOptions, name, buffer, image, block: id, offset: 0, after: 0 }, time, resource.stack);
+    const event = {
+      type: 'allocated',
+      allocation: id,
+      call,
+      size,
+      alignment: 1,
+      kind,
+      options: noOptions,
+      name,
+      buffer,
+      image,
+      block: id,
+      offset: 0,
+      after: 0,
+    } as const;
+    this.emit(event, time, resource.stack);
     if (resource.mapped) this.emit({ type: 'mapped', allocation: id }, time);
   }
 
@@ -191,7 +205,7 @@ export class Journal {
     const { writer } = this;
     // Nothing reads a window's index, and it would grow for as long as the program runs.
     if (this.windowBytes !== undefined) writer.index.length = 0;
-    writer.writeCheckpoint({ allocations: this.live.size, parts: partsOf(this) });
+    writer.writeCheckpoint(restoreParts(this.header.setup, partsOf(this)));
     this.checkpointedAt = writer.events;
     this.checkpointBytes = writer.segmentBytes;
   }
@@ -199,4 +213,5 @@ export class Journal {
 
 const isUnsure = (fact: Fact): boolean => fact.is === 'created' && fact.resource.unsure;
 
-const callOf = ({ buffer, image }: Resource) => (buffer ? 'createBuffer' : image ? 'createImage' : 'allocateMemory');
+const callOf = ({ buffer, image }: Resource): EventOf<'allocated'>['call'] =>
+  buffer ? 'createBuffer' : image ? 'createImage' : 'allocateMemory';

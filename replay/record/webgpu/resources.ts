@@ -1,8 +1,14 @@
 // What a buffer, texture or query set is. All is read from the object that the device made, and not from the program's
 // descriptor: the device has applied the defaults and conversions, and no getter or iterator runs a second time.
 
-import { type BufferDescription, BufferUsage, type ImageDescription, ImageUsage } from '../../../src/index.js';
-import { estimateImageBytes, formatBytes, fullMipCount } from '../../../src/internal.js';
+import { BufferUsage, ImageUsage } from '../../../src/index.js';
+import {
+  type BufferDescription,
+  estimateImageBytes,
+  formatBytes,
+  fullMipCount,
+  type ImageDescription,
+} from '../../../src/internal.js';
 import { vulkanFormatOf } from './formats.js';
 
 export type ResourceKind = 'buffers' | 'textures' | 'querySets' | 'canvases';

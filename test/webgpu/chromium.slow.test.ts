@@ -1,0 +1,9 @@
+import { describe } from 'vitest';
+import { failureCases } from './failure-cases.js';
+import { inChromium } from './harness/index.js';
+import { trackerCases } from './tracker-cases.js';
+
+describe('the tracker in Chromium', () => {
+  trackerCases(inChromium);
+  failureCases(inChromium);
+});
