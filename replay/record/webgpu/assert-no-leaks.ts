@@ -2,7 +2,7 @@ import { AllocatorError } from '../../../src/index.js';
 import { formatBytes, invalidArgument, optional, show, whole } from '../../../src/internal.js';
 import { foldStack } from '../../symbols/fold.js';
 import { checkOptions } from '../../trace/check-options.js';
-import { formatFrame, StackTable } from '../../trace/stack.js';
+import { formatFrame } from '../../trace/stack.js';
 import { type Internals, internalsOf } from './internals.js';
 import type { Resource } from './resources.js';
 import { trackDevice } from './tracker.js';
@@ -32,12 +32,11 @@ const mostPlacesShown = 10;
 const nouns = { buffers: 'buffer', textures: 'texture', querySets: 'query set', canvases: 'canvas texture' };
 
 function growthBetween(before: ReadonlySet<Resource>, after: ReadonlySet<Resource>): Growth[] {
-  const table = new StackTable();
   const growths = new Map<string, Growth>();
   for (const resource of new Set([...before, ...after])) {
     const change = Number(after.has(resource)) - Number(before.has(resource));
     if (change === 0) continue;
-    const frames = resource.stack === undefined ? [] : foldStack(table.intern(resource.stack));
+    const frames = resource.stack === undefined ? [] : foldStack(resource.stack);
     const ours = frames.findIndex((frame) => frame.function?.endsWith(call));
     const shown = frames.slice(0, ours > 0 ? Math.min(ours, framesShown) : framesShown);
     const place = shown.map((frame) => `\n      at ${formatFrame(frame)}`).join('');

@@ -1,6 +1,7 @@
 import type { AllocationKind } from '../../../src/index.js';
 import { allocationKinds } from '../../../src/internal.js';
 import type { StoredPart } from '../../trace/declarations.js';
+import { siteParts } from '../../trace/stored-sites.js';
 import type { Resource } from './resources.js';
 
 /** What a trace's reader would have built from the events so far. */
@@ -18,7 +19,7 @@ export const allocationKindOf = ({ buffer, image }: Resource): AllocationKind =>
   buffer ? 'buffer' : image ? 'optimal-image' : 'unknown';
 
 /** Written out directly: with one resource in each block there is no layout to keep, and a page is spared the ledger. */
-export function* partsOf({ live, nextId, frame, frameCount }: TrackedState): Generator<StoredPart> {
+export function* partsOf({ live, nextId, frame, frameCount }: TrackedState): Generator<StoredPart | undefined> {
   const ids = { nextAllocation: nextId, nextBlock: nextId, nextPool: 1, nextContext: 1 };
   yield { type: 'head', frame, frameCount, ...ids, destroyed: false, pools: [], defragmentations: [] };
   const all = [...live];
@@ -47,7 +48,6 @@ export function* partsOf({ live, nextId, frame, frameCount }: TrackedState): Gen
       names,
     };
   }
-  const byStack = new Map<string, number[]>();
-  for (const { id, stack } of all) if (stack && !byStack.get(stack)?.push(id)) byStack.set(stack, [id]);
-  for (const [site, allocations] of byStack) yield { type: 'sites', site, allocations };
+  const stacks = new Map(all.flatMap(({ id, stack }) => (stack ? [[id, stack]] : [])));
+  yield* siteParts(stacks, nextId, () => true);
 }

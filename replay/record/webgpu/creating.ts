@@ -76,8 +76,8 @@ export function watchCreation<T extends Destroyable>(
       const problem = type.findProblem(resource, limits);
       const cause = problem ? undefined : refusalOf(record, resource.size);
       const { origin, stacks } = record;
-      if (isWatched || problem || cause) resource.stack = origin || stacks.capture(tracked);
-      else resource.stack = origin === undefined ? stacks.sample(tracked) : origin || undefined;
+      if (isWatched || problem || cause) resource.stack = origin ?? stacks.capture(tracked);
+      else resource.stack = origin === undefined ? stacks.sample(tracked) : (origin ?? undefined);
 
       if (problem) {
         const message = `${resource.name ? show(resource.name) : 'The resource'} is invalid: ${problem}.`;

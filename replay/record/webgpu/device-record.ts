@@ -1,5 +1,6 @@
 import type { ErrorCode } from '../../../src/index.js';
 import { messageOf } from '../../trace/limits.js';
+import type { Stack } from '../../trace/stack.js';
 import type { TraceHeader } from '../../trace/trace.js';
 import { Journal } from './journal.js';
 import type { Failure, Resource, ResourceKind } from './resources.js';
@@ -33,8 +34,8 @@ export class DeviceRecord {
   lost = false;
   /** Memory has really run out, and so may again at any size. */
   ranOut = false;
-  /** Set while an engine makes resources for an object: the stack that made that one, or '' if none was sampled. */
-  origin: string | undefined = undefined;
+  /** Set while an engine makes resources for an object: the stack that made that one, or null if none was sampled. */
+  origin: Stack | null | undefined = undefined;
   requestCount = 0;
   liveBytes = 0;
   /** How many frames have been drawn to a canvas. Undefined once the program counts them itself. */
@@ -107,7 +108,7 @@ export class DeviceRecord {
     this.dump('lost');
   }
 
-  callFailed(call: string, code: ErrorCode, message: string, stack?: string, handled = false): void {
+  callFailed(call: string, code: ErrorCode, message: string, stack?: Stack, handled = false): void {
     const event = { type: 'call-failed', call, code, message, handled: handled || undefined } as const;
     this.journal.add({ is: 'event', event, stack });
   }

@@ -1,11 +1,12 @@
 import type { AllocatorEvent, EventOf } from '../../../src/index.js';
 import { BinaryWriter, encodeEnd } from '../../trace/binary/binary-writer.js';
-import { checkpointInterval, restoreParts } from '../../trace/checkpoints.js';
+import { checkpointInterval } from '../../trace/checkpoints.js';
 import { joinBytes } from '../../trace/io/byte-source.js';
 import { messageOf } from '../../trace/limits.js';
+import type { Stack } from '../../trace/stack.js';
 import type { TraceHeader } from '../../trace/trace.js';
 import { Clock } from '../clock.js';
-import { MemoryWindow } from '../flight-memory.js';
+import { MemoryWindow } from '../memory-window.js';
 import { allocationKindOf, partsOf } from './checkpoint.js';
 import type { Failure, Resource } from './resources.js';
 
@@ -14,7 +15,7 @@ export type Fact =
   | { readonly is: 'created' | 'destroyed' | 'collected' | 'mapped' | 'unmapped'; readonly resource: Resource }
   | { readonly is: 'named'; readonly resource: Resource; readonly name: string | undefined }
   | { readonly is: 'failed'; readonly resource: Resource; readonly failure: Failure }
-  | { readonly is: 'event'; readonly event: AllocatorEvent; readonly stack?: string | undefined };
+  | { readonly is: 'event'; readonly event: AllocatorEvent; readonly stack?: Stack | undefined };
 
 /** A program that never returns to its event loop hears nothing from the device, so the wait has an end. */
 const mostHeldFacts = 2 ** 16;
@@ -43,7 +44,7 @@ export class Journal {
   private checkpointBytes = 0;
 
   constructor(
-    private readonly header: TraceHeader,
+    header: TraceHeader,
     private readonly windowBytes: number | undefined,
     private readonly onError: (error: Error) => void,
   ) {
@@ -108,11 +109,11 @@ export class Journal {
     }
   }
 
-  private emit(event: AllocatorEvent, time: number, stack?: string): void {
+  private emit(event: AllocatorEvent, time: number, stack?: Stack): void {
     this.writer.event(event, time, undefined, stack);
   }
 
-  private writeEvent(event: AllocatorEvent, time: number, stack: string | undefined): void {
+  private writeEvent(event: AllocatorEvent, time: number, stack: Stack | undefined): void {
     this.emit(event, time, stack);
     if (event.type !== 'frame-began') return;
     this.frame = event.frame;
@@ -205,7 +206,7 @@ export class Journal {
     const { writer } = this;
     // Nothing reads a window's index, and it would grow for as long as the program runs.
     if (this.windowBytes !== undefined) writer.index.length = 0;
-    writer.writeCheckpoint(restoreParts(this.header.setup, partsOf(this)));
+    writer.writeCheckpoint({ allocations: this.live.size, parts: partsOf(this) });
     this.checkpointedAt = writer.events;
     this.checkpointBytes = writer.segmentBytes;
   }

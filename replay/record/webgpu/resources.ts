@@ -9,6 +9,7 @@ import {
   fullMipCount,
   type ImageDescription,
 } from '../../../src/internal.js';
+import type { Stack } from '../../trace/stack.js';
 import { vulkanFormatOf } from './formats.js';
 
 export type ResourceKind = 'buffers' | 'textures' | 'querySets' | 'canvases';
@@ -24,7 +25,7 @@ export class Resource {
   /** It found none, and said so before the resource was written. */
   failure: Failure | undefined = undefined;
   mapped = false;
-  stack: string | undefined = undefined;
+  stack: Stack | undefined = undefined;
 
   constructor(
     readonly kind: ResourceKind,

@@ -2,6 +2,7 @@
 // taken where the attribute, texture or mesh is constructed, and stands in for the later one.
 
 import { invalidArgument, show } from '../../../src/internal.js';
+import type { Stack } from '../../trace/stack.js';
 import type { DeviceRecord } from './device-record.js';
 import { internalsOf } from './internals.js';
 import { type Method, wrapMethod } from './patch.js';
@@ -31,8 +32,8 @@ const makers = [
   'createTexture',
 ];
 
-/** '' for an object that was not in the sample. */
-const origins = new WeakMap<object, string>();
+/** Null for an object that was not in the sample. */
+const origins = new WeakMap<object, Stack | null>();
 const watchedPrototypes = new WeakSet<object>();
 let records: DeviceRecord[] = [];
 
@@ -43,13 +44,13 @@ function watchConstruction(prototype: object, flag: string): void {
   function set(this: object, value: unknown): void {
     Object.defineProperty(this, flag, { value, writable: true, enumerable: true, configurable: true });
     const record = records.findLast(({ active }) => active);
-    if (record) origins.set(this, record.stacks.sample(set) ?? '');
+    if (record) origins.set(this, record.stacks.sample(set) ?? null);
   }
   Object.defineProperty(prototype, flag, { set, configurable: true });
 }
 
 /** An object that was constructed unseen leads to its class, so that the next one is seen even without the module. */
-function originOf(object: object | undefined): string | undefined {
+function originOf(object: object | undefined): Stack | null | undefined {
   if (object === undefined || origins.has(object)) return object && origins.get(object);
   for (const [name, method] of Object.entries(classMethods)) {
     if (method === undefined || !Object.hasOwn(object, `is${name}`) || !(method in object)) continue;
