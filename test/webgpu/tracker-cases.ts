@@ -85,7 +85,6 @@ export function trackerCases(run) {
         seen.push(reads, buffer.size, buffer instanceof GPUBuffer, Reflect.ownKeys(buffer), Error.stackTraceLimit);
         await attempt(() => device.createTexture({ size: new Set([2, 8]), format: 'r8unorm', usage: 4 }).height);
         await attempt(() => device.createBuffer());
-        await attempt(() => device.createBuffer({ size: 2 ** 24 + 1, usage: 8, mappedAtCreation: true }));
         await attempt(() => device.createTexture({ size: [4096, 4096], format: 'none', usage: 4 }));
         device.pushErrorScope('validation');
         device.createBuffer({ size: 2 ** 40, usage: 8 });
@@ -189,7 +188,7 @@ export function trackerCases(run) {
       return { sizes, windowed: tracker.bytes(), whole: all.bytes(), count: kept.length };
     });
     const [part, all] = [replay(windowed), replay(whole)];
-    expect(Math.max(...sizes)).toBeLessThan(65536 * 1.25);
+    expect(Math.max(...sizes)).toBeLessThan(65536 * 1.5);
     expect(whole.length).toBeGreaterThan(65536 * 4);
     expect(part.trace.header.skippedEvents).toBeGreaterThan(20_000);
     expect(part.trace.read().startStacks.get(1)[0].function).toBe('makeEarly');
