@@ -84,7 +84,7 @@ export function trackerCases(run) {
         });
         seen.push(reads, buffer.size, buffer instanceof GPUBuffer, Reflect.ownKeys(buffer), Error.stackTraceLimit);
         await attempt(() => device.createTexture({ size: new Set([2, 8]), format: 'r8unorm', usage: 4 }).height);
-        await attempt(() => device.createBuffer());
+        await attempt(() => device.createBuffer({}));
         await attempt(() => device.createTexture({ size: [4096, 4096], format: 'none', usage: 4 }));
         device.pushErrorScope('validation');
         device.createBuffer({ size: 2 ** 40, usage: 8 });
