@@ -37,6 +37,16 @@ for (const [path, text] of inline(readEach(''))) {
 
 await import('./build-viewer.mjs');
 
+// A classic script, which is also a module with no exports.
+await build({
+  entryPoints: { 'drop-in': 'dist/replay/record/webgpu/drop-in/main.js' },
+  outdir: 'dist/webgpu',
+  bundle: true,
+  minify: true,
+  target: 'es2022',
+  logLevel: 'warning',
+});
+
 // One bundle starts in a fraction of the time that loading each module, and all of rxjs, would take.
 const { metafile } = await build({
   metafile: true,

@@ -13,7 +13,7 @@ export { statsStringOf } from './allocator/stats-json.js';
 export { VirtualBlock } from './allocator/virtual-block.js';
 export type { MappedRange, MemoryAllocateInfo, ResourceCopy } from './device/device.js';
 export { type FallibleCall, Faults, fallibleCalls, type InjectedFailure } from './device/faults.js';
-export { estimateImageBytes } from './device/formats.js';
+export { estimateImageBytes, fullMipCount } from './device/formats.js';
 export { type DeviceProfileInput, resolveProfile } from './device/resolve-profile.js';
 export { revoke } from './device/revoke.js';
 export { SimulatedDevice } from './device/simulated.js';

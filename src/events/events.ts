@@ -79,6 +79,8 @@ export const eventFields = {
     /** The memory types that suited the request, best first. */
     attempts: list(record({ memoryType: whole, reason: choice(refusalReasons) })),
     handled,
+    /** A tool made it fail, on purpose. */
+    injected: optional(flag),
   },
   freed: {
     allocation: whole,
@@ -86,6 +88,8 @@ export const eventFields = {
     resource: optional(choice(['buffer', 'image'])),
     /** A step: a page taken back, because the call that made it failed on a later one. */
     undone: optional(flag),
+    /** In WebGPU: the garbage collector took it, and the program never destroyed it. */
+    collected: optional(flag),
   },
   named: { allocation: whole, name: optional(text) },
   mapped: { allocation: whole },
@@ -177,7 +181,7 @@ export const eventFields = {
   'frame-began': { frame: whole },
   marked: { label: text },
   /** Any other call threw, through misuse or the driver, and changed no allocation. */
-  'call-failed': { call: text, code: choice(errorCodes), message: text, allocation: optional(whole) },
+  'call-failed': { call: text, code: choice(errorCodes), message: text, allocation: optional(whole), handled },
   /** The allocator or device was destroyed. What the state still holds has leaked. */
   destroyed: {},
 };
