@@ -18,8 +18,11 @@ import { Ledger } from '../reducers/ledger.js';
 import {
   above,
   allocationCountOf,
+  below,
   blockSizeOf,
   defaultPool,
+  endOf,
+  idOf,
   isLinear,
   keyOf,
   type Metadata,
@@ -48,6 +51,7 @@ import {
 import { type Draft, draft, failureOf, settleDraft } from './arguments/draft.js';
 import { mark, setAllocationName, wantsDetailedMap } from './common-calls.js';
 import { type DefragmentationMove, type DefragmentationOptions, Defragmenter } from './defragmentation/defragmenter.js';
+import type { MoveEffects } from './defragmentation/pass.js';
 import { EventDispatcher } from './event-dispatcher.js';
 import { type EventPort, eventPort } from './event-sink.js';
 import { exactly } from './memory/failure-message.js';
@@ -107,15 +111,20 @@ export class VirtualBlock {
     this.#metadata = ledger.metadata;
     this.#block = findBlock(ledger.metadata, 1);
     this.#exhaustiveSearch = new ExhaustiveSearch(ledger.metadata);
-    this.defragmenter = new Defragmenter(this.#dispatcher, {
+    const effects: MoveEffects = {
       openBlock: () => 0,
-      releaseSpares: () => undefined,
+      releaseBlock: () => undefined,
+      readBudgets: () => undefined,
       prepare: () => true,
       release: (source, target, operation) => {
         this.#userData.delete(keyOf(target));
         if (operation === 'destroy') this.#userData.delete(keyOf(source));
       },
       settle: () => undefined,
+    };
+    this.defragmenter = new Defragmenter(this.#dispatcher, effects, (roomFor) => {
+      checkObject(roomFor, 'roomFor');
+      return this.#read(roomFor as VirtualAllocationOptions, false);
     });
   }
 
@@ -179,6 +188,21 @@ export class VirtualBlock {
     });
   }
 
+  /** Cuts off a free end, and takes the new total size. Allocations stay where they are. */
+  shrink(size: number): void {
+    this.#dispatcher.call('shrink', () => {
+      const metadata = this.#metadata;
+      checkSize(size, 'size');
+      if (size > this.size) invalid(`the new size, ${size}, is more than the block's ${this.size}`);
+      const last = below(metadata, this.#block);
+      if (size < endOf(metadata, last)) {
+        const what = `allocation ${idOf(metadata, last)} ends at ${endOf(metadata, last)}`;
+        invalid(`the new size, ${size}, cuts into what is in use: ${what}; free it or defragment first`);
+      }
+      this.#dispatcher.emit({ type: 'shrunk', size });
+    });
+  }
+
   getAllocationInfo(allocation: Allocation): VirtualAllocationInfo {
     const metadata = this.#metadata;
     const range = this.#dispatcher.query('getAllocationInfo', () => liveRange(metadata, allocation), allocation);
@@ -237,7 +261,10 @@ export class VirtualBlock {
     mark(this.#dispatcher, label);
   }
 
-  /** Compacts towards offset 0, through the same passes as an allocator. `full` closes every hole that it can. */
+  /**
+   * Compacts towards offset 0, through the same passes as an allocator. `full` closes every hole that it can. With
+   * `roomFor: { size, alignment }` it moves only what it takes for that to fit.
+   */
   beginDefragmentation(options: Omit<DefragmentationOptions, 'pool' | 'movableOnly'> = {}): DefragmentationContext {
     return this.#dispatcher.call('beginDefragmentation', () =>
       this.defragmenter.begin(options),
@@ -325,7 +352,7 @@ export class VirtualBlock {
     const free = this.size - usedBytesOf(this.#metadata, this.#block);
     const advice = isLinear(this.#metadata, pool)
       ? 'a linear block uses only the hole at its end'
-      : 'grow or defragment the block';
+      : 'grow the block, or defragment it with roomFor';
     throw new AllocatorError(
       'OUT_OF_DEVICE_MEMORY',
       `no room for ${exactly(request.size)} aligned to ${request.alignment}: the largest hole is ` +

@@ -40,8 +40,12 @@ Object.assign(new Need(), { size: 0.5, alignment: 0.5, granularity: 0.5, margin:
 
 /** The bytes that a hole can give, at most 0 for none, and in `need.offset` where they start. @inline */
 export function usableBytes(metadata: Metadata, hole: number, need: Need): number {
+  return usableBetween(metadata, hole, above(metadata, hole), need);
+}
+
+/** The same, if the hole reached up to `upper`. @inline */
+export function usableBetween(metadata: Metadata, hole: number, upper: number, need: Need): number {
   const block = blockOf(metadata, hole);
-  const upper = above(metadata, hole);
   const start = endOf(metadata, hole);
   const end = offsetOf(metadata, upper);
   const { granularity, kind, margin } = need;

@@ -3,7 +3,7 @@ import { MemoryProperty } from '../events/flags.js';
 import type { AllocationKind, RecordedOptions } from '../events/requests.js';
 import { alignDown, larger } from '../events/units.js';
 import { setFloat } from './model/access.js';
-import { growBlock, setBlockFlags } from './model/blocks.js';
+import { resizeBlock, setBlockFlags } from './model/blocks.js';
 import {
   above,
   allocationCountOf,
@@ -258,5 +258,13 @@ export function applyGrown(metadata: Metadata, { size }: EventOf<'grown'>): void
   const block = needVirtualBlock(metadata);
   if (size < blockSizeOf(metadata, block))
     refuse(`the block cannot shrink from ${blockSizeOf(metadata, block)} to ${size}`);
-  growBlock(metadata, block, size);
+  resizeBlock(metadata, block, size);
+}
+
+export function applyShrunk(metadata: Metadata, { size }: EventOf<'shrunk'>): void {
+  const block = needVirtualBlock(metadata);
+  const least = Math.max(1, endOf(metadata, below(metadata, block)));
+  const most = blockSizeOf(metadata, block);
+  if (size < least || size > most) refuse(`the block can shrink to between ${least} and ${most}, not to ${size}`);
+  resizeBlock(metadata, block, size);
 }

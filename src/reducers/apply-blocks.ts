@@ -56,10 +56,34 @@ export function applyBlockAllocated(metadata: Metadata, event: EventOf<'block-al
     (context === undefined ? 0 : BlockFlag.Opened);
   addBlock(metadata, pool, block, size, flags);
   setFloat(metadata, Root.NextBlock, block + 1);
+  if (metadata.document.refusals) forgetRefusals(metadata);
   if (context === undefined) return;
   editDefragmentation(metadata, context, (defragmentation) => {
     defragmentation.opened.push(block);
     defragmentation.bytesTaken += size;
+  });
+}
+
+/** A heap that has taken what it once refused has more room than it had. */
+function forgetRefusals(metadata: Metadata): void {
+  const { refusals = [] } = metadata.document;
+  const standing = refusals.filter(({ heap, size, blockBytes }) => {
+    return blockBytesOf(metadata, heapRecord(heap)) - blockBytes < size;
+  });
+  if (standing.length === refusals.length) return;
+  editDocument(metadata, (document) => {
+    document.refusals = standing.length > 0 ? standing : undefined;
+  });
+}
+
+/** No budget tells of memory that other processes hold, so making room must know where the driver drew the line. */
+export function applyDriverFailed(metadata: Metadata, event: EventOf<'driver-failed'>): void {
+  const { call, code, memoryType = -1, size } = event;
+  const heap = metadata.fixed.setup.device.types[memoryType]?.heapIndex;
+  if (call !== 'allocateMemory' || code !== 'OUT_OF_DEVICE_MEMORY' || heap === undefined || !size) return;
+  const others = metadata.document.refusals?.filter((refusal) => refusal.heap !== heap) ?? [];
+  editDocument(metadata, (document) => {
+    document.refusals = [...others, { heap, size, blockBytes: blockBytesOf(metadata, heapRecord(heap)) }];
   });
 }
 

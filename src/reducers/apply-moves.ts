@@ -1,4 +1,5 @@
-import type { EventOf } from '../events/events.js';
+import { castDraft } from 'immer';
+import type { EventOf, PlannedMoves } from '../events/events.js';
 import type { DefragmentationDescription } from '../events/requests.js';
 import { checkPlace, needLower, stopDraining } from './apply-allocations.js';
 import { intAt, setFloat, setInt } from './model/access.js';
@@ -53,15 +54,20 @@ export function applyDefragmentationBegan(metadata: Metadata, event: EventOf<'de
   const { context, description } = event;
   needFreshId('defragmentation', context, metadata.document.nextContext);
   if (poolsInScope(metadata, description).some((pool) => isLinear(metadata, pool))) refuse('the pool is linear');
+  const { roomFor } = description;
+  const { size = 0, alignment = 1 } = roomFor?.requirements ?? roomFor ?? {};
+  if (roomFor && (size === 0 || alignment === 0)) refuse('there is no request to make room for');
   editDocument(metadata, (document) => {
     document.nextContext = context + 1;
     document.defragmentations.push({
       context,
-      description: { ...description },
+      // A copy, since immer freezes what it holds.
+      description: { ...description, ...(roomFor && { roomFor: JSON.parse(JSON.stringify(roomFor)) }) },
       opened: [],
       firstTarget: 0,
       targetCount: 0,
       inPass: false,
+      ignored: 0,
       bytesTaken: 0,
       statistics: { bytesMoved: 0, bytesFreed: 0, allocationsMoved: 0, deviceMemoryBlocksFreed: 0 },
     });
@@ -81,20 +87,32 @@ function revealBlocks(metadata: Metadata, { plan, opened }: DefragmentationState
   }
 }
 
+/** Frozen here, so that immer does not visit each number. */
+function frozenCopyOf(moves: PlannedMoves): PlannedMoves {
+  const columns = Object.entries(moves).map(([name, column]) => [name, Object.freeze([...column])]);
+  return Object.freeze(Object.fromEntries(columns));
+}
+
 export function applyPlanned(metadata: Metadata, event: EventOf<'defragmentation-planned'>): void {
-  const { context, memoryType, stage, drain, open } = event;
+  const { context, memoryType, stage, drain, open, room } = event;
   const defragmentation = needBetweenPasses(metadata, context);
   const pool = needPool(metadata, defragmentation.description.pool, memoryType);
   const blocks = drain.map((id) => needBlock(metadata, id));
-  if (blocks.some((block) => poolOf(metadata, block) !== pool)) refuse('a block to drain is in another pool');
+  const pools = stage === 'room' ? poolsInScope(metadata, defragmentation.description) : [pool];
+  if (blocks.some((block) => !pools.includes(poolOf(metadata, block)))) refuse('a block to drain is in another pool');
+  if (room && Object.values(room).some(({ length }) => length !== room.allocation.length)) {
+    refuse("the columns of a plan's moves differ in length");
+  }
 
   revealBlocks(metadata, defragmentation);
   for (const block of blocks) setBlockFlags(metadata, block, blockFlagsOf(metadata, block) | BlockFlag.Draining);
-  const round = defragmentation.plan?.memoryType === memoryType ? defragmentation.plan.round + 1 : 1;
+  const { plan: last } = defragmentation;
+  const round = last && (last.memoryType === memoryType || stage === 'room') ? last.round + 1 : 1;
   const allocations = statisticsOf(metadata, pool).allocationCount;
   editDefragmentation(metadata, context, (draft) => {
     const separate = event.separate === true;
     draft.plan = { memoryType, stage, drain: [...drain], open: [...open], separate, round, allocations, moves: 0 };
+    if (room) draft.plan.room = castDraft(frozenCopyOf(room));
     draft.opened = [];
   });
 }
@@ -149,7 +167,7 @@ export function applyPassBegan(metadata: Metadata, { context, moves }: EventOf<'
 
 export function applyMoveEnded(metadata: Metadata, event: EventOf<'move-ended'>): void {
   const { allocation, operation } = event;
-  needDefragmentation(metadata, event.context);
+  const { description, ignored } = needDefragmentation(metadata, event.context);
   const target = needLive(metadata, event.target);
   const source = findRange(metadata, allocation);
   if (source === 0 || (flagsOf(metadata, target) & RangeFlag.Target) === 0 || partnerOf(metadata, target) !== source) {
@@ -163,6 +181,12 @@ export function applyMoveEnded(metadata: Metadata, event: EventOf<'move-ended'>)
   setFlags(metadata, source, operation === 'ignore' ? flags | RangeFlag.Pinned : flags);
   if (operation === 'destroy') destroyRange(metadata, source);
   if (operation === 'ignore') stopDraining(metadata, blockOf(metadata, source));
+  if (operation === 'ignore' && (description.roomFor || !ignored)) {
+    editDefragmentation(metadata, event.context, (draft) => {
+      draft.ignored = (ignored ?? 0) + 1;
+      delete draft.plan?.room;
+    });
+  }
   const size = sizeOf(metadata, target);
   // The source leaves first, since it may be the target's neighbour.
   if (operation === 'copy') detach(metadata, source);
@@ -196,7 +220,7 @@ function unpin(metadata: Metadata, block: number): void {
 export function applyDefragmentationEnded(metadata: Metadata, { context }: EventOf<'defragmentation-ended'>): void {
   const defragmentation = needBetweenPasses(metadata, context);
   revealBlocks(metadata, defragmentation);
-  for (const pool of poolsInScope(metadata, defragmentation.description)) {
+  for (const pool of defragmentation.ignored === 0 ? [] : poolsInScope(metadata, defragmentation.description)) {
     for (const block of sharedBlocksOf(metadata, pool)) unpin(metadata, block);
   }
   editDocument(metadata, (document) => {

@@ -7,6 +7,7 @@ import {
   applyGrown,
   applyMapped,
   applyResized,
+  applyShrunk,
   applyUnmapped,
   checkWithin,
 } from './apply-allocations.js';
@@ -15,6 +16,7 @@ import {
   applyBlockAllocated,
   applyBlockFreed,
   applyBudgetRead,
+  applyDriverFailed,
   applyPoolDestroyed,
   applyPoolNamed,
 } from './apply-blocks.js';
@@ -74,6 +76,8 @@ function applyOther(metadata: Metadata, event: Exclude<AllocatorEvent, { type: '
       return void applyBlockAllocated(metadata, event);
     case 'block-freed':
       return void applyBlockFreed(metadata, event);
+    case 'driver-failed':
+      return void applyDriverFailed(metadata, event);
     case 'budget-read':
       return void applyBudgetRead(metadata, event);
     case 'defragmentation-began':
@@ -94,6 +98,8 @@ function applyOther(metadata: Metadata, event: Exclude<AllocatorEvent, { type: '
       return void applyCleared(metadata);
     case 'grown':
       return void applyGrown(metadata, event);
+    case 'shrunk':
+      return void applyShrunk(metadata, event);
     case 'resized':
       return void applyResized(metadata, event);
     case 'frame-began':
@@ -103,7 +109,6 @@ function applyOther(metadata: Metadata, event: Exclude<AllocatorEvent, { type: '
       return void setInt(metadata, Root.Destroyed, 1);
     case 'allocation-failed':
     case 'pool-failed':
-    case 'driver-failed':
     case 'call-failed':
     case 'resource-destroyed':
     case 'marked':

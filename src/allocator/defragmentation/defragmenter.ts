@@ -2,63 +2,54 @@ import { AllocatorError } from '../../events/errors.js';
 import type { DefragmentationStatistics } from '../../events/events.js';
 import { choice, show } from '../../events/fields.js';
 import {
-  type Allocation,
+  type AllocationRequest,
   type DefragmentationDescription,
   defragmentationFields,
   type MoveOperation,
   moveOperations,
   type Pool,
 } from '../../events/requests.js';
-import { canMove, drain, inMovingOrder, lower, type MoveSink, slide } from '../../policy/defragmentation/moves.js';
-import { hasRunItsCourse, planRound } from '../../policy/defragmentation/plan.js';
+import { releasableCount, spareBlocksOf } from '../../policy/block-size.js';
+import { planRound, type Round } from '../../policy/defragmentation/plan.js';
+import { planRoomRound } from '../../policy/room/plan.js';
+import { roomForOf } from '../../policy/room/request.js';
 import { poolsInScope } from '../../reducers/apply-moves.js';
 import type { DefragmentationState } from '../../reducers/model/document.js';
 import {
-  BlockFlag,
-  blockFlagsOf,
-  blockIdOf,
+  allocationCountOf,
   blockOf,
   flagsOf,
-  hasRoomFor,
   idOf,
   isLinear,
   type Metadata,
-  nextAllocationOf,
+  memoryTypeOf,
   partnerOf,
+  poolOf,
   RangeFlag,
   sizeOf,
 } from '../../reducers/model/layout.js';
 import { findBlock, findDefragmentation, findRange, needPool } from '../../reducers/model/lookup.js';
 import { check, checkFunction, copyFields, customPool, invalid, wrongMoment } from '../arguments/checks.js';
-import { callAside, type EventDispatcher } from '../event-dispatcher.js';
+import type { EventDispatcher } from '../event-dispatcher.js';
+import { type DefragmentationMove, type MoveEffects, moveOf, Pass } from './pass.js';
+import type { RoomRequest } from './room-request.js';
+
+export type { DefragmentationMove };
+
+/** A plan that gives no move has met a driver that refuses, and only so many more are worth trying. */
+const mostRoomPlansPerPass = 3;
 
 /** `VmaDefragmentationInfo`. */
-export interface DefragmentationOptions extends Omit<DefragmentationDescription, 'pool'> {
-  /** Left out, all default pools. */
+export interface DefragmentationOptions extends Omit<DefragmentationDescription, 'pool' | 'roomFor'> {
+  /** Left out, the pool of `roomFor`, or else all default pools. */
   readonly pool?: Pool | null;
+  /**
+   * Move only what it takes for this request to succeed. A virtual block takes `{ size, alignment }`. The first pass is
+   * empty if nothing can, or need, be done.
+   */
+  readonly roomFor?: RoomRequest | { readonly size: number; readonly alignment?: number };
   /** Asked before each move is added to a pass. True ends the pass there. */
   readonly breakCallback?: () => boolean;
-}
-
-/** `VmaDefragmentationMove`. */
-export interface DefragmentationMove {
-  readonly srcAllocation: Allocation;
-  /** Holds the new place until the pass ends. */
-  readonly dstTmpAllocation: Allocation;
-  operation: MoveOperation;
-}
-
-/** What real memory adds to a move. A virtual block has none of it. */
-export interface MoveEffects {
-  /** Gives 0 if the block cannot be had. */
-  openBlock(pool: number, size: number, context: number): number;
-  releaseSpares(pool: number, context: number): void;
-  /** Readies a place to be moved to. False if the driver refused. */
-  prepare(source: number, block: number, offset: number): boolean;
-  /** Before a move's end becomes a fact. */
-  release(source: number, target: number, operation: MoveOperation): void;
-  /** After a change to a block's allocations. */
-  settle(block: number): void;
 }
 
 /** Runs the rounds that policy plans, a pass at a time. */
@@ -66,20 +57,22 @@ export class Defragmenter {
   private readonly dispatcher: EventDispatcher;
   private readonly metadata: Metadata;
   private readonly effects: MoveEffects;
+  private readonly readRequest: (roomFor: unknown) => AllocationRequest;
   private readonly breakCallbacks = new Map<number, () => boolean>();
 
-  constructor(dispatcher: EventDispatcher, effects: MoveEffects) {
+  constructor(dispatcher: EventDispatcher, effects: MoveEffects, readRequest: (roomFor: unknown) => AllocationRequest) {
     this.dispatcher = dispatcher;
     this.metadata = dispatcher.metadata;
     this.effects = effects;
+    this.readRequest = readRequest;
   }
 
   begin(options: DefragmentationOptions): number {
     const { metadata } = this;
-    const description = copyFields(defragmentationFields, options, 'options', ['breakCallback']);
-    checkFunction(options.breakCallback, 'breakCallback');
+    const description = this.describe(options);
     if (description.pool !== undefined) customPool(metadata, description.pool);
-    if (poolsInScope(metadata, description).some((pool) => isLinear(metadata, pool))) {
+    const scopes = [description, { pool: description.roomFor?.options?.pool }];
+    if (scopes.flatMap((scope) => poolsInScope(metadata, scope)).some((pool) => isLinear(metadata, pool))) {
       throw new AllocatorError(
         'FEATURE_NOT_PRESENT',
         'the linear algorithm keeps its order, so it cannot be defragmented',
@@ -99,14 +92,14 @@ export class Defragmenter {
   }
 
   beginPass(context: number): DefragmentationMove[] {
-    const { metadata, dispatcher } = this;
+    const { dispatcher } = this;
     if (this.stateOf(context).inPass) wrongMoment('a pass is open; call endDefragmentationPass first');
     const pass = new Pass(dispatcher, this.effects, context, this.breakCallbacks.get(context));
-    for (let state = this.stateOf(context); state.plan?.stage !== 'done'; state = this.stateOf(context)) {
-      pass.run(state);
+    for (let plans = 0; this.stateOf(context).plan?.stage !== 'done'; plans++) {
+      pass.run(this.stateOf(context));
       if (pass.moves.length > 0 || pass.isInterrupted) break;
-      for (const pool of poolsInScope(metadata, state.description)) this.effects.releaseSpares(pool, context);
-      dispatcher.emit({ type: 'defragmentation-planned', context, ...planRound(metadata, this.stateOf(context)) });
+      dispatcher.emit({ type: 'defragmentation-planned', context, ...this.nextRound(context, plans) });
+      if (this.stateOf(context).plan?.stage === 'room') this.releaseEmptied(this.stateOf(context));
     }
     dispatcher.emit({
       type: 'pass-began',
@@ -157,7 +150,8 @@ export class Defragmenter {
       effects.settle(to);
     }
     dispatcher.emit({ type: 'pass-ended', context, bytesMoved, allocationsMoved });
-    if (plan) effects.releaseSpares(needPool(metadata, description.pool, plan.memoryType), context);
+    if (description.roomFor) this.releaseEmptied(this.stateOf(context));
+    else if (plan) this.releaseSpares(needPool(metadata, description.pool, plan.memoryType), context);
   }
 
   end(context: number): DefragmentationStatistics {
@@ -174,6 +168,44 @@ export class Defragmenter {
     if (!state)
       throw new AllocatorError('INVALID_HANDLE', `${show(context)} is not a defragmentation that is under way`);
     return state;
+  }
+
+  private describe(options: DefragmentationOptions): DefragmentationDescription {
+    const { roomFor: _, ...fields } = defragmentationFields;
+    const description = copyFields(fields, options, 'options', ['roomFor', 'breakCallback']);
+    checkFunction(options.breakCallback, 'breakCallback');
+    if (options.roomFor === undefined || options.roomFor === null) return description;
+    const request = this.readRequest(options.roomFor);
+    const pool = description.pool ?? request.options.pool;
+    return { ...description, ...(pool && { pool }), roomFor: roomForOf(request, this.metadata.fixed.virtual) };
+  }
+
+  /** `plans` is how many this pass has made in vain. */
+  private nextRound(context: number, plans: number): Round {
+    const { metadata } = this;
+    const { description } = this.stateOf(context);
+    const pools = poolsInScope(metadata, description);
+    if (!description.roomFor) {
+      for (const pool of pools) this.releaseSpares(pool, context);
+      return planRound(metadata, this.stateOf(context));
+    }
+    this.effects.readBudgets();
+    const round = plans < mostRoomPlansPerPass ? planRoomRound(metadata, this.stateOf(context)) : undefined;
+    return round ?? { memoryType: memoryTypeOf(metadata, pools[0]), stage: 'done', drain: [], open: [] };
+  }
+
+  private releaseSpares(pool: number, context: number): void {
+    for (const block of spareBlocksOf(this.metadata, pool)) this.effects.releaseBlock(block, context);
+  }
+
+  /** Making room gives up only the blocks that its plan names. Another empty one may be the very room that was made. */
+  private releaseEmptied({ context, plan, opened }: DefragmentationState): void {
+    const { metadata } = this;
+    for (const id of [...(plan?.drain ?? []), ...opened]) {
+      const block = findBlock(metadata, id);
+      const isEmpty = block !== 0 && allocationCountOf(metadata, block) === 0;
+      if (isEmpty && releasableCount(metadata, poolOf(metadata, block)) > 0) this.effects.releaseBlock(block, context);
+    }
   }
 
   /** In the order of the targets. The program may have sorted its list. */
@@ -195,105 +227,5 @@ export class Defragmenter {
       operations[index] = move.operation;
     }
     return operations as MoveOperation[];
-  }
-}
-
-function moveOf(source: number, target: number): DefragmentationMove {
-  return { srcAllocation: source as Allocation, dstTmpAllocation: target as Allocation, operation: 'copy' };
-}
-
-/** Takes a stage's moves until a limit is reached. */
-class Pass implements MoveSink {
-  readonly moves: DefragmentationMove[] = [];
-  isInterrupted = false;
-  private readonly dispatcher: EventDispatcher;
-  private readonly metadata: Metadata;
-  private readonly effects: MoveEffects;
-  private readonly context: number;
-  private readonly shouldBreak: (() => boolean) | undefined;
-  private description: DefragmentationDescription = {};
-  private pool = 0;
-  private bytes = 0;
-  private mayOpen = true;
-
-  constructor(
-    dispatcher: EventDispatcher,
-    effects: MoveEffects,
-    context: number,
-    shouldBreak: (() => boolean) | undefined,
-  ) {
-    this.dispatcher = dispatcher;
-    this.metadata = dispatcher.metadata;
-    this.effects = effects;
-    this.context = context;
-    this.shouldBreak = shouldBreak;
-  }
-
-  run({ plan, description }: DefragmentationState): void {
-    const { metadata } = this;
-    if (!plan || hasRunItsCourse(plan)) return;
-    this.description = description;
-    this.pool = needPool(metadata, description.pool, plan.memoryType);
-    this.mayOpen = true;
-    if (plan.stage === 'lower') lower(metadata, this.pool, description, this);
-    if (plan.stage === 'slide') slide(metadata, this.pool, description, this, plan.separate);
-    if (plan.stage !== 'drain') return;
-    const blocks = plan.drain
-      .map((id) => findBlock(metadata, id))
-      .filter((block) => block !== 0 && (blockFlagsOf(metadata, block) & BlockFlag.Draining) !== 0);
-    const orderOf = (block: number): number[] =>
-      inMovingOrder(metadata, block).filter((range) => canMove(metadata, range, description));
-    drain(metadata, { pool: this.pool, blocks, separate: plan.separate, orderOf }, this);
-  }
-
-  move(range: number, below: number, offset: number): boolean {
-    const { metadata, context } = this;
-    if (!this.isWithinLimits(range)) return false;
-    this.isInterrupted = this.shouldBreak !== undefined && Boolean(callAside(this.shouldBreak, true));
-    const block = blockOf(metadata, below);
-    if (this.isInterrupted) return false;
-    const isPrepared = this.effects.prepare(range, block, offset);
-    if (isPrepared) {
-      const move = moveOf(idOf(metadata, range), nextAllocationOf(metadata));
-      this.dispatcher.emit({
-        type: 'move-planned',
-        context,
-        allocation: move.srcAllocation,
-        target: move.dstTmpAllocation,
-        block: blockIdOf(metadata, block),
-        offset,
-        after: below === block ? 0 : idOf(metadata, below),
-      });
-      this.moves.push(move);
-      this.bytes += sizeOf(metadata, range);
-    }
-    this.effects.settle(block);
-    return isPrepared;
-  }
-
-  overflow(): number {
-    return findBlock(this.metadata, this.state().opened.at(-1) ?? 0);
-  }
-
-  open(range: number): number {
-    const { plan, opened } = this.state();
-    const size = plan?.open[opened.length];
-    if (size === undefined || !this.mayOpen || !this.isWithinLimits(range)) return 0;
-    const block = this.effects.openBlock(this.pool, size, this.context);
-    this.mayOpen = block !== 0;
-    return block;
-  }
-
-  private state(): DefragmentationState {
-    return findDefragmentation(this.metadata, this.context) as DefragmentationState;
-  }
-
-  private isWithinLimits(range: number): boolean {
-    const { metadata, description } = this;
-    return (
-      this.moves.length < (description.maxAllocationsPerPass || Number.POSITIVE_INFINITY) &&
-      this.bytes + sizeOf(metadata, range) <= (description.maxBytesPerPass || Number.POSITIVE_INFINITY) &&
-      hasRoomFor(metadata, 1)
-    );
   }
 }

@@ -1,11 +1,10 @@
-import { blocksLeft, heapIndexOf, whyBlockIsForbidden } from '../../policy/block-size.js';
 import { idOf, isMapped, keyOf, type Metadata, sizeOf } from '../../reducers/model/layout.js';
 import type { SideTable } from '../../reducers/store/side-table.js';
 import type { Debugging } from '../memory/debugging.js';
 import type { Mapping } from '../memory/mapping.js';
 import type { DeviceMemory } from '../memory/memory.js';
 import type { Movables } from '../memory/movables.js';
-import type { MoveEffects } from './defragmenter.js';
+import type { MoveEffects } from './pass.js';
 
 /** What a move means for device memory, and for all that hangs on an allocation beside the state. */
 export function effectsOnMemory(
@@ -18,11 +17,11 @@ export function effectsOnMemory(
 ): MoveEffects {
   return {
     openBlock(pool, size, context) {
-      if (blocksLeft(metadata) <= 0 || whyBlockIsForbidden(metadata, heapIndexOf(metadata, pool), size, true)) return 0;
       const block = memory.open(pool, size, { context });
       return typeof block === 'number' ? block : 0;
     },
-    releaseSpares: (pool, context) => memory.releaseSpares(pool, context),
+    releaseBlock: (block, context) => memory.release(block, context),
+    readBudgets: () => memory.readBudgets(),
     prepare(source, block, offset) {
       if (isMapped(metadata, source) && memory.map(block) !== undefined) return false;
       if (!debugging.isOn) return true;

@@ -30,6 +30,8 @@ export interface MoveSink {
   overflow(): number;
   /** Opens the next such block for `range`, or gives 0. */
   open(range: number): number;
+  /** The plan's new block of that index, which is opened for `range` if it is not there yet, or 0. */
+  opened(index: number, range: number): number;
 }
 
 export function canMove(metadata: Metadata, range: number, description: DefragmentationDescription): boolean {

@@ -1,4 +1,4 @@
-import type { DefragmentationStage } from '../../events/events.js';
+import type { DefragmentationStage, PlannedMoves } from '../../events/events.js';
 import type { DefragmentationAlgorithm, DefragmentationDescription } from '../../events/requests.js';
 import { poolsInScope } from '../../reducers/apply-moves.js';
 import { sharedBlocksOf } from '../../reducers/model/block-tree.js';
@@ -43,6 +43,7 @@ export interface Round {
   readonly drain: number[];
   readonly open: number[];
   readonly separate?: boolean;
+  readonly room?: PlannedMoves;
 }
 
 /** What emptying some blocks came to, when tried on a copy of the state. */
@@ -199,6 +200,7 @@ class Planner {
           moved += size;
           return true;
         },
+        opened: () => 0,
         overflow: () => opened.at(-1) ?? 0,
         open(range) {
           if (!mayOpen) return 0;

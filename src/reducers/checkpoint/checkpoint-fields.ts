@@ -1,6 +1,6 @@
 import { flag, list, optional, record, type Shape, text, whole } from '../../events/fields.js';
 import { optionFields, poolFields, typeQueryFields } from '../../events/requests.js';
-import { defragmentationStateFields, readBudgetFields } from '../model/document.js';
+import { defragmentationStateFields, readBudgetFields, refusalFields } from '../model/document.js';
 
 const column = list(whole);
 
@@ -23,6 +23,7 @@ export const checkpointFields = {
     ),
     budgets: optional(list(record(readBudgetFields))),
     defragmentations: list(record(defragmentationStateFields)),
+    refusals: optional(list(record(refusalFields))),
   },
   blocks: {
     id: column,

@@ -85,7 +85,7 @@ function gatherLinks(metadata: Metadata, table: Int32Array, first: number): void
 }
 
 function head(metadata: Metadata): CheckpointPartOf<'head'> {
-  const { pools, nextPool, nextContext, budgets, defragmentations } = metadata.document;
+  const { pools, nextPool, nextContext, budgets, defragmentations, refusals } = metadata.document;
   return {
     type: 'head',
     frame: frameOf(metadata),
@@ -100,6 +100,7 @@ function head(metadata: Metadata): CheckpointPartOf<'head'> {
       .sort((first, second) => first.pool - second.pool),
     budgets,
     defragmentations,
+    refusals,
   };
 }
 

@@ -72,6 +72,8 @@ class Restorer {
     }
     if (head.defragmentations.some(({ targetCount }) => targetCount > Limit.Allocations)) refuse('too many moves');
     if (head.budgets && head.budgets.length !== metadata.fixed.setup.device.heaps.length) refuse('a budget is missing');
+    if (head.refusals?.some(({ heap }) => heap >= metadata.fixed.setup.device.heaps.length))
+      refuse('a heap is unknown');
     if (head.nextPool < metadata.document.nextPool || Math.min(head.nextAllocation, head.nextBlock) < 1) {
       refuse("a checkpoint's next id is taken");
     }
@@ -84,6 +86,7 @@ class Restorer {
       document.nextPool = head.nextPool;
       document.nextContext = head.nextContext;
       document.budgets = castDraft(head.budgets);
+      document.refusals = castDraft(head.refusals);
       document.defragmentations = castDraft(head.defragmentations);
     });
   }

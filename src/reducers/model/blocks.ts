@@ -93,7 +93,7 @@ export function removeBlock(metadata: Metadata, block: number): void {
   release(metadata, block, BlockRecord.Units);
 }
 
-export function growBlock(metadata: Metadata, block: number, size: number): void {
+export function resizeBlock(metadata: Metadata, block: number, size: number): void {
   const last = below(metadata, block);
   unlinkHole(metadata, block, last);
   countBytes(metadata, block, size - blockSizeOf(metadata, block));

@@ -1,4 +1,4 @@
-import { defragmentationStages, defragmentationStatisticsFields } from '../../events/events.js';
+import { defragmentationStages, defragmentationStatisticsFields, plannedMovesFields } from '../../events/events.js';
 import { choice, flag, list, optional, record, type Shape, whole } from '../../events/fields.js';
 import { defragmentationFields, type PoolDescription, type TypeQuery } from '../../events/requests.js';
 import { budgetFields } from '../../events/setup.js';
@@ -18,6 +18,8 @@ export const defragmentationStateFields = {
       /** How many allocations the pool had then, and how many moves have been proposed since. */
       allocations: whole,
       moves: whole,
+      /** The moves that make room, of which `moves` are made. They are dropped when the program ignores one. */
+      room: optional(record(plannedMovesFields)),
     }),
   ),
   /** The blocks opened for this plan. */
@@ -26,6 +28,8 @@ export const defragmentationStateFields = {
   firstTarget: whole,
   targetCount: whole,
   inPass: flag,
+  /** How many moves the program has ignored: exactly when making room, and otherwise 0 or 1. Left out, not known. */
+  ignored: optional(whole),
   /** Device memory taken to move into. */
   bytesTaken: whole,
   statistics: record(defragmentationStatisticsFields),
@@ -41,11 +45,16 @@ interface CustomPool {
   readonly queries: readonly TypeQuery[] | undefined;
 }
 
+/** The last block that the driver had no memory for in a heap, and our block bytes there at that moment. */
+export const refusalFields = { heap: whole, size: whole, blockBytes: whole };
+
 /** What changes rarely, kept by immer. */
 export interface Document {
   readonly pools: Readonly<Record<number, CustomPool>>;
   readonly nextPool: number;
   readonly nextContext: number;
   readonly budgets: readonly Shape<typeof readBudgetFields>[] | undefined;
+  /** Each stays until the heap holds as much as was refused. */
+  readonly refusals: readonly Shape<typeof refusalFields>[] | undefined;
   readonly defragmentations: readonly DefragmentationState[];
 }

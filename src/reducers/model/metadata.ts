@@ -36,6 +36,7 @@ export function createEmptyMetadata(given: Setup): Metadata {
     nextPool: 1,
     nextContext: 1,
     budgets: budgets?.map((budget) => ({ ...budget, blockBytes: 0 })),
+    refusals: undefined,
     defragmentations: [],
   };
   const end = defaultPool(device.types.length);
