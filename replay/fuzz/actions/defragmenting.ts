@@ -55,7 +55,7 @@ export function prepareContext(
     return context.wasInterrupted;
   };
   const options = { ...description, pool: pool?.id as Pool | undefined, ...(count !== undefined && { breakCallback }) };
-  return { context, options };
+  return { context, options: options as DefragmentationOptions };
 }
 
 /** True if that defragmentation may not begin, which the last call must then have said. */
