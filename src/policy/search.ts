@@ -1,7 +1,7 @@
 import type { Strategy } from '../events/requests.js';
 import { blockAt, slotWithClass } from '../reducers/model/block-tree.js';
 import { classFrom, classOf, everyHole, listedSizeOf, newestHole, olderHole } from '../reducers/model/holes.js';
-import { endOf, type Metadata } from '../reducers/model/layout.js';
+import { endOf, isCramped, type Metadata } from '../reducers/model/layout.js';
 import { fits, type Need } from './fit.js';
 
 /**
@@ -98,9 +98,15 @@ function findLowest(metadata: Metadata, pool: number, need: Need): number {
   return best !== 0 && fits(metadata, best, need) ? best : 0;
 }
 
-/** @inline */
+/**
+ * By default, a close fit in the oldest block. A cramped pool has no hope that its young blocks will empty, and every
+ * large hole that a small request splits must be paid for in moves: the smallest hole halves those.
+ * @inline
+ */
 export function findHole(metadata: Metadata, pool: number, need: Need, strategy: Strategy | undefined): number {
-  if (strategy === undefined) return findCloseFit(metadata, pool, need) || findSmallest(metadata, pool, need);
+  if (strategy === undefined && !isCramped(metadata, pool)) {
+    return findCloseFit(metadata, pool, need) || findSmallest(metadata, pool, need);
+  }
   if (strategy === 'min-offset') return findLowest(metadata, pool, need);
   if (strategy === 'min-time') return findQuickest(metadata, pool, need);
   return findSmallest(metadata, pool, need) || findCloseFit(metadata, pool, need);

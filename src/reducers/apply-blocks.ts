@@ -1,6 +1,6 @@
 import { castDraft } from 'immer';
 import type { EventOf } from '../events/events.js';
-import { setFloat } from './model/access.js';
+import { setFloat, setInt } from './model/access.js';
 import { releaseTree } from './model/block-tree.js';
 import { addBlock, blocksOf, initializePool, removeBlock } from './model/blocks.js';
 import {
@@ -10,10 +10,12 @@ import {
   blockSizeOf,
   blockTotalOf,
   heapRecord,
+  isDedicated,
   Limit,
   type Metadata,
   nextBlockOf,
   PoolRecord,
+  poolOf,
   Root,
 } from './model/layout.js';
 import {
@@ -98,7 +100,7 @@ export function applyBlockFreed(metadata: Metadata, { block: id, context }: Even
       statistics.bytesFreed += blockSizeOf(metadata, block);
       statistics.deviceMemoryBlocksFreed++;
     });
-  }
+  } else if (!isDedicated(metadata, block)) setInt(metadata, poolOf(metadata, block) + PoolRecord.Cramped, 0);
   removeBlock(metadata, block);
 }
 

@@ -21,6 +21,7 @@ import {
   type Metadata,
   nextAllocationOf,
   offsetOf,
+  PoolRecord,
   partnerOf,
   poolIdOf,
   poolOf,
@@ -106,6 +107,7 @@ export function applyPlanned(metadata: Metadata, event: EventOf<'defragmentation
 
   revealBlocks(metadata, defragmentation);
   for (const block of blocks) setBlockFlags(metadata, block, blockFlagsOf(metadata, block) | BlockFlag.Draining);
+  if (stage === 'room' && !metadata.fixed.virtual) setInt(metadata, pool + PoolRecord.Cramped, 1);
   const { plan: last } = defragmentation;
   const round = last && (last.memoryType === memoryType || stage === 'room') ? last.round + 1 : 1;
   const allocations = statisticsOf(metadata, pool).allocationCount;

@@ -5,7 +5,13 @@ import type {
   DefragmentationStatistics,
   Pool,
 } from '../../../src/index.js';
-import { type DefragmentationDescription, defragmentationAlgorithms, moveOperations } from '../../../src/internal.js';
+import {
+  allocationKinds,
+  type DefragmentationDescription,
+  defragmentationAlgorithms,
+  moveOperations,
+  type RoomDescription,
+} from '../../../src/internal.js';
 import { GpuSession } from '../checker/gpu-session.js';
 import type { Session, SessionContext } from '../checker/session.js';
 import { expectSame, violate } from '../checker/violation.js';
@@ -23,7 +29,21 @@ export function drawDefragmentation(dice: Dice, session: Session): Defragmentati
     maxBytesPerPass: dice.maybe(0.2, 0, dice.spread(dice.span)),
     maxAllocationsPerPass: dice.maybe(0.3, 0, 1, 2, 7),
     movableOnly: isGpu ? dice.maybe(0.2, true) : undefined,
+    roomFor: dice.chance(0.4) ? drawRoom(dice, session) : undefined,
   });
+}
+
+/** A request for about as much as is free, where making room has the most to do. */
+export function drawRoom(dice: Dice, session: Session): RoomDescription {
+  const blocks = dice.any(session.allocations)?.block.space.blocks ?? [];
+  const used = blocks.flatMap(({ ranges }) => ranges).reduce((bytes, { size }) => bytes + size, 0);
+  const free = Math.min(blocks.reduce((bytes, { size }) => bytes + size, 0) - used, Number.MAX_SAFE_INTEGER);
+  const size = free > 0 && dice.chance(0.7) ? Math.ceil(free / dice.pick([1, 1.1, 1.5, 2, 4])) : dice.size(session);
+  const alignment = dice.alignment();
+  if (!(session instanceof GpuSession)) return { size, alignment };
+  const restriction = dice.maybe(0.5, 'withinBudget', 'neverAllocate', 'neverAllocate', 'dedicated');
+  const options = restriction ? { [restriction]: true } : {};
+  return { requirements: { size, alignment, kind: dice.pick(allocationKinds) }, options };
 }
 
 /** The context that a step would begin, and the options for it. Undefined if its pool is gone. */
@@ -54,7 +74,11 @@ export function prepareContext(
     if (context.wasInterrupted) context.movesBeforeBreak = count || 3;
     return context.wasInterrupted;
   };
-  const options = { ...description, pool: pool?.id as Pool | undefined, ...(count !== undefined && { breakCallback }) };
+  const { roomFor } = description;
+  const id = pool?.id as Pool | undefined;
+  // The request is always for the pool that is defragmented.
+  const request = roomFor?.options ? { ...roomFor, options: { ...roomFor.options, pool: id } } : roomFor;
+  const options = { ...description, pool: id, roomFor: request, ...(count !== undefined && { breakCallback }) };
   return { context, options: options as DefragmentationOptions };
 }
 
@@ -89,7 +113,7 @@ export function countPass(session: Session, context: SessionContext, isEmpty: bo
   violate('defragmentation', `there have been ${context.passes} passes, and they do not end`);
 }
 
-function begin(session: Session, step: Step): void {
+export function begin(session: Session, step: Step): void {
   const prepared = prepareContext(session, step);
   if (!prepared) return;
   const { context, options } = prepared;
@@ -100,7 +124,7 @@ function begin(session: Session, step: Step): void {
   session.contexts.add(context);
 }
 
-function beginPass(session: Session, context: SessionContext): void {
+export function beginPass(session: Session, context: SessionContext): void {
   const isOpen = context.moves.length > 0;
   const moves = session.attempt(() => session.subject.beginDefragmentationPass(context.id));
   session.expectOutcome(isOpen ? 'INVALID_STATE' : undefined);
@@ -112,7 +136,7 @@ function beginPass(session: Session, context: SessionContext): void {
   countPass(session, context, moves.length === 0);
 }
 
-function endPass(session: Session, context: SessionContext, { operations = ['copy'] }: Step): void {
+export function endPass(session: Session, context: SessionContext, { operations = ['copy'] }: Step): void {
   const { byHand } = context;
   if (!byHand) return;
   for (const [index, move] of context.moves.entries()) {
@@ -141,7 +165,7 @@ function endPass(session: Session, context: SessionContext, { operations = ['cop
   for (const range of context.moved) session.checkAllocation(range);
 }
 
-function end(session: Session, context: SessionContext): void {
+export function end(session: Session, context: SessionContext): void {
   const statistics = session.attempt(() => session.subject.endDefragmentation(context.id));
   session.expectOutcome(context.moves.length > 0 ? 'INVALID_STATE' : undefined);
   if (!statistics) return;

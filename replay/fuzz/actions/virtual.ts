@@ -59,6 +59,17 @@ function grow(session: VirtualSession, { size = 1 }: Step): void {
   session.reach['virtual block grown']++;
 }
 
+function shrink(session: VirtualSession, { size = 1 }: Step): void {
+  const { block, model } = session;
+  const last = block.ranges.at(-1);
+  session.attempt(() => session.subject.shrink(size));
+  const isAllowed = size >= (last ? last.offset + last.size : 1) && size <= block.size;
+  session.expectOutcome(isAllowed ? undefined : 'INVALID_ARGUMENT');
+  if (session.error) return;
+  block.size = model.heaps[0].blockBytes = size;
+  session.reach['virtual block shrunk']++;
+}
+
 function clear(session: VirtualSession): void {
   session.attempt(() => session.subject.clear());
   session.expectOutcome(session.contexts.all.some(({ moves }) => moves.length > 0) ? 'INVALID_STATE' : undefined);
@@ -103,6 +114,15 @@ export const virtualActions: Actions<VirtualSession> = {
       size: Math.min(block.size + dice.spread(dice.span / 2) - 2, Number.MAX_SAFE_INTEGER),
     }),
     run: grow,
+  },
+  shrink: {
+    weight: 0.4,
+    draw(dice, { block }, call) {
+      const last = block.ranges.at(-1);
+      const end = last ? last.offset + last.size : block.size;
+      return { call, size: dice.pick([end, end - 1, dice.between(end, block.size), block.size + 1]) };
+    },
+    run: shrink,
   },
   clear: { weight: 0.2, draw: (_dice, _session, call) => ({ call }), run: clear },
 };

@@ -1,5 +1,6 @@
 import type { RecordedOptions } from '../../events/requests.js';
 import type { Ledger } from '../ledger.js';
+import { poolsOf } from '../model/blocks.js';
 import { classFrom, newestHole, olderHole } from '../model/holes.js';
 import {
   above,
@@ -16,10 +17,12 @@ import {
   frameCountOf,
   frameOf,
   idOf,
+  isCramped,
   isDestroyed,
   keyOf,
   type Metadata,
   mapCountOf,
+  memoryTypeOf,
   nameOf,
   nextAllocationOf,
   nextBlockOf,
@@ -86,6 +89,9 @@ function gatherLinks(metadata: Metadata, table: Int32Array, first: number): void
 
 function head(metadata: Metadata): CheckpointPartOf<'head'> {
   const { pools, nextPool, nextContext, budgets, defragmentations, refusals } = metadata.document;
+  const cramped = poolsOf(metadata)
+    .filter((pool) => isCramped(metadata, pool))
+    .map((pool) => ({ pool: poolIdOf(metadata, pool), memoryType: memoryTypeOf(metadata, pool) }));
   return {
     type: 'head',
     frame: frameOf(metadata),
@@ -100,6 +106,7 @@ function head(metadata: Metadata): CheckpointPartOf<'head'> {
       .sort((first, second) => first.pool - second.pool),
     budgets,
     defragmentations,
+    cramped: cramped.length > 0 ? cramped : undefined,
     refusals,
   };
 }

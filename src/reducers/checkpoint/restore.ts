@@ -20,6 +20,7 @@ import {
   type Metadata,
   nextAllocationOf,
   nextBlockOf,
+  PoolRecord,
   partnerOf,
   RangeFlag,
   Root,
@@ -66,6 +67,9 @@ class Restorer {
   head(head: CheckpointPartOf<'head'>): void {
     const { metadata } = this;
     for (const pool of head.pools) addPool(metadata, pool);
+    for (const { pool, memoryType } of head.cramped ?? []) {
+      setInt(metadata, needPool(metadata, pool, memoryType) + PoolRecord.Cramped, 1);
+    }
     for (const { description, plan } of head.defragmentations) {
       poolsInScope(metadata, description);
       if (plan) needPool(metadata, description.pool, plan.memoryType);
