@@ -44,6 +44,7 @@ import {
   detach,
   kindsConflict,
   raiseTop,
+  rangeBelow,
   rangesOf,
   setFlags,
   setName,
@@ -87,9 +88,7 @@ export function needLower(metadata: Metadata, placement: Placement): number {
 }
 
 function searchLower(metadata: Metadata, block: number, offset: number): number {
-  let lower = below(metadata, block);
-  while (lower !== block && offsetOf(metadata, lower) > offset) lower = below(metadata, lower);
-  return lower;
+  return rangeBelow(metadata, block, offset, below(metadata, block));
 }
 
 function refuseOverlap(metadata: Metadata, other: number, offset: number, size: number): never {

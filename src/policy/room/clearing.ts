@@ -129,14 +129,6 @@ export class Clearing {
     return 0;
   }
 
-  /** The range below the lowest hole that a slide from there could reach. */
-  startOfRun(range: number): number {
-    const { metadata } = this;
-    let start = range;
-    while (start !== blockOf(metadata, range) && this.search.canMove(start)) start = below(metadata, start);
-    return start;
-  }
-
   /** True if `range`, which lies just above the gap, has left. If not, it lies as low as it can. */
   private makeWay(range: number, gap: number, runEnd: number, need: Need): boolean {
     const { metadata, sketch } = this;

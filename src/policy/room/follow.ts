@@ -1,31 +1,16 @@
 import type { DefragmentationState } from '../../reducers/model/document.js';
-import {
-  above,
-  below,
-  blockOf,
-  flagsOf,
-  type Metadata,
-  offsetOf,
-  partnerOf,
-  RangeFlag,
-} from '../../reducers/model/layout.js';
+import { blockOf, flagsOf, type Metadata, offsetOf, partnerOf, RangeFlag } from '../../reducers/model/layout.js';
 import { findBlock, findLive, findRange } from '../../reducers/model/lookup.js';
+import { rangeBelow } from '../../reducers/model/ranges.js';
 import { canMove, type MoveSink } from '../defragmentation/moves.js';
 import { Need, usableBytes } from '../fit.js';
 
-/** The range below `offset` in a block. `hint` is an allocation that lay there when the move was planned. */
-function rangeBelow(metadata: Metadata, block: number, offset: number, hint: number): number {
-  let near = findRange(metadata, hint);
-  if (near !== 0 && (flagsOf(metadata, near) & RangeFlag.Moving) !== 0) {
-    const target = partnerOf(metadata, near);
-    if (blockOf(metadata, target) === block && offsetOf(metadata, target) < offset) near = target;
-  }
-  let lower = near !== 0 && blockOf(metadata, near) === block ? near : block;
-  while (lower !== block && offsetOf(metadata, lower) > offset) lower = below(metadata, lower);
-  while (above(metadata, lower) !== block && offsetOf(metadata, above(metadata, lower)) <= offset) {
-    lower = above(metadata, lower);
-  }
-  return lower;
+/** Where an allocation lies, or will lie if it is moving to just below that place. */
+function placeOf(metadata: Metadata, allocation: number, block: number, offset: number): number {
+  const range = findRange(metadata, allocation);
+  if (range === 0 || (flagsOf(metadata, range) & RangeFlag.Moving) === 0) return range;
+  const target = partnerOf(metadata, range);
+  return blockOf(metadata, target) === block && offsetOf(metadata, target) < offset ? target : range;
 }
 
 /**
@@ -41,7 +26,7 @@ export function followPlan(metadata: Metadata, { plan, description }: Defragment
     if (range === 0 || !canMove(metadata, range, description)) return;
     const to = opening[at] === 0 ? findBlock(metadata, block[at]) : sink.opened(opening[at] - 1, range);
     if (to === 0) return;
-    const lower = rangeBelow(metadata, to, offset[at], after[at]);
+    const lower = rangeBelow(metadata, to, offset[at], placeOf(metadata, after[at], to, offset[at]));
     const end = usableBytes(metadata, lower, need.toMove(metadata, range)) + need.offset;
     const isFree = offset[at] >= need.offset && offset[at] + need.size <= end;
     if (!isFree || !sink.move(range, lower, offset[at])) return;

@@ -17,6 +17,7 @@ import { blocksLeft, budgetRoom, heapIndexOf, heapLimitRoom } from '../block-siz
 import type { Round } from '../defragmentation/plan.js';
 import type { Need } from '../fit.js';
 import { Clearing, type Leeway } from './clearing.js';
+import { compactUntil } from './compaction.js';
 import { driverRoom, type Goal, goalsOf, isMet, poolsOnHeap, sparesIn } from './goal.js';
 import { requestOfRoom } from './request.js';
 import { type RoomPlan, Sketch } from './sketch.js';
@@ -50,7 +51,7 @@ class Planner {
     private readonly original: Metadata,
     private readonly goal: Goal,
     pools: readonly number[],
-    description: DefragmentationDescription,
+    private readonly description: DefragmentationDescription,
     leeway: Leeway,
   ) {
     this.sketch = new Sketch(original);
@@ -66,7 +67,11 @@ class Planner {
     if (goal.blockBytes !== undefined && this.leastTradeBytes() < this.bound) {
       this.attempt(() => new Trade(original, sketch, goal, clearings).run());
     }
-    if (own && goal.need && !isDirect) this.bySliding(own, goal.need);
+    const { need } = goal;
+    if (!own || !need || isDirect) return this.best;
+    this.bySliding(own, need);
+    const couldFit = own.search.blocks.some((block) => blockSizeOf(original, block) >= need.size);
+    if (!this.best && couldFit) this.attempt(() => compactUntil(sketch, own.pool, this.description, need));
     return this.best;
   }
 
@@ -90,10 +95,6 @@ class Planner {
     // Tenants that leave shorten a slide, so it may move less than its run holds.
     if (!run || run.cost / 2 > this.bound) return;
     this.attempt(() => clearing.slide(run, need) !== 0);
-    if (this.best) return;
-    // The run's holes were not all that they seemed, for padding or a large tenant. The last hope is every hole there is.
-    const lower = clearing.startOfRun(run.lower);
-    if (lower !== run.lower) this.attempt(() => clearing.slide({ ...run, lower }, need) !== 0);
   }
 
   /** A trade empties at least one block. */

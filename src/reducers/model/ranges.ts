@@ -18,6 +18,7 @@ import {
   keyOf,
   type Metadata,
   nameOf,
+  offsetOf,
   optionsOf,
   PoolRecord,
   poolOf,
@@ -185,6 +186,16 @@ export function setOptions(metadata: Metadata, range: number, options: RecordedO
 
 export function setPartner(metadata: Metadata, range: number, partner: number | undefined): void {
   metadata.setCell(Table.Partners, keyOf(range), partner);
+}
+
+/** The last range of a block that starts at or below `offset`. The search starts from `near` if that is in the block. */
+export function rangeBelow(metadata: Metadata, block: number, offset: number, near: number): number {
+  let lower = near !== 0 && blockOf(metadata, near) === block ? near : block;
+  while (lower !== block && offsetOf(metadata, lower) > offset) lower = below(metadata, lower);
+  while (above(metadata, lower) !== block && offsetOf(metadata, above(metadata, lower)) <= offset) {
+    lower = above(metadata, lower);
+  }
+  return lower;
 }
 
 /** A block's allocations in address order. */
