@@ -10,7 +10,6 @@ import {
   type DefragmentationDescription,
   defragmentationAlgorithms,
   moveOperations,
-  type RoomDescription,
 } from '../../../src/internal.js';
 import { GpuSession } from '../checker/gpu-session.js';
 import type { Session, SessionContext } from '../checker/session.js';
@@ -29,21 +28,27 @@ export function drawDefragmentation(dice: Dice, session: Session): Defragmentati
     maxBytesPerPass: dice.maybe(0.2, 0, dice.spread(dice.span)),
     maxAllocationsPerPass: dice.maybe(0.3, 0, 1, 2, 7),
     movableOnly: isGpu ? dice.maybe(0.2, true) : undefined,
-    roomFor: dice.chance(0.4) ? drawRoom(dice, session) : undefined,
+    ...(dice.chance(0.3) && drawRoom(dice, session)),
   });
 }
 
-/** A request for about as much as is free, where making room has the most to do. */
-export function drawRoom(dice: Dice, session: Session): RoomDescription {
-  const blocks = dice.any(session.allocations)?.block.space.blocks ?? [];
-  const used = blocks.flatMap(({ ranges }) => ranges).reduce((bytes, { size }) => bytes + size, 0);
-  const free = Math.min(blocks.reduce((bytes, { size }) => bytes + size, 0) - used, Number.MAX_SAFE_INTEGER);
-  const size = free > 0 && dice.chance(0.7) ? Math.ceil(free / dice.pick([1, 1.1, 1.5, 2, 4])) : dice.size(session);
+/** A request for more than a pool's largest hole and up to all that is free there, which is when moves can help. */
+export function drawRoom(dice: Dice, session: Session): Pick<DefragmentationDescription, 'pool' | 'roomFor'> {
+  const space = dice.find(session, ({ block }) => !block.dedicated)?.block.space;
+  const holes = (space?.blocks ?? []).flatMap(({ ranges, size }) =>
+    [...ranges, { offset: size }].map(({ offset }, at) => offset - (at && ranges[at - 1].offset + ranges[at - 1].size)),
+  );
+  const largest = holes.reduce((most, hole) => Math.max(most, hole), 0);
+  const others = holes.reduce((sum, hole) => sum + hole, 0) - largest;
+  const wanted = others > 0 && dice.chance(0.9) ? largest + dice.spread(others) : dice.size(session);
+  const size = Math.min(wanted, Number.MAX_SAFE_INTEGER);
   const alignment = dice.alignment();
-  if (!(session instanceof GpuSession)) return { size, alignment };
-  const restriction = dice.maybe(0.5, 'withinBudget', 'neverAllocate', 'neverAllocate', 'dedicated');
-  const options = restriction ? { [restriction]: true } : {};
-  return { requirements: { size, alignment, kind: dice.pick(allocationKinds) }, options };
+  if (!(session instanceof GpuSession)) return { roomFor: { size, alignment } };
+  const pool = session.pools.all.find((held) => held.space === space)?.label;
+  const restriction = dice.maybe(0.7, 'withinBudget', 'neverAllocate', 'neverAllocate', 'neverAllocate', 'dedicated');
+  const memoryTypeBits = space && pool === undefined ? 2 ** space.description.memoryTypeIndex : undefined;
+  const requirements = compact({ size, alignment, memoryTypeBits, kind: dice.pick(allocationKinds) });
+  return { pool, roomFor: { requirements, options: restriction ? { [restriction]: true } : {} } };
 }
 
 /** The context that a step would begin, and the options for it. Undefined if its pool is gone. */

@@ -3,6 +3,7 @@ import { GpuSession } from '../checker/gpu-session.js';
 import type { Session } from '../checker/session.js';
 import { violate } from '../checker/violation.js';
 import type { VirtualSession } from '../checker/virtual-session.js';
+import { compact } from '../random.js';
 import type { Step } from '../scenario.js';
 import type { Actions } from './action.js';
 import { allocatingActions } from './allocating.js';
@@ -49,11 +50,11 @@ function makeRoom(session: Session, step: Step): void {
 
 export const roomActions: Actions = {
   makeRoom: {
-    weight: 2,
+    weight: 5,
     group: 'defragmenting',
     draw(dice, session, call) {
       if (session.allocations.all.length === 0) return undefined;
-      const defragmentation = { ...drawDefragmentation(dice, session), roomFor: drawRoom(dice, session) };
+      const defragmentation = compact({ ...drawDefragmentation(dice, session), ...drawRoom(dice, session) });
       return { call, makes: dice.label(2), trying: dice.chance(0.5), defragmentation };
     },
     run: makeRoom,

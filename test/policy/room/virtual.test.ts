@@ -89,7 +89,8 @@ test('whenever a full defragmentation would make room, so does it, and moves les
       return { block, live };
     });
     const whole = runPasses(full.block, { algorithm: 'full' });
-    const size = Math.ceil(listBlocks(full.block.state)[0].largestHoleBytes * [0.3, 0.6, 0.9, 1][(seed >> 1) % 4]);
+    const size = Math.ceil(listBlocks(full.block.state)[0].largestHoleBytes * [0.3, 0.6, 0.9, 1][(seed >> 1) % 4]) || 1;
+    if (!full.block.tryAllocate({ size })) continue;
     const { bytesMoved } = runPasses(room.block, { roomFor: { size } });
     expect(room.block.tryAllocate({ size }), `seed ${seed}`).toBeDefined();
     expect(overlapping(room.live.map((id) => room.block.getAllocationInfo(id)))).toEqual([]);
