@@ -66,12 +66,10 @@ test('passes keep their bounds, and it stops as soon as the program has freed en
 });
 
 test('it plans again when the program takes a place that the plan counted on', () => {
-  const { block } = laidOut(-10, 2, 2, -10, 40, -4, 40, -5, 9);
-  let taken: unknown;
-  const take = () => {
-    taken ??= block.allocate({ size: 2 });
-  };
-  runPasses(block, { roomFor: { size: 24 }, maxAllocationsPerPass: 1 }, take);
+  const { block, eventsOf } = laidOut(-10, 2, 2, -10, 40, -4, 40, -5, 9);
+  let passes = 0;
+  runPasses(block, { roomFor: { size: 24 }, maxAllocationsPerPass: 1 }, () => passes++ || block.allocate({ size: 2 }));
+  expect(eventsOf('defragmentation-planned').map(({ stage }) => stage)).toEqual(['room', 'room', 'done']);
   expect(block.tryAllocate({ size: 24 })).toBeDefined();
 });
 
