@@ -16,6 +16,7 @@ export type {
   LeftInPlace,
   MovedResource,
 } from './allocator/defragmentation/resource-mover.js';
+export type { RoomRequest } from './allocator/defragmentation/room-request.js';
 export type { Leak } from './allocator/leaks.js';
 export type { AllocationInfo } from './allocator/memory/allocation-info.js';
 export type { CreatedBuffer, CreatedImage } from './allocator/memory/resources.js';

@@ -49,6 +49,8 @@ export function describeCall(event: AllocatorEvent): string | undefined {
       return 'the block was cleared';
     case 'grown':
       return `the block grew to ${formatBytes(event.size)}`;
+    case 'shrunk':
+      return `the block shrank to ${formatBytes(event.size)}`;
     case 'frame-began':
       return `frame ${event.frame} began`;
     case 'marked':

@@ -143,6 +143,7 @@ export class Summarizer implements WalkOptions {
         this.followBlock(event);
         break;
       case 'grown':
+      case 'shrunk':
       case 'budget-read':
         this.measureDevice();
         break;

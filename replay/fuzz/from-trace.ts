@@ -21,6 +21,7 @@ const plainCalls = new Set([
   'setCurrentFrameIndex',
   'clear',
   'grow',
+  'shrink',
   'beginDefragmentationPass',
   'endDefragmentationPass',
   'endDefragmentation',

@@ -137,6 +137,8 @@ export function callOf(event: AllocatorEvent, isVirtual: boolean): Call | undefi
       return { method: 'clear', arguments: {} };
     case 'grown':
       return { method: 'grow', arguments: { size: event.size } };
+    case 'shrunk':
+      return { method: 'shrink', arguments: { size: event.size } };
     case 'frame-began':
       return { method: 'setCurrentFrameIndex', arguments: { frame: event.frame } };
     case 'marked':

@@ -137,6 +137,7 @@ export class Translator {
         for (const pool of this.grantedPools.splice(0)) this.caller.callPlainly({ type: 'pool-destroyed', pool });
         return void this.caller.callPlainly(event);
       case 'grown':
+      case 'shrunk':
       case 'frame-began':
       case 'marked':
         return void this.caller.callPlainly(event);

@@ -24,6 +24,7 @@ import {
   type DefragmentResult,
   ResourceMover,
 } from './defragmentation/resource-mover.js';
+import { readRoomRequest } from './defragmentation/room-request.js';
 import { EventDispatcher } from './event-dispatcher.js';
 import { type EventPort, eventPort } from './event-sink.js';
 import { type Leak, warnOfLeaks } from './leaks.js';
@@ -91,7 +92,9 @@ export class Allocator {
     const effects = effectsOnMemory(metadata, memory, mapping, debugging, this.#userData, movables);
     this[eventPort] = this.#dispatcher = dispatcher;
     this.events$ = dispatcher.events$;
-    this.defragmenter = new Defragmenter(dispatcher, effects);
+    this.defragmenter = new Defragmenter(dispatcher, effects, (roomFor) =>
+      readRoomRequest(metadata, options, (...resource) => this.#resources.probe(...resource), roomFor),
+    );
     this.#metadata = metadata;
     this.#memory = memory;
     this.#mapping = mapping;

@@ -38,8 +38,20 @@ const refusalReasons = [
 ] as const;
 export type RefusalReason = (typeof refusalReasons)[number];
 
-export const defragmentationStages = ['drain', 'lower', 'slide', 'done'] as const;
+export const defragmentationStages = ['drain', 'lower', 'slide', 'done', 'room'] as const;
 export type DefragmentationStage = (typeof defragmentationStages)[number];
+
+/** The moves that make room for a request, in order, as columns of equal length. */
+export const plannedMovesFields = {
+  allocation: list(whole),
+  /** Where it goes: a block that exists, or 0 and in `opening` 1 + an index into the plan's `open`. */
+  block: list(whole),
+  opening: list(whole),
+  offset: list(whole),
+  /** An allocation that lies just below that place, or 0. It only shortens the search. */
+  after: list(whole),
+};
+export type PlannedMoves = Shape<typeof plannedMovesFields>;
 
 const placementFields = {
   block: whole,
@@ -162,6 +174,8 @@ export const eventFields = {
     open: list(whole),
     /** Keep buffers and optimal images apart: in blocks of their own, or, in a slide, within each block. */
     separate: optional(flag),
+    /** In the stage `room`, where the blocks to empty may be of any pool on the heap of `memoryType`. */
+    room: optional(record(plannedMovesFields)),
   },
   /** A step: `target` reserves the new place of `allocation` until the pass ends. */
   'move-planned': { context: whole, allocation: whole, target: whole, ...placementFields },
@@ -175,6 +189,8 @@ export const eventFields = {
   cleared: {},
   /** A virtual block took a new, larger size. */
   grown: { size: whole },
+  /** A virtual block lost a free end, and has this size now. */
+  shrunk: { size: whole },
   /** In foreign traces only: overlapping resources are one allocation, and the range that they cover changed. */
   resized: { allocation: whole, offset: whole, size: whole },
 
@@ -229,6 +245,7 @@ export function isStep(event: AllocatorEvent): boolean {
     case 'defragmentation-ended':
     case 'cleared':
     case 'grown':
+    case 'shrunk':
     case 'resized':
     case 'frame-began':
     case 'marked':

@@ -170,6 +170,26 @@ export const poolFields = {
 };
 export type PoolDescription = Shape<typeof poolFields>;
 
+/** A request as a program writes it: a virtual block's has the first two fields, and an allocator's the others. */
+const roomFields = {
+  size: optional(whole),
+  alignment: optional(whole),
+  requirements: optional(
+    record({
+      size: whole,
+      alignment: whole,
+      memoryTypeBits: optional(whole),
+      kind: optional(choice(allocationKinds)),
+      prefersDedicatedAllocation: optional(flag),
+      requiresDedicatedAllocation: optional(flag),
+    }),
+  ),
+  options: optional(record(optionFields)),
+  buffer: optional(record(bufferFields)),
+  image: optional(record(imageFields)),
+};
+export type RoomDescription = Shape<typeof roomFields>;
+
 export const defragmentationFields = {
   /** The default is `balanced`. */
   algorithm: optional(choice(defragmentationAlgorithms)),
@@ -181,5 +201,7 @@ export const defragmentationFields = {
   maxAllocationsPerPass: optional(whole),
   /** Propose only resources made with `movable`. */
   movableOnly: optional(flag),
+  /** Move only what it takes for this request to succeed. */
+  roomFor: optional(record(roomFields)),
 };
 export type DefragmentationDescription = Shape<typeof defragmentationFields>;

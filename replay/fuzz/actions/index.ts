@@ -10,9 +10,10 @@ import { mappingActions } from './mapping.js';
 import { misuseAction } from './misuse.js';
 import { poolActions } from './pools.js';
 import { resourceActions } from './resources.js';
+import { roomActions } from './room.js';
 import { virtualActions } from './virtual.js';
 
-const ofBoth: Actions = { ...defragmentingActions, ...bookkeepingActions, misuse: misuseAction };
+const ofBoth: Actions = { ...defragmentingActions, ...roomActions, ...bookkeepingActions, misuse: misuseAction };
 const ofAllocator: Actions<GpuSession> = {
   ...allocatingActions,
   ...resourceActions,

@@ -50,6 +50,8 @@ export function describeEvent(event: AllocatorEvent): string {
       return `Defragmentation ended: ${formatBytes(event.bytesMoved)} moved, ${formatBytes(event.bytesFreed)} freed`;
     case 'grown':
       return `The block grew to ${formatBytes(event.size)}`;
+    case 'shrunk':
+      return `The block shrank to ${formatBytes(event.size)}`;
     case 'frame-began':
       return `Frame ${event.frame} began`;
     case 'marked':
