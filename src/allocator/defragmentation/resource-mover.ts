@@ -261,6 +261,8 @@ export class ResourceMover {
   private neverProposed(context: number): LeftInPlace[] {
     const { metadata, defragmenter } = this;
     const { description } = defragmenter.stateOf(context);
+    // Making room never meant to move them all.
+    if (description.roomFor) return [];
     return poolsInScope(metadata, description)
       .flatMap((pool) => sharedBlocksOf(metadata, pool))
       .flatMap((block) => rangesOf(metadata, block))

@@ -190,9 +190,9 @@ export interface Room {
 }
 
 /** What `beginDefragmentation({ roomFor })` would move for a request. It only reads. */
-export function findRoom({ metadata }: Ledger, request: AllocationRequest): Room | undefined {
+export function findRoom({ metadata }: Ledger, request: AllocationRequest, movableOnly = false): Room | undefined {
   const { pool } = request.options;
-  const plan = planRoom(metadata, request, { pool }, 0);
+  const plan = planRoom(metadata, request, { pool, movableOnly }, 0);
   if (!plan) return undefined;
   return { memoryType: plan.memoryType, allocations: [...new Set(plan.moves.allocation)], bytesMoved: plan.bytesMoved };
 }
