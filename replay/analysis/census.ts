@@ -1,19 +1,50 @@
-import type { AllocationKind, AllocatorEvent } from '../../src/index.js';
+import type { AllocationKind, AllocatorEvent, EventOf } from '../../src/index.js';
 import type { AllocationRequest, AllocationView, Ledger } from '../../src/internal.js';
+import type { Stack } from '../trace/stack.js';
+import type { Inert } from './inert.js';
 import { isLive } from './meter.js';
+import { foldNumbers } from './names.js';
 import type { Walk } from './walk.js';
 
-/** A live allocation, with what the state does not keep: its birth. That is unknown for one older than the trace. */
-export interface Member {
-  readonly id: number;
-  readonly kind: AllocationKind;
-  readonly resourceUsage: number;
-  readonly site: string | undefined;
-  readonly event: number | undefined;
-  readonly frame: number | undefined;
-  readonly request: AllocationRequest | undefined;
-  name: string | undefined;
-  size: number;
+/** Something that the program holds, with what the state does not keep: its birth. */
+export class Member {
+  /** Of the allocation; 0 for a resource that has none, and for a block. */
+  id = 0;
+  kind: AllocationKind = 'unknown';
+  resourceUsage = 0;
+  size = 0;
+  /** What it is, where that is no allocation. */
+  what: 'block' | 'resource' | undefined = undefined;
+  stack: Stack | undefined = undefined;
+  /** Undefined for one that is older than the trace. */
+  event: number | undefined = undefined;
+  frame: number | undefined = undefined;
+  request: AllocationRequest | undefined = undefined;
+  /** On the clock of the leak finder. */
+  born = 0;
+  name: string | undefined = undefined;
+  private foldedName: string | undefined = undefined;
+
+  /** Its name with `#` for each number, or nothing. */
+  get folded(): string {
+    this.foldedName ??= this.name ? foldNumbers(this.name) : '';
+    return this.foldedName;
+  }
+
+  rename(name: string | undefined): void {
+    this.name = name;
+    this.foldedName = undefined;
+  }
+}
+
+/** A member for what the event at hand has made. */
+export function newMember(size: number, { events, ledger, reader }: Walk): Member {
+  const member = new Member();
+  member.size = size;
+  member.event = events;
+  member.frame = ledger.frame;
+  member.stack = reader.stack;
+  return member;
 }
 
 /** What the program holds, without the places that a defragmentation pass reserves. */
@@ -24,59 +55,71 @@ export function liveAllocations(ledger: Ledger): AllocationView[] {
     .filter(isLive);
 }
 
+/** Hears of the allocations that come and go. */
+export interface CensusWatcher {
+  made(member: Member): void;
+  gone(member: Member, event: AllocatorEvent): void;
+}
+
+/** The events that leave each allocation's name and size as they are. */
+type Unseen =
+  Inert | 'bound' | 'block-allocated' | 'block-freed' | 'budget-read' | 'move-planned' | 'grown' | 'frame-began';
+
 /** Follows a walk, and knows where each live allocation came from. */
 export class Census {
   /** By id, oldest first. */
   readonly members = new Map<number, Member>();
-  private readonly onChange: ((member: Member, bytes: number) => void) | undefined;
 
-  /** `onChange` hears of the bytes that come to, or leave, a member's name and site. */
-  constructor(onChange?: (member: Member, bytes: number) => void) {
-    this.onChange = onChange;
-  }
+  constructor(private readonly watcher?: CensusWatcher) {}
 
   start({ ledger, reader }: Walk): void {
     const views = liveAllocations(ledger).sort((first, second) => first.id - second.id);
     for (const { id, kind, resourceUsage, name, size } of views) {
-      const site = reader.startSites?.get(id);
-      this.add({ id, kind, resourceUsage, site, event: undefined, frame: undefined, request: undefined, name, size });
+      const stack = reader.startStacks?.get(id);
+      this.members.set(id, Object.assign(new Member(), { id, kind, resourceUsage, name, size, stack }));
     }
   }
 
-  follow(event: AllocatorEvent, { ledger, reader, events }: Walk): void {
-    if (event.type === 'allocated') {
-      const { allocation: id, kind, name, size } = event;
-      const resourceUsage = (event.buffer ?? event.image)?.usage ?? 0;
-      const { frame } = ledger;
-      this.add({ id, kind, resourceUsage, site: reader.site, event: events, frame, request: event, name, size });
-    } else if (event.type === 'freed' || (event.type === 'move-ended' && event.operation === 'destroy')) {
-      this.remove(event.allocation);
-    } else if (event.type === 'named') {
-      this.change(event.allocation, { name: event.name });
-    } else if (event.type === 'resized') {
-      this.change(event.allocation, { size: event.size });
-    } else if (event.type === 'cleared') {
-      for (const id of this.members.keys()) this.remove(id);
+  follow(event: AllocatorEvent, walk: Walk): void {
+    switch (event.type) {
+      case 'allocated':
+        this.add(event, walk);
+        break;
+      case 'freed':
+        this.remove(event.allocation, event);
+        break;
+      case 'move-ended':
+        if (event.operation === 'destroy') this.remove(event.allocation, event);
+        break;
+      case 'cleared':
+        for (const id of this.members.keys()) this.remove(id, event);
+        break;
+      case 'named':
+        this.members.get(event.allocation)?.rename(event.name);
+        break;
+      case 'resized':
+        Object.assign(this.members.get(event.allocation) ?? {}, { size: event.size });
+        break;
+      default:
+        event.type satisfies Unseen;
     }
   }
 
-  private add(member: Member): void {
+  private add(event: EventOf<'allocated'>, walk: Walk): void {
+    const member = newMember(event.size, walk);
+    member.id = event.allocation;
+    member.kind = event.kind;
+    member.resourceUsage = (event.buffer ?? event.image)?.usage ?? 0;
+    member.name = event.name;
+    member.request = event;
     this.members.set(member.id, member);
-    this.onChange?.(member, member.size);
+    this.watcher?.made(member);
   }
 
-  private remove(id: number): void {
+  private remove(id: number, event: AllocatorEvent): void {
     const member = this.members.get(id);
     if (!member) return;
     this.members.delete(id);
-    this.onChange?.(member, -member.size);
-  }
-
-  private change(id: number, changes: Partial<Pick<Member, 'name' | 'size'>>): void {
-    const member = this.members.get(id);
-    if (!member) return;
-    this.onChange?.(member, -member.size);
-    Object.assign(member, changes);
-    this.onChange?.(member, member.size);
+    this.watcher?.gone(member, event);
   }
 }

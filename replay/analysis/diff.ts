@@ -1,10 +1,13 @@
 import { describeMemoryProperties, type Ledger } from '../../src/internal.js';
-import type { Trace } from '../trace/trace.js';
-import { describeUnnamed, foldNumbers } from './groups.js';
+import { capabilitiesOf } from '../trace/capabilities.js';
+import type { Placements, Trace, TraceApi } from '../trace/trace.js';
+import { checkArguments } from './arguments.js';
+import { type Evidence, evidenceOf, readToEnd } from './evidence.js';
 import { isLive } from './meter.js';
 import { type Moment, walkTo } from './moment.js';
+import { describeUnnamed, foldNumbers } from './names.js';
 import type { ProgressOptions } from './walk.js';
-import { caveatsOf } from './wording.js';
+import { notesOn } from './wording.js';
 
 /** Some live allocations. */
 export interface Amount {
@@ -37,17 +40,17 @@ export interface Totals {
 }
 
 /** One of the two moments. */
-export interface DiffSide extends Totals {
+export interface DiffSide extends Totals, Evidence {
   readonly event: number;
   readonly frame: number;
   readonly estimatedSizes: boolean;
-  /** The moment is the end or the peak of a file that ends early. */
-  readonly truncated: boolean;
+  readonly api: TraceApi;
+  readonly placements: Placements;
   readonly notes: readonly string[];
 }
 
-/** What grew and what shrank between two moments. */
-export interface TraceDiff extends Changes {
+/** What grew and what shrank between two moments. Its evidence is that of the worse of the two files. */
+export interface TraceDiff extends Changes, Pick<Evidence, 'truncated' | 'damaged' | 'damage' | 'inconclusive'> {
   readonly before: DiffSide;
   readonly after: DiffSide;
   /** After less before. */
@@ -80,17 +83,18 @@ function add(tally: Tally, key: string, label: string, bytes: number): void {
 }
 
 /** Groups the live allocations of a state. */
-export function inventoryOf(ledger: Ledger): Inventory {
+export function inventoryOf(ledger: Ledger, api: TraceApi = 'vulkan'): Inventory {
   const [byName, byMemoryType, byKind]: Tally[] = [new Map(), new Map(), new Map()];
   const totals = { liveAllocations: 0, liveBytes: 0, deviceBytes: ledger.totals().blockBytes };
   for (const { id, memoryType } of ledger.blocks()) {
     const type = `type ${memoryType}: ${describeMemoryProperties(ledger.setup.device.types[memoryType].propertyFlags)}`;
     for (const view of ledger.allocationsIn(id).filter(isLive)) {
       const { name, kind, size } = view;
-      const label = name || `(${describeUnnamed(view)})`;
+      const label = name || `(${describeUnnamed(view, api)})`;
       add(byName, foldNumbers(label), label, size);
-      add(byMemoryType, type, type, size);
-      add(byKind, kind, kind, size);
+      if (api === 'vulkan') add(byMemoryType, type, type, size);
+      const what = api === 'vulkan' ? kind : describeUnnamed({ kind, resourceUsage: 0 }, api).replace('unnamed ', '');
+      add(byKind, what, what, size);
       totals.liveAllocations++;
       totals.liveBytes += size;
     }
@@ -129,14 +133,22 @@ export interface Stocktake {
 /** Goes to a moment and groups what is live there. */
 export function takeStock(trace: Trace, moment: Moment, options: ProgressOptions): Stocktake {
   const { header } = trace;
-  const { ledger, events: event, ending } = walkTo(trace, moment, options);
-  const inventory = inventoryOf(ledger);
-  const caveats = {
-    estimatedSizes: header.estimatedSizes === true,
-    truncated: ending?.truncated ?? false,
-    notes: caveatsOf(header, ending),
+  const { api, placements, exactSizes } = capabilitiesOf(header);
+  const walk = walkTo(trace, moment, options);
+  // The way to a moment may stop short of damage, or leap over it.
+  const end = readToEnd(trace);
+  const inventory = inventoryOf(walk.ledger, api);
+  const side = {
+    event: walk.events,
+    frame: walk.ledger.frame,
+    ...inventory.totals,
+    estimatedSizes: !exactSizes,
+    api,
+    placements,
+    ...evidenceOf(end),
+    notes: notesOn(header, end.ending),
   };
-  return { inventory, side: { event, frame: ledger.frame, ...inventory.totals, ...caveats } };
+  return { inventory, side };
 }
 
 /** The difference between two moments that have been taken stock of. */
@@ -147,11 +159,15 @@ export function diffStocktakes(first: Stocktake, second: Stocktake): TraceDiff {
     liveBytes: after.liveBytes - before.liveBytes,
     deviceBytes: after.deviceBytes - before.deviceBytes,
   };
-  return { before, after, change, ...diffInventories(first.inventory, second.inventory) };
+  const worse = [before, after].find((side) => side.inconclusive) ?? (before.truncated ? before : after);
+  const { truncated, damage, inconclusive } = worse;
+  const evidence = { truncated, damaged: before.damaged || after.damaged, damage, inconclusive };
+  return { before, after, change, ...evidence, ...diffInventories(first.inventory, second.inventory) };
 }
 
 /** What grew from a moment of one trace to a moment of another. Give the same trace twice for two moments of one. */
 export function diffTraces(before: Trace, after: Trace, options: DiffOptions = {}): TraceDiff {
+  for (const trace of [before, after]) checkArguments('diffTraces', trace, options, ['from', 'to']);
   const { from = 'peak', to = 'peak', onProgress } = options;
   return diffStocktakes(
     takeStock(before, from, { onProgress: (fraction) => onProgress?.(fraction / 2) }),

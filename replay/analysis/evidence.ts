@@ -1,4 +1,4 @@
-import { AllocatorError } from '../../src/index.js';
+import { AllocatorError, type AllocatorEvent } from '../../src/index.js';
 import type { Trace, TraceEnding } from '../trace/trace.js';
 import { describeCall } from './describe-event.js';
 import { counted, formatCount } from './printable.js';
@@ -91,14 +91,18 @@ export function evidenceOf(end: TraceEnd): Evidence {
 /** Reads a whole file to learn how it ends, for a report that stopped before its end or jumped over a part. */
 export function readToEnd(trace: Trace): TraceEnd {
   const reader = trace.read();
+  const recent: AllocatorEvent[] = [];
   let events = reader.start;
   try {
-    while (reader.next() !== undefined) events++;
+    for (let event = reader.next(); event; event = reader.next()) {
+      events++;
+      if (recent.push(event) === 1024) recent.splice(0, 1000);
+    }
   } catch (error) {
     if (!(error instanceof AllocatorError)) throw error;
     return { events, ending: { truncated: true, damaged: true, damage: error.message } };
   }
-  return { events, ending: reader.ending };
+  return { events, recent, ending: reader.ending };
 }
 
 /** A report's first line: how far the evidence goes, and then the answer. */

@@ -1,12 +1,24 @@
-import { BufferUsage, ImageUsage } from '../../src/index.js';
+import { foldStack } from '../symbols/fold.js';
+import { type Stack, siteOf } from '../trace/stack.js';
+import { type Blame, frameKey, type Origin } from './blame.js';
 import type { Member } from './census.js';
+import { describeUnnamed, foldLastNumber, patternOf, wordsOf } from './names.js';
 
-/** Live allocations of like names from one call site. */
+export { describeUnnamed, foldNumbers } from './names.js';
+
+/** Live allocations of like names from one line. */
 export interface Group {
   /** Their name, with `#` or `*` for the part in which they differ; or, if they have none, what they are. */
   readonly label: string;
   readonly named: boolean;
+  /** A few of the names, where the label has a `*`. */
+  readonly examples?: string[];
+  /** `stack` as text. */
   readonly site?: string;
+  /** The line that tells them from other allocations, and then as many of its callers as they all share. */
+  readonly stack?: Stack;
+  /** The program's frames inside that line, innermost first. Other allocations come through these too. */
+  readonly wrappers?: Stack;
   readonly count: number;
   readonly bytes: number;
   /** The frames in which the oldest and the newest were made. Left out for one that is older than the trace. */
@@ -14,62 +26,49 @@ export interface Group {
   readonly lastFrame?: number;
   /** The event that made the oldest. Left out if that is older than the trace. */
   readonly firstEvent?: number;
+  readonly lastEvent?: number;
   /** The ids of the oldest ten. */
   readonly allocations: number[];
-  /** Only where the group keeps growing. */
+  /** Only where the group keeps growing, in a trace that has frames. */
   readonly bytesPerFrame?: number;
+  /** Only where the group keeps growing. */
+  readonly bytesPerEvent?: number;
+  /** Where a growing group has outlived others of its kind: the frames within which those are freed. */
+  readonly usualLifeFrames?: number;
 }
 
 /** A group's members, oldest first. */
 export interface Gathering {
   readonly label: string;
-  readonly site: string | undefined;
-  readonly members: Member[];
-  bytes: number;
+  /** The index of the line to look at, in the members' folded stacks. */
+  readonly depth: number | undefined;
+  readonly members: readonly Member[];
+  readonly bytes: number;
 }
 
-type Folding = (name: string) => string;
-
-const bufferRoles: [number, string][] = [
-  [BufferUsage.AccelerationStructureStorage, 'acceleration structure'],
-  [BufferUsage.VertexBuffer, 'vertex'],
-  [BufferUsage.IndexBuffer, 'index'],
-  [BufferUsage.UniformBuffer | BufferUsage.UniformTexelBuffer, 'uniform'],
-  [BufferUsage.StorageBuffer | BufferUsage.StorageTexelBuffer, 'storage'],
-  [BufferUsage.IndirectBuffer, 'indirect'],
-  [BufferUsage.TransferSrc | BufferUsage.TransferDst, 'transfer'],
-];
-const imageRoles: [number, string][] = [
-  [ImageUsage.DepthStencilAttachment, 'depth'],
-  [ImageUsage.ColorAttachment, 'color attachment'],
-  [ImageUsage.Storage, 'storage'],
-  [ImageUsage.Sampled, 'sampled'],
-];
-
-/** Makes one name of "tile 3,4", "tile 10,2" and "tile 0x7f3a,1". */
-export const foldNumbers: Folding = (name) => name.replace(/0x[\da-f]+|\b[\da-f]{8}[\da-f-]*\b|\d+/gi, '#');
-
-/** From the finest to the coarsest. */
-const numberFoldings: Folding[] = [(name) => name, (name) => name.replace(/(?<!\d)\d+(?=\D*$)/, '#'), foldNumbers];
-const pathFoldings: Folding[] = [
-  (name) => foldNumbers(name).replace(/^(.*[/\\:]).+$/s, '$1*'),
-  (name) => foldNumbers(name).replace(/^(.+?[/\\:_. -]).+$/s, '$1*'),
-];
-
-/** For an allocation with no name. */
-export function describeUnnamed({ kind, resourceUsage }: Pick<Member, 'kind' | 'resourceUsage'>): string {
-  if (kind === 'unknown') return 'unnamed allocation';
-  const role = (kind === 'buffer' ? bufferRoles : imageRoles).find(([flags]) => (resourceUsage & flags) !== 0);
-  return `unnamed ${role ? `${role[1]} ` : ''}${kind === 'buffer' ? 'buffer' : 'image'}`;
+/** What it takes to group the allocations of one trace. */
+export interface Grouping {
+  readonly blame: Blame;
+  readonly api: string;
 }
 
-function bucketed<K>(members: readonly Member[], keyOf: (member: Member) => K): Map<K, Member[]> {
-  const buckets = new Map<K, Member[]>();
-  for (const member of members) {
-    const key = keyOf(member);
+/** Parts named members into those that are shown as one. */
+type Folding = (named: readonly Member[], origin: Origin | undefined) => Iterable<readonly Member[]>;
+
+/** A word that fewer names have is one of the things in which a group's names differ. */
+const fewestWithStem = 6;
+const mostStems = 8;
+const longestStem = 8;
+const mostExamples = 3;
+
+/** The items by key, each list in their order. */
+export function bucketed<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K, T[]> {
+  const buckets = new Map<K, T[]>();
+  for (const item of items) {
+    const key = keyOf(item);
     const bucket = buckets.get(key);
-    if (bucket) bucket.push(member);
-    else buckets.set(key, [member]);
+    if (bucket) bucket.push(item);
+    else buckets.set(key, [item]);
   }
   return buckets;
 }
@@ -77,58 +76,193 @@ function bucketed<K>(members: readonly Member[], keyOf: (member: Member) => K): 
 /** The sum of their sizes. */
 export const bytesOf = (members: readonly Member[]): number => members.reduce((sum, { size }) => sum + size, 0);
 
-function gather(all: readonly Member[], fold: Folding): Gathering[] {
-  const byName = bucketed(all, (member) => (member.name ? `"${fold(member.name)}` : describeUnnamed(member)));
-  const gatherings = [...byName].flatMap(([key, alike]) => {
-    const bySite = bucketed(alike, ({ site }) => site);
-    // Call sites may be sampled, so where a name is seen with only one, the unsampled are taken to share it.
-    if (alike[0].name && bySite.size === 2 && bySite.delete(undefined)) bySite.set([...bySite.keys()][0], alike);
-    return [...bySite].map(([site, members]) => {
-      const { name } = members[0];
-      const label = !name ? key : members.every((other) => other.name === name) ? name : key.slice(1);
-      return { label, site, members, bytes: bytesOf(members) };
+/** Members whose names differ only in numbers. */
+interface Alike {
+  readonly words: readonly string[];
+  readonly members: readonly Member[];
+}
+
+const countOf = (list: readonly Alike[]): number => list.reduce((sum, { members }) => sum + members.length, 0);
+
+/** Splits by word after word, for as long as the words are ones that many names share. */
+function splitByStems(list: readonly Alike[], index: number, poolsAll: boolean): (readonly Alike[])[] {
+  if (list.length === 1 || index === longestStem) return [list];
+  const buckets = bucketed(list, ({ words }) => words[index]);
+  const least = index > 0 && buckets.size > mostStems ? Math.max(fewestWithStem, countOf(list) / 5) : fewestWithStem;
+  const isRare = (bucket: readonly Alike[]): boolean => countOf(bucket) < least;
+  const rare = [...buckets.values()].filter(isRare);
+  const pools = rare.length > 2 && (index > 0 || poolsAll);
+  const stems = [...buckets].filter(([, bucket]) => !(pools && isRare(bucket)));
+  return [
+    ...stems.flatMap(([word, bucket]) => (word === undefined ? [bucket] : splitByStems(bucket, index + 1, poolsAll))),
+    ...(pools ? [rare.flat()] : []),
+  ];
+}
+
+/** Names with no stem at all are one group if they come from one line, or with `poolsAll`. */
+function byStems(poolsAll: boolean): Folding {
+  return (named, origin) => {
+    const list = [...bucketed(named, ({ folded }) => folded)].map(([name, members]) => ({
+      words: wordsOf(name),
+      members,
+    }));
+    return splitByStems(list, 0, poolsAll || origin !== undefined).map((cluster) => {
+      return cluster.length === 1 ? cluster[0].members : cluster.flatMap(({ members }) => members).sort(byAge);
     });
+  };
+}
+
+const byKey =
+  (keyOf: (member: Member) => unknown): Folding =>
+  (named) =>
+    bucketed(named, keyOf).values();
+const byName = byKey(({ name }) => name);
+const byLastNumber = byKey(({ name }) => foldLastNumber(name));
+const byNumbers = byKey(({ folded }) => folded);
+const byFirstWord = byKey(({ folded }) => wordsOf(folded)[0]);
+
+/** Oldest first. */
+export function byAge(first: Member, second: Member): number {
+  return (first.event ?? 0) - (second.event ?? 0) || first.id - second.id;
+}
+
+/** The least folding that makes one of their names. */
+function labelOf(members: readonly Member[]): string {
+  const [{ name = '', folded }] = members;
+  if (members.every((other) => other.name === name)) return name;
+  if (members.some((other) => other.folded !== folded)) return patternOf(members.map((member) => member.folded));
+  const last = foldLastNumber(name);
+  return last === folded || members.every((other) => foldLastNumber(other.name) === last) ? last : folded;
+}
+
+/** For one with no name. */
+export function describeMember(member: Member, api: string): string {
+  return member.what === 'block' ? 'device memory with nothing bound' : describeUnnamed(member, api);
+}
+
+function byOrigin(members: readonly Member[], blame: Blame): Map<Origin | undefined, Member[]> {
+  const own = ({ stack }: Member): Origin | undefined => (stack?.length ? blame.originOf(stack) : undefined);
+  const buckets = bucketed(members, own);
+  if (buckets.size === 1 || !buckets.has(undefined)) return buckets;
+  // Stacks may be sampled, so where a name is seen with only one line, the unsampled are taken to share it.
+  const stemOf = ({ folded, resourceUsage }: Member): string => `${wordsOf(folded)[0]} ${resourceUsage}`;
+  const sampled = members.filter((member) => member.name && own(member));
+  const lines = new Map([...bucketed(sampled, stemOf)].map(([stem, alike]) => [stem, [...new Set(alike.map(own))]]));
+  return bucketed(members, (member) => {
+    const known = member.name ? lines.get(stemOf(member)) : undefined;
+    return own(member) ?? (known?.length === 1 ? known[0] : undefined);
   });
-  return gatherings.sort((first, second) => second.bytes - first.bytes);
 }
 
-/** Largest first. Names are kept apart as far as `most` groups allow, and numbers in them are folded beyond that. */
-export function gatherByName(members: readonly Member[], most: number): Gathering[] {
-  let gatherings: Gathering[] = [];
-  for (const fold of numberFoldings) {
-    gatherings = gather(members, fold);
-    if (gatherings.length <= most) break;
+/** Groups some members by line, and then by name as finely as asked. Each way gives the largest first. */
+export class Gatherer {
+  private readonly named: [Origin | undefined, Member[]][] = [];
+  private readonly unnamed: Gathering[] = [];
+
+  constructor(members: readonly Member[], { blame, api }: Grouping) {
+    for (const [origin, alike] of byOrigin(members, blame)) {
+      for (const [label, list] of bucketed(alike, (member) =>
+        member.name ? undefined : describeMember(member, api),
+      )) {
+        if (label === undefined) this.named.push([origin, list]);
+        else this.unnamed.push({ label, depth: origin?.depth, members: list, bytes: bytesOf(list) });
+      }
+    }
   }
-  return gatherings;
+
+  /** As few groups as tell what is different. */
+  byStem(): Gathering[] {
+    return this.labelled(this.fold(byStems(true)));
+  }
+
+  /** Names are kept apart as far as `most` groups allow. Beyond that their numbers are folded, and then their words. */
+  byName(most: number): Gathering[] {
+    const parts = this.byNumbers(most);
+    return this.labelled(parts.length + this.unnamed.length > most ? this.fold(byStems(false)) : parts);
+  }
+
+  /** As `byName`, but words are folded only where the first `most` would otherwise tell little. */
+  largest(most: number): Gathering[] {
+    // Names that are only numbers have nothing in common, so the largest are better shown one by one.
+    const isNumbered = this.named.every(([, members]) => members.every(({ folded }) => folded === '#'));
+    if (isNumbered) return this.labelled(this.fold(byName));
+    const share = (parts: readonly Part[]): number => {
+      const sizes = [...parts, ...this.unnamed].map(({ bytes }) => bytes).sort((first, second) => second - first);
+      const sum = (list: number[]): number => list.reduce((total, bytes) => total + bytes, 0);
+      return sum(sizes.slice(0, most)) / sum(sizes);
+    };
+    let best = this.byNumbers(most);
+    for (const folding of [byStems(false), byFirstWord]) {
+      if (share(best) >= 0.6) break;
+      const coarser = this.fold(folding);
+      if (share(coarser) > share(best)) best = coarser;
+    }
+    return this.labelled(best);
+  }
+
+  private byNumbers(most: number): Part[] {
+    const room = most - this.unnamed.length;
+    let best = this.fold(byNumbers);
+    for (const folding of [byLastNumber, byName]) {
+      // A few names are enough to show that there are too many.
+      const sample = best.flatMap(({ members }) => [...folding(members.slice(0, 2 * most), undefined)]);
+      const finer = sample.length <= room ? this.fold(folding) : undefined;
+      if (!finer || finer.length > room) break;
+      best = finer;
+    }
+    return best;
+  }
+
+  private fold(folding: Folding): Part[] {
+    return this.named.flatMap(([origin, named]) => {
+      return Array.from(folding(named, origin), (members) => ({
+        depth: origin?.depth,
+        members,
+        bytes: bytesOf(members),
+      }));
+    });
+  }
+
+  private labelled(parts: readonly Part[]): Gathering[] {
+    const named = parts.map((part) => ({ ...part, label: labelOf(part.members) }));
+    return [...named, ...this.unnamed].sort((first, second) => second.bytes - first.bytes);
+  }
 }
 
-/** As `gatherByName`, and where the first `most` would still tell little, by the starts of the names. */
-export function gatherLargest(members: readonly Member[], most: number): Gathering[] {
-  const total = bytesOf(members);
-  const covered = (list: Gathering[]): number => list.slice(0, most).reduce((sum, { bytes }) => sum + bytes, 0);
-  // Names that are only numbers have nothing in common, so the largest are better shown one by one.
-  if (members.every(({ name }) => name && foldNumbers(name) === '#')) return gather(members, numberFoldings[0]);
-  let best = gatherByName(members, most);
-  for (const fold of pathFoldings) {
-    if (covered(best) >= total * 0.6) break;
-    const coarser = gather(members, fold);
-    if (covered(coarser) > covered(best)) best = coarser;
-  }
-  return best;
+type Part = Omit<Gathering, 'label'>;
+
+/** The line to look at with the callers that all share, and the wrappers inside it. */
+function placeOf({ members, depth }: Gathering): Pick<Group, 'site' | 'stack' | 'wrappers'> {
+  if (depth === undefined) return {};
+  const [first, ...others] = [...new Set(members.flatMap(({ stack }) => (stack?.length ? [stack] : [])))].map(
+    foldStack,
+  );
+  const differs = (at: number): boolean =>
+    others.some((other) => !other[at] || frameKey(other[at]) !== frameKey(first[at]));
+  let end = depth + 1;
+  while (end < first.length && !differs(end)) end++;
+  const stack = depth === 0 && end === first.length ? first : first.slice(depth, end);
+  return { site: siteOf(stack), stack, wrappers: depth > 0 ? first.slice(0, depth) : undefined };
 }
 
 /** A gathering as plain data, for a report. */
-export function groupOf({ label, site, members, bytes }: Gathering, bytesPerFrame?: number): Group {
+export function groupOf(gathering: Gathering): Group {
+  const { label, members, bytes } = gathering;
+  const [oldest, newest] = [members[0], members[members.length - 1]];
+  const isPattern = members.some(({ folded }) => folded !== oldest.folded);
   return {
     label,
-    named: !!members[0].name,
-    site,
+    named: !!oldest.name,
+    examples: isPattern
+      ? [...new Set(members.slice(0, 100).map(({ name = '' }) => name))].slice(0, mostExamples)
+      : undefined,
+    ...placeOf(gathering),
     count: members.length,
     bytes,
-    firstFrame: members[0].frame,
-    lastFrame: members[members.length - 1].frame,
-    firstEvent: members[0].event,
-    allocations: members.slice(0, 10).map(({ id }) => id),
-    bytesPerFrame,
+    firstFrame: oldest.frame,
+    lastFrame: newest.frame,
+    firstEvent: oldest.event,
+    lastEvent: newest.event,
+    allocations: members.slice(0, 10).flatMap(({ id }) => id || []),
   };
 }

@@ -2,6 +2,7 @@ import type { AllocatorEvent, State } from '../../src/index.js';
 import { invalid, isWhole, show } from '../../src/internal.js';
 import { capabilitiesOf } from '../trace/capabilities.js';
 import type { Trace, TraceEnding } from '../trace/trace.js';
+import { checkArguments } from './arguments.js';
 import { evidenceOf, qualified } from './evidence.js';
 import { Failures, isFailure } from './failure.js';
 import { Summarizer } from './summary.js';
@@ -83,6 +84,7 @@ function locate(trace: Trace, moment: Moment, options: ProgressOptions): [number
 
 /** The number of events up to a moment; infinity for `end`. Throws `INVALID_ARGUMENT` if a named one never comes. */
 export function findMoment(trace: Trace, moment: Moment, options: ProgressOptions = {}): number {
+  checkArguments('findMoment', trace, options, []);
   return locate(trace, moment, options)[0];
 }
 
@@ -102,5 +104,6 @@ export function walkTo(trace: Trace, moment: Moment, options: ProgressOptions = 
 
 /** The state at a moment, for `hashState` and `reduce`. An event number is reached by the nearest checkpoint. */
 export function stateAt(trace: Trace, moment: Moment = 'end', options: ProgressOptions = {}): State {
+  checkArguments('stateAt', trace, options, []);
   return walkTo(trace, moment, options).ledger.state;
 }

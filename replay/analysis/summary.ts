@@ -1,6 +1,7 @@
 import { AllocatorError, type AllocatorEvent, type EventOf, MemoryHeapFlag } from '../../src/index.js';
 import { capabilitiesOf, type TraceCapabilities } from '../trace/capabilities.js';
 import type { Placements, Trace, TraceApi, TraceEnding, TraceHeader, TraceOrigin } from '../trace/trace.js';
+import { checkArguments } from './arguments.js';
 import { type Evidence, evidenceOf } from './evidence.js';
 import { type FailedCall, Failures } from './failure.js';
 import type { Inert } from './inert.js';
@@ -84,6 +85,9 @@ export interface SummaryOptions extends ProgressOptions {
 /** The events that raise no count and no peak. */
 type WithoutFigures = Inert | 'named' | 'cleared' | 'move-planned' | 'move-ended';
 
+/** @internal */
+export type Peaks = Pick<TraceSummary, 'peakDeviceBytes' | 'peakLiveBytes' | 'peakEvent'>;
+
 /** Gathers a summary from a walk that it is given to as callbacks, so that the walk can do other work too. */
 export class Summarizer implements WalkOptions {
   meter!: Meter;
@@ -92,7 +96,7 @@ export class Summarizer implements WalkOptions {
   private walk!: Walk;
   private heaps: { peakDeviceBytes: number; peakLiveBytes: number; budget: number; overBudget: boolean }[] = [];
   private readonly counts = { frames: 0, allocations: 0, deviceAllocations: 0 };
-  private readonly peaks = { peakDeviceBytes: 0, peakLiveBytes: 0, peakEvent: 0 };
+  readonly peaks = { peakDeviceBytes: 0, peakLiveBytes: 0, peakEvent: 0 };
   private readonly imported = { deviceAllocations: 0, peakDeviceBytes: 0 };
   private readonly importedSizes = new Map<number, number>();
   private importedBytes = 0;
@@ -269,7 +273,9 @@ function endingAfter({ reader, ending }: Walk): TraceEnding | undefined {
 }
 
 /** Replays a trace as it was recorded, with no GPU, and gives its figures. */
-export function summarizeTrace(trace: Trace, { until, seek, onProgress }: SummaryOptions = {}): TraceSummary {
+export function summarizeTrace(trace: Trace, options: SummaryOptions = {}): TraceSummary {
+  checkArguments('summarizeTrace', trace, options, ['until', 'seek']);
+  const { until, seek, onProgress } = options;
   const summarizer = new Summarizer(trace.header);
   return summarizer.summary(endingAfter(walkTrace(trace, { ...summarizer, until, seek, onProgress })));
 }

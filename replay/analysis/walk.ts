@@ -1,6 +1,7 @@
 import { AllocatorError, type AllocatorEvent } from '../../src/index.js';
 import type { Ledger } from '../../src/internal.js';
 import type { Trace, TraceEnding, TraceHeader, TraceReader } from '../trace/trace.js';
+import { checkArguments } from './arguments.js';
 
 /** Where a walk over a trace stands. It is one object that changes, so copy what you keep. */
 export interface Walk {
@@ -116,6 +117,7 @@ class Walker implements Walk {
 
 /** Applies a trace's events in order. Throws `INVALID_EVENT`, with its number and place, for one that cannot follow. */
 export function walkTrace(trace: Trace, options: WalkOptions = {}): Walk {
+  checkArguments('walkTrace', trace, options, ['until', 'untilPosition', 'seek', 'onStart', 'beforeEvent', 'onEvent']);
   const walker = new Walker(trace, options);
   while (walker.step() !== undefined);
   return walker;

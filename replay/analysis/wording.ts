@@ -1,19 +1,37 @@
+// The words that the reports share.
 import { formatBytes, show } from '../../src/internal.js';
+import { baseName } from '../symbols/fold.js';
+import { formatFrame, type Stack, type StackFrame } from '../trace/stack.js';
 import type { TraceEnding, TraceHeader } from '../trace/trace.js';
+import { isNamedLikeWrapper } from './blame.js';
 import type { Group } from './groups.js';
-import { counted, formatCount } from './printable.js';
+import { shortName } from './names.js';
+import { counted } from './printable.js';
 import { notesOf } from './summary.js';
 
-/** The words that the reports of explain, leaks and shrink share. */
+const mostFramesShown = 3;
+const longestFunction = 60;
 
 /** `42%`, and 0% of nothing. */
 export function percentOf(part: number, whole: number): string {
   return `${whole > 0 ? Math.round((100 * part) / whole) : 0}%`;
 }
 
-/** A user's name in quotes, or our own description without. */
-export function labelOf({ label, named }: Pick<Group, 'label' | 'named'>): string {
-  return named ? show(label) : label;
+/** A size that is never less than `bytes`, for advice that must work when it is typed in as printed. */
+export function formatAtLeast(bytes: number): string {
+  return formatBytes(roundedUp(bytes));
+}
+
+/** The least size from `bytes` on that `formatBytes` prints with no loss, to within a byte. */
+export function roundedUp(bytes: number): number {
+  if (bytes < 1024) return bytes;
+  const tenth = (bytes < 2 ** 20 ? 2 ** 10 : 2 ** 20) / 10;
+  return Math.floor(Math.ceil(bytes / tenth) * tenth);
+}
+
+/** A user's name in quotes, or our own description without. A long one keeps what tells it from `others`. */
+export function labelOf({ label, named }: Pick<Group, 'label' | 'named'>, others: readonly string[] = []): string {
+  return named ? show(shortName(label, others)) : label;
 }
 
 /** A call site without the folders of its files, which the JSON keeps. */
@@ -22,42 +40,48 @@ export function shortSite(site: string): string {
   return frames.map((frame) => frame.replace(/[^(@]*[/\\]/, '').replace(/(:\d+):\d+/, '$1')).join(' < ');
 }
 
-function birthOf({ count, firstFrame, lastFrame, firstEvent, allocations }: Group): string | undefined {
-  if (allocations.length === 0) return undefined;
-  if (lastFrame === undefined) return 'made before the trace';
-  if (firstFrame === undefined) return `made from before the trace to frame ${lastFrame}`;
-  if (firstFrame !== lastFrame) return `made in frames ${firstFrame} to ${lastFrame}`;
-  return `made in frame ${firstFrame} (${count > 1 ? 'from ' : ''}event ${firstEvent})`;
+/** A frame without its file's folders, and without the parameters of a C++ function that has a line to go by. */
+export function shortFrame(frame: StackFrame): string {
+  const whole = frame.file ? frame.function?.replace(/(?<=[\w>)\]])\((?!\)\(|anonymous).*/s, '') : frame.function;
+  const name = whole && whole.length > longestFunction ? `…${whole.slice(1 - longestFunction)}` : whole;
+  return formatFrame({ ...frame, function: name, file: frame.file && baseName(frame.file) });
 }
 
-/** A line for each of the first `most` groups, and one for the rest. `births` is false where they mean nothing. */
-export function groupLines(groups: readonly Group[], most: number, births = true): string[] {
-  const rest = groups.length > most + 1 ? groups.slice(most) : [];
-  const rows = groups.slice(0, groups.length - rest.length).map((group) => {
-    const { bytesPerFrame, site } = group;
-    const details = [
-      `${formatCount(group.count)} × ${labelOf(group)}`,
-      births && birthOf(group),
-      bytesPerFrame && `growing by ${formatBytes(bytesPerFrame)} a frame`,
-      site && `at ${shortSite(site)}`,
-    ];
-    return [formatBytes(group.bytes), details.filter(Boolean).join(', ')];
-  });
-  const restBytes = rest.reduce((sum, { bytes }) => sum + bytes, 0);
-  if (rest.length > 0) rows.push([formatBytes(restBytes), `in ${counted(rest.length, 'smaller group')}`]);
-  const width = Math.max(...rows.map(([size]) => size.length));
-  return rows.map(([size, details]) => `${size.padStart(width)}  ${details}`);
+/** The first few frames, joined by ` < `. */
+export function shortStack(stack: Stack): string {
+  return stack.slice(0, mostFramesShown).map(shortFrame).join(' < ');
 }
 
-/** What a reader of any report on this trace should know. */
-export function caveatsOf(header: TraceHeader, ending: TraceEnding | undefined): string[] {
+/** `at spawn (fx.cpp:42) < update (game.cpp:7)`, and the wrapper that it went through if that tells anything. */
+export function describePlace({
+  site,
+  stack,
+  wrappers,
+}: Pick<Group, 'site' | 'stack' | 'wrappers'>): string | undefined {
+  if (!stack) return site && `at ${shortSite(site)}`;
+  const wrapper = wrappers?.at(-1);
+  return `at ${shortStack(stack)}${wrapper && !isNamedLikeWrapper(wrapper) ? `, through ${shortFrame(wrapper)}` : ''}`;
+}
+
+/** `12.0 KiB a frame`, or by events where there are no frames. Undefined for what does not grow. */
+export function describeRate({ bytesPerFrame, bytesPerEvent }: Pick<Group, 'bytesPerFrame' | 'bytesPerEvent'>) {
+  if (bytesPerFrame) return `${formatBytes(bytesPerFrame)} a frame`;
+  return bytesPerEvent ? `${formatBytes(Math.ceil(bytesPerEvent * 1000))} every 1,000 events` : undefined;
+}
+
+/** What a reader of any report on this trace should know, beyond its `Evidence`. */
+export function notesOn(header: TraceHeader, ending: TraceEnding | undefined): string[] {
   const { skippedEvents } = header;
+  const begins = skippedEvents ? [`The recording begins after ${counted(skippedEvents, 'event')} of the program.`] : [];
+  return [...begins, ...notesOf(header, ending)];
+}
+
+/** The same for what has no `Evidence` of its own, such as a converted file. */
+export function caveatsOf(header: TraceHeader, ending: TraceEnding | undefined): string[] {
+  const why = ending?.damage ? `: ${ending.damage.replace(/\.$/, '')}` : '';
   return [
-    ...(skippedEvents ? [`The recording begins after ${counted(skippedEvents, 'event')} of the program.`] : []),
-    ...(ending?.truncated
-      ? [`The file ends early${ending.damage ? `: ${ending.damage.replace(/\.$/, '')}` : ''}.`]
-      : []),
+    ...(ending?.truncated ? [`The file ${ending.damaged ? 'is damaged, and ' : ''}ends early${why}.`] : []),
     ...(ending?.pendingDriverCall ? [`The process died inside the driver's ${ending.pendingDriverCall}.`] : []),
-    ...notesOf(header, ending),
+    ...notesOn(header, ending),
   ];
 }

@@ -44,6 +44,12 @@ export function parseMoment(text: string): Moment {
   return /^[-\d]/.test(text) ? parseWhole(text) : (text as Moment);
 }
 
+/** A pattern, added to those that earlier uses of the option gave. It may hold commas. */
+export function parsePattern(text: string, earlier: string[] = []): string[] {
+  if (text === '') throw new InvalidArgumentError('Give a name, a function or a file.');
+  return [...earlier, text];
+}
+
 /** One of a few words. */
 export function oneOf<T extends string>(words: readonly T[]): Parser<T> {
   return (text) => {

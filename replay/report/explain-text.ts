@@ -1,12 +1,19 @@
-import { type AllocationRequest, describeMemoryProperties, formatBytes, show } from '../../src/internal.js';
+import {
+  type AllocationRequest,
+  defragmentationAlgorithms,
+  describeMemoryProperties,
+  formatBytes,
+  show,
+} from '../../src/internal.js';
 import { describeRequest } from '../analysis/describe-event.js';
 import type { Explanation, HeapReport, Remedy, TypeReport } from '../analysis/explain/explanation.js';
 import { counted, printable } from '../analysis/printable.js';
-import { groupLines, shortSite } from '../analysis/wording.js';
+import { describePlace } from '../analysis/wording.js';
+import { groupLines } from './groups-text.js';
 
 const mostHolders = 5;
 
-function describeOptions({ options, image, alignment }: AllocationRequest): string {
+function describeOptions({ options, image, alignment }: AllocationRequest, isVulkan: boolean): string {
   const { width, height = 1, depth = 1 } = image?.extent ?? {};
   const set = Object.entries(options).flatMap(([name, value]) => {
     if (value === undefined || value === false) return [];
@@ -16,26 +23,29 @@ function describeOptions({ options, image, alignment }: AllocationRequest): stri
   });
   const details = [
     width && `${width}×${height}${depth > 1 ? `×${depth}` : ''}`,
-    alignment > 1 && `alignment ${alignment}`,
+    isVulkan && alignment > 1 && `alignment ${alignment}`,
   ];
-  const all = [...details.filter(Boolean), ...set];
+  const all = [...details.filter(Boolean), ...(isVulkan ? set : [])];
   return all.length > 0 ? ` (${all.join(', ')})` : '';
 }
 
-function callLines({ call, code, request }: Explanation): string[] {
+function callLines({ call, code, request, handled, api = 'vulkan' }: Explanation): string[] {
   if (call === undefined) return [];
-  const what = request && request.size > 0 ? `, ${describeRequest(request)}${describeOptions(request)}` : '';
-  return [`${call}${what}${code ? `: ${code}` : ''}`];
+  const what =
+    request && request.size > 0 ? `, ${describeRequest(request)}${describeOptions(request, api === 'vulkan')}` : '';
+  return [
+    `${call}${what}${code && api === 'vulkan' ? `: ${code}` : ''}${handled ? ', which the program handled' : ''}`,
+  ];
 }
 
-function whenLines({ subject, event, position, positionUnit, frame, mark, site }: Explanation): string[] {
+function whenLines({ subject, event, position, positionUnit, frame, mark, site, stack }: Explanation): string[] {
   if (subject === 'snapshot') return [];
   const parts = [
     event === 0 ? 'the start of the trace' : `event ${event}`,
     position !== undefined && `${positionUnit} ${position}`,
     frame !== undefined && `frame ${frame}`,
     mark !== undefined && `after ${show(mark)}`,
-    site && `at ${shortSite(site)}`,
+    describePlace({ site, stack }),
   ];
   return [parts.filter(Boolean).join(', ')];
 }
@@ -69,8 +79,8 @@ function heapLine({ heap, kind, size, budget, otherBytes, blockCount, blockBytes
   return parts.filter(Boolean).join(', ');
 }
 
-function heapLines({ subject, heaps, memoryTypes }: Explanation): string[] {
-  if (subject === 'error' || heaps[0].kind === 'virtual') return [];
+function heapLines({ subject, heaps, memoryTypes, api = 'vulkan' }: Explanation): string[] {
+  if (api !== 'vulkan' || subject === 'error' || heaps[0].kind === 'virtual') return [];
   const tried = memoryTypes.filter(wasTried);
   const isOfNote = ({ heap, blockCount }: HeapReport): boolean =>
     subject === 'failure' || subject === 'placement' ? tried.some((type) => type.heap === heap) : blockCount > 0;
@@ -79,12 +89,12 @@ function heapLines({ subject, heaps, memoryTypes }: Explanation): string[] {
 
 /** Algorithms that come to the same share a line. */
 function helpingLines(remedies: readonly Remedy[]): string[] {
-  const isTwin = (one: Remedy, other: Remedy): boolean =>
+  const isSame = (one: Remedy, other: Remedy): boolean =>
     one === other || (!!one.algorithm && !!other.algorithm && one.text.endsWith(other.text.replace(/^\w+ \w+/, '')));
   return remedies.flatMap((remedy) => {
-    const twins = remedies.filter((other) => isTwin(remedy, other));
-    if (twins[0] !== remedy) return [];
-    const others = twins.slice(1).map(({ algorithm }) => algorithm);
+    const alike = remedies.filter((other) => isSame(remedy, other));
+    if (alike[0] !== remedy) return [];
+    const others = alike.slice(1).map(({ algorithm }) => algorithm);
     return [others.length > 0 ? `${remedy.text} (${others.join(', ')}: the same)` : remedy.text];
   });
 }
@@ -92,7 +102,7 @@ function helpingLines(remedies: readonly Remedy[]): string[] {
 function vainLines(remedies: readonly Remedy[]): string[] {
   const vain = remedies.filter(({ helps }) => !helps);
   const algorithms = vain.flatMap(({ algorithm }) => algorithm ?? []);
-  const isEvery = !remedies.some(({ helps, algorithm }) => helps && algorithm);
+  const isEvery = algorithms.length === defragmentationAlgorithms.length;
   const defragmenting = isEvery ? 'any defragmentation' : `${algorithms.join(' or ')} defragmentation`;
   const texts = [
     ...(algorithms.length > 0 ? [defragmenting] : []),
@@ -103,14 +113,26 @@ function vainLines(remedies: readonly Remedy[]): string[] {
 
 /** An explanation as lines for a terminal or any monospace font, the answer first. */
 export function formatExplanation(explanation: Explanation): string[] {
-  const { subject, answer, suspicion, memoryTypes, holders, remedies, history, notes } = explanation;
+  const {
+    subject,
+    answer,
+    suspicion,
+    memoryTypes,
+    holders,
+    remedies,
+    history,
+    notes,
+    frame,
+    lastCalls = [],
+  } = explanation;
   const sections: [string, string[]][] = [
+    ['Last calls', [...lastCalls]],
     ['Call', callLines(explanation)],
     ['When', whenLines(explanation)],
     ['Before', history],
     ['Types', typeLines(memoryTypes)],
     ['Heaps', heapLines(explanation)],
-    ['Held by', groupLines(holders, mostHolders, subject !== 'snapshot')],
+    ['Held by', groupLines(holders, mostHolders, frame !== undefined, subject !== 'snapshot')],
     ['Would help', helpingLines(remedies.filter(({ helps }) => helps))],
     ['No help', vainLines(remedies)],
     ['Notes', notes],

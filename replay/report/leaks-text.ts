@@ -1,35 +1,95 @@
 import { formatBytes } from '../../src/internal.js';
+import { qualified } from '../analysis/evidence.js';
 import type { Group } from '../analysis/groups.js';
 import type { LeakReport } from '../analysis/leaks/leaks.js';
-import { counted, printable } from '../analysis/printable.js';
-import { groupLines } from '../analysis/wording.js';
+import { counted, formatCount, printable } from '../analysis/printable.js';
+import { describeRate } from '../analysis/wording.js';
+import { wordsOfApi } from '../trace/capabilities.js';
+import { groupLines } from './groups-text.js';
+import { lastCallLines } from './text.js';
 
 const mostShown = 20;
 const mostShownLive = 3;
 
-const sumOf = (groups: Group[], field: 'count' | 'bytes' | 'bytesPerFrame'): number =>
+/** What each list of a report holds. */
+export const leakTitles = {
+  leaked: 'Never freed',
+  collected: 'Collected, never destroyed',
+  growing: 'Still growing',
+  accepted: 'Accepted',
+  live: 'Live where the trace stops',
+} as const;
+
+const sumOf = (groups: Group[], field: 'count' | 'bytes' | 'bytesPerFrame' | 'bytesPerEvent'): number =>
   groups.reduce((sum, group) => sum + (group[field] ?? 0), 0);
 
-function answerOf({ ended, leaked, growing, frames, liveAllocations, liveBytes, estimatedSizes }: LeakReport): string {
-  if (leaked.length > 0) {
-    const what = `${formatBytes(sumOf(leaked, 'bytes'))} in ${counted(sumOf(leaked, 'count'), 'allocation')}`;
-    return `Leaked: ${estimatedSizes ? 'about ' : ''}${what}, never freed before the allocator was destroyed.`;
+function amountOf({ api, estimatedSizes }: LeakReport, bytes: number, count: number): string {
+  return `${estimatedSizes ? 'about ' : ''}${formatBytes(bytes)} in ${counted(count, wordsOfApi(api).allocation)}`;
+}
+
+const totalOf = (report: LeakReport, groups: Group[]): string =>
+  amountOf(report, sumOf(groups, 'bytes'), sumOf(groups, 'count'));
+
+function describeGrowth(report: LeakReport): string {
+  const { growing, frames, events, outOfMemoryEvent, ended } = report;
+  const [bytesPerFrame, bytesPerEvent] = [sumOf(growing, 'bytesPerFrame'), sumOf(growing, 'bytesPerEvent')];
+  const rate = describeRate({ bytesPerFrame, bytesPerEvent });
+  if (ended && outOfMemoryEvent !== undefined) {
+    return `Growing: the program gained ${rate} until it ran out of memory at event ${formatCount(outOfMemoryEvent)}.`;
   }
-  if (growing.length > 0) {
-    const rate = formatBytes(sumOf(growing, 'bytesPerFrame'));
-    return `Growing: after ${counted(frames, 'frame')}, the program still gains ${rate} a frame.`;
-  }
-  if (ended || liveAllocations === 0) return 'No leaks: every allocation was freed.';
-  const live = `${formatBytes(liveBytes)} in ${counted(liveAllocations, 'allocation')}`;
-  return `No leak found: the trace stops while the program is running, with ${live} live.`;
+  const span = bytesPerFrame ? counted(frames, 'frame') : counted(events, 'event');
+  return `Growing: after ${span}, the program still gains ${rate}.`;
+}
+
+function describeFindings(report: LeakReport): string {
+  const { leaked, collected, growing, owner, api } = report;
+  const never = `never ${wordsOfApi(api).freed} before the ${owner} was destroyed`;
+  const sentences = [
+    leaked.length > 0 && `Leaked: ${totalOf(report, leaked)}, ${never}.`,
+    collected.length > 0 && `Collected, never destroyed: ${totalOf(report, collected)}, left to the garbage collector.`,
+    growing.length > 0 && describeGrowth(report),
+  ];
+  return sentences.filter(Boolean).join(' ');
+}
+
+function describeNone(report: LeakReport): string {
+  const { ended, accepted, liveAllocations, liveBytes, events, owner, programEnd, warning, showsGrowth } = report;
+  const words = wordsOfApi(report.api);
+  if (report.inconclusive)
+    return events === 0 ? 'Nothing can be said of leaks.' : 'They show no leak, but the rest may.';
+  if (accepted.length > 0) return `No leak found but what is accepted: ${totalOf(report, accepted)}.`;
+  if (events === 0 && liveAllocations === 0) return 'No leak found: the trace has no events.';
+  if (liveAllocations === 0 && warning !== undefined) return 'No leak found up to there: nothing was live.';
+  if (liveAllocations === 0) return `No leaks: every ${words.allocation} was ${words.freed}.`;
+  if (ended) return `No leaks: the program ${words.freed} all that it made itself.`;
+  const live = `with ${amountOf(report, liveBytes, liveAllocations)} live`;
+  const limit = showsGrowth ? '' : ', and is too short to show growth';
+  if (warning !== undefined) return `No leak found up to there: the trace stops ${live}${limit}.`;
+  if (programEnd !== 'exit') return `No leak found: the trace stops while the program is running, ${live}${limit}.`;
+  const grows = showsGrowth ? 'None of it kept growing' : 'The trace is too short to show growth';
+  return `No leak found: the program exited normally without destroying the ${owner}, ${live}. ${grows}.`;
 }
 
 /** A leak report as lines for a terminal or any monospace font, the answer first. */
-export function formatLeaks(report: LeakReport): string[] {
-  const groups = report.found ? [...report.leaked, ...report.growing] : report.live;
+export function formatLeaks(given: LeakReport): string[] {
+  // A report that an earlier release stored has fewer fields.
+  const report = {
+    api: 'vulkan',
+    owner: 'allocator',
+    collected: [],
+    accepted: [],
+    ...(given as object),
+  } as never as LeakReport;
+  const { found, frames, notes } = report;
+  const kinds = (['leaked', 'collected', 'growing', 'accepted'] as const).filter((kind) => report[kind].length > 0);
+  const lists = (kinds.length > 0 ? kinds : (['live'] as const)).flatMap((kind, index) => {
+    const lines = groupLines(report[kind], kind === 'live' ? mostShownLive : mostShown, frames > 0, kind !== 'live');
+    return [...(index > 0 ? [`${leakTitles[kind]}:`] : []), ...lines.map((line) => `  ${line}`)];
+  });
   return [
-    answerOf(report),
-    ...groupLines(groups, report.found ? mostShown : mostShownLive, report.found).map((line) => `  ${line}`),
-    ...report.notes.map((note) => `Note: ${note}`),
+    qualified(report, found ? describeFindings(report) : describeNone(report)),
+    ...lists,
+    ...lastCallLines(report),
+    ...notes.map((note) => `Note: ${note}`),
   ].map(printable);
 }

@@ -1,8 +1,9 @@
 import type { AllocatorEvent, EventOf } from '../../../src/index.js';
 import { type BlockView, formatBytes, type Ledger, largestDefaultBlockBytes, show } from '../../../src/internal.js';
-import { describeRequest } from '../describe-event.js';
+import { foldStack } from '../../symbols/fold.js';
+import { describeCall, describeRequest } from '../describe-event.js';
 import { walkTrace } from '../walk.js';
-import { shortSite } from '../wording.js';
+import { shortStack } from '../wording.js';
 import { describePool, describeRefusal, typeReports } from './answers.js';
 import { type DriverRefusal, requestedPoolOf, suitableTypes } from './diagnosis.js';
 import type { Explanation, TypeReport } from './explanation.js';
@@ -91,12 +92,12 @@ function passedOver(before: Ledger, event: Allocated, memoryType: number, steps:
 
 /** Why a successful call went where it did. */
 export function explainPlacement(scene: Scene, event: Allocated): Pick<Explanation, 'answer' | 'memoryTypes'> {
-  const { ledger, steps, trace } = scene;
+  const { ledger, steps, capabilities } = scene;
   const block = ledger.block(event.block) as BlockView;
   const { memoryType, pool, heap } = block;
   const isNewBlock = steps.some((step) => step.type === 'block-allocated' && step.block === block.id);
   const before = stateBefore(scene, event, isNewBlock);
-  const { optionsUnknown, setup } = trace.header;
+  const optionsUnknown = !capabilities.options;
   const ranked = optionsUnknown ? [] : suitableTypes(ledger, event);
   const better = ranked.slice(0, Math.max(0, ranked.indexOf(memoryType)));
   const why = pool ? "the pool's type" : better.length > 0 ? 'the best that had room' : 'the best match';
@@ -104,12 +105,16 @@ export function explainPlacement(scene: Scene, event: Allocated): Pick<Explanati
     ...better.map((type) => passedOver(before, event, type, steps)),
     { memoryType, outcome: 'chosen', text: optionsUnknown ? "the program's choice" : why },
   ];
-  const where = setup.virtual ? '' : ` to ${describePool(ledger, pool, memoryType)} in heap ${heap},`;
+  const where =
+    capabilities.virtual || capabilities.api !== 'vulkan'
+      ? ''
+      : ` to ${describePool(ledger, pool, memoryType)} in heap ${heap},`;
   const fallback = better.length > 0 ? ` That is a fallback: type ${better[0]} suits it better, and had no room.` : '';
-  const chooser = setup.foreign ? ' The recorded allocator chose the place, and does not tell why.' : '';
+  const chooser = capabilities.ownPlacements ? '' : ' The recorded allocator chose the place, and does not tell why.';
   return {
     answer: `${describeRequest(event)} went${where} into ${whyThere(before, event, block)}.${fallback}${chooser}`,
-    memoryTypes: typeReports(ledger, event, tried).slice(0, optionsUnknown ? 1 : undefined),
+    memoryTypes:
+      capabilities.api === 'vulkan' ? typeReports(ledger, event, tried).slice(0, optionsUnknown ? 1 : undefined) : [],
   };
 }
 
@@ -128,7 +133,7 @@ function describeTurn(event: AllocatorEvent): string | undefined {
     case 'unmapped':
       return event.type;
     default:
-      return undefined;
+      return 'allocation' in event && event.type !== 'call-failed' ? describeCall(event) : undefined;
   }
 }
 
@@ -146,7 +151,9 @@ function historyOf({ trace, number }: Scene, allocation: number): string[] {
       const turn = isLive ? 'freed by clear' : isOwn && describeTurn(event);
       if (!turn) return;
       const frame = ledger.frameCount > 0 ? `, frame ${ledger.frame}` : '';
-      turns.push(`event ${events}${frame}: ${turn}${reader.site ? `, at ${shortSite(reader.site)}` : ''}`);
+      turns.push(
+        `event ${events}${frame}: ${turn}${reader.stack ? `, at ${shortStack(foldStack(reader.stack))}` : ''}`,
+      );
       if (turns.length > mostHistory) turns.splice(1, 1);
     },
   });
@@ -158,8 +165,9 @@ export function explainError(
   scene: Scene,
   { call, code, message, allocation }: EventOf<'call-failed'>,
 ): Pick<Explanation, 'answer' | 'verdict' | 'history'> {
-  const isMisuse = misuseCodes.includes(code) || (code === 'FEATURE_NOT_PRESENT' && !scene.ledger.setup.foreign);
-  const verdict = isMisuse || !(scene.ledger.setup.foreign || scene.steps.some(isRefusal)) ? 'misuse' : 'driver';
+  const { ownPlacements } = scene.capabilities;
+  const isMisuse = misuseCodes.includes(code) || (code === 'FEATURE_NOT_PRESENT' && ownPlacements);
+  const verdict = isMisuse || (ownPlacements && !scene.steps.some(isRefusal)) ? 'misuse' : 'driver';
   const [first, ...more] = (message || `${call} failed with ${code}`).split('\n').map((line) => line.trim());
   return {
     verdict,

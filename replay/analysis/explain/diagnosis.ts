@@ -10,6 +10,7 @@ import {
   type PoolDescription,
   type RefusalReason,
   rankMemoryTypes,
+  requestFields,
 } from '../../../src/internal.js';
 import type { HeapReport, Verdict } from './explanation.js';
 import { couldBeRepacked, heapReports, type Space, spaceOf } from './space.js';
@@ -67,6 +68,12 @@ export function suitableTypes(ledger: Ledger, request: AllocationRequest): numbe
   if (pool) return [pool.memoryTypeIndex];
   const usedByDevice = isUsedByDevice((request.buffer ?? request.image)?.usage ?? 0);
   return rankMemoryTypes(ledger.setup, options, memoryTypeBits, usedByDevice);
+}
+
+/** An event's request, without its outcome. */
+export function requestOf(event: AllocationRequest): AllocationRequest {
+  const fields = Object.entries(event).filter(([key, value]) => key in requestFields && value !== undefined);
+  return Object.fromEntries(fields) as AllocationRequest;
 }
 
 /** Undefined for a default pool. */

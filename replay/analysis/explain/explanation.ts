@@ -1,5 +1,8 @@
 import type { DefragmentationAlgorithm, ErrorCode } from '../../../src/index.js';
 import type { AllocationRequest, RefusalReason } from '../../../src/internal.js';
+import type { Stack } from '../../trace/stack.js';
+import type { TraceApi } from '../../trace/trace.js';
+import type { Evidence } from '../evidence.js';
 import type { Group } from '../groups.js';
 
 /**
@@ -49,13 +52,23 @@ export interface HeapReport {
   readonly blockCount: number;
   readonly blockBytes: number;
   readonly liveBytes: number;
-  /** Unknown for a dump with no map. */
+  /** Only where the layout is the program's own. */
   readonly largestHoleBytes?: number;
 }
 
 /** A change that was tried on a copy of the state. */
 export interface Remedy {
-  readonly kind: 'defragment' | 'drop-option' | 'larger-pool' | 'heap-limit' | 'block-size' | 'free' | 'retry';
+  readonly kind:
+    | 'defragment'
+    | 'drop-option'
+    | 'larger-pool'
+    | 'heap-limit'
+    | 'block-size'
+    | 'free'
+    | 'retry'
+    | 'make-room'
+    | 'granularity'
+    | 'setting';
   /** With it the failed call succeeds; or, where none failed, it gains something. */
   readonly helps: boolean;
   readonly text: string;
@@ -66,17 +79,18 @@ export interface Remedy {
 }
 
 /** The answer to "why?", as plain data. */
-export interface Explanation {
+export interface Explanation extends Evidence {
   /**
    * `failure`: a request got no memory. `error`: any other call failed. `placement`: a request succeeded. `peak`:
    * nothing failed. `snapshot`: the file is a dump. `moment`: the state after some other event.
    */
   readonly subject: 'failure' | 'error' | 'placement' | 'peak' | 'snapshot' | 'moment';
-  /** One or two sentences. */
+  /** A few sentences. They begin with the `warning`, if there is one. */
   readonly answer: string;
   /** A sentence on a group that holds much of the memory and keeps growing, which no remedy but a fix will cure. */
   readonly suspicion?: string;
   readonly verdict?: Verdict;
+  readonly api: TraceApi;
   /** The number of the event explained; 0 is the state at the start. */
   readonly event: number;
   /** Its call index in a capture, or its line in a text file. */
@@ -85,6 +99,10 @@ export interface Explanation {
   /** Left out before the first frame. */
   readonly frame?: number;
   readonly site?: string;
+  /** The program's own frames of that call site. */
+  readonly stack?: Stack;
+  /** The call was a `try…` call, and its failure threw nothing. */
+  readonly handled?: boolean;
   /** The label of the last `mark` before it. */
   readonly mark?: string;
   /** How many calls failed in the whole trace. Left out when an event was asked for. */
@@ -105,3 +123,6 @@ export interface Explanation {
   readonly history: string[];
   readonly notes: string[];
 }
+
+/** @internal The part of an explanation that depends on its subject. */
+export type Account = Pick<Explanation, 'subject' | 'answer'> & Partial<Explanation>;

@@ -2,7 +2,6 @@ import type { Setup } from '../../../src/index.js';
 import {
   alignUp,
   checkpointParts,
-  defragmentationAlgorithms,
   formatBytes,
   GiB,
   type Ledger,
@@ -20,7 +19,7 @@ import { type Diagnosis, type Finding, requestedPoolOf } from './diagnosis.js';
 import type { Remedy } from './explanation.js';
 import type { Scene } from './scene.js';
 import { spaceOf } from './space.js';
-import { Trial } from './trial.js';
+import { algorithmsFor, describeDefragmentation, loosePoolsIn, Trial } from './trial.js';
 
 const droppableOptions = [
   'withinBudget',
@@ -49,13 +48,6 @@ function altered(
     return { ...part, pools };
   });
   return restoreCheckpoint(setup, parts);
-}
-
-/** The default pools, as undefined, and the custom ones that lie in the heaps that are wanted. */
-function poolsIn(ledger: Ledger, wants: (heap: number) => boolean): (number | undefined)[] {
-  const { types } = ledger.setup.device;
-  const custom = ledger.pools().filter(({ description }) => wants(types[description.memoryTypeIndex].heapIndex));
-  return [undefined, ...custom.map(({ id }) => id)];
 }
 
 /** Tries one change after another on copies of the state, and then makes the failed call again. */
@@ -93,14 +85,18 @@ class Experiments {
     const { findings, needed, failure } = this.diagnosis;
     const hopeless = findings.every(({ freeBytes }) => freeBytes < needed);
     const isPacked = findings.every(({ heap }) => heap.liveBytes === heap.blockBytes || heap.liveBytes === 0);
-    if (isPacked || (hopeless && this.ledger.totals().allocationCount > mostMovedInVain)) return [];
+    if (
+      !this.scene.capabilities.defragmentation ||
+      isPacked ||
+      (hopeless && this.ledger.totals().allocationCount > mostMovedInVain)
+    )
+      return [];
     const heaps = findings.filter(({ scope }) => scope === 'heap').map(({ heap }) => heap.heap);
-    const pools = heaps.length > 0 ? poolsIn(this.ledger, (heap) => heaps.includes(heap)) : [failure.options.pool];
-    return defragmentationAlgorithms.map((algorithm) => {
+    const pools = heaps.length > 0 ? loosePoolsIn(this.ledger, (heap) => heaps.includes(heap)) : [failure.options.pool];
+    return algorithmsFor(this.ledger).map((algorithm) => {
       const trial = this.trial();
       const done = trial.defragment(algorithm, pools);
-      const text = `${nameDefragmentation(algorithm)}, moving ${formatBytes(done.bytesMoved)}`;
-      return { ...this.outcome('defragment', text, trial), ...done };
+      return { ...this.outcome('defragment', describeDefragmentation(done), trial), ...done };
     });
   }
 
@@ -176,7 +172,7 @@ class Experiments {
   smallerBlocks({ scope, heap, freeBytes, verdict }: Finding): Remedy[] {
     const isOfUse = scope === 'heap' && verdict !== 'driver' && freeBytes >= this.diagnosis.needed;
     // The setting is only for large heaps.
-    if (!isOfUse || !this.scene.hasHistory || heap.size <= GiB) return [];
+    if (!isOfUse || !this.scene.capabilities.realLayout || !this.scene.hasHistory || heap.size <= GiB) return [];
     const { blocks } = spaceOf(this.ledger, (block) => block.heap === heap.heap && !block.dedicated && !block.pool);
     const largest = blocks.reduce((most, { size }) => Math.max(most, size), 0);
     const blockSize = 2 ** Math.floor(Math.log2(largest / 8));
@@ -251,10 +247,6 @@ class Experiments {
   }
 }
 
-function nameDefragmentation(algorithm: string): string {
-  return `${algorithm === 'extensive' ? 'an' : 'a'} ${algorithm} defragmentation`;
-}
-
 /** What would, and what would not, have let a failed request succeed. */
 export function findRemedies(
   scene: Scene,
@@ -281,25 +273,5 @@ export function findRemedies(
   return steps.flatMap((step, index) => {
     onProgress?.(index / steps.length);
     return step();
-  });
-}
-
-/** What each defragmentation algorithm would gain, where nothing has failed. */
-export function findGains(ledger: Ledger, { onProgress }: ProgressOptions): Remedy[] {
-  const before = spaceOf(ledger, () => true);
-  if (before.unusedBytes === 0 || before.liveBytes === 0 || ledger.destroyed) return [];
-  const pools = poolsIn(ledger, () => true);
-  return defragmentationAlgorithms.map((algorithm, index) => {
-    onProgress?.(index / defragmentationAlgorithms.length);
-    const trial = new Trial(ledger);
-    const done = trial.defragment(algorithm, pools);
-    const hole = spaceOf(trial.caller.ledger, () => true).largestHoleBytes;
-    const widens = hole > before.largestHoleBytes;
-    const gain =
-      done.bytesFreed === 0 && widens
-        ? `widens the largest hole to ${formatBytes(hole)}`
-        : `gives back ${formatBytes(done.bytesFreed)}`;
-    const text = `${nameDefragmentation(algorithm)}, moving ${formatBytes(done.bytesMoved)}, ${gain}`;
-    return { kind: 'defragment', helps: done.bytesFreed > 0 || widens, text, ...done };
   });
 }

@@ -1,24 +1,18 @@
 import { AllocatorError, type AllocatorEvent, type EventOf } from '../../../src/index.js';
-import { isOutOfMemory, isStep, type Ledger } from '../../../src/internal.js';
-import type { Trace, TraceEnding } from '../../trace/trace.js';
+import { isStep, type Ledger } from '../../../src/internal.js';
+import { capabilitiesOf, type TraceCapabilities } from '../../trace/capabilities.js';
+import type { Stack } from '../../trace/stack.js';
+import type { Trace } from '../../trace/trace.js';
+import { Census } from '../census.js';
+import { evidenceOf, qualified } from '../evidence.js';
 import { isFailure } from '../failure.js';
-import { Growth } from '../leaks/growth.js';
 import { counted } from '../printable.js';
-import { Summarizer, type TraceSummary } from '../summary.js';
-import { type ProgressOptions, walkTrace } from '../walk.js';
-
-/** Where in a trace there is something to explain. */
-export interface Survey {
-  readonly summary: TraceSummary;
-  /** Event numbers. */
-  readonly firstOutOfMemory: number | undefined;
-  readonly lastFailure: number | undefined;
-  readonly ending: TraceEnding | undefined;
-}
+import { type ProgressOptions, type Walk, walkTrace } from '../walk.js';
 
 /** One event, with all that is known when it has happened. */
 export interface Scene {
   readonly trace: Trace;
+  readonly capabilities: TraceCapabilities;
   readonly ledger: Ledger;
   readonly number: number;
   /** Undefined at the start. */
@@ -27,18 +21,22 @@ export interface Scene {
   readonly steps: readonly AllocatorEvent[];
   readonly position: number | undefined;
   readonly site: string | undefined;
+  readonly stack: Stack | undefined;
   readonly mark: string | undefined;
-  readonly growth: Growth;
+  readonly census: Census;
   /** The trace has every call since the allocator was made. */
   readonly hasHistory: boolean;
 }
 
 /** The method that the program called. */
 export function callOf(
-  { ledger }: Scene,
+  { capabilities }: Scene,
   event: EventOf<'allocated' | 'allocation-failed'> | EventOf<'pool-failed'>,
 ): string {
-  return event.type === 'pool-failed' ? 'createPool' : ledger.setup.virtual ? 'allocate' : event.call;
+  if (event.type === 'pool-failed') return 'createPool';
+  if (capabilities.virtual || capabilities.api === 'pytorch') return 'allocate';
+  if (capabilities.api !== 'webgpu') return event.call;
+  return event.kind === 'buffer' ? 'createBuffer' : event.kind === 'unknown' ? 'createQuerySet' : 'createTexture';
 }
 
 /** Reports a part of some work, which spans `from` to `to` of the whole. */
@@ -46,22 +44,39 @@ export function partOf({ onProgress }: ProgressOptions, from: number, to: number
   return { onProgress: onProgress && ((fraction) => onProgress(from + fraction * (to - from))) };
 }
 
-/** Reads the whole trace once. */
-export function surveyTrace(trace: Trace, { onProgress }: ProgressOptions): Survey {
-  const summarizer = new Summarizer(trace.header);
-  let firstOutOfMemory: number | undefined;
-  let lastFailure: number | undefined;
-  const { ending } = walkTrace(trace, {
-    ...summarizer,
-    onProgress,
-    onEvent(event, { events }) {
-      summarizer.onEvent(event);
-      if (!isFailure(event)) return;
-      lastFailure = events;
-      if (isOutOfMemory(event.code)) firstOutOfMemory ??= events;
-    },
-  });
-  return { summary: summarizer.summary(), firstOutOfMemory, lastFailure, ending };
+/** Follows a walk, and can tell the scene of the event at hand. Its census is fed by whoever made it. */
+export class Stage {
+  private event: AllocatorEvent | undefined;
+  private steps: AllocatorEvent[] = [];
+  private mark: string | undefined;
+  private startsEmpty = false;
+  /** A reader may forget these once it has found the end. */
+  private place: Pick<Scene, 'position' | 'site' | 'stack'> | undefined;
+
+  constructor(
+    private readonly trace: Trace,
+    private readonly census: Census,
+  ) {}
+
+  start({ ledger }: Walk): void {
+    this.startsEmpty = ledger.nextAllocation === 1;
+  }
+
+  follow(next: AllocatorEvent, { reader }: Walk): void {
+    if (this.event && isStep(this.event)) this.steps.push(this.event);
+    else if (this.steps.length > 0) this.steps = [];
+    this.event = next;
+    if (next.type === 'marked') this.mark = next.label;
+    this.place = isFailure(next) ? { position: reader.position, site: reader.site, stack: reader.stack } : undefined;
+  }
+
+  sceneOf({ ledger, reader, events: number }: Walk): Scene {
+    const { trace, census, event, steps, mark } = this;
+    const { position, site, stack } = this.place ?? reader;
+    const capabilities = capabilitiesOf(trace.header);
+    const hasHistory = capabilities.fromStart && this.startsEmpty;
+    return { trace, capabilities, ledger, number, event, steps, position, site, stack, mark, census, hasHistory };
+  }
 }
 
 /** Steps come before their call's own event, but a released block may instead trail the call before. */
@@ -76,33 +91,24 @@ export function findScene(
   wholeCall: boolean,
   { onProgress }: ProgressOptions,
 ): Scene {
-  const growth = new Growth();
-  let event: AllocatorEvent | undefined;
-  let steps: AllocatorEvent[] = [];
-  let mark: string | undefined;
-  let hasHistory = false;
+  const census = new Census();
+  const stage = new Stage(trace, census);
   const walk = walkTrace(trace, {
     until: at === 0 ? 0 : undefined,
     onProgress,
     onStart(start) {
-      growth.census.start(start);
-      hasHistory = !trace.header.skippedEvents && !trace.header.snapshot && start.ledger.nextAllocation === 1;
+      census.start(start);
+      stage.start(start);
     },
-    onEvent(next, now) {
-      if (event && isStep(event)) steps.push(event);
-      else if (steps.length > 0) steps = [];
-      event = next;
-      growth.follow(next, now);
-      if (next.type === 'marked') mark = next.label;
-      return at === 'failure' ? isFailure(next) : now.events >= at && !(wholeCall && leadsToCall(next));
+    onEvent(event, now) {
+      census.follow(event, now);
+      stage.follow(event, now);
+      return at === 'failure' ? isFailure(event) : now.events >= at && !(wholeCall && leadsToCall(event));
     },
   });
   if (at !== 'failure' && walk.events < at && Number.isFinite(at)) {
-    throw new AllocatorError(
-      'INVALID_ARGUMENT',
-      `There is no event ${at}: the trace has ${counted(walk.events, 'event')}.`,
-    );
+    const message = `There is no event ${at}: the trace has ${counted(walk.events, 'event')}.`;
+    throw new AllocatorError('INVALID_ARGUMENT', qualified(evidenceOf(walk), message));
   }
-  const { position, site } = walk.reader;
-  return { trace, ledger: walk.ledger, number: walk.events, event, steps, position, site, mark, growth, hasHistory };
+  return stage.sceneOf(walk);
 }

@@ -37,6 +37,11 @@ export function spaceOf(ledger: Ledger, includes: (block: BlockView) => boolean)
   return { blocks, blockBytes, liveBytes, unusedBytes: blockBytes - liveBytes, gapBytes, holeCount, largestHoleBytes };
 }
 
+/** In all blocks. */
+export function largestHoleOf(ledger: Ledger): number {
+  return spaceOf(ledger, () => true).largestHoleBytes;
+}
+
 /** By heap index. */
 export function heapReports(ledger: Ledger): HeapReport[] {
   const { device, virtual } = ledger.setup;

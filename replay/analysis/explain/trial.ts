@@ -4,7 +4,13 @@ import {
   type DefragmentationAlgorithm,
   type EventOf,
 } from '../../../src/index.js';
-import type { AllocationRequest, DriverBudget, Ledger } from '../../../src/internal.js';
+import {
+  type AllocationRequest,
+  type DriverBudget,
+  defragmentationAlgorithms,
+  formatBytes,
+  type Ledger,
+} from '../../../src/internal.js';
 import { Caller } from '../../player/caller.js';
 import type { Answers } from '../../player/replay-device.js';
 
@@ -27,6 +33,38 @@ function driverLike(ledger: Ledger, capacities: readonly number[]): Answers {
     },
     budgets: (heapBytes) => budgets?.map(({ budget, usage }, heap) => ({ budget, usage: usage + heapBytes[heap] })),
   };
+}
+
+/** Past this many allocations, one algorithm speaks for all: each takes longer than reading the trace. */
+const mostForEveryAlgorithm = 20_000;
+
+/** The defragmentations that are worth trying on a state. */
+export function algorithmsFor(ledger: Ledger): readonly DefragmentationAlgorithm[] {
+  return ledger.totals().allocationCount > mostForEveryAlgorithm ? ['balanced'] : defragmentationAlgorithms;
+}
+
+/** The default pools, as undefined, and those custom ones in the wanted heaps that have bytes to spare. */
+export function loosePoolsIn(ledger: Ledger, wants: (heap: number) => boolean): (number | undefined)[] {
+  const { types } = ledger.setup.device;
+  const custom = ledger.pools().filter(({ description, statistics }) => {
+    return statistics.allocationBytes < statistics.blockBytes && wants(types[description.memoryTypeIndex].heapIndex);
+  });
+  return [undefined, ...custom.map(({ id }) => id)];
+}
+
+/** `a full defragmentation, moving 2.0 MiB`. */
+export function describeDefragmentation({
+  algorithm,
+  bytesMoved,
+  bytesFreed,
+}: ReturnType<Trial['defragment']>): string {
+  const how =
+    bytesMoved > 0
+      ? `moving ${formatBytes(bytesMoved)}`
+      : bytesFreed > 0
+        ? 'which only releases empty blocks'
+        : 'which finds nothing to move';
+  return `${algorithm === 'extensive' ? 'an' : 'a'} ${algorithm} defragmentation, ${how}`;
 }
 
 /** A live allocator on a copy of a state, for trying what might have been. */

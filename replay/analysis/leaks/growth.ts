@@ -1,148 +1,149 @@
 import type { AllocatorEvent } from '../../../src/index.js';
-import { Census, type Member } from '../census.js';
-import { describeUnnamed, foldNumbers } from '../groups.js';
+import { isOutOfMemory } from '../../../src/internal.js';
+import type { TraceCapabilities } from '../../trace/capabilities.js';
+import type { Stack } from '../../trace/stack.js';
+import { Census, type CensusWatcher, Member, newMember } from '../census.js';
+import { isFailure } from '../failure.js';
+import { byAge } from '../groups.js';
 import type { Walk } from '../walk.js';
-
-/** What a series did from `frame` until the next point: its least, most and last bytes at the start of a frame. */
-interface Point {
-  readonly frame: number;
-  low: number;
-  high: number;
-  last: number;
-}
-
-interface Series {
-  bytes: number;
-  readonly points: Point[];
-}
+import { History } from './history.js';
+import type { Trend } from './rule.js';
+import { findTrends } from './search.js';
+import { SeriesTable } from './series.js';
 
 /** Over fewer frames, loading looks just like growth. */
 export const fewestFrames = 20;
-/** A loading screen may last this many frames, so growth within them must be more even to count. */
-const briefFrames = 100;
-const windowCount = 5;
-/** A series gets about this many points each time that the number of frames doubles. */
-const resolution = 128;
-const mostFolded = 65_536;
-
-/** The least and most bytes in each of some equal stretches of the frames from `from` to `to`. */
-function windowsOf(points: readonly Point[], from: number, to: number): { low: number; high: number }[] {
-  return Array.from({ length: windowCount }, (_, index) => {
-    const [start, end] = [index, index + 1].map((edge) => from + Math.floor(((to + 1 - from) * edge) / windowCount));
-    const inside = points.filter(({ frame }) => frame >= start && frame < end);
-    const carried = inside[0]?.frame === start ? [] : [points.findLast(({ frame }) => frame < start)?.last ?? 0];
-    return {
-      low: Math.min(...carried, ...inside.map(({ low }) => low)),
-      high: Math.max(...carried, ...inside.map(({ high }) => high)),
-    };
-  });
-}
-
-/** A cache that has filled up stops making new highs, and a leak makes them as often as it ever did. */
-function isStillRising(points: readonly Point[], from: number, to: number): boolean {
-  let [record, recordFrame, longestWait] = [0, 0, 1];
-  for (const { frame, high } of points) {
-    if (high <= record) continue;
-    if (recordFrame >= from) longestWait = Math.max(longestWait, frame - recordFrame);
-    [record, recordFrame] = [high, frame];
-  }
-  return to - recordFrame <= 2 * longestWait;
-}
+const fewestRounds = 8;
+/** A program with fewer frames does not work in frames, though it may show a picture. */
+const framesThatCount = 3;
 
 /**
- * The bytes gained a frame, or 0. Growth is a floor that rises about evenly in every stretch, which a level
- * load's bursts do not; by more than the series wavers; and with no sign of levelling off.
+ * Follows a walk, and learns how long each kind of allocation lives. Its clock ticks with each frame. With no frames
+ * it ticks with each round, where the program turns from freeing to allocating, and so stands still during a load.
  */
-function rateBetween(points: readonly Point[], from: number, to: number): number {
-  if (to + 1 - from < fewestFrames || points.length < windowCount) return 0;
-  const windows = windowsOf(points, from, to);
-  const rises = windows.slice(1).map(({ low }, index) => low - windows[index].low);
-  const [early, late] = [windows[1], windows[windowCount - 1]];
-  // The first stretch of a long trace holds whatever was loaded at the start.
-  const isLenient = from === 1 && to >= briefFrames;
-  const steady = isLenient ? rises.slice(1) : rises;
-  const isEven = Math.max(...steady) <= Math.min(...steady) * (isLenient ? 4 : 2.5);
-  const waver = windows.slice(1).reduce((sum, { low, high }) => sum + high - low, 0) / (windowCount - 1);
-  const isRising = rises.every((rise) => rise > 0) && isEven && late.low - early.high > waver;
-  const isSlowing = steady[steady.length - 1] < steady[0] / 2;
-  if (!isRising || isSlowing || !isStillRising(points, from, to)) return 0;
-  return (late.low - early.low) / (((to + 1 - from) * (windowCount - 2)) / windowCount);
-}
-
-/** A census that also sees which names and call sites hold more and more from frame to frame. */
-export class Growth {
-  readonly census = new Census((member, bytes) => this.change(member, bytes));
+export class Growth implements CensusWatcher {
+  readonly census = new Census(this);
   /** How many have begun in the trace. */
   frames = 0;
-  private readonly series = new Map<string, Series>();
-  private readonly folded = new Map<string, string>();
-  private readonly changed = new Set<Series>();
-  private readonly rates = new Map<Series, number>();
+  /** The time, in frames or rounds. */
+  now = 0;
+  /** In WebGPU: what the garbage collector took. */
+  readonly collected: Member[] = [];
+  /** What was never destroyed, of a device that was, and is no longer in the state. */
+  readonly leakedEarlier: Member[] = [];
+  /** One allocation for each stack that has freed some. */
+  readonly freedByStack = new Map<Stack, Member>();
+  /** What the program has freed since it last did anything else. A teardown says nothing of usual lives. */
+  private released: Member[] = [];
+  private releasedAt: number[] = [];
+  /** Where the program allocates device memory itself, by block. */
+  private readonly blocks = new Map<number, Member>();
+  private table = new SeriesTable();
+  private isTurning = false;
+  /** The time and event of a failure for lack of memory that no allocation has followed. */
+  private ranOut: { readonly now: number; readonly event: number } | undefined;
+
+  constructor(private readonly capabilities: TraceCapabilities) {}
+
+  get countsFrames(): boolean {
+    return this.frames >= framesThatCount;
+  }
+
+  /** The trace is long enough to tell growth from loading. */
+  get canJudge(): boolean {
+    return this.capabilities.history && this.now >= (this.countsFrames ? fewestFrames : fewestRounds);
+  }
+
+  /** The event at which memory ran out for good, if it did. */
+  get outOfMemoryAt(): number | undefined {
+    return this.ranOut?.event;
+  }
+
+  start(walk: Walk): void {
+    this.census.start(walk);
+    for (const { id, size } of this.capabilities.separateResources ? walk.ledger.blocks() : []) {
+      this.blocks.set(id, Object.assign(new Member(), { size, what: 'block' }));
+    }
+  }
 
   follow(event: AllocatorEvent, walk: Walk): void {
     this.census.follow(event, walk);
-    if (event.type === 'frame-began') this.sample();
+    if (event.type === 'frame-began') this.beginFrame();
+    else if (event.type === 'marked') this.isTurning = true;
+    else if (isFailure(event)) this.fail(event, walk);
+    else if (this.capabilities.separateResources) this.followBlocks(event, walk);
   }
 
-  /** The bytes a frame that these members' names and sites keep gaining; undefined for none. Ask after the walk. */
-  rateOf(members: readonly Member[]): number | undefined {
-    if (this.frames < fewestFrames) return undefined;
-    let rate = 0;
-    for (const member of members) {
-      const series = this.seriesOf(member);
-      rate += (this.rateOfSeries(series) * member.size) / series.bytes;
+  made(member: Member): void {
+    if ((member.request?.pagesLeft ?? 1) <= 1) this.ranOut = undefined;
+    this.settle();
+    if (this.isTurning && !this.countsFrames) this.now++;
+    this.isTurning = false;
+    member.born = this.now;
+  }
+
+  gone(member: Member, event: AllocatorEvent): void {
+    if (event.type === 'freed' && event.undone) return;
+    this.isTurning = true;
+    this.released.push(member);
+    this.releasedAt.push(this.now);
+    if (member.stack && !this.freedByStack.has(member.stack)) this.freedByStack.set(member.stack, member);
+  }
+
+  /** What the program holds besides allocations: device memory that nothing is bound to. */
+  othersHeld({ ledger }: Walk): Member[] {
+    return [...this.blocks].flatMap(([id, member]) => (ledger.block(id)?.allocationCount === 0 ? [member] : []));
+  }
+
+  /** What was piling up before the program ran out of memory or began its teardown. Ask once, after the walk. */
+  findTrends(held: readonly Member[]): Trend[] {
+    if (!this.canJudge) return [];
+    const late = this.released.filter(({ what }) => what !== 'block');
+    const survivors = late.length === 0 ? held : [...held, ...late].sort(byAge);
+    for (const member of survivors) this.table.of(member).survivors.push(member);
+    return findTrends(this.table.all, this.ranOut?.now ?? this.now);
+  }
+
+  private beginFrame(): void {
+    if (++this.frames === framesThatCount) this.switchToFrames();
+    if (!this.ranOut) this.settle();
+    if (this.countsFrames) this.now = this.frames;
+  }
+
+  private switchToFrames(): void {
+    for (const member of [...this.census.members.values(), ...this.blocks.values()]) member.born = 0;
+    this.table = new SeriesTable();
+    [this.released, this.releasedAt, this.ranOut] = [[], [], undefined];
+  }
+
+  private fail(event: Extract<AllocatorEvent, { code: unknown }>, { events }: Walk): void {
+    if (this.ranOut || !isOutOfMemory(event.code) || ('handled' in event && event.handled)) return;
+    this.settle();
+    this.ranOut = { now: this.now, event: events };
+  }
+
+  private followBlocks(event: AllocatorEvent, walk: Walk): void {
+    if (event.type === 'block-allocated') {
+      const member = Object.assign(newMember(event.size, walk), { what: 'block' } as const);
+      this.blocks.set(event.block, member);
+      this.made(member);
+    } else if (event.type === 'block-freed') {
+      this.gone(this.blocks.get(event.block) as Member, event);
+      this.blocks.delete(event.block);
     }
-    return rate > 0 ? Math.max(1, Math.round(rate)) : undefined;
   }
 
-  private rateOfSeries(series: Series): number {
-    const { frames, rates } = this;
-    // A leak may begin late, with some feature of the program.
-    const rate =
-      rates.get(series) ??
-      (rateBetween(series.points, 1, frames) || rateBetween(series.points, Math.ceil(frames / 2), frames));
-    rates.set(series, rate);
-    return rate;
-  }
-
-  private seriesOf(member: Member): Series {
-    const what = member.name ? this.fold(member.name) : describeUnnamed(member);
-    const key = member.site === undefined ? what : `${what}\n${member.site}`;
-    let series = this.series.get(key);
-    if (!series) {
-      series = { bytes: 0, points: [] };
-      this.series.set(key, series);
+  /** The program goes on, so what it has freed had lived its usual life. */
+  private settle(): void {
+    const { released, releasedAt } = this;
+    if (released.length === 0) return;
+    for (let index = 0; index < released.length; index++) {
+      const { born, size } = released[index];
+      if (releasedAt[index] === born) continue;
+      const series = this.table.of(released[index]);
+      series.history ??= new History();
+      series.history.record(born, releasedAt[index], size);
     }
-    return series;
-  }
-
-  private fold(name: string): string {
-    let folded = this.folded.get(name);
-    if (folded === undefined) {
-      if (this.folded.size === mostFolded) this.folded.clear();
-      folded = foldNumbers(name);
-      this.folded.set(name, folded);
-    }
-    return folded;
-  }
-
-  private change(member: Member, bytes: number): void {
-    const series = this.seriesOf(member);
-    series.bytes += bytes;
-    this.changed.add(series);
-  }
-
-  private sample(): void {
-    const frame = ++this.frames;
-    for (const { bytes, points } of this.changed) {
-      const point = points.at(-1);
-      if (bytes === (point?.last ?? 0)) continue;
-      if (!point || frame - point.frame >= frame / resolution) {
-        points.push({ frame, low: bytes, high: bytes, last: bytes });
-      } else {
-        Object.assign(point, { low: Math.min(point.low, bytes), high: Math.max(point.high, bytes), last: bytes });
-      }
-    }
-    this.changed.clear();
+    [this.released, this.releasedAt] = [[], []];
   }
 }

@@ -1,77 +1,133 @@
-import type { Trace } from '../../trace/trace.js';
-import { bytesOf, type Group, gatherByName, gatherLargest, groupOf } from '../groups.js';
+import { formatBytes, list, optional, show, text, whole } from '../../../src/internal.js';
+import { capabilitiesOf, type TraceCapabilities } from '../../trace/capabilities.js';
+import type { Trace, TraceApi } from '../../trace/trace.js';
+import { checkArguments } from '../arguments.js';
+import { Blame } from '../blame.js';
+import type { Member } from '../census.js';
+import { type Evidence, evidenceOf } from '../evidence.js';
+import { byAge, bytesOf, Gatherer, type Gathering, type Group, groupOf } from '../groups.js';
 import { counted } from '../printable.js';
-import { type ProgressOptions, type Walk, walkTrace } from '../walk.js';
-import { caveatsOf } from '../wording.js';
+import { type ProgressOptions, walkTrace } from '../walk.js';
+import { describeRate, labelOf, notesOn } from '../wording.js';
+import { Acceptance } from './accept.js';
+import { Findings, mostExactGroups } from './findings.js';
 import { fewestFrames, Growth } from './growth.js';
 
 /** What a program never freed, and what it holds more and more of. Groups come largest first. */
-export interface LeakReport {
-  /** Something has leaked or keeps growing. */
+export interface LeakReport extends Evidence {
+  /** Something has leaked, was left to the garbage collector or keeps growing, beyond what the options let pass. */
   readonly found: boolean;
   /** The allocator was destroyed, so what is still live has leaked. */
   readonly ended: boolean;
+  /** What it was that ended, or would have: `allocator`, `device` or `block`. */
+  readonly owner: string;
+  readonly api: TraceApi;
   readonly events: number;
   readonly frames: number;
+  /** The trace is long enough to tell growth from loading. */
+  readonly showsGrowth: boolean;
+  /** The event at which memory ran out, if no allocation succeeded after it. Growth is judged up to there. */
+  readonly outOfMemoryEvent?: number;
   readonly liveAllocations: number;
   readonly liveBytes: number;
   /** The file tells no sizes of images, so they are worked out from format and extent. */
   readonly estimatedSizes: boolean;
-  /** Empty unless the trace `ended`. */
+  /** What was never freed or destroyed, though its allocator or device was. */
   readonly leaked: Group[];
-  /** Where the program was still running: the groups that keep growing. */
+  /** In WebGPU: what the garbage collector took, with no `destroy()`. */
+  readonly collected: Group[];
+  /** Where the program was still running, or ran out of memory: the groups that keep growing. */
   readonly growing: Group[];
+  /** The findings that `accept` and `minBytes` let pass. */
+  readonly accepted: Group[];
   /** Where the program was still running: all else that is live, which is no leak. */
   readonly live: Group[];
   readonly notes: string[];
 }
 
-/** Up to this many groups, names that differ only in a number stay apart. */
-const mostExactGroups = 12;
-
-/** In a capture the program allocates device memory itself, so it can leak memory that no resource is bound to. */
-function unboundMemory(trace: Trace, { ledger }: Walk): Group[] {
-  const blocks = ledger.blocks().filter((block) => block.allocationCount === 0);
-  if (trace.header.origin !== 'gfxreconstruct' || blocks.length === 0) return [];
-  const bytes = blocks.reduce((sum, { size }) => sum + size, 0);
-  return [{ label: 'device memory with nothing bound', named: false, count: blocks.length, bytes, allocations: [] }];
+/** What is not to count as a leak. */
+export interface LeakOptions extends ProgressOptions {
+  /** Known holders: names, labels, functions, files or `file:line`, in which `*` stands for anything. */
+  readonly accept?: readonly string[];
+  /** Findings that all together come to fewer bytes pass. */
+  readonly minBytes?: number;
 }
 
-function whyGrowthIsUnknown(trace: Trace, frames: number): string[] {
-  if (trace.header.snapshot) return ['A dump is one moment, so it shows no growth. `vkledger diff` compares two.'];
-  if (frames >= fewestFrames) return [];
-  const needs = `Telling growth from loading takes ${fewestFrames} frames`;
-  return [`${needs}, and the trace has ${frames === 0 ? 'none' : counted(frames, 'frame')}.`];
+const optionFields = { accept: optional(list(text)), minBytes: optional(whole) };
+const mostNoted = 3;
+
+function whyGrowthIsUnknown({ history }: TraceCapabilities, { canJudge, countsFrames, frames }: Growth): string[] {
+  if (canJudge) return [];
+  if (!history) return ['A dump is one moment, so it shows no growth. `vkledger diff` compares two.'];
+  const has = `Telling growth from loading takes ${fewestFrames} frames, and the trace has`;
+  return [
+    `${has} ${countsFrames || frames > 0 ? counted(frames, 'frame') : 'none, nor rounds of allocating and freeing'}.`,
+  ];
+}
+
+/** What is no finding, but is worth a look. */
+export function remarksOn(findings: Findings, { words }: TraceCapabilities): string[] {
+  const { freedAtEnd, leftovers } = findings;
+  const piled = findings.gatherer(freedAtEnd).byStem().slice(0, mostNoted);
+  const left = `${formatBytes(bytesOf(leftovers))} in ${counted(leftovers.length, words.allocation)}`;
+  return [
+    ...piled.map((gathering) => {
+      const group = findings.groupOf(gathering);
+      const grew = `${labelOf(group)} grew by ${describeRate(group)}, to ${formatBytes(group.bytes)}`;
+      return `${grew}, and was ${words.freed} only at the end. A longer run would need more.`;
+    }),
+    ...(leftovers.length > 0 ? [`${left} that a library made went with the device, which is no leak.`] : []),
+  ];
 }
 
 /** Finds what was never freed or, in a trace of a running program, what keeps growing. */
-export function findLeaks(trace: Trace, { onProgress }: ProgressOptions = {}): LeakReport {
-  const growth = new Growth();
+export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
+  checkArguments('findLeaks', trace, options, [], optionFields);
+  const { accept = [], minBytes = 0, onProgress } = options;
+  const capabilities = capabilitiesOf(trace.header);
+  const { api, words } = capabilities;
+  const growth = new Growth(capabilities);
   const walk = walkTrace(trace, {
     onProgress,
-    onStart: (start) => growth.census.start(start),
+    onStart: (start) => growth.start(start),
     onEvent: (event, at) => growth.follow(event, at),
   });
-  const ended = walk.ledger.destroyed;
-  const members = [...growth.census.members.values()];
-  const rising = new Set(ended ? [] : members.filter((member) => growth.rateOf([member])));
-  const steady = ended ? [] : members.filter((member) => !rising.has(member));
-  const leaked = ended ? gatherByName(members, mostExactGroups).map((gathering) => groupOf(gathering)) : [];
-  if (ended) leaked.push(...unboundMemory(trace, walk));
+  const findings = new Findings(growth, walk, capabilities);
+  const acceptance = new Acceptance(accept, api);
+  const all = [...findings.leaked, ...findings.collected, ...findings.growing];
+  const unknown = all.filter((member) => !acceptance.accepts(member));
+  const counting = new Set(bytesOf(unknown) >= minBytes ? unknown : []);
+  const gatherer = (members: readonly Member[]) => findings.gatherer(members.filter((member) => counting.has(member)));
+  const groups = (gatherings: Gathering[]): Group[] => gatherings.map((gathering) => findings.groupOf(gathering));
+  const { steady } = findings;
+  const live = [...growth.census.members.values()];
+  const growing = groups(gatherer(findings.growing).byStem());
   return {
-    found: leaked.length + rising.size > 0,
-    ended,
+    found: counting.size > 0,
+    ended: walk.ledger.destroyed,
+    owner: capabilities.virtual ? 'block' : capabilities.separateResources ? 'device' : words.owner,
+    api,
     events: walk.events,
     frames: growth.frames,
-    liveAllocations: members.length,
-    liveBytes: bytesOf(members),
-    estimatedSizes: trace.header.estimatedSizes === true,
-    leaked: leaked.sort((first, second) => second.bytes - first.bytes),
-    growing: gatherByName([...rising], 0).map((gathering) => groupOf(gathering, growth.rateOf(gathering.members))),
-    live: gatherLargest(steady, mostExactGroups).map((gathering) => groupOf(gathering)),
+    showsGrowth: growth.canJudge,
+    outOfMemoryEvent: growth.outOfMemoryAt,
+    liveAllocations: live.length,
+    liveBytes: bytesOf(live),
+    estimatedSizes: !capabilities.exactSizes,
+    ...evidenceOf(walk),
+    leaked: groups(gatherer(findings.leaked).byName(mostExactGroups)),
+    collected: groups(gatherer(findings.collected).byName(mostExactGroups)),
+    growing,
+    accepted: groups(findings.gatherer(all.filter((member) => !counting.has(member)).sort(byAge)).byStem()),
+    live: new Gatherer(steady, { blame: new Blame(steady), api }).largest(mostExactGroups).map(groupOf),
     notes: [
-      ...(steady.length > 0 ? whyGrowthIsUnknown(trace, growth.frames) : []),
-      ...caveatsOf(trace.header, walk.ending),
+      ...(steady.length > 0 ? whyGrowthIsUnknown(capabilities, growth) : []),
+      ...(growing.length > 0 && !growth.countsFrames
+        ? ['The trace has no frames, so a load that is still under way where it stops looks the same.']
+        : []),
+      ...remarksOn(findings, capabilities),
+      ...[...acceptance.unused].map((pattern) => `No finding matches the accepted ${show(pattern)}.`),
+      ...notesOn(trace.header, walk.ending),
     ],
   };
 }

@@ -14,7 +14,7 @@ export function defineExplain(program: Command): void {
     .argument('<file>', help.file)
     .option(
       '--at <moment>',
-      'the call or moment to explain (default: the first failure, or else the peak)',
+      'the call or moment to explain (default: the failure that mattered, or else the peak)',
       parseMoment,
     )
     .option('--json', help.json)

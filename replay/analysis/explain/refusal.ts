@@ -1,0 +1,61 @@
+// Explains a Vulkan request, or one of a virtual block, that got no memory.
+import type { EventOf } from '../../../src/index.js';
+import type { Findings } from '../leaks/findings.js';
+import type { ProgressOptions } from '../walk.js';
+import { answerOf, describeRefusal, typeReports } from './answers.js';
+import { asRequest, diagnose, isInTheWay, requestOf } from './diagnosis.js';
+import type { Account } from './explanation.js';
+import { holdersOf } from './holders.js';
+import { findRemedies } from './remedies.js';
+import { callOf, type Scene } from './scene.js';
+
+const inferredNote = 'The recorded allocator tells no reasons, so these were worked out from its state.';
+const stuckNote =
+  'A move needs room of its own, stays in its memory type and pool, and is not possible in a linear one.';
+
+/** The verdict, what each memory type said, who is in the way, and what would have helped. */
+export function explainRefusal(
+  scene: Scene,
+  event: EventOf<'allocation-failed'> | EventOf<'pool-failed'>,
+  leaks: Findings,
+  progress: ProgressOptions,
+): Account {
+  const { ledger, capabilities } = scene;
+  const failure = asRequest(ledger, event);
+  const diagnosis = diagnose(ledger, failure, scene.steps);
+  const { verdict, findings, heaps } = diagnosis;
+  const blocks = ledger.blocks();
+  const elsewhere = new Set(
+    blocks.filter((block) => block.allocationCount > 0 && !isInTheWay(diagnosis, block)).map(({ id }) => id),
+  );
+  const all = [...scene.census.members.values()];
+  const members =
+    elsewhere.size === 0 ? all : all.filter(({ id }) => !elsewhere.has(ledger.allocation(id)?.block ?? 0));
+  const { gatherings, groups, suspicion } = holdersOf(scene, members, leaks);
+  const tried = findings.map((finding) => {
+    const { memoryType, reason } = finding;
+    return { memoryType, outcome: 'refused', reason, text: describeRefusal(ledger, failure, finding) } as const;
+  });
+  const remedies = findRemedies(scene, diagnosis, gatherings, progress);
+  const isStuck =
+    verdict === 'fragmented' &&
+    capabilities.defragmentation &&
+    !remedies.some(
+      ({ helps, algorithm, kind }) => helps && (algorithm || ['retry', 'make-room', 'granularity'].includes(kind)),
+    );
+  const isInferred = findings.length > 0 && failure.attempts.length === 0 && !capabilities.ownPlacements;
+  return {
+    subject: 'failure',
+    answer: answerOf(ledger, diagnosis),
+    suspicion,
+    verdict,
+    call: callOf(scene, event),
+    code: event.code,
+    request: requestOf(event.type === 'pool-failed' ? { ...failure, options: {} } : failure),
+    memoryTypes: diagnosis.otherRefusal || verdict === 'misuse' ? [] : typeReports(ledger, failure, tried),
+    heaps,
+    holders: groups,
+    remedies,
+    notes: [...(isInferred ? [inferredNote] : []), ...(isStuck ? [stuckNote] : [])],
+  };
+}

@@ -1,0 +1,138 @@
+// Whether one kind of allocation leaks. docs/leaks.md gives the reasoning, and what it cannot tell.
+import type { Member } from '../census.js';
+import { bytesOf } from '../groups.js';
+import type { History } from './history.js';
+
+/** Allocations that are piling up. */
+export interface Trend {
+  /** Oldest first. */
+  readonly members: readonly Member[];
+  readonly bytesPerTick: number;
+  /** The age by which others of their kind are freed; 0 if none is, and undefined if they are all freed, but too slowly. */
+  readonly usualLife: number | undefined;
+}
+
+/** The allocations that were born at one tick. */
+interface Birth {
+  readonly time: number;
+  count: number;
+}
+
+/** Fewer separate occasions may be the stages of a program's start. */
+export const fewestOccasions = 6;
+/** A survivor must be this many times as old as its kind usually gets. */
+const ageMargin = 1.5;
+/** A loading screen may last for this many ticks, and nothing that loads lasts for the second. */
+const [loadTicks, endlessTicks] = [75, 3600];
+
+// These are shares of the trace's length.
+/** Births further apart are separate occasions. */
+const occasionGap = 0.02;
+/** Births that follow each other closely must cover this much. */
+const leastCover = 0.08;
+/** Growth for this long is no load, however short the trace. */
+const longRun = 0.3;
+/** Old survivors must be able to come from this much, and a backlog to grow for as long. */
+const leastJudged = 0.4;
+
+const spanOf = (births: readonly Birth[]): number => births[births.length - 1].time - births[0].time;
+const gapsOf = (births: readonly Birth[]): number[] => births.slice(1).map(({ time }, at) => time - births[at].time);
+const sum = (values: readonly number[]): number => values.reduce((total, value) => total + value, 0);
+
+function birthsOf(members: readonly Member[]): Birth[] {
+  const births: Birth[] = [];
+  for (const { born } of members) {
+    const last = births.at(-1);
+    if (last?.time === born) last.count++;
+    else births.push({ time: born, count: 1 });
+  }
+  return births;
+}
+
+/** The births that go on for long enough to be no load: on many occasions, or steadily since some time. */
+function runOf(births: readonly Birth[], now: number, fewest: number): readonly Birth[] | undefined {
+  if (births.length < fewest) return undefined;
+  const [gaps, span] = [gapsOf(births), spanOf(births)];
+  const close = gaps.filter((gap) => gap <= Math.max(1, now * occasionGap));
+  if (span < Math.min(loadTicks, now * longRun)) return undefined;
+  if (births.length - close.length >= fewest) return births;
+  const isLong = sum(close) >= Math.min(now * leastCover, endlessTicks);
+  if (isLong && sum(close) >= span * 0.55) return births;
+  const widest = gaps.reduce((best, gap, at) => (gap > gaps[best] ? at : best), 0);
+  return close.length === gaps.length ? undefined : runOf(births.slice(widest + 1), now, fewest);
+}
+
+/** A leak may rest for a third of the time that it ran, or for twice as long as it has rested before. */
+function hasStopped(run: readonly Birth[], until: number, now: number): boolean {
+  const [, secondLongest] = gapsOf(run).sort((first, second) => second - first);
+  return until - run[run.length - 1].time > Math.max(spanOf(run) / 3, Math.min(2 * secondLongest, now * longRun));
+}
+
+/** A cache or a pool that fills gains less and less. A leak may follow a load, but then keeps its pace. */
+function isLevellingOff(run: readonly Birth[]): boolean {
+  const [start, span] = [run[0].time, spanOf(run)];
+  const within = (from: number, to: number): Birth[] =>
+    run.filter(({ time }) => time - start >= from * span && (time - start < to * span || to === 1));
+  const count = (from: number, to: number): number => sum(within(from, to).map((birth) => birth.count));
+  const [early, late] = [count(0, 0.5), count(0.5, 1)];
+  const chance = 2 * Math.sqrt(sum(run.map((birth) => birth.count ** 2)));
+  if (early < 1.5 * late || early - late < chance) return false;
+  const lately = within(0.5, 1).length;
+  const keepsPace = late / 0.5 >= (0.7 * count(0.125, 0.5)) / 0.375;
+  const hasSettled = lately >= 4 * fewestOccasions && count(0.75, 1) >= 0.85 * count(0.5, 0.75);
+  return !((lately >= fewestOccasions && keepsPace) || hasSettled);
+}
+
+/** The run without a load that it opens with. */
+function withoutLoad(run: readonly Birth[], now: number): readonly Birth[] {
+  const stretches = new Map<number, number>();
+  for (const { time, count } of run) {
+    const stretch = Math.floor((time - run[0].time) / Math.max(1, now * occasionGap));
+    stretches.set(stretch, (stretches.get(stretch) ?? 0) + count);
+  }
+  const [first, ...others] = stretches.values();
+  if (others.length === 0 || first <= 4 * Math.max(...others)) return run;
+  const usual = run.slice(run.length >> 1).reduce((most, { count }) => Math.max(most, count), 0);
+  return run.slice(run.findIndex(({ time, count }) => count <= 2 * usual || time - run[0].time >= now * occasionGap));
+}
+
+/** A leak's survivors have outlived their kind, and were born at many different times, up to lately. */
+export function findSurvivors(
+  survivors: readonly Member[],
+  history: History,
+  now: number,
+  fewest = fewestOccasions,
+): Trend | undefined {
+  if (survivors.length < fewest) return undefined;
+  const usualLife = history.usualLife(survivors, now);
+  const until = now - ageMargin * usualLife;
+  if (until < now * leastJudged) return undefined;
+  const old = survivors.filter(({ born, event }) => event !== undefined && born <= until);
+  const whole = runOf(birthsOf(old), now, fewest);
+  if (!whole || hasStopped(whole, until, now) || isLevellingOff(whole)) return undefined;
+  const run = withoutLoad(whole, now);
+  const members = old.filter(({ born }) => born >= run[0].time);
+  const bytesPerTick = bytesOf(members) / Math.max(1, (spanOf(run) * run.length) / Math.max(1, run.length - 1));
+  // A leak that was under way when the trace began has left some from before, which a name or a line tells.
+  const wasUnderWay = run[0].time < now * longRun;
+  const older = survivors.filter(({ event, name, stack }) => wasUnderWay && event === undefined && (name || stack));
+  return { members: [...older, ...members], bytesPerTick, usualLife };
+}
+
+/**
+ * A backlog has no old survivors: all is freed in turn, but more slowly than it comes. It rises in a straight line
+ * from its first free on, where a cache stops rising with its first eviction.
+ */
+export function findBacklog(survivors: readonly Member[], history: History, now: number): Trend | undefined {
+  if (survivors.length === 0 || history.count < 4 * fewestOccasions) return undefined;
+  if (now - history.firstDeath < Math.max(now * leastJudged, 4 * fewestOccasions)) return undefined;
+  const { binTicks, bytes } = history.levels(survivors, now);
+  const levels = bytes.slice(Math.ceil(history.firstDeath / binTicks));
+  const pace = (from: number, to: number): number => (levels[to] - levels[from]) / (to - from);
+  const last = levels.length - 1;
+  const [stride, third, usual] = [Math.ceil(last / 16), Math.floor(last / 3), pace(0, last)];
+  const risesThroughout = levels.slice(stride).every((_, at) => pace(at, at + stride) > usual / 5);
+  const isMuch = levels[last] - levels[0] > levels[last] / 5;
+  if (!(isMuch && risesThroughout && pace(last - third, last) >= 0.7 * pace(0, third))) return undefined;
+  return { members: survivors, bytesPerTick: usual / binTicks, usualLife: undefined };
+}

@@ -1,0 +1,108 @@
+// Finds the kinds of allocation that leak, when nobody has said what the kinds are.
+import { foldStack } from '../../symbols/fold.js';
+import { frameKey } from '../blame.js';
+import { bucketed, byAge } from '../groups.js';
+import { History } from './history.js';
+import { fewestOccasions, findBacklog, findSurvivors, type Trend } from './rule.js';
+import { longestStem, type Series } from './series.js';
+
+interface Finding {
+  readonly trend: Trend;
+  readonly series: readonly Series[];
+}
+
+/** One way to tell series apart, in steps that go from coarse to fine. A key of undefined ends the steps. */
+interface Aspect {
+  readonly steps: number;
+  keyOf(series: Series, step: number): unknown;
+  /** From this step on, series that differ still have much in common. */
+  readonly akinFrom: number;
+}
+
+const aspects: readonly Aspect[] = [
+  { steps: longestStem, keyOf: ({ words }, step) => words[step], akinFrom: 1 },
+  { steps: 1, keyOf: ({ words }) => words.at(-1), akinFrom: 1 },
+  { steps: 1, keyOf: ({ description }) => description, akinFrom: 1 },
+  {
+    steps: 32,
+    keyOf: ({ stack }, step) => {
+      const frame = stack && foldStack(stack)[step];
+      return frame && frameKey(frame);
+    },
+    akinFrom: 3,
+  },
+];
+
+/** A kind with this many survivors has had a fair trial of its own, and would only blur that of others. */
+const enoughAlone = 4 * fewestOccasions;
+
+const survivorsIn = (list: readonly Series[]): number => list.reduce((sum, { survivors }) => sum + survivors.length, 0);
+const deathsIn = (list: readonly Series[]): number => list.reduce((sum, { history }) => sum + (history?.count ?? 0), 0);
+
+function historyOf(list: readonly Series[]): History {
+  const merged = new History();
+  for (const { history } of list) if (history) merged.merge(history);
+  return merged;
+}
+
+class Search {
+  constructor(private readonly now: number) {}
+
+  /** Tries each kind on its own, and then together those that were too few to judge. */
+  run(list: readonly Series[], aspect = 0, step = 0, fewest = fewestOccasions): Finding[] {
+    const survivors = survivorsIn(list);
+    if (survivors === 0 || (survivors < fewest && deathsIn(list) < enoughAlone)) return [];
+    if (aspect === aspects.length) return this.judge(list, fewest);
+    const { steps, keyOf, akinFrom } = aspects[aspect];
+    const buckets = bucketed(list, (series) => (step < steps ? keyOf(series, step) : undefined));
+    const deeper = (key: unknown, bucket: readonly Series[]): Finding[] =>
+      key === undefined ? this.run(bucket, aspect + 1, 0, fewest) : this.run(bucket, aspect, step + 1, fewest);
+    if (buckets.size === 1) return deeper([...buckets.keys()][0], list);
+    const apart = [...buckets].flatMap(([key, bucket]) => deeper(key, bucket));
+    const found = buckets.size > 3 ? this.beyondChance(apart, list, buckets.size) : apart;
+    const claimed = new Set(found.flatMap(({ series }) => series));
+    const few = [...buckets.values()].filter((bucket) => survivorsIn(bucket) < enoughAlone);
+    const rest = few.flat().filter((series) => !claimed.has(series));
+    // Things with little in common, made once each at different times, look like a slow leak.
+    const together =
+      few.length > 1 ? this.run(rest, aspect + 1, 0, step < akinFrom ? 2 * fewestOccasions : fewest) : [];
+    return [...found, ...together];
+  }
+
+  /** Where all else is alike, a leak may still be told from its neighbours by its size. */
+  private judge(series: readonly Series[], fewest: number): Finding[] {
+    const trend = this.trendOf(series, fewest, true);
+    if (trend) return [{ trend, series }];
+    const classes = bucketed(series, ({ sizeClass }) => sizeClass);
+    if (classes.size === 1) return [];
+    const found = [...classes.values()].flatMap((alike) => {
+      const own = this.trendOf(alike, 2 * fewestOccasions, false);
+      return own ? [{ trend: own, series: alike }] : [];
+    });
+    return this.beyondChance(found, series, classes.size);
+  }
+
+  private trendOf(series: readonly Series[], fewest: number, orBacklog: boolean): Trend | undefined {
+    const survivors = series.length === 1 ? series[0].survivors : series.flatMap((one) => one.survivors).sort(byAge);
+    const history = historyOf(series);
+    const trend = findSurvivors(survivors, history, this.now, fewest);
+    return trend ?? (orBacklog ? findBacklog(survivors, history, this.now) : undefined);
+  }
+
+  /** Of the many kinds in a cache that has begun to evict, a few will not have lost a member yet. */
+  private beyondChance(found: readonly Finding[], all: readonly Series[], kinds: number): Finding[] {
+    if (found.length === 0) return [];
+    const [history, survivors] = [historyOf(all), survivorsIn(all)];
+    return found.filter(({ trend: { members, usualLife } }) => {
+      const age = this.now - members[0].born;
+      if (usualLife === undefined || history.countFrom(age / 1.25) < 3) return true;
+      const freed = history.countFrom(age / 10);
+      return (members.length * freed) / (freed + survivors - members.length) > Math.log(1000 * kinds);
+    });
+  }
+}
+
+/** The trends among series whose survivors have been filled in. No allocation is in two. */
+export function findTrends(series: readonly Series[], now: number): Trend[] {
+  return new Search(now).run(series).map(({ trend }) => trend);
+}

@@ -1,0 +1,88 @@
+import type { AllocationKind } from '../../../src/index.js';
+import { allocationKinds } from '../../../src/internal.js';
+import type { Stack } from '../../trace/stack.js';
+import type { Member } from '../census.js';
+import { wordsOf } from '../names.js';
+import type { History } from './history.js';
+
+/** The allocations that nothing tells apart: of one stack, stem, description and rough size. */
+export interface Series {
+  /** The name's first words and then its last; none for no name. */
+  readonly words: readonly string[];
+  readonly description: number;
+  readonly stack: Stack | undefined;
+  readonly sizeClass: number;
+  /** Undefined until one has been freed. */
+  history: History | undefined;
+  /** Oldest first. Filled in at the end. */
+  readonly survivors: Member[];
+}
+
+/** The words that some names begin with. */
+class Stem {
+  private next: Map<string, Stem> | undefined;
+  series: Map<Stack | undefined, Map<number, Series>> | undefined;
+
+  constructor(readonly words: readonly string[]) {}
+
+  /** Where names go on in very many ways, the later ways are one, so that a long trace takes no more room. */
+  after(word: string): Stem {
+    this.next ??= new Map();
+    const key = this.next.size < mostWays || this.next.has(word) ? word : '*';
+    return obtain(this.next, key, () => new Stem([...this.words, key]));
+  }
+}
+
+/** How many of a name's first words count. */
+export const longestStem = 6;
+const mostWays = 256;
+const mostRemembered = 65_536;
+const sizeClasses = 64;
+
+function obtain<K, V>(map: Map<K, V>, key: K, make: () => V): V {
+  let value = map.get(key);
+  if (value === undefined) {
+    value = make();
+    map.set(key, value);
+  }
+  return value;
+}
+
+const kindIndex = Object.fromEntries(allocationKinds.map((kind, index) => [kind, index])) as Record<
+  AllocationKind,
+  number
+>;
+
+/** Finds each allocation's series. */
+export class SeriesTable {
+  all: Series[] = [];
+  private readonly unnamed = new Stem([]);
+  private readonly stems = new Map<string, Stem>([['', this.unnamed]]);
+
+  of(member: Member): Series {
+    const { stack, kind, resourceUsage, size, what } = member;
+    const stem = this.stemOf(member.folded);
+    const description = what === 'block' ? -1 : resourceUsage * allocationKinds.length + kindIndex[kind];
+    const sizeClass = Math.floor(Math.log2(size + 1));
+    stem.series ??= new Map();
+    return obtain(
+      obtain(stem.series, stack, () => new Map()),
+      description * sizeClasses + sizeClass,
+      () => {
+        const series = { words: stem.words, description, stack, sizeClass, history: undefined, survivors: [] };
+        this.all.push(series);
+        return series;
+      },
+    );
+  }
+
+  private stemOf(folded: string): Stem {
+    return obtain(this.stems, folded, () => {
+      if (this.stems.size === mostRemembered) this.stems.clear();
+      if (folded === '') return this.unnamed;
+      const words = wordsOf(folded);
+      const kept = words.length > longestStem ? [...words.slice(0, longestStem), words[words.length - 1]] : words;
+      return (kept.length === 0 ? ['#'] : kept).reduce((stem, word) => stem.after(word), this.unnamed);
+    });
+  }
+}
