@@ -17,14 +17,15 @@ interface Node extends Origin {
   readonly kind: string;
   /** A stack ends here. */
   isEnd: boolean;
-  /** Things of several names or usages came through. */
-  hasKinds: boolean;
-  /** Things of several sizes came through, or some that were freed and are not being asked about. */
-  hasContrast: boolean;
+  /** What came through differs in name or usage, or is partly in good order. */
+  isShared: boolean;
+  hasSizes: boolean;
 }
 
-/** How many frames with one caller each may still be wrappers, if what lies past them differs in kind, or less. */
-const longestChain = { hasKinds: 4, hasContrast: 1 };
+/** How many frames with one caller each may still be wrappers, if past them lie callers that differ in this way. */
+const longestChain = { isShared: 4, hasSizes: 1 };
+/** One or two that were kept may come from a first frame that was drawn outside the main loop. */
+const fewestKept = 3;
 
 /** With one caller in a whole trace, only its name gives a wrapper away. */
 const wrapperNames =
@@ -51,10 +52,12 @@ export class Blame {
   private readonly origins = new Map<Stack, Origin>();
 
   /** `kept` and `freed` are not asked about, and show what the frames that they share with `members` are good for. */
-  constructor(members: Iterable<Member>, kept: Iterable<Member> = [], freed: Iterable<Member> = []) {
+  constructor(members: Iterable<Member>, kept: readonly Member[] = [], freed: Iterable<Member> = []) {
     for (const member of members) this.add(member, false);
     for (const member of freed) this.add(member, true);
-    for (const member of kept) this.add(member, false);
+    const counts = new Map<Stack | undefined, number>();
+    for (const { stack } of kept) counts.set(stack, (counts.get(stack) ?? 0) + 1);
+    for (const member of kept) this.add(member, (counts.get(member.stack) ?? 0) >= fewestKept);
   }
 
   /** For the stack of one of the members. Stacks that do not differ up to their line get the same object. */
@@ -68,7 +71,7 @@ export class Blame {
     return origin;
   }
 
-  private add(member: Member, wasFreed: boolean): void {
+  private add(member: Member, isInOrder: boolean): void {
     const { stack } = member;
     if (!stack?.length || this.paths.has(stack)) return;
     const kind = kindOf(member);
@@ -78,8 +81,8 @@ export class Blame {
       const node = callers.get(key) ?? newNode(depth, member, kind);
       callers.set(key, node);
       callers = node.callers;
-      node.hasKinds ||= kind !== node.kind;
-      node.hasContrast ||= wasFreed || member.size !== node.first.size;
+      node.isShared ||= isInOrder || kind !== node.kind;
+      node.hasSizes ||= member.size !== node.first.size;
       return node;
     });
     path[path.length - 1].isEnd = true;
@@ -88,7 +91,7 @@ export class Blame {
 }
 
 function newNode(depth: number, first: Member, kind: string): Node {
-  return { depth, callers: new Map(), first, kind, isEnd: false, hasKinds: false, hasContrast: false };
+  return { depth, callers: new Map(), first, kind, isEnd: false, isShared: false, hasSizes: false };
 }
 
 /** Goes outwards for as long as a frame serves callers that differ. */
@@ -97,9 +100,14 @@ function depthOf(path: readonly Node[], frames: Stack): number {
   for (let at = 0; at < path.length - 1; at++) {
     const node = path[at];
     const branches = node.callers.size + Number(node.isEnd) > 1;
-    const serves = (mark: keyof typeof longestChain): boolean => node[mark] && at - depth < longestChain[mark];
+    const chain =
+      node.isShared || (node.hasSizes && node.callers.size > 2)
+        ? longestChain.isShared
+        : node.hasSizes
+          ? longestChain.hasSizes
+          : 0;
     if (at === depth && isNamedLikeWrapper(frames[at])) depth++;
-    else if (branches && (serves('hasKinds') || serves('hasContrast'))) depth = at + 1;
+    else if (branches && at - depth < chain) depth = at + 1;
   }
   return depth;
 }

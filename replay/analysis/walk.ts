@@ -1,5 +1,6 @@
 import { AllocatorError, type AllocatorEvent } from '../../src/index.js';
 import type { Ledger } from '../../src/internal.js';
+import { ForwardingReader } from '../trace/forwarding-reader.js';
 import type { Trace, TraceEnding, TraceHeader, TraceReader } from '../trace/trace.js';
 import { checkArguments } from './arguments.js';
 
@@ -123,39 +124,27 @@ export function walkTrace(trace: Trace, options: WalkOptions = {}): Walk {
   return walker;
 }
 
+class WalkedReader extends ForwardingReader {
+  override readonly ledger: Ledger;
+
+  constructor(private readonly walker: Walker) {
+    super(walker.reader);
+    this.ledger = walker.ledger.copy();
+  }
+
+  override next(): AllocatorEvent | undefined {
+    return this.walker.step();
+  }
+
+  override get ending(): TraceEnding {
+    return this.walker.ending ?? { truncated: false };
+  }
+}
+
 /**
  * A trace whose every reading is a walk over `trace`: its events are checked and shown to the callbacks on their way,
  * and it ends where the walk stops. Closing it leaves `trace` open.
  */
 export function walkedTrace(trace: Trace, options: Omit<WalkOptions, 'seek'>): Trace {
-  const read = (): TraceReader => {
-    const walker = new Walker(trace, options);
-    const { reader } = walker;
-    return {
-      ledger: walker.ledger.copy(),
-      start: reader.start,
-      startSites: reader.startSites,
-      startStacks: reader.startStacks,
-      next: () => walker.step(),
-      get time() {
-        return reader.time;
-      },
-      get position() {
-        return reader.position;
-      },
-      get site() {
-        return reader.site;
-      },
-      get stack() {
-        return reader.stack;
-      },
-      get progress() {
-        return reader.progress;
-      },
-      get ending() {
-        return walker.ending ?? { truncated: false };
-      },
-    };
-  };
-  return { header: trace.header, read, close() {} };
+  return { header: trace.header, read: () => new WalkedReader(new Walker(trace, options)), close() {} };
 }

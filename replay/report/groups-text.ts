@@ -10,7 +10,7 @@ function birthOf({ count, firstFrame, lastFrame, firstEvent, lastEvent }: Group,
     return `made from before the trace to ${hasFrames ? `frame ${lastFrame}` : `event ${lastEvent}`}`;
   }
   if (firstFrame !== lastFrame) return `made in frames ${firstFrame} to ${lastFrame}`;
-  if (!hasFrames && count > 1) return `made from event ${firstEvent} to ${lastEvent}`;
+  if (!hasFrames && count > 1) return `made in frame ${firstFrame} (events ${firstEvent} to ${lastEvent})`;
   return `made in frame ${firstFrame} (${count > 1 ? 'from ' : ''}event ${firstEvent})`;
 }
 

@@ -3,19 +3,9 @@ import type { FailedCall } from '../analysis/failure.js';
 import { counted, formatCount } from '../analysis/printable.js';
 import type { HeapSummary, TraceSummary } from '../analysis/summary.js';
 import { positionUnit } from '../analysis/walk.js';
+import { wordsOfApi } from '../trace/capabilities.js';
 import type { TraceOrigin } from '../trace/trace.js';
 import { formatNotes, formatSize, formatTable } from './text.js';
-
-/** What a file of each origin is called. */
-export const originNames: Record<TraceOrigin, string> = {
-  vkledger: 'vkledger trace',
-  vma: 'recording of VMA',
-  gfxreconstruct: 'GFXReconstruct capture',
-  'vma-json': 'VMA dump',
-  'vma-csv': 'VMA 2 recording',
-  lifetimes: 'lifetime table',
-  requests: 'list of requests',
-};
 
 /** `createImage "sky" (8.0 MiB), OUT_OF_DEVICE_MEMORY at event 120, frame 3`. */
 export function describeFailedCall(failure: FailedCall, origin: TraceOrigin, isEstimate: boolean): string {
@@ -43,38 +33,33 @@ export function validationRows(messages: readonly string[] | undefined): string[
   ];
 }
 
-function describeHeld({
-  liveAllocations,
-  liveBytes,
-  deviceBytes,
-  destroyed,
-  foreign,
-  estimatedSizes,
-}: TraceSummary): string {
+function describeHeld(summary: TraceSummary): string {
+  const { liveAllocations, liveBytes, deviceBytes, destroyed, foreign, estimatedSizes, placements } = summary;
+  const words = wordsOfApi(summary.api);
   const [live, device] = [liveBytes, deviceBytes].map((bytes) => formatSize(bytes, estimatedSizes));
-  const allocations = counted(liveAllocations, 'allocation');
+  const allocations = counted(liveAllocations, words.allocation);
   if (liveAllocations > 0) {
-    return destroyed
-      ? `${allocations} never freed, ${live}`
-      : `${allocations}, ${live} live in ${device} of device memory`;
+    if (destroyed) return `${allocations} never ${words.freed}, ${live}`;
+    return `${allocations}, ${live} live${placements === 'none' ? '' : ` in ${device} of ${words.deviceMemory}`}`;
   }
   // Our allocator's empty blocks go with it, with no event for each.
-  return deviceBytes === 0 || (destroyed && !foreign) ? 'nothing held' : `no allocations, ${device} in empty blocks`;
+  if (deviceBytes === 0 || (destroyed && !foreign)) return 'nothing held';
+  return `no ${words.allocation}s, ${device} in empty ${words.block}s`;
 }
 
 function holdings(summary: TraceSummary): string[][] {
   const size = (bytes: number) => formatSize(bytes, summary.estimatedSizes);
-  const { allocations, deviceAllocations, imported } = summary;
-  const blocks = deviceAllocations === 0 ? '' : `, in ${counted(deviceAllocations, 'block')} from vkAllocateMemory`;
-  if (summary.snapshot && !summary.stopped) {
-    return [['holds', `${describeHeld(summary)}, ${counted(deviceAllocations, 'block')}`]];
-  }
+  const { allocations, deviceAllocations, imported, api } = summary;
+  const words = wordsOfApi(api);
+  const blocks = counted(deviceAllocations, words.block);
+  if (summary.snapshot && !summary.stopped) return [['holds', `${describeHeld(summary)}, ${blocks}`]];
+  const hasBlocks = summary.placements !== 'none';
+  const source =
+    hasBlocks && deviceAllocations > 0 ? `, in ${blocks}${api === 'vulkan' ? ' from vkAllocateMemory' : ''}` : '';
+  const device = hasBlocks ? `, ${size(summary.peakDeviceBytes)} of ${words.deviceMemory}` : '';
   const rows = [
-    ['allocations', `${formatCount(allocations)} made${blocks}`],
-    [
-      'peak',
-      `${size(summary.peakLiveBytes)} live (event ${summary.peakEvent}), ${size(summary.peakDeviceBytes)} of device memory`,
-    ],
+    [`${words.allocation}s`, `${formatCount(allocations)} made${source}`],
+    ['peak', `${size(summary.peakLiveBytes)} live (event ${summary.peakEvent})${device}`],
   ];
   if (imported.peakDeviceBytes > 0) {
     const share = counted(imported.deviceAllocations, 'block');
@@ -83,30 +68,44 @@ function holdings(summary: TraceSummary): string[][] {
   return [...rows, [summary.stopped ? `at event ${summary.events}` : 'at the end', describeHeld(summary)]];
 }
 
-function heapRows({ heaps, estimatedSizes }: TraceSummary): string[][] {
-  const known = heaps.filter((heap) => heap.peakDeviceBytes > 0 && hasBudget(heap));
+function heapRows({ heaps, estimatedSizes, api }: TraceSummary): string[][] {
+  const known = heaps.filter((heap) => api === 'vulkan' && heap.peakDeviceBytes > 0 && hasBudget(heap));
   return known.map((heap) => {
     const peak = `${formatSize(heap.peakDeviceBytes, estimatedSizes)} at most, of a ${formatSize(heap.budget)} budget`;
     return [heapName(heap), heap.overBudget ? `${peak}: OVER BUDGET` : peak];
   });
 }
 
+function failureRows(summary: TraceSummary): string[][] {
+  const { failures, handledFailures, firstFailure, fatalFailure, origin, estimatedSizes } = summary;
+  if (!firstFailure)
+    return summary.snapshot ? [] : [['failures', summary.inconclusive ? 'none in what could be read' : 'none']];
+  const describe = (failure: FailedCall): string => describeFailedCall(failure, origin, estimatedSizes);
+  const handled = handledFailures > 0 ? ` (${formatCount(handledFailures)} handled)` : '';
+  return [
+    ['failures', `${formatCount(failures)}${handled}; first: ${describe(firstFailure)}`],
+    ...(fatalFailure && fatalFailure.event !== firstFailure.event ? [['stopped by', describe(fatalFailure)]] : []),
+  ];
+}
+
 /** A summary's figures, a label and a value to a row. */
 export function summaryRows(summary: TraceSummary): string[][] {
-  const { events, frames, failures, firstFailure, truncated, damage, pendingDriverCall } = summary;
+  const { events, frames, truncated, damaged, damage, pendingDriverCall, programEnd, exitCode, destroyed } = summary;
   const span = [
     formatCount(events),
     frames > 0 && `in ${counted(frames, 'frame')}`,
     summary.skippedEvents > 0 && `after ${formatCount(summary.skippedEvents)} that were not kept`,
     summary.startEvent > 0 && `(counts and peaks are from event ${summary.startEvent} on)`,
   ];
-  const first = firstFailure && describeFailedCall(firstFailure, summary.origin, summary.estimatedSizes);
   const rows = [
     !summary.snapshot && ['events', span.filter(Boolean).join(' ')],
     ...holdings(summary),
     ...heapRows(summary),
-    (!summary.snapshot || first) && ['failures', first ? `${formatCount(failures)}; first: ${first}` : 'none'],
-    truncated && ['truncated', damage ?? 'the recording was never closed'],
+    ...failureRows(summary),
+    programEnd === 'exit' &&
+      !exitCode &&
+      !destroyed && ['ended', `by a normal exit, with the ${wordsOfApi(summary.api).owner} not destroyed`],
+    truncated && [damaged ? 'damaged' : 'truncated', damage ?? 'the recording was never closed'],
     pendingDriverCall !== undefined && ['last call', `the process ended inside the driver's ${pendingDriverCall}`],
     ['state hash', summary.stateHash],
   ];

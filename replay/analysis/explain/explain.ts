@@ -98,7 +98,7 @@ function firstSentences(account: Account, scene: Scene, survey: Survey, wasChose
     return qualified(evidence, 'There is nothing to explain.');
   const answer =
     wasChosen && account.subject === 'peak' ? `${allClear(scene, survey)} ${account.answer}` : account.answer;
-  // A program that exits with an error after a failure has only passed that failure on.
+  // A program that exits with an error status after a failure has only passed that failure on.
   const isItsEnd = evidence.programEnd === 'exit' && !evidence.damage && failures.fatal?.event === scene.number;
   return isItsEnd ? answer : qualified(evidence, answer);
 }

@@ -100,8 +100,8 @@ export class Growth implements CensusWatcher {
     if (!this.canJudge) return [];
     const late = this.released.filter(({ what }) => what !== 'block');
     const survivors = late.length === 0 ? held : [...held, ...late].sort(byAge);
-    for (const member of survivors) this.table.of(member).survivors.push(member);
-    return findTrends(this.table.all, this.ranOut?.now ?? this.now);
+    for (const member of survivors) this.table.of(member, true).survivors.push(member);
+    return findTrends(this.table.all, { now: this.ranOut?.now ?? this.now, countsFrames: this.countsFrames });
   }
 
   private beginFrame(): void {

@@ -12,10 +12,17 @@ export interface Trend {
   readonly usualLife: number | undefined;
 }
 
+/** The time at which a trace is judged. Its ticks are frames, or else rounds of allocating and freeing. */
+export interface Clock {
+  readonly now: number;
+  readonly countsFrames: boolean;
+}
+
 /** The allocations that were born at one tick. */
 interface Birth {
   readonly time: number;
   count: number;
+  bytes: number;
 }
 
 /** Fewer separate occasions may be the stages of a program's start. */
@@ -41,10 +48,11 @@ const sum = (values: readonly number[]): number => values.reduce((total, value) 
 
 function birthsOf(members: readonly Member[]): Birth[] {
   const births: Birth[] = [];
-  for (const { born } of members) {
-    const last = births.at(-1);
-    if (last?.time === born) last.count++;
-    else births.push({ time: born, count: 1 });
+  for (const { born, size } of members) {
+    if (births.at(-1)?.time !== born) births.push({ time: born, count: 0, bytes: 0 });
+    const last = births[births.length - 1];
+    last.count++;
+    last.bytes += size;
   }
   return births;
 }
@@ -83,6 +91,20 @@ function isLevellingOff(run: readonly Birth[]): boolean {
   return !((lately >= fewestOccasions && keepsPace) || hasSettled);
 }
 
+/** The whole trace may be a load: with a loading screen, or with a staging buffer freed after each asset. */
+export function isBrief({ now, countsFrames }: Clock): boolean {
+  return now < (countsFrames ? 100 : 400);
+}
+
+/** A leak does the same thing again and again, where a load takes things of all sizes as they come. */
+function isRepetitive(run: readonly Birth[]): boolean {
+  const sizes = run.map(({ bytes }) => bytes).sort((first, second) => first - second);
+  const odd = Math.floor(sizes.length / 10);
+  const thirds = [0, 0, 0];
+  for (const { time, bytes } of run) thirds[Math.floor((3 * (time - run[0].time)) / (spanOf(run) + 1))] += bytes;
+  return sizes[sizes.length - 1 - odd] <= 8 * sizes[odd] && Math.max(...thirds) <= 3 * Math.min(...thirds);
+}
+
 /** The run without a load that it opens with. */
 function withoutLoad(run: readonly Birth[], now: number): readonly Birth[] {
   const stretches = new Map<number, number>();
@@ -100,9 +122,10 @@ function withoutLoad(run: readonly Birth[], now: number): readonly Birth[] {
 export function findSurvivors(
   survivors: readonly Member[],
   history: History,
-  now: number,
+  clock: Clock,
   fewest = fewestOccasions,
 ): Trend | undefined {
+  const { now } = clock;
   if (survivors.length < fewest) return undefined;
   const usualLife = history.usualLife(survivors, now);
   const until = now - ageMargin * usualLife;
@@ -111,6 +134,7 @@ export function findSurvivors(
   const whole = runOf(birthsOf(old), now, fewest);
   if (!whole || hasStopped(whole, until, now) || isLevellingOff(whole)) return undefined;
   const run = withoutLoad(whole, now);
+  if (isBrief(clock) && !isRepetitive(run)) return undefined;
   const members = old.filter(({ born }) => born >= run[0].time);
   const bytesPerTick = bytesOf(members) / Math.max(1, (spanOf(run) * run.length) / Math.max(1, run.length - 1));
   // A leak that was under way when the trace began has left some from before, which a name or a line tells.
@@ -123,16 +147,18 @@ export function findSurvivors(
  * A backlog has no old survivors: all is freed in turn, but more slowly than it comes. It rises in a straight line
  * from its first free on, where a cache stops rising with its first eviction.
  */
-export function findBacklog(survivors: readonly Member[], history: History, now: number): Trend | undefined {
-  if (survivors.length === 0 || history.count < 4 * fewestOccasions) return undefined;
+export function findBacklog(survivors: readonly Member[], history: History, clock: Clock): Trend | undefined {
+  const { now } = clock;
+  if (survivors.length === 0 || isBrief(clock) || history.count < 4 * fewestOccasions) return undefined;
   if (now - history.firstDeath < Math.max(now * leastJudged, 4 * fewestOccasions)) return undefined;
   const { binTicks, bytes } = history.levels(survivors, now);
   const levels = bytes.slice(Math.ceil(history.firstDeath / binTicks));
   const pace = (from: number, to: number): number => (levels[to] - levels[from]) / (to - from);
   const last = levels.length - 1;
   const [stride, third, usual] = [Math.ceil(last / 16), Math.floor(last / 3), pace(0, last)];
-  const risesThroughout = levels.slice(stride).every((_, at) => pace(at, at + stride) > usual / 5);
+  const stalls = levels.slice(stride).filter((_, at) => pace(at, at + stride) <= usual / 5).length;
+  const risesThroughout = stalls < 0.15 * last && pace(last - 2 * stride, last) > 0.4 * usual;
   const isMuch = levels[last] - levels[0] > levels[last] / 5;
-  if (!(isMuch && risesThroughout && pace(last - third, last) >= 0.7 * pace(0, third))) return undefined;
+  if (!(isMuch && risesThroughout && pace(last - third, last) >= 0.6 * pace(0, third))) return undefined;
   return { members: survivors, bytesPerTick: usual / binTicks, usualLife: undefined };
 }

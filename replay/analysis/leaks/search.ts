@@ -3,8 +3,8 @@ import { foldStack } from '../../symbols/fold.js';
 import { frameKey } from '../blame.js';
 import { bucketed, byAge } from '../groups.js';
 import { History } from './history.js';
-import { fewestOccasions, findBacklog, findSurvivors, type Trend } from './rule.js';
-import { longestStem, type Series } from './series.js';
+import { type Clock, fewestOccasions, findBacklog, findSurvivors, isBrief, type Trend } from './rule.js';
+import { anyWord, longestStem, type Series } from './series.js';
 
 interface Finding {
   readonly trend: Trend;
@@ -35,9 +35,16 @@ const aspects: readonly Aspect[] = [
 
 /** A kind with this many survivors has had a fair trial of its own, and would only blur that of others. */
 const enoughAlone = 4 * fewestOccasions;
+const mostPeers = 6;
 
 const survivorsIn = (list: readonly Series[]): number => list.reduce((sum, { survivors }) => sum + survivors.length, 0);
 const deathsIn = (list: readonly Series[]): number => list.reduce((sum, { history }) => sum + (history?.count ?? 0), 0);
+
+function isSmallAndSpread(list: readonly Series[]): boolean {
+  const count = survivorsIn(list);
+  if (count < 4 || count >= enoughAlone) return false;
+  return new Set(list.flatMap(({ survivors }) => survivors.map(({ born }) => born))).size >= 4;
+}
 
 function historyOf(list: readonly Series[]): History {
   const merged = new History();
@@ -46,7 +53,7 @@ function historyOf(list: readonly Series[]): History {
 }
 
 class Search {
-  constructor(private readonly now: number) {}
+  constructor(private readonly clock: Clock) {}
 
   /** Tries each kind on its own, and then together those that were too few to judge. */
   run(list: readonly Series[], aspect = 0, step = 0, fewest = fewestOccasions): Finding[] {
@@ -58,14 +65,20 @@ class Search {
     const deeper = (key: unknown, bucket: readonly Series[]): Finding[] =>
       key === undefined ? this.run(bucket, aspect + 1, 0, fewest) : this.run(bucket, aspect, step + 1, fewest);
     if (buckets.size === 1) return deeper([...buckets.keys()][0], list);
-    const apart = [...buckets].flatMap(([key, bucket]) => deeper(key, bucket));
+    // Among many small kinds that all fill up over time, chance alone makes a few look steady.
+    const isCrowded = buckets.size > mostPeers && [...buckets.values()].filter(isSmallAndSpread).length > mostPeers;
+    const standsAlone = (key: unknown, bucket: readonly Series[]): boolean =>
+      key !== anyWord && (!isCrowded || survivorsIn(bucket) >= enoughAlone);
+    const apart = [...buckets].flatMap(([key, bucket]) => (standsAlone(key, bucket) ? deeper(key, bucket) : []));
     const found = buckets.size > 3 ? this.beyondChance(apart, list, buckets.size) : apart;
     const claimed = new Set(found.flatMap(({ series }) => series));
-    const few = [...buckets.values()].filter((bucket) => survivorsIn(bucket) < enoughAlone);
-    const rest = few.flat().filter((series) => !claimed.has(series));
+    const few = [...buckets].filter(([key, bucket]) => key === anyWord || survivorsIn(bucket) < enoughAlone);
+    const rest = few.flatMap(([, bucket]) => bucket).filter((series) => !claimed.has(series));
     // Things with little in common, made once each at different times, look like a slow leak.
     const together =
-      few.length > 1 ? this.run(rest, aspect + 1, 0, step < akinFrom ? 2 * fewestOccasions : fewest) : [];
+      few.length > 1 || buckets.has(anyWord)
+        ? this.run(rest, aspect + 1, 0, step < akinFrom ? 2 * fewestOccasions : fewest)
+        : [];
     return [...found, ...together];
   }
 
@@ -74,7 +87,7 @@ class Search {
     const trend = this.trendOf(series, fewest, true);
     if (trend) return [{ trend, series }];
     const classes = bucketed(series, ({ sizeClass }) => sizeClass);
-    if (classes.size === 1) return [];
+    if (classes.size === 1 || isBrief(this.clock)) return [];
     const found = [...classes.values()].flatMap((alike) => {
       const own = this.trendOf(alike, 2 * fewestOccasions, false);
       return own ? [{ trend: own, series: alike }] : [];
@@ -85,8 +98,8 @@ class Search {
   private trendOf(series: readonly Series[], fewest: number, orBacklog: boolean): Trend | undefined {
     const survivors = series.length === 1 ? series[0].survivors : series.flatMap((one) => one.survivors).sort(byAge);
     const history = historyOf(series);
-    const trend = findSurvivors(survivors, history, this.now, fewest);
-    return trend ?? (orBacklog ? findBacklog(survivors, history, this.now) : undefined);
+    const trend = findSurvivors(survivors, history, this.clock, fewest);
+    return trend ?? (orBacklog ? findBacklog(survivors, history, this.clock) : undefined);
   }
 
   /** Of the many kinds in a cache that has begun to evict, a few will not have lost a member yet. */
@@ -94,7 +107,7 @@ class Search {
     if (found.length === 0) return [];
     const [history, survivors] = [historyOf(all), survivorsIn(all)];
     return found.filter(({ trend: { members, usualLife } }) => {
-      const age = this.now - members[0].born;
+      const age = this.clock.now - members[0].born;
       if (usualLife === undefined || history.countFrom(age / 1.25) < 3) return true;
       const freed = history.countFrom(age / 10);
       return (members.length * freed) / (freed + survivors - members.length) > Math.log(1000 * kinds);
@@ -103,6 +116,6 @@ class Search {
 }
 
 /** The trends among series whose survivors have been filled in. No allocation is in two. */
-export function findTrends(series: readonly Series[], now: number): Trend[] {
-  return new Search(now).run(series).map(({ trend }) => trend);
+export function findTrends(series: readonly Series[], clock: Clock): Trend[] {
+  return new Search(clock).run(series).map(({ trend }) => trend);
 }

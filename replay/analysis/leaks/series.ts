@@ -20,22 +20,17 @@ export interface Series {
 
 /** The words that some names begin with. */
 class Stem {
-  private next: Map<string, Stem> | undefined;
+  next: Map<string, Stem> | undefined;
   series: Map<Stack | undefined, Map<number, Series>> | undefined;
 
   constructor(readonly words: readonly string[]) {}
-
-  /** Where names go on in very many ways, the later ways are one, so that a long trace takes no more room. */
-  after(word: string): Stem {
-    this.next ??= new Map();
-    const key = this.next.size < mostWays || this.next.has(word) ? word : '*';
-    return obtain(this.next, key, () => new Stem([...this.words, key]));
-  }
 }
 
 /** How many of a name's first words count. */
 export const longestStem = 6;
-const mostWays = 256;
+/** Stands for each new word once there are `mostStems`, so that a longer trace takes no more room. */
+export const anyWord = '*';
+const mostStems = 32_768;
 const mostRemembered = 65_536;
 const sizeClasses = 64;
 
@@ -55,13 +50,15 @@ const kindIndex = Object.fromEntries(allocationKinds.map((kind, index) => [kind,
 
 /** Finds each allocation's series. */
 export class SeriesTable {
-  all: Series[] = [];
+  readonly all: Series[] = [];
+  private stemCount = 0;
   private readonly unnamed = new Stem([]);
   private readonly stems = new Map<string, Stem>([['', this.unnamed]]);
 
-  of(member: Member): Series {
+  /** A survivor may always have a stem of its own, unless others of that stem may have gone under `anyWord`. */
+  of(member: Member, isSurvivor = false): Series {
     const { stack, kind, resourceUsage, size, what } = member;
-    const stem = this.stemOf(member.folded);
+    const stem = this.stemOf(member.folded, isSurvivor);
     const description = what === 'block' ? -1 : resourceUsage * allocationKinds.length + kindIndex[kind];
     const sizeClass = Math.floor(Math.log2(size + 1));
     stem.series ??= new Map();
@@ -76,13 +73,26 @@ export class SeriesTable {
     );
   }
 
-  private stemOf(folded: string): Stem {
+  private stemOf(folded: string, isSurvivor: boolean): Stem {
     return obtain(this.stems, folded, () => {
       if (this.stems.size === mostRemembered) this.stems.clear();
       if (folded === '') return this.unnamed;
       const words = wordsOf(folded);
       const kept = words.length > longestStem ? [...words.slice(0, longestStem), words[words.length - 1]] : words;
-      return (kept.length === 0 ? ['#'] : kept).reduce((stem, word) => stem.after(word), this.unnamed);
+      return (kept.length === 0 ? ['#'] : kept).reduce(
+        (stem, word) => this.after(stem, word, isSurvivor),
+        this.unnamed,
+      );
+    });
+  }
+
+  private after(stem: Stem, word: string, isSurvivor: boolean): Stem {
+    stem.next ??= new Map();
+    const hasRoom = (isSurvivor || this.stemCount < mostStems || stem.next.size < 16) && !stem.next.has(anyWord);
+    const key = hasRoom || stem.next.has(word) ? word : anyWord;
+    return obtain(stem.next, key, () => {
+      this.stemCount++;
+      return new Stem([...stem.words, key]);
     });
   }
 }

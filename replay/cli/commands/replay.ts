@@ -1,15 +1,17 @@
 import type { Strategy } from '../../../src/index.js';
+import { evidenceOf, readToEnd } from '../../analysis/evidence.js';
 import { findMoment, type Moment } from '../../analysis/moment.js';
 import { Summarizer, summarizeTrace, type TraceSummary } from '../../analysis/summary.js';
 import { walkedTrace } from '../../analysis/walk.js';
+import { nameOfOrigin } from '../../import/formats.js';
 import { type RerunOptions, rerunTrace } from '../../player/rerun.js';
-import { type Verification, verifyTrace } from '../../player/verify.js';
-import { formatCaveats, formatRows, originNames, summaryRows, validationRows } from '../../report/summary-text.js';
+import { verifyTrace } from '../../player/verify.js';
+import { formatReplay, type ReplayReport } from '../../report/replay-text.js';
 import { saveTrace } from '../../trace/io/save.js';
 import type { Trace } from '../../trace/trace.js';
 import { reportFileOf, withDevice } from '../device-option.js';
 import { checkOutput, usageError, withTrace } from '../files.js';
-import { counted, printReport, showProgress, warn } from '../print.js';
+import { printReport, showProgress, statusOfCheck, warn } from '../print.js';
 
 /** The flags of `vkledger replay`. */
 export interface ReplayOptions {
@@ -25,13 +27,6 @@ export interface ReplayOptions {
   readonly json?: boolean;
 }
 
-interface ReplayReport extends TraceSummary {
-  readonly mode: 'recorded' | 'verify' | 'rerun';
-  readonly verification?: Verification;
-  readonly validationMessages?: readonly string[];
-  readonly output?: string;
-}
-
 /** With an output, one reading serves both the figures and the file, so a real device does its work once. */
 function play(trace: Trace, until: number | undefined, { output, seek }: ReplayOptions): TraceSummary {
   const onProgress = showProgress('Replaying');
@@ -44,12 +39,13 @@ function play(trace: Trace, until: number | undefined, { output, seek }: ReplayO
 function verify(trace: Trace, until: number): ReplayReport {
   const verification = verifyTrace(trace, { until, onProgress: showProgress('Verifying') });
   if (verification.outcome === 'foreign') {
-    const what = `Another allocator placed the memory in this ${originNames[trace.header.origin]}`;
+    const what = `Another allocator placed the memory in this ${nameOfOrigin(trace.header.origin)}`;
     throw usageError(`${what}, so --verify has no decision to check. --device makes its requests again.`);
   }
   // The event that differs may be one that no state can follow.
   const agreed = Math.min(until, (verification.divergence?.event ?? Number.POSITIVE_INFINITY) - 1);
-  return { mode: 'verify', ...play(trace, agreed, {}), verification };
+  const summary = play(trace, agreed, {});
+  return { mode: 'verify', ...summary, ...(summary.stopped && evidenceOf(readToEnd(trace))), verification };
 }
 
 function rerun(trace: Trace, until: number, device: RerunOptions['device'], options: ReplayOptions): ReplayReport {
@@ -74,35 +70,6 @@ function replay(trace: Trace, device: RerunOptions['device'], options: ReplayOpt
   return report;
 }
 
-function verificationRows({ outcome, events, divergence }: Verification): string[][] {
-  if (divergence === undefined) return [['verified', `${counted(events, 'event')} decided again, all the same`]];
-  const { event, recorded, decided, fields } = divergence;
-  const describe = (side: object | undefined) =>
-    side === undefined
-      ? 'nothing'
-      : fields.map((key) => `${key} ${JSON.stringify(Reflect.get(side, key)) ?? 'none'}`).join(', ');
-  const cause =
-    outcome === 'other-policy' ? ': a release that places differently made this trace, so it is no bug' : '';
-  return [
-    [outcome === 'diverged' ? 'DIVERGED' : 'differs', `at event ${event} (${recorded.type})${cause}`],
-    ['  recorded', describe(recorded)],
-    ['  decided', describe(decided)],
-  ];
-}
-
-function formatReport(file: string, report: ReplayReport): string[] {
-  const { mode, origin, device, verification, output, notes, estimatedSizes } = report;
-  const how = mode === 'rerun' ? 'run again ' : report.foreign || origin === 'vkledger' ? '' : 'placed by vkledger ';
-  const title = `${file}: ${originNames[origin]}, ${how}on ${device}`;
-  const rows = [
-    ...summaryRows(report),
-    ...(verification ? verificationRows(verification) : []),
-    ...validationRows(report.validationMessages),
-    ...(output === undefined ? [] : [['written to', output]]),
-  ];
-  return [title, ...formatRows(rows), ...formatCaveats(notes, estimatedSizes)];
-}
-
 /** `vkledger replay`: as recorded, verified, or again on another device or with other settings. */
 export async function runReplay(file: string, options: ReplayOptions): Promise<number> {
   const { output } = options;
@@ -111,6 +78,7 @@ export async function runReplay(file: string, options: ReplayOptions): Promise<n
     withTrace(file, (trace) => replay(trace, device, options)),
   );
   const report = { ...result, validationMessages, output };
-  printReport(report, options.json, () => formatReport(file, report));
-  return report.verification?.outcome === 'diverged' || report.validationMessages?.length ? 1 : 0;
+  printReport(report, options.json, () => formatReplay(file, report));
+  if (!options.verify && !options.validation) return 0;
+  return statusOfCheck(report.verification?.outcome === 'diverged' || !!validationMessages?.length, report);
 }
