@@ -63,7 +63,15 @@ export interface CensusWatcher {
 
 /** The events that leave each allocation's name and size as they are. */
 type Unseen =
-  Inert | 'bound' | 'block-allocated' | 'block-freed' | 'budget-read' | 'move-planned' | 'grown' | 'frame-began';
+  | Inert
+  | 'bound'
+  | 'block-allocated'
+  | 'block-freed'
+  | 'budget-read'
+  | 'move-planned'
+  | 'grown'
+  | 'shrunk'
+  | 'frame-began';
 
 /** Follows a walk, and knows where each live allocation came from. */
 export class Census {

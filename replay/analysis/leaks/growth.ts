@@ -84,6 +84,10 @@ export class Growth implements CensusWatcher {
 
   gone(member: Member, event: AllocatorEvent): void {
     if (event.type === 'freed' && event.undone) return;
+    if (event.type === 'freed' && event.collected) {
+      this.collected.push(member);
+      return;
+    }
     this.isTurning = true;
     this.released.push(member);
     this.releasedAt.push(this.now);

@@ -4,7 +4,7 @@ import { frameKey } from '../blame.js';
 import { bucketed, byAge } from '../groups.js';
 import { History } from './history.js';
 import { type Clock, fewestOccasions, findBacklog, findSurvivors, isBrief, type Trend } from './rule.js';
-import { anyWord, longestStem, type Series } from './series.js';
+import { anyWord, longestStem, ofBlocks, type Series } from './series.js';
 
 interface Finding {
   readonly trend: Trend;
@@ -15,21 +15,21 @@ interface Finding {
 interface Aspect {
   readonly steps: number;
   keyOf(series: Series, step: number): unknown;
-  /** From this step on, series that differ still have much in common. */
+  /** Series that agree in this many steps are akin, whatever else differs. */
   readonly akinFrom: number;
 }
 
 const aspects: readonly Aspect[] = [
   { steps: longestStem, keyOf: ({ words }, step) => words[step], akinFrom: 1 },
   { steps: 1, keyOf: ({ words }) => words.at(-1), akinFrom: 1 },
-  { steps: 1, keyOf: ({ description }) => description, akinFrom: 1 },
+  { steps: 1, keyOf: ({ description }) => description, akinFrom: 2 },
   {
     steps: 32,
     keyOf: ({ stack }, step) => {
       const frame = stack && foldStack(stack)[step];
       return frame && frameKey(frame);
     },
-    akinFrom: 3,
+    akinFrom: 2,
   },
 ];
 
@@ -63,7 +63,9 @@ class Search {
     const { steps, keyOf, akinFrom } = aspects[aspect];
     const buckets = bucketed(list, (series) => (step < steps ? keyOf(series, step) : undefined));
     const deeper = (key: unknown, bucket: readonly Series[]): Finding[] =>
-      key === undefined ? this.run(bucket, aspect + 1, 0, fewest) : this.run(bucket, aspect, step + 1, fewest);
+      key === undefined
+        ? this.run(bucket, aspect + 1, 0, fewest)
+        : this.run(bucket, aspect, step + 1, step + 1 >= akinFrom ? fewestOccasions : fewest);
     if (buckets.size === 1) return deeper([...buckets.keys()][0], list);
     // Among many small kinds that all fill up over time, chance alone makes a few look steady.
     const isCrowded = buckets.size > mostPeers && [...buckets.values()].filter(isSmallAndSpread).length > mostPeers;
@@ -84,7 +86,8 @@ class Search {
 
   /** Where all else is alike, a leak may still be told from its neighbours by its size. */
   private judge(series: readonly Series[], fewest: number): Finding[] {
-    const trend = this.trendOf(series, fewest, true);
+    // An allocator may keep some empty blocks.
+    const trend = this.trendOf(series, series[0].description === ofBlocks ? 2 * fewestOccasions : fewest, true);
     if (trend) return [{ trend, series }];
     const classes = bucketed(series, ({ sizeClass }) => sizeClass);
     if (classes.size === 1 || isBrief(this.clock)) return [];

@@ -30,6 +30,8 @@ class Stem {
 export const longestStem = 6;
 /** Stands for each new word once there are `mostStems`, so that a longer trace takes no more room. */
 export const anyWord = '*';
+/** The description of device memory. */
+export const ofBlocks = -1;
 const mostStems = 32_768;
 const mostRemembered = 65_536;
 const sizeClasses = 64;
@@ -59,7 +61,7 @@ export class SeriesTable {
   of(member: Member, isSurvivor = false): Series {
     const { stack, kind, resourceUsage, size, what } = member;
     const stem = this.stemOf(member.folded, isSurvivor);
-    const description = what === 'block' ? -1 : resourceUsage * allocationKinds.length + kindIndex[kind];
+    const description = what === 'block' ? ofBlocks : resourceUsage * allocationKinds.length + kindIndex[kind];
     const sizeClass = Math.floor(Math.log2(size + 1));
     stem.series ??= new Map();
     return obtain(
