@@ -190,12 +190,12 @@ export function traceOfProgram(suspect, background, clue, seed) {
   const random = dice(seed);
   const frames = random.between(400, 900);
   const allocator = createAllocator({ device: simulatedDevice('amd-rx6800xt'), onLeaks() {} });
-  let stack;
-  const recording = recordToBytes(allocator, { times: false, callStack: () => stack });
+  const current = { stack: undefined };
+  const recording = recordToBytes(allocator, { times: false, callStack: () => current.stack });
   const steps = Object.entries({ world: background, suspect }).map(([role, part]) => {
     const make = (size = 256 * random.between(4, 64)) => {
       const { name, usage = BufferUsage.VertexBuffer, stack: frames } = clue.of(role, random);
-      stack = frames;
+      current.stack = frames;
       return allocator.createBuffer({ size, usage }, { name });
     };
     return part({
