@@ -16,7 +16,7 @@ export { writePerfetto } from './analysis/export/perfetto.js';
 export { statsStringAt } from './analysis/export/vma-dump.js';
 export type { FailedCall } from './analysis/failure.js';
 export type { Group } from './analysis/groups.js';
-export { findLeaks, type LeakReport } from './analysis/leaks/leaks.js';
+export { findLeaks, type LeakOptions, type LeakReport } from './analysis/leaks/leaks.js';
 export { findMoment, type Moment, stateAt } from './analysis/moment.js';
 export { type ShrinkOptions, type ShrinkResult, shrinkTrace } from './analysis/shrink/shrink.js';
 export { type HeapSummary, type SummaryOptions, summarizeTrace, type TraceSummary } from './analysis/summary.js';

@@ -1,7 +1,8 @@
 import { MiB } from '../../src/internal.js';
 import type { Comparison, ComparisonRow } from '../analysis/compare/compare.js';
 import { counted, formatCount } from '../analysis/printable.js';
-import { describeFailedCall, formatCaveats, hasBudget, originNames } from './summary-text.js';
+import { nameOfOrigin } from '../import/formats.js';
+import { describeFailedCall, formatCaveats, hasBudget } from './summary-text.js';
 import { formatSize, formatTable, warningLines } from './text.js';
 
 const longestName = 32;
@@ -77,7 +78,7 @@ export function formatComparison(file: string, comparison: Comparison): string[]
   return [
     ...warningLines(comparison),
     ...(stop ? [stop] : []),
-    `${file}: ${originNames[origin]}${recorded ? ` on ${recorded.gpu}` : ''}, ${peak} live at its peak. Sizes are in MiB.`,
+    `${file}: ${nameOfOrigin(origin)}${recorded ? ` on ${recorded.gpu}` : ''}, ${peak} live at its peak. Sizes are in MiB.`,
     '',
     ...tableOf(comparison),
     ...failuresOf(comparison),

@@ -87,6 +87,11 @@ const wordsByApi = new Map<TraceApi, ApiWords>([
   ],
 ]);
 
+/** For a report that has only the API's name. */
+export function wordsOfApi(api: TraceApi): ApiWords {
+  return wordsByApi.get(api) ?? { ...vulkanWords, api };
+}
+
 /** For a header that does not say. Where we placed another program's requests, the layout is not that program's. */
 function impliedPlacements({ origin, setup, snapshot }: TraceHeader): Placements {
   if (snapshot === 'totals') return 'simulated';
@@ -112,6 +117,6 @@ export function capabilitiesOf(header: TraceHeader): TraceCapabilities {
     exactSizes: !header.estimatedSizes,
     memoryTypes: isVulkan && !virtual && header.origin !== 'lifetimes',
     virtual,
-    words: wordsByApi.get(api) ?? { ...vulkanWords, api },
+    words: wordsOfApi(api),
   };
 }

@@ -1,4 +1,10 @@
-import { type Fields, findProblem, invalidArgument, record, show } from '../../src/internal.js';
+import { type Fields, findProblem, invalidArgument, isRecord, record, show } from '../../src/internal.js';
+
+/** Throws for what is no `Trace`, such as the path or the bytes of one. */
+export function checkTrace(call: string, trace: unknown): void {
+  if (isRecord(trace) && typeof trace.read === 'function' && isRecord(trace.header)) return;
+  throw invalidArgument(call, `give a trace, from openTrace(path) or openBytes(bytes), not ${show(trace)}`);
+}
 
 /** Throws unless `options` holds only the given fields and callbacks, each of its kind. */
 export function checkOptions(call: string, options: object, fields: Fields, callbacks: readonly string[]): void {

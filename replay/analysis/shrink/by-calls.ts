@@ -39,7 +39,7 @@ export function isSameDiagnosis(first: Diagnosis, second: Diagnosis): boolean {
 /** The program's own request where that is known and leads to the same memory type, else one that does. */
 function requestFor(scene: Scene, view: AllocationView, { pool, dedicated, memoryType }: BlockView): AllocationRequest {
   const { size, alignment, kind, name } = view;
-  const own = scene.growth.census.members.get(view.id)?.request;
+  const own = scene.census.members.get(view.id)?.request;
   if (own && capabilitiesOf(scene.trace.header).options) {
     const memoryTypeBits = scene.ledger.setup.virtual ? undefined : 2 ** memoryType;
     return { ...own, name, memoryTypeBits, options: { ...own.options, neverAllocate: undefined } };
