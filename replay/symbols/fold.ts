@@ -16,7 +16,7 @@ const systemModules = anyOf(
 /** Allocators, bindings, and the languages' own libraries. */
 const systemFiles = anyOf(
   '',
-  /\/(vk_mem_alloc\.h(pp)?|vk_mem_alloc_\w+\.hpp|vkledger_vma\.h|vulkan(_funcs|_handles|_raii)?\.hpp)$/,
+  /\/(vk_mem_alloc\.h(pp)?|vk_mem_alloc_\w+\.hpp|vkledger_vma(_rows)?\.h|vulkan(_funcs|_handles|_raii)?\.hpp)$/,
   /\/include\/vkledger\/|\/include\/c\+\+\/|\/MSVC\/[\d.]+\/include\/|\/vctools\/crt\/|\/mingw-w64-crt\//,
   /^\/rustc\/|\/(ash|gpu-allocator|gpu-alloc|vk-mem)-\d[^/]*\/src\//,
   /^\/node:|^\/<(anonymous|frozen )|\/lib\/python3[.\d]*\/(?!site-packages|dist-packages)/,
@@ -30,7 +30,11 @@ const libraryFiles = anyOf(
   /\/(node_modules|site-packages|dist-packages)\//,
   /^\/?https?:\/\/(unpkg\.com|esm\.sh|esm\.run|cdn\.jsdelivr\.net|cdn\.skypack\.dev|cdnjs\.cloudflare\.com)\//,
   /^\/?https?:\/\/(ga\.jspm\.io|(cdn|preview)\.babylonjs\.com)\//,
-  /\/(three(\.(core|module|webgpu|tsl|nodes))*|babylon(\.max)?|tf(-[a-z-]+)?|ort(\.[a-z]+)*)(\.min)?\.[cm]?js([?#]|$)/,
+  // The maps that these packages ship lead out of node_modules, to their own repositories' folders.
+  /\/(tfjs-(core|layers|converter|backend-\w+)|dev\/(core|gui|loaders|materials))\/src\//,
+  // A bare `three.js` or `babylon.js` may as well be the program's, unless it lies where libraries do.
+  /\/(three(\.(core|module|webgpu|tsl|nodes|min))+|babylon\.max|tf(-backend-webgpu|-core)?\.min)\.js([?#]|$)/,
+  /\/((build|libs?|vendor)\/(three|babylon|tf)\.js|ort(\.(all|webgpu|bundle|min))+\.m?js)([?#]|$)/,
 );
 
 const libraryFunctions = /^((c10|at|torch|pybind11)::|_?Py[A-Z_][A-Za-z]*_|THP[A-Z]|wrapper_[A-Z])/;

@@ -23,8 +23,6 @@ export class NativeSymbols {
   constructor(
     files: SymbolFiles,
     private readonly note: (text: string) => void,
-    /** Also for the loader, drivers and the system's runtime, whose frames most reports fold away. */
-    private readonly everyModule = false,
   ) {
     this.finder = new BinaryFinder(files);
   }
@@ -81,11 +79,11 @@ export class NativeSymbols {
     const key = `${buildId} ${path}`;
     let module = this.modules.get(key);
     if (module === undefined) {
-      const isSystem = isSystemModule(path);
-      const found = isSystem && !this.everyModule ? {} : this.finder.find(path, buildId?.toLowerCase() || undefined);
+      // Reports fold these away, and their symbols can take seconds to load.
+      const found = isSystemModule(path) ? {} : this.finder.find(path, buildId?.toLowerCase() || undefined);
       module = { ...found, name: baseName(path), answers: new Map() };
       this.modules.set(key, module);
-      if (module.remark && !isSystem) this.note(module.remark);
+      if (module.remark) this.note(module.remark);
     }
     return module;
   }

@@ -1,3 +1,4 @@
+import { ForwardingReader } from '../trace/forwarding-reader.js';
 import { type Stack, StackTable, siteOf } from '../trace/stack.js';
 import type { Trace, TraceReader } from '../trace/trace.js';
 import { NativeSymbols } from './native-symbols.js';
@@ -19,15 +20,14 @@ export class StackResolver {
   private readonly table = new StackTable();
   private readonly resolved = new WeakMap<Stack, Stack>();
 
-  /** `everyModule` resolves the frames of the loader, drivers and the runtime too. */
-  constructor({ symbols = [], onNote }: SymbolOptions = {}, everyModule = false) {
+  constructor({ symbols = [], onNote }: SymbolOptions = {}) {
     const files = new SymbolFiles(symbols);
     const said = new Set<string>();
     const note = (text: string) => {
       if (!said.has(text)) onNote?.(text);
       said.add(text);
     };
-    this.native = new NativeSymbols(files, note, everyModule);
+    this.native = new NativeSymbols(files, note);
     this.maps = new SourceMaps(files, note);
   }
 
@@ -57,15 +57,23 @@ export class StackResolver {
  */
 export function resolveSymbols(trace: Trace, options: SymbolOptions = {}): Trace {
   const resolver = new StackResolver(options);
-  const resolve = (stack: Stack) => resolver.resolve(stack, () => stacksOf(trace));
   return {
-    ...trace,
-    header: trace.header,
-    read: (at) => resolvedReader(trace.read(at), resolve),
+    ...withResolver(trace, resolver),
     close() {
       resolver.finish();
       trace.close();
     },
+  };
+}
+
+/** The same, for several traces of one program, whose symbols are then looked up once. */
+export function withResolver(trace: Trace, resolver: StackResolver): Trace {
+  const resolve = (stack: Stack) => resolver.resolve(stack, () => stacksOf(trace));
+  return {
+    ...trace,
+    header: trace.header,
+    read: (at) => new ResolvedReader(trace.read(at), resolve),
+    close: () => trace.close(),
   };
 }
 
@@ -81,49 +89,41 @@ function stacksOf(trace: Trace): Set<Stack> {
   return stacks;
 }
 
-function resolvedReader(reader: TraceReader, resolve: (stack: Stack) => Stack): TraceReader {
-  const siteWith = (stack: Stack | undefined, site: () => string | undefined) =>
-    stack && resolve(stack) !== stack ? siteOf(resolve(stack)) : site();
-  let startStacks: Map<number, Stack> | undefined;
-  let startSites: Map<number, string> | undefined;
-  return {
-    ledger: reader.ledger,
-    start: reader.start,
-    next: () => reader.next(),
-    get time() {
-      return reader.time;
-    },
-    get position() {
-      return reader.position;
-    },
-    get progress() {
-      return reader.progress;
-    },
-    get ending() {
-      return reader.ending;
-    },
-    get stack() {
-      const { stack } = reader;
-      return stack && resolve(stack);
-    },
-    get site() {
-      return siteWith(reader.stack, () => reader.site);
-    },
-    get startStacks() {
-      startStacks ??=
-        reader.startStacks && new Map(Array.from(reader.startStacks, ([id, stack]) => [id, resolve(stack)]));
-      return startStacks;
-    },
-    get startSites() {
-      startSites ??=
-        reader.startSites &&
-        new Map(
-          Array.from(reader.startSites, ([id, site]) => [
-            id,
-            siteWith(reader.startStacks?.get(id), () => site) as string,
-          ]),
-        );
-      return startSites;
-    },
-  };
+class ResolvedReader extends ForwardingReader {
+  private stacks: ReadonlyMap<number, Stack> | undefined;
+  private sites: ReadonlyMap<number, string> | undefined;
+
+  constructor(
+    inner: TraceReader,
+    private readonly resolve: (stack: Stack) => Stack,
+  ) {
+    super(inner);
+  }
+
+  override get stack(): Stack | undefined {
+    const { stack } = this.inner;
+    return stack && this.resolve(stack);
+  }
+
+  override get site(): string | undefined {
+    return this.newSite(this.inner.stack) ?? this.inner.site;
+  }
+
+  override get startStacks(): ReadonlyMap<number, Stack> | undefined {
+    const { startStacks } = this.inner;
+    this.stacks ??= startStacks && new Map(Array.from(startStacks, ([id, stack]) => [id, this.resolve(stack)]));
+    return this.stacks;
+  }
+
+  override get startSites(): ReadonlyMap<number, string> | undefined {
+    const { startSites, startStacks } = this.inner;
+    this.sites ??=
+      startSites && new Map(Array.from(startSites, ([id, site]) => [id, this.newSite(startStacks?.get(id)) ?? site]));
+    return this.sites;
+  }
+
+  /** A site whose stack gains nothing keeps its own text. */
+  private newSite(stack: Stack | undefined): string | undefined {
+    return stack && this.resolve(stack) !== stack ? siteOf(this.resolve(stack)) : undefined;
+  }
 }

@@ -14,7 +14,9 @@ test.each([
   { file: 'http://localhost:5173/node_modules/.vite/deps/three.js?v=1' },
   { file: 'https://example.com/js/three.webgpu.min.js' },
   { file: 'https://cdn.jsdelivr.net/npm/pixi.js/+esm' },
+  { file: 'https://example.com/vendor/babylon.js' },
   { file: 'node:internal/timers' },
+  { file: '/game/tfjs-backend-webgpu/src/buffer_manager.ts' },
   { file: '/venv/lib/python3.11/site-packages/torch/nn/modules/module.py' },
   { function: 'c10::cuda::CUDACachingAllocator::allocate(unsigned long)', file: 'CUDACachingAllocator.cpp' },
 ])('folds %j', (frame) => expect(isFolded(frame)).toBe(true));
@@ -28,6 +30,7 @@ test.each([
   { function: 'train', file: '/home/me/torch/train.py' },
   { file: 'https://example.com/js/three-scene.js' },
   { file: '/src/sort.js' },
+  { file: '/demos/babylon.js' },
 ])('keeps %j', (frame) => expect(isFolded(frame)).toBe(false));
 
 test('a folded stack is never empty, and is one object', () => {
