@@ -18,7 +18,18 @@ const scenes = {
   'a new mesh every 10 frames': { replaceEvery: 10 },
   'a new mesh every frame': { replaceEvery: 1 },
 };
-const [meshes, frames] = [200, 300];
+const [meshes, frames, callsPerRound] = [200, 300, 3000];
+
+/** The page's CPU time for one create and destroy, in µs, with its garbage collection. */
+async function timeCalls({ page, session }, kind) {
+  const seconds = async () =>
+    (await session.send('Performance.getMetrics')).metrics.find(({ name }) => name === 'ThreadTime').value;
+  const start = await seconds();
+  await session.send('Runtime.evaluate', { expression: `calls.run(${kind}, ${callsPerRound})` });
+  const time = (await seconds()) - start;
+  await page.evaluate(() => globalThis.calls.drain());
+  return (time * 1e6) / callsPerRound;
+}
 
 /** Each way has a page of its own, since both tools patch prototypes. They take turns. */
 async function benchCalls(browser, files, pages = []) {
@@ -26,15 +37,17 @@ async function benchCalls(browser, files, pages = []) {
   if (way !== undefined) {
     return browser.withPage(files, async (page) => {
       await page.evaluate(async (given) => {
-        globalThis.round = await (await import('./page.js')).prepareCalls(given);
+        globalThis.calls = await (await import('./page.js')).prepareCalls(given);
       }, way);
-      return benchCalls(browser, files, [...pages, page]);
+      const session = await page.context().newCDPSession(page);
+      await session.send('Performance.enable', { timeDomain: 'threadTicks' });
+      return benchCalls(browser, files, [...pages, { page, session }]);
     });
   }
   const rounds = pages.map(() => []);
-  for (let round = -3; round < 11; round++) {
+  for (let round = -2; round < 7; round++) {
     for (const [index, page] of pages.entries()) {
-      const result = await page.evaluate(() => globalThis.round(1500));
+      const result = [await timeCalls(page, 0), await timeCalls(page, 1)];
       if (round >= 0) rounds[index].push(result);
     }
   }

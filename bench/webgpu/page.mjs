@@ -4,7 +4,7 @@ import { trackDevice, trackThree } from './vkledger.js';
 
 const requestDevice = async () => (await navigator.gpu.requestAdapter()).requestDevice();
 
-/** Gives the function that times one round of each kind, in µs for a create and a destroy. */
+/** Gives `run`, which replaces buffers (0) or textures (1) among 256 that are live, and `drain`, which waits for the GPU. */
 export async function prepareCalls({ counter, options }) {
   if (counter) await import('webgpu-memory');
   const device = await requestDevice();
@@ -14,19 +14,13 @@ export async function prepareCalls({ counter, options }) {
     (index) => device.createTexture({ size: [16 << (index % 4), 16], format: 'rgba8unorm', usage: 4 }),
   ];
   const live = Array.from({ length: 256 }, (_, index) => makers[0](index));
-  return async (count) => {
-    const times = [];
-    for (const make of makers) {
-      const start = performance.now();
-      for (let index = 0; index < count; index++) {
-        live[index & 255].destroy();
-        live[index & 255] = make(index);
-      }
-      times.push(((performance.now() - start) * 1000) / count);
-      await device.queue.onSubmittedWorkDone();
+  function run(kind, count) {
+    for (let index = 0; index < count; index++) {
+      live[index & 255].destroy();
+      live[index & 255] = makers[kind](index);
     }
-    return times;
-  };
+  }
+  return { run, drain: () => device.queue.onSubmittedWorkDone() };
 }
 
 /** Loads lit, textured meshes and turns them. Every `replaceEvery` frames, one makes way for a new one. */
