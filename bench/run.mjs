@@ -10,6 +10,7 @@ import { plotSpeed } from './plot.mjs';
 import { benchScaling } from './scaling.mjs';
 import { benchSpeed } from './speed.mjs';
 import { benchStartup } from './startup.mjs';
+import { benchWebGpu } from './webgpu.mjs';
 
 const benchmarks = {
   defragmentation: benchDefragmentation,
@@ -18,6 +19,7 @@ const benchmarks = {
   scaling: benchScaling,
   packing: benchPacking,
   startup: benchStartup,
+  webgpu: benchWebGpu,
 };
 const { values, positionals } = parseArgs({
   allowPositionals: true,

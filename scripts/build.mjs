@@ -43,6 +43,8 @@ await build({
   outdir: 'dist/webgpu',
   bundle: true,
   minify: true,
+  sourcemap: 'external',
+  sourcesContent: false,
   target: 'es2022',
   logLevel: 'warning',
 });

@@ -8,7 +8,7 @@ import type { TraceEnding, TraceHeader } from '../trace.js';
 import { ChunkKind, chunkOverhead, type Deflate, encodeChunk, encodePreamble } from './chunks.js';
 import { Encoder } from './columns/encoder.js';
 import { describeRows } from './columns/schema.js';
-import { pack } from './message-pack.js';
+import { pack } from './pack.js';
 import type { Tail } from './tail.js';
 
 /** Where a trace's bytes go. */

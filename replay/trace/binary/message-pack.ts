@@ -1,16 +1,9 @@
-import { Packr } from 'msgpackr/pack';
 import { Unpackr } from 'msgpackr/unpack';
 import { viewOf } from '../io/byte-source.js';
 import { invalidFile, limits } from '../limits.js';
 
-// Without records, msgpackr writes plain MessagePack and generates no code.
-const packer = /* @__PURE__ */ new Packr({ useRecords: false, variableMapSize: true, skipValues: [undefined] });
+// Without records, msgpackr generates no code.
 const unpacker = /* @__PURE__ */ new Unpackr({ useRecords: false, mapsAsObjects: true, int64AsType: 'number' });
-
-/** Plain data as MessagePack. Fields that are undefined are left out. */
-export function pack(value: unknown): Uint8Array {
-  return packer.pack(value);
-}
 
 /** Reads untrusted MessagePack. Binary values are views of `bytes`. */
 export function unpack(bytes: Uint8Array): unknown {

@@ -1,6 +1,6 @@
 import { isWhole, show } from '../../../../src/internal.js';
 import { invalidFile, limits } from '../../limits.js';
-import { pack } from '../message-pack.js';
+import { pack } from '../pack.js';
 import { Column } from './encoder-column.js';
 import { longestRow, Row } from './row.js';
 import { Coding, type ColumnSchema, dictionaryCharacters, dictionaryEntries } from './schema.js';
