@@ -62,10 +62,9 @@ async function benchCalls(browser, files, pages = []) {
 function trackerShare({ nodes }) {
   const byId = new Map(nodes.map((node) => [node.id, node]));
   const sum = { tracker: 0, all: 0 };
-  const isWebGpuCall = /^(create[A-Z]|destroy|unmap|mapAsync|getCurrentTexture|configure)/;
   function visit({ callFrame: { url, functionName }, hitCount = 0, children = [] }, inTracker) {
     if (functionName === '(idle)' || functionName === '(program)') return;
-    const isOurs = url ? url.endsWith('/vkledger.js') : inTracker && !isWebGpuCall.test(functionName);
+    const isOurs = url ? url.endsWith('/vkledger.js') : inTracker;
     sum.all += hitCount;
     if (isOurs) sum.tracker += hitCount;
     for (const id of children) visit(byId.get(id), isOurs);

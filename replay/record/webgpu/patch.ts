@@ -40,3 +40,8 @@ export function afterMethod<T extends object>(
       },
   );
 }
+
+/** A property's value, if reading it runs no getter of the program's a second time. */
+export function peek(object: unknown, key: string): unknown {
+  return object ? Object.getOwnPropertyDescriptor(object, key)?.value : undefined;
+}

@@ -11,6 +11,7 @@ import {
 } from '../../../src/internal.js';
 import type { Stack } from '../../trace/stack.js';
 import { vulkanFormatOf } from './formats.js';
+import { peek } from './patch.js';
 
 export type ResourceKind = 'buffers' | 'textures' | 'querySets' | 'canvases';
 
@@ -63,18 +64,12 @@ export type Limits = Pick<
 const largeBytes = 2 ** 23;
 const longestName = 1024;
 const mostQueries = 4096;
+/** In the order of `VkImageType`. */
+const dimensions = ['1d', '2d', '3d'];
 
 export const nameOf = (label: string | undefined): string | undefined => label?.slice(0, longestName) || undefined;
 
-/** A property's value, if reading it runs none of the program's code. */
-function peek(object: unknown, key: string | number): unknown {
-  return object ? Object.getOwnPropertyDescriptor(object, key)?.value : undefined;
-}
-
-function peekNumber(object: unknown, key: string | number): number {
-  const value = peek(object, key);
-  return typeof value === 'number' ? value : 1;
-}
+const orOne = (value: unknown): number => (typeof value === 'number' ? value : 1);
 
 /** `flags[n]` is Vulkan's for WebGPU's bit n. */
 function translate(usage: number, flags: readonly number[]): number {
@@ -106,7 +101,7 @@ const depthFlags = textureFlags(ImageUsage.DepthStencilAttachment);
 
 export const bufferType: ResourceType<GPUBuffer> = {
   call: 'createBuffer',
-  looksLarge: (descriptor) => peekNumber(descriptor, 'size') >= largeBytes,
+  looksLarge: (descriptor) => orOne(peek(descriptor, 'size')) >= largeBytes,
   describe({ size, usage, label, mapState }) {
     const resource = new Resource('buffers', size, nameOf(label), { size, usage: translate(usage, bufferFlags) });
     resource.mapped = mapState === 'mapped';
@@ -122,11 +117,11 @@ export const bufferType: ResourceType<GPUBuffer> = {
 /** Also of a canvas's texture. */
 export function describeTexture(texture: GPUTexture, kind: ResourceKind, name: string | undefined): Resource {
   const { width, height, depthOrArrayLayers, format } = texture;
-  const imageType = Number.parseInt(texture.dimension, 10) - 1;
+  const imageType = dimensions.indexOf(texture.dimension);
   const image = {
     format: vulkanFormatOf(format),
     extent: { width, height, depth: imageType === 2 ? depthOrArrayLayers : 1 },
-    usage: translate(texture.usage, /^(depth|stencil)/.test(format) ? depthFlags : colorFlags),
+    usage: translate(texture.usage, format.startsWith('depth') || format === 'stencil8' ? depthFlags : colorFlags),
     imageType,
     mipLevels: texture.mipLevelCount,
     arrayLayers: imageType === 2 ? 1 : depthOrArrayLayers,
@@ -139,8 +134,10 @@ export const textureType: ResourceType<GPUTexture> = {
   call: 'createTexture',
   looksLarge(descriptor) {
     const size = peek(descriptor, 'size');
-    const keys = Array.isArray(size) ? [0, 1, 2] : ['width', 'height', 'depthOrArrayLayers'];
-    return 4 * peekNumber(size, keys[0]) * peekNumber(size, keys[1]) * peekNumber(size, keys[2]) >= largeBytes;
+    const texels = Array.isArray(size)
+      ? orOne(size[0]) * orOne(size[1]) * orOne(size[2])
+      : orOne(peek(size, 'width')) * orOne(peek(size, 'height')) * orOne(peek(size, 'depthOrArrayLayers'));
+    return 4 * texels >= largeBytes;
   },
   describe: (texture) => describeTexture(texture, 'textures', nameOf(texture.label)),
   findProblem({ image }, limits) {

@@ -1,5 +1,5 @@
 // three.js makes its buffers and textures inside `render()`, long after the line that asked for them. So the stack is
-// taken where the attribute, texture or mesh is constructed, and stands in for the later one.
+// taken where the geometry, texture or mesh is constructed, and stands in for the later one.
 
 import { invalidArgument, show } from '../../../src/internal.js';
 import type { Stack } from '../../trace/stack.js';
@@ -8,20 +8,29 @@ import { internalsOf } from './internals.js';
 import { type Method, wrapMethod } from './patch.js';
 import type { Tracker } from './types.js';
 
+interface Source {
+  readonly isInterleavedBufferAttribute?: boolean;
+  readonly data?: object;
+}
+
 /** @internal */
 export interface ThreeRenderer {
   readonly backend: { readonly isWebGPUBackend?: boolean; readonly device?: object };
 }
 
-/** The classes whose objects hold GPU memory, each with a method that no class above it has. */
+/**
+ * The classes whose objects hold GPU memory. A plain attribute is not among them, but shares its geometry's stack,
+ * which spares several for each geometry. With a class goes a method that no class above it has.
+ */
 const classMethods = {
-  BufferAttribute: 'copyAt',
-  InterleavedBuffer: 'copyAt',
+  BufferGeometry: 'setAttribute',
   Texture: 'transformUv',
   Mesh: 'updateMorphTargets',
   Line: 'updateMorphTargets',
   Points: 'updateMorphTargets',
   Sprite: undefined,
+  InstancedBufferAttribute: undefined,
+  StorageBufferAttribute: undefined,
 };
 /** The backend's methods that make a resource for their first argument. */
 const makers = [
@@ -43,22 +52,61 @@ function watchConstruction(prototype: object, flag: string): void {
   watchedPrototypes.add(prototype);
   function set(this: object, value: unknown): void {
     Object.defineProperty(this, flag, { value, writable: true, enumerable: true, configurable: true });
-    const record = records.findLast(({ active }) => active);
-    if (record) origins.set(this, record.stacks.sample(set) ?? null);
+    noteOrigin(this, set);
   }
   Object.defineProperty(prototype, flag, { set, configurable: true });
+  if (flag !== 'isBufferGeometry') return;
+  wrapMethod(
+    prototype,
+    'setAttribute',
+    adopting((geometry, name) => geometry.attributes[name]),
+  );
+  wrapMethod(
+    prototype,
+    'setIndex',
+    adopting((geometry) => geometry.index),
+  );
+}
+
+function noteOrigin(object: object, callee: Method): void {
+  const record = records.findLast(({ active }) => active);
+  if (record) origins.set(object, record.stacks.sample(callee) ?? null);
+}
+
+/** An interleaved attribute is a view of its `data`. */
+const holderOf = (source: Source | undefined): object | undefined =>
+  source?.isInterleavedBufferAttribute ? source.data : source;
+
+/** For a method that puts an attribute into a geometry's slot. One that replaces another gets a stack of its own. */
+function adopting(slot: Method): (original: Method) => Method {
+  return (original) =>
+    function adopt(...args) {
+      const old = slot(this, args[0]);
+      const result = original.apply(this, args);
+      const added = holderOf(slot(this, args[0]));
+      if (!added || origins.has(added)) return result;
+      const origin = old ? undefined : origins.get(this);
+      if (origin === undefined) noteOrigin(added, adopt);
+      else origins.set(added, origin);
+      return result;
+    };
 }
 
 /** An object that was constructed unseen leads to its class, so that the next one is seen even without the module. */
-function originOf(object: object | undefined): Stack | null | undefined {
-  if (object === undefined || origins.has(object)) return object && origins.get(object);
+function learnClassOf(object: object | undefined): void {
+  if (!object || origins.has(object)) return;
   for (const [name, method] of Object.entries(classMethods)) {
     if (method === undefined || !Object.hasOwn(object, `is${name}`) || !(method in object)) continue;
     let prototype = Object.getPrototypeOf(object);
     while (method in Object.getPrototypeOf(prototype)) prototype = Object.getPrototypeOf(prototype);
     watchConstruction(prototype, `is${name}`);
   }
-  return undefined;
+}
+
+function originOf(object: object | undefined): Stack | null | undefined {
+  learnClassOf(object);
+  learnClassOf((object as { geometry?: object } | undefined)?.geometry);
+  return object && origins.get(object);
 }
 
 /** Resources that the method makes get the stack that `stackFor` gives for its first argument. */
@@ -86,7 +134,7 @@ export function trackThree(three: object, renderer: object, tracker: Tracker): v
   const backend = (renderer as ThreeRenderer | undefined)?.backend;
   const { record, device } = internalsOf(tracker) ?? {};
   const refuse = (problem: string) => invalidArgument('trackThree', problem);
-  if (!classes?.BufferAttribute) throw refuse(`it takes the module 'three/webgpu' first, not ${show(three)}`);
+  if (!classes?.BufferGeometry) throw refuse(`it takes the module 'three/webgpu' first, not ${show(three)}`);
   if (!backend) throw refuse(`it takes a WebGPURenderer second, not ${show(renderer)}`);
   if (!backend.isWebGPUBackend) throw refuse('the renderer has fallen back to WebGL, where nothing can be tracked');
   if (!record) throw refuse(`it takes what trackDevice gave third, not ${show(tracker)}`);
@@ -99,7 +147,7 @@ export function trackThree(three: object, renderer: object, tracker: Tracker): v
 /** @internal */
 export function followRenderer(renderer: ThreeRenderer, record: DeviceRecord): void {
   records = [...records.filter(({ active }) => active), record];
-  const ofSource = attribute(record, (source) => originOf(source?.isInterleavedBufferAttribute ? source.data : source));
+  const ofSource = attribute(record, (source) => originOf(holderOf(source)));
   for (const name of makers) wrapMethod(renderer.backend, name, ofSource);
 
   // Each mesh that is drawn gets uniform buffers of its own, beside those that all share.
