@@ -95,7 +95,7 @@ export function scenarioOfTrace(trace: Trace): Scenario {
   };
   walkTrace(trace, {
     onStart({ ledger }) {
-      for (const event of startingEvents(ledger, new Set())) if (isFullAfter(ledger, event)) break;
+      for (const event of startingEvents(ledger, () => false)) if (isFullAfter(ledger, event)) break;
     },
     onEvent: (event, { ledger }) => isFullAfter(ledger, event),
   });

@@ -14,7 +14,7 @@ export class PoolTranslator {
   constructor(
     private readonly caller: Caller,
     private readonly porting: Porting,
-    private readonly survey: Survey,
+    private readonly survey: () => Survey,
     private readonly remarks: Remarks,
   ) {}
 
@@ -26,7 +26,7 @@ export class PoolTranslator {
     const recordedType = event.description.memoryTypeIndex;
     const query = porting.isSameLayout
       ? undefined
-      : porting.poolQuery(recordedType, queries, this.survey.pools.get(recorded));
+      : porting.poolQuery(recordedType, queries, this.survey().pools.get(recorded));
     if (query && !queries.includes(query)) this.remarks.count('inferredPool');
     const type = query ? porting.answer(query) : recordedType;
     const description = { ...event.description, memoryTypeIndex: type ?? 0, externalMemoryHandleTypes: undefined };

@@ -32,6 +32,9 @@ export interface RerunOptions {
 /** Calls without their outcomes. A trace's reader is one too. */
 export type RequestReader = Omit<TraceReader, 'ledger' | 'start'> & { readonly ledger?: Ledger };
 
+/** These have one reader at a time, so they cannot be surveyed while they are being read. */
+const runsOnDevices = new WeakSet<Trace>();
+
 type Purpose = Pick<TranslatorOptions, 'isWhatIf' | 'survey'>;
 
 const isDevice = (device: RerunOptions['device']): device is Device => isRecord(device) && 'profile' in device;
@@ -186,8 +189,9 @@ export function rerun(
  */
 export function rerunTrace(trace: Trace, options: RerunOptions = {}): Trace {
   checkCanRerun(trace.header, 'run again on a Vulkan device');
-  // A capture has no pools, and a virtual block no memory types.
-  const { options: hasOptions, virtual } = capabilitiesOf(trace.header);
-  const survey = hasOptions && !virtual ? surveyOf(trace) : undefined;
-  return rerun(trace.header, () => trace.read(), options, { isWhatIf: true, survey });
+  const isSurveyed = capabilitiesOf(trace.header).options && !runsOnDevices.has(trace);
+  const survey = isSurveyed ? () => surveyOf(trace) : undefined;
+  const run = rerun(trace.header, () => trace.read(), options, { isWhatIf: true, survey });
+  if (isDevice(options.device)) runsOnDevices.add(run);
+  return run;
 }

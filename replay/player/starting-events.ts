@@ -51,8 +51,11 @@ function inferredWishOf(view: AllocationView, request: AllocationRequest, device
   return inferOptions({ ...request, image }, view.memoryType, device, isTouched);
 }
 
-/** `touchedByHost` has the allocations that the host goes on to read or write. */
-export function* startingEvents(ledger: Ledger, touchedByHost: ReadonlySet<number>): Generator<AllocatorEvent> {
+/** `isTouchedLater` says whether the host goes on to read or write an allocation. */
+export function* startingEvents(
+  ledger: Ledger,
+  isTouchedLater: (allocation: number) => boolean,
+): Generator<AllocatorEvent> {
   const { setup } = ledger;
   const size = ledger.block(1)?.size ?? 0;
   if (setup.virtual && size !== setup.virtual.size) yield { type: 'grown', size };
@@ -64,12 +67,13 @@ export function* startingEvents(ledger: Ledger, touchedByHost: ReadonlySet<numbe
   for (const { view, block } of liveAllocationsIn(ledger)) {
     const { id: allocation, offset, memoryType, mapCount } = view;
     const request = requestOfLive(view, block);
-    const isTouched = mapCount > 0 || view.persistentlyMapped || touchedByHost.has(allocation);
     const isStated = setup.virtual || block.pool || statedWishOf(view);
-    const options = { ...request.options, ...(!isStated && inferredWishOf(view, request, setup.device, isTouched)) };
-    // Where the wish leads elsewhere, the driver's requirements or a full heap put it here, and only its type tells.
+    const isTouched = (): boolean => mapCount > 0 || view.persistentlyMapped || isTouchedLater(allocation);
+    const options = { ...request.options, ...(!isStated && inferredWishOf(view, request, setup.device, isTouched())) };
+    // Where the wish leads to another type of the same heap, the driver's requirements put it here.
     const [best] = rankMemoryTypes(setup, options, 0xffffffff, isUsedByDevice(view.resourceUsage));
-    const memoryTypeBits = best === memoryType ? undefined : 2 ** memoryType;
+    const isForced = best !== memoryType && setup.device.types[best]?.heapIndex === block.heap;
+    const memoryTypeBits = isForced ? 2 ** memoryType : undefined;
     yield { ...request, type: 'allocated', allocation, block: block.id, offset, memoryTypeBits, options };
     for (let map = 0; map < mapCount; map++) yield { type: 'mapped', allocation };
   }

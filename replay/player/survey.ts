@@ -17,7 +17,7 @@ export interface Survey {
   readonly touchedByHost: ReadonlySet<number>;
 }
 
-export const noSurvey: Survey = { pools: new Map(), touchedByHost: new Set() };
+export const noSurvey = (): Survey => ({ pools: new Map(), touchedByHost: new Set() });
 
 const surveys = new WeakMap<Trace, Survey>();
 

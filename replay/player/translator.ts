@@ -20,7 +20,8 @@ export interface TranslatorOptions {
    * map. Otherwise the run only places the recorded requests, and must hold no more than they did.
    */
   readonly isWhatIf?: boolean;
-  readonly survey?: Survey;
+  /** Is called only where the events alone do not tell what the program wished. */
+  readonly survey?: () => Survey;
 }
 
 /** A foreign allocation as it was first made, and the range that its resources cover now. */
@@ -73,7 +74,8 @@ export class Translator {
 
   /** What a recording that starts from a checkpoint already had, as events to translate before its own. */
   *startingEvents(source: Ledger): Generator<AllocatorEvent, undefined> {
-    for (const event of startingEvents(source, (this.options.survey ?? noSurvey).touchedByHost)) {
+    const { survey = noSurvey } = this.options;
+    for (const event of startingEvents(source, (allocation) => survey().touchedByHost.has(allocation))) {
       if (event.type === 'allocated') this.remarks.count('seeded');
       yield event;
     }
