@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import type { DeviceProfile } from '../../src/index.js';
+import { refuseMisspelling } from '../../src/internal.js';
 import { Dice } from './dice.js';
 import { generate, type ScenarioOptions } from './generate.js';
 import { emptyReach } from './reach.js';
@@ -37,6 +38,7 @@ class ScenarioArbitrary extends fc.Arbitrary<Scenario> {
 
 /** Scenarios for fast-check, which shrink by dropping steps, options and settings. */
 export function scenarioArbitrary(options: ScenarioOptions = {}): fc.Arbitrary<Scenario> {
+  refuseMisspelling('scenarioArbitrary', options, ['devices', 'maxSteps', 'from', 'vulkan', 'timeoutMs']);
   return new ScenarioArbitrary({ maxSteps: 200, ...options });
 }
 

@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import type { OpenVulkanOptions } from 'vkledger/vulkan';
-import { findProblem, invalidArgument, optional, record, whole } from '../../src/internal.js';
+import { findProblem, invalidArgument, optional, record, refuseMisspelling, whole } from '../../src/internal.js';
 import { shrinkFailed } from './arbitraries.js';
 import { type BatchJob, openDriverFor, type RunResult, runBatch } from './batch.js';
 import type { ScenarioOptions } from './generate.js';
@@ -54,6 +54,7 @@ const runsPerBatch = 8;
 const countFields = ['seed', 'runs', 'firstRun', 'timeMs', 'workers', 'maxFailures', 'maxSteps', 'timeoutMs'] as const;
 
 function checkOptions(options: FuzzOptions): void {
+  refuseMisspelling('fuzz', options, [...countFields, 'shard', 'devices', 'from', 'vulkanDevice', 'onProgress']);
   const { shard, workers, maxFailures, maxSteps, timeoutMs } = options;
   const counts = Object.fromEntries(countFields.map((name) => [name, options[name]]));
   const fields = Object.fromEntries(countFields.map((name) => [name, optional(whole)]));

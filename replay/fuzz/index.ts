@@ -14,3 +14,11 @@ export { checkScenario, type Outcome, type RunOptions, runScenario } from './run
 export { type SavedFailure, saveFailure } from './save-failure.js';
 export type { Scenario, Step } from './scenario.js';
 export { type SweepFinding, type SweepOptions, type SweepReport, type SweptProgram, sweep } from './sweep.js';
+export type { SweepFaultOptions, SweptFault } from './sweep-runs.js';
+export type {
+  SweptResource,
+  SweptWebGpuProgram,
+  WebGpuSweepFinding,
+  WebGpuSweepOptions,
+  WebGpuSweepReport,
+} from './sweep-webgpu.js';

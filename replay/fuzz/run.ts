@@ -1,6 +1,6 @@
 import { createContext, Script } from 'node:vm';
 import { AllocatorError, type SimulatedDevice, simulatedDevice } from '../../src/index.js';
-import { show } from '../../src/internal.js';
+import { refuseMisspelling, show } from '../../src/internal.js';
 import { actionsOf } from './actions/index.js';
 import { type CheckedDevice, GpuSession } from './checker/gpu-session.js';
 import type { Session } from './checker/session.js';
@@ -125,6 +125,7 @@ export function runScenario(scenario: Scenario, options: RunOptions = {}): Outco
       `A scenario is an object with a list of steps, not ${show(scenario)}.`,
     );
   }
+  refuseMisspelling('runScenario', options, ['vulkan', 'timeoutMs']);
   const { steps } = scenario;
   const session = openSession(scenario, emptyReach(), options);
   const unknown = steps.findIndex((step) => !Object.hasOwn(actionsOf(session), step?.call));

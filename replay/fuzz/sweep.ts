@@ -7,16 +7,17 @@ import {
   type SimulatedDevice,
   simulatedDevice,
 } from '../../src/index.js';
-import {
-  type DeviceProfileInput,
-  formatBytes,
-  type InjectedFailure,
-  invalidArgument,
-  isWhole,
-  show,
-} from '../../src/internal.js';
+import { type DeviceProfileInput, type InjectedFailure, invalidArgument, show } from '../../src/internal.js';
 import { recordToBytes } from '../record/memory-recording.js';
+import type { TrackableDevice } from '../record/webgpu/types.js';
 import { writeInto } from './save-failure.js';
+import { checkSweep, listLeaks, type SweptFault, type SweptRun, stemsFrom, sweepRuns } from './sweep-runs.js';
+import {
+  type SweptWebGpuProgram,
+  sweepWebGpuWith,
+  type WebGpuSweepOptions,
+  type WebGpuSweepReport,
+} from './sweep-webgpu.js';
 
 /** The code to sweep. It gets a new allocator each time, and must leave it empty. */
 export type SweptProgram = (allocator: Allocator, device: SimulatedDevice) => unknown;
@@ -64,33 +65,25 @@ export interface SweepReport {
 }
 
 const misuseCodes = ['INVALID_ARGUMENT', 'INVALID_HANDLE', 'INVALID_STATE', 'VALIDATION_FAILED', 'CORRUPTION_DETECTED'];
-const mostLeaksNamed = 5;
 
-function isDriverFailure(error: unknown, depth = 0): boolean {
-  if (error instanceof AllocatorError) return !misuseCodes.includes(error.code);
-  return error instanceof Error && depth < 10 && isDriverFailure(error.cause, depth + 1);
-}
+const isDriverFailure = (error: unknown): boolean | undefined =>
+  error instanceof AllocatorError ? !misuseCodes.includes(error.code) : undefined;
 
 function describeLeaks(leaks: readonly Leak[], resources: number): string {
-  const named = leaks
-    .slice(0, mostLeaksNamed)
-    .map(
-      ({ name, allocation, size }) =>
-        `${name === undefined ? `allocation ${allocation}` : show(name)} (${formatBytes(size)})`,
-    );
-  if (leaks.length > named.length) named.push(`${leaks.length - named.length} more allocations`);
+  const labelled = leaks.map(({ name, allocation, size }) => {
+    return { label: name === undefined ? `allocation ${allocation}` : show(name), size };
+  });
+  const named = listLeaks(labelled, 'allocations');
   if (resources > 0) named.push(resources === 1 ? '1 buffer or image' : `${resources} buffers or images`);
   return `never freed: ${named.join(', ')}`;
 }
 
-/** One run, in which the `nth` driver call fails, or with 0 none does. */
 async function runOnce(
   program: SweptProgram,
   device: SimulatedDevice,
-  nth: number,
-  persistent: boolean,
+  fault: SweptFault | undefined,
   options: SweepOptions,
-): Promise<SweepFinding[]> {
+): Promise<SweptRun<SweepFinding>> {
   let leaks: readonly Leak[] = [];
   const allocator = createAllocator({ ...options.allocatorOptions, device, onLeaks: (found) => (leaks = found) });
   const recording = recordToBytes(allocator, { callSites: true, times: false });
@@ -101,78 +94,73 @@ async function runOnce(
     if (event.type !== 'call-failed' || !misuseCodes.includes(event.code) || problems.has('misuse')) return;
     problems.set('misuse', `${event.call}: ${event.message}`);
   });
-  if (nth > 0) device.failCalls({ nth, persistent });
+  if (fault) device.failCalls(fault);
   let error: unknown;
   try {
     await program(allocator, device);
   } catch (thrown) {
     error = thrown;
     const isTold = thrown instanceof AllocatorError && problems.get('misuse') === thrown.message;
-    const isAllowed = options.mayThrow && device.injectedFailureCount > 0 && isDriverFailure(thrown);
+    const isAllowed = options.mayThrow && device.injectedFailureCount > 0 && stemsFrom(thrown, isDriverFailure);
     if (!isTold && !isAllowed) problems.set('unhandled', thrown instanceof Error ? String(thrown) : show(thrown));
   }
   allocator.destroy();
   const resources = device.liveResources().length;
   if (leaks.length + resources > 0) problems.set('leak', describeLeaks(leaks, resources));
   const trace = recording.close();
-  const failed = first && { ...first, nth, persistent };
-  return Array.from(problems, ([kind, message]) => ({
-    kind,
-    message,
-    device: device.profile.name,
-    failed,
-    leaks,
-    error,
-    trace,
-  }));
-}
-
-function checkSweep(program: unknown, { devices, failing, maxCalls }: SweepOptions): void {
-  const isList = (list: unknown): boolean => list === undefined || (Array.isArray(list) && list.length > 0);
-  const refuse = (problem: string): never => {
-    throw invalidArgument('sweep', problem);
+  const failed = first && { ...first, nth: 0, persistent: false, ...fault };
+  const { name } = device.profile;
+  return {
+    findings: Array.from(problems, ([kind, message]) => ({ kind, message, device: name, failed, leaks, error, trace })),
+    reachedFault: device.injectedFailureCount > 0,
   };
-  if (typeof program !== 'function') refuse(`the program must be a function, not ${show(program)}`);
-  if (!isList(devices)) refuse(`devices must be a list of GPUs, not ${show(devices)}`);
-  if (!isList(failing) || failing?.some((way) => way !== 'once' && way !== 'from-then-on')) {
-    refuse(`failing must be a list of 'once' and 'from-then-on', not ${show(failing)}`);
-  }
-  if (maxCalls !== undefined && !isWhole(maxCalls)) refuse(`maxCalls must be a whole number, not ${show(maxCalls)}`);
 }
 
+/** Writes a run's trace, if it has findings and there is a folder for it. */
+function saved<Finding extends { trace: Uint8Array }>(
+  findings: readonly Finding[],
+  run: number,
+  output: string | undefined,
+) {
+  const [tracePath] =
+    output !== undefined && findings.length > 0 ? writeInto(output, { [`run-${run}.vkl`]: findings[0].trace }) : [];
+  return findings.map((finding) => ({ ...finding, tracePath }));
+}
+
+async function sweepAllocator(program: SweptProgram, options: SweepOptions): Promise<SweepReport> {
+  checkSweep(program, options, ['devices', 'allocatorOptions', 'output', 'requestDevice']);
+  const { devices = ['nvidia-rtx4070-rebar', 'mali-g72'], output } = options;
+  if (!Array.isArray(devices) || devices.length === 0) {
+    throw invalidArgument('sweep', `devices must be a list of GPUs, not ${show(devices)}`);
+  }
+  const report = { runs: 0, findings: [] as SweepFinding[], complete: true };
+  const keep = (found: readonly SweepFinding[]) => report.findings.push(...saved(found, ++report.runs, output));
+  for (const profile of devices) {
+    const isComplete = await sweepRuns(
+      (fault) => runOnce(program, simulatedDevice(profile), fault, options),
+      keep,
+      options,
+    );
+    report.complete &&= isComplete;
+  }
+  return report;
+}
+
+/** With `requestDevice`, it sweeps a WebGPU function. `vkledger/webgpu` has the same for browsers, without `output`. */
+export function sweep<Device extends TrackableDevice>(
+  program: SweptWebGpuProgram<Device>,
+  options: WebGpuSweepOptions<Device> & Pick<SweepOptions, 'output'>,
+): Promise<WebGpuSweepReport>;
 /**
  * Runs a program once as it is, then with the first driver call failing, then the second, and so on until a run ends
  * before its turn to fail. It reports each leak, each failure that the program let escape, and each misuse.
  */
-export async function sweep(program: SweptProgram, options: SweepOptions = {}): Promise<SweepReport> {
-  checkSweep(program, options);
-  const {
-    devices = ['nvidia-rtx4070-rebar', 'mali-g72'],
-    failing = ['once', 'from-then-on'],
-    maxCalls = 10_000,
-    output,
-  } = options;
-  const findings: SweepFinding[] = [];
-  let runs = 0;
-  let complete = true;
-  const keep = (found: SweepFinding[]): void => {
-    runs++;
-    const [tracePath] =
-      output !== undefined && found.length > 0 ? writeInto(output, { [`run-${runs}.vkl`]: found[0].trace }) : [];
-    findings.push(...found.map((finding) => ({ ...finding, tracePath })));
-  };
-  for (const profile of devices) {
-    keep(await runOnce(program, simulatedDevice(profile), 0, false, options));
-    for (const way of failing) {
-      for (let nth = 1; ; nth++) {
-        const device = simulatedDevice(profile);
-        const found = await runOnce(program, device, nth, way === 'from-then-on', options);
-        if (device.injectedFailureCount === 0) break;
-        complete &&= nth <= maxCalls;
-        if (nth > maxCalls) break;
-        keep(found);
-      }
-    }
-  }
-  return { runs, findings, complete };
+export function sweep(program: SweptProgram, options?: SweepOptions): Promise<SweepReport>;
+export function sweep(
+  program: SweptProgram | SweptWebGpuProgram<TrackableDevice>,
+  options: SweepOptions & Partial<WebGpuSweepOptions> = {},
+): Promise<SweepReport | WebGpuSweepReport> {
+  if (options?.requestDevice === undefined) return sweepAllocator(program as SweptProgram, options);
+  const keep: Parameters<typeof sweepWebGpuWith>[2] = (found, run) => saved(found, run, options.output);
+  return sweepWebGpuWith(program as SweptWebGpuProgram<TrackableDevice>, options as WebGpuSweepOptions, keep);
 }

@@ -1,0 +1,4 @@
+import { inChromium } from '../webgpu/harness/index.js';
+import { webGpuSweepCases } from './sweep-webgpu-cases.js';
+
+webGpuSweepCases(inChromium);
