@@ -22,6 +22,7 @@ const plainCalls = new Set([
   'clear',
   'grow',
   'shrink',
+  'shrink',
   'beginDefragmentationPass',
   'endDefragmentationPass',
   'endDefragmentation',
@@ -74,7 +75,14 @@ function stepOf(ledger: Ledger, event: AllocatorEvent): Step | undefined {
     return { call: method, makes: labelOf.pool(event.pool), trying: true, poolOptions };
   }
   if (event.type === 'defragmentation-began') {
-    const defragmentation = compact({ ...event.description, pool: labelOf.pool(event.description.pool) });
+    const { pool, roomFor } = event.description;
+    // A step makes room for plain memory, in the pool that it defragments.
+    const plain = roomFor?.requirements ? { requirements: roomFor.requirements, options: {} } : roomFor;
+    const defragmentation = compact({
+      ...event.description,
+      pool: labelOf.pool(pool ?? roomFor?.options?.pool),
+      roomFor: plain,
+    });
     return { call: method, makes: labelOf.context(event.context), defragmentation };
   }
   const allocation = labelOf.allocation(given.allocation);

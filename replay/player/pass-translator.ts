@@ -1,4 +1,5 @@
 import type { EventOf } from '../../src/index.js';
+import { type AllocationRequest, requestOfRoom, roomForOf } from '../../src/internal.js';
 import type { Caller } from './caller.js';
 
 type PassEvent =
@@ -17,16 +18,15 @@ interface Run {
 
 /** Runs a recording's defragmentations again. The moves are ours; what the program ignored or dropped carries over. */
 export class PassTranslator {
-  private readonly caller: Caller;
-  private readonly allocations: Map<number, number>;
-  private readonly pools: ReadonlyMap<number, number>;
   private readonly runs = new Map<number, Run>();
 
-  constructor(caller: Caller, allocations: Map<number, number>, pools: ReadonlyMap<number, number>) {
-    this.caller = caller;
-    this.allocations = allocations;
-    this.pools = pools;
-  }
+  /** `port` gives a request as it stands for this device, or undefined if its pool does not exist here. */
+  constructor(
+    private readonly caller: Caller,
+    private readonly allocations: Map<number, number>,
+    private readonly pools: ReadonlyMap<number, number>,
+    private readonly port: (request: AllocationRequest) => AllocationRequest | undefined,
+  ) {}
 
   translate(event: PassEvent): void {
     const { caller } = this;
@@ -50,8 +50,10 @@ export class PassTranslator {
     const { ledger } = this.caller;
     const context = ledger.nextContext;
     const pool = this.pools.get(event.description.pool ?? 0);
-    if (event.description.pool && pool === undefined) return;
-    this.caller.callPlainly({ ...event, description: { ...event.description, pool } });
+    const request = event.description.roomFor && this.port(requestOfRoom(event.description.roomFor));
+    if ((event.description.pool && pool === undefined) || (event.description.roomFor && !request)) return;
+    const roomFor = request && roomForOf(request, ledger.setup.virtual !== undefined);
+    this.caller.callPlainly({ ...event, description: { ...event.description, pool, roomFor } });
     if (ledger.nextContext > context) this.runs.set(event.context, { context, ignored: new Set(), dropped: [] });
   }
 

@@ -51,16 +51,23 @@ function inferredWishOf(view: AllocationView, request: AllocationRequest, device
   return inferOptions({ ...request, image }, view.memoryType, device, isTouched);
 }
 
+/** The pools, or the size that a virtual block has come to. */
+export function surroundingsOf(ledger: Ledger): AllocatorEvent[] {
+  const { virtual } = ledger.setup;
+  const size = ledger.block(1)?.size ?? 0;
+  if (virtual) return size === virtual.size ? [] : [{ type: size > virtual.size ? 'grown' : 'shrunk', size }];
+  return ledger
+    .pools()
+    .map(({ id, description, queries }) => ({ type: 'pool-created', pool: id, description, queries }));
+}
+
 /** `isTouchedLater` says whether the host goes on to read or write an allocation. */
 export function* startingEvents(
   ledger: Ledger,
   isTouchedLater: (allocation: number) => boolean,
 ): Generator<AllocatorEvent> {
   const { setup } = ledger;
-  const size = ledger.block(1)?.size ?? 0;
-  if (setup.virtual && size !== setup.virtual.size) yield { type: 'grown', size };
-  for (const { id, description, queries } of ledger.pools())
-    yield { type: 'pool-created', pool: id, description, queries };
+  yield* surroundingsOf(ledger);
   for (const { id, memoryType, size, imported } of ledger.blocks()) {
     yield { type: 'block-allocated', block: id, memoryType, size, imported };
   }

@@ -62,7 +62,7 @@ export class Translator {
   ) {
     const { allocations, remarks } = this;
     this.pools = new PoolTranslator(caller, porting, options.survey ?? noSurvey, remarks);
-    this.passes = new PassTranslator(caller, allocations, this.pools.ids);
+    this.passes = new PassTranslator(caller, allocations, this.pools.ids, (request) => this.port(request));
     this.uses = new UseTranslator(
       caller,
       allocations,
@@ -221,15 +221,15 @@ export class Translator {
     neverMapped: boolean | undefined,
     pages: number,
   ): number[] | undefined {
-    const { pool } = recorded.options;
-    if (pool && !this.pools.ids.has(pool)) return this.remarks.count('orphan');
     const isInferred = this.options.infersOptions && recordedType !== undefined;
     const options = isInferred && this.porting.inferred(recorded, recordedType, neverMapped ? false : undefined);
-    const request = this.port(options ? { ...recorded, options } : recorded, this.pools.ids.get(pool ?? 0));
-    return this.caller.allocate(request, recorded.pagesLeft && pages);
+    const request = this.port(options ? { ...recorded, options } : recorded);
+    return request && this.caller.allocate(request, recorded.pagesLeft && pages);
   }
 
-  private port(recorded: AllocationRequest, pool: number | undefined): AllocationRequest {
+  private port(recorded: AllocationRequest): AllocationRequest | undefined {
+    const pool = this.pools.ids.get(recorded.options.pool ?? 0);
+    if (recorded.options.pool && pool === undefined) return this.remarks.count('orphan');
     const { porting } = this;
     const { realDevice } = this.options;
     const request: AllocationRequest = {

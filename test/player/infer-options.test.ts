@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { plainDevice } from '../../replay/import/assumptions.js';
 import { inferOptions } from '../../replay/player/infer-options.js';
+import { deviceProfiles } from '../../src/index.js';
 import { replayed } from '../import/support.js';
 import { needShared } from '../needs.js';
 
@@ -22,6 +23,15 @@ test('SuperTuxKart gets the options that it really gave, for images and for stag
   expect(inferred((event) => event.buffer?.usage === 1)).toEqual([
     { usage: 'auto-prefer-host', hostAccess: 'sequential-write' },
   ]);
+});
+
+test('what the host never touches stays on the device, and a type that is cached for want of another says nothing', () => {
+  expect(inferOptions(buffer(0x80), 0, oneType, false)).toEqual({ usage: 'auto-prefer-device' });
+  expect(inferOptions(buffer(1), 0, oneType, false)).toMatchObject({ usage: 'auto-prefer-host' });
+  expect(inferOptions(buffer(0x80), 1, deviceProfiles['apple-m4'])).toEqual({
+    usage: 'auto',
+    hostAccess: 'sequential-write',
+  });
 });
 
 test.for([

@@ -133,6 +133,19 @@ test('what the program ignored or destroyed in a pass carries over', () => {
   expect(places(again).sort()).toEqual(places(recorded).sort());
 });
 
+test('room is made again for the same request, in the pool that stands for the recorded one', () => {
+  const { allocator, trace } = givenAllocator();
+  const { pool } = sparsePool(allocator);
+  runPasses(allocator, {
+    roomFor: { requirements: { ...buf(4096), ...inType(1) }, options: { pool, neverAllocate: true } },
+  });
+  allocator.allocateMemory(buf(4096), { pool, neverAllocate: true });
+  const { events } = replayed(rerunTrace(trace(), { device: 'nvidia-rtx2070s' }));
+  expect(['move-ended', 'allocation-failed', 'call-failed'].map((type) => ofType(events, type).length)).toEqual([
+    1, 0, 0,
+  ]);
+});
+
 test('a recording that began on a running allocator starts with what was live', () => {
   const { allocator, totals } = givenProgram();
   const recording = recordToBytes(allocator);

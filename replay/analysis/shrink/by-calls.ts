@@ -1,6 +1,7 @@
 import type { AllocatorEvent, EventOf } from '../../../src/index.js';
 import type { AllocationRequest, AllocationView, BlockView } from '../../../src/internal.js';
 import { refusedCall } from '../../player/calls.js';
+import { surroundingsOf } from '../../player/starting-events.js';
 import { capabilitiesOf } from '../../trace/capabilities.js';
 import { asRequest, type Diagnosis, diagnose, isInTheWay } from '../explain/diagnosis.js';
 import type { Scene } from '../explain/scene.js';
@@ -50,13 +51,6 @@ function requestFor(scene: Scene, view: AllocationView, { pool, dedicated, memor
 
 function made(request: AllocationRequest, allocation: number): EventOf<'allocated'> {
   return { ...request, type: 'allocated', allocation, block: 0, offset: 0 };
-}
-
-/** The pools, and a virtual block's size. */
-function surroundings({ ledger }: Scene): Script {
-  const size = ledger.block(1)?.size ?? 0;
-  if (ledger.setup.virtual) return size > ledger.setup.virtual.size ? [{ type: 'grown', size }] : [];
-  return ledger.pools().map(({ id, description }) => ({ type: 'pool-created', pool: id, description }));
 }
 
 /** What is live, in the order that it was made. That is enough wherever the holes do not matter. */
@@ -122,7 +116,7 @@ function* openings(scene: Scene, wanted: Diagnosis): Generator<Script> {
     () => [...layout(true), ...plugs(wanted)],
   ];
   for (const build of builders) {
-    const calls = [...surroundings(scene), ...build()];
+    const calls = [...surroundingsOf(scene.ledger), ...build()];
     yield [...budgets, ...calls];
     if (budgets.length > 0) yield [...calls, ...budgets];
   }

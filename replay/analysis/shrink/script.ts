@@ -146,7 +146,7 @@ export function unitsOf(script: Script): number[][] {
   const weightOf = ([first]: number[]): number => {
     const event = script[first];
     if (event.type === 'allocated') return event.size;
-    return ['pool-created', 'grown', 'destroyed', 'budget-read'].includes(event.type) ? Number.MAX_VALUE : 0;
+    return ['pool-created', 'grown', 'shrunk', 'destroyed', 'budget-read'].includes(event.type) ? Number.MAX_VALUE : 0;
   };
   return [...owned.values()].sort((first, second) => weightOf(first) - weightOf(second));
 }

@@ -54,6 +54,22 @@ describe('compareTrace', () => {
     ]);
   });
 
+  test('a handled refusal has its own verdict, and what is granted only now counts in full', () => {
+    const { allocator, trace } = givenAllocator({ profile: gpuWith('small', 100, 1) });
+    times(30, () => allocator.tryAllocateMemory(buf(10 * MiB), { dedicated: true }));
+    const { rows, fatalFailure } = compareTrace(trace(), { devices: ['recorded', gpuWith('roomy', 1000, 1)] });
+    expect(rows).toMatchObject([
+      { verdict: 'refuses', failures: 0, refusals: 20, firstRefusal: { handled: true }, peakLiveBytes: 100 * MiB },
+      { verdict: 'fits', refusals: 0, peakLiveBytes: 300 * MiB },
+    ]);
+    expect(fatalFailure).toBeUndefined();
+    expect(() => allocator.allocateMemory(buf(20 * MiB))).toThrow();
+    expect(compareTrace(trace(), { devices: ['recorded'] })).toMatchObject({
+      rows: [{ verdict: 'fails', failures: 1, refusals: 20 }],
+      fatalFailure: { size: 20 * MiB },
+    });
+  });
+
   test('has a row for each built-in GPU by default', () => {
     const { rows, notes } = compareTrace(givenWork());
     expect(rows.map((row) => row.device)).toEqual(Object.keys(deviceProfiles));
