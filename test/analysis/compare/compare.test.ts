@@ -15,6 +15,7 @@ import {
   times,
   vertices,
 } from '../../given.js';
+import { capture, vk } from '../../import/samples.js';
 import { needShared } from '../../needs.js';
 
 function gpuWith(name, deviceMiB, hostMiB) {
@@ -68,6 +69,20 @@ describe('compareTrace', () => {
       rows: [{ verdict: 'fails', failures: 1, refusals: 20 }],
       fatalFailure: { size: 20 * MiB },
     });
+  });
+
+  test("a capture's refused block stays live, unless its allocator at once asked for a smaller one", () => {
+    const refused = (size) => vk.allocate(0, size * MiB, { result: 'VK_ERROR_OUT_OF_DEVICE_MEMORY' });
+    const calls = [
+      refused(256),
+      refused(128),
+      vk.allocate(5, 64 * MiB),
+      vk.buffer(6, 5, 0, 60 * MiB),
+      refused(200),
+      refused(200),
+    ];
+    const { rows } = compareTrace(openTrace(Buffer.from(capture(...calls))), { devices: ['amd-rx6800xt'] });
+    expect(rows[1]).toMatchObject({ verdict: 'fits', peakLiveBytes: 460 * MiB });
   });
 
   test('has a row for each built-in GPU by default', () => {
