@@ -93,8 +93,9 @@ class Program {
     for (let made = 0; made < count; made++) {
       const { allocation } = this.allocator[tries ? 'tryCreateBuffer' : 'createBuffer'](info, given) ?? {};
       this.took(allocation, this.adviser.findMemoryTypeIndexForBufferInfo(info, options), tries);
-      if (mayMap) this.allocator.mapMemory(allocation, 0, 1);
-      if (mayMap) this.allocator.unmapMemory(allocation);
+      if (!mayMap || made < count - 1) continue;
+      this.allocator.mapMemory(allocation, 0, 1);
+      this.allocator.unmapMemory(allocation);
     }
   }
 
@@ -107,7 +108,7 @@ class Program {
     const memoryTypeIndex = this.allocator.findMemoryTypeIndexForBufferInfo({ size: sizeMiB * MiB, usage }, options);
     const blockSize = blockMiB && Math.max(blockMiB, sizeMiB) * MiB;
     this.fill(step, {
-      pool: this.allocator.createPool({ memoryTypeIndex, blockSize, minBlockCount: Number(reserves) }),
+      pool: this.allocator.createPool({ memoryTypeIndex, blockSize, minBlockCount: reserves ? 1 : 0 }),
     });
   }
 
