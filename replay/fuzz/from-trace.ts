@@ -4,6 +4,7 @@ import { walkTrace } from '../analysis/walk.js';
 import { type CallArguments, callOf } from '../player/calls.js';
 import { checkCanRerun } from '../player/can-rerun.js';
 import { startingEvents } from '../player/starting-events.js';
+import { checkTrace } from '../trace/check-options.js';
 import type { Trace } from '../trace/trace.js';
 import { compact } from './random.js';
 import type { Scenario, Step, StepOptions } from './scenario.js';
@@ -94,6 +95,7 @@ function stepOf(ledger: Ledger, event: AllocatorEvent): Step | undefined {
 
 /** The requests of a Vulkan program's or a virtual block's trace, to check or to mutate. It takes the first 200,000. */
 export function scenarioOfTrace(trace: Trace): Scenario {
+  checkTrace('scenarioOfTrace', trace);
   checkCanRerun(trace.header, 'made into a scenario for the fuzzer');
   const steps: Step[] = [];
   const isFullAfter = (ledger: Ledger, event: AllocatorEvent): boolean => {

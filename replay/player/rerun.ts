@@ -7,8 +7,9 @@ import type {
   Setup,
   Strategy,
 } from '../../src/index.js';
-import { isRecord, Ledger, policyVersion, readSetup, resolveProfile } from '../../src/internal.js';
+import { isRecord, Ledger, policyVersion, readSetup, refuseMisspelling, resolveProfile } from '../../src/internal.js';
 import { capabilitiesOf } from '../trace/capabilities.js';
+import { checkTrace } from '../trace/check-options.js';
 import type { Stack } from '../trace/stack.js';
 import type { Trace, TraceEnding, TraceHeader, TraceReader } from '../trace/trace.js';
 import { Caller } from './caller.js';
@@ -188,6 +189,8 @@ export function rerun(
  * requests again. Closing it leaves `trace` open.
  */
 export function rerunTrace(trace: Trace, options: RerunOptions = {}): Trace {
+  checkTrace('rerunTrace', trace);
+  refuseMisspelling('rerunTrace', options, ['device', 'blockSize', 'heapSizeLimits', 'strategy']);
   checkCanRerun(trace.header, 'run again on a Vulkan device');
   const isSurveyed = capabilitiesOf(trace.header).options && !runsOnDevices.has(trace);
   const survey = isSurveyed ? () => surveyOf(trace) : undefined;

@@ -1,6 +1,7 @@
 import type { AllocatorEvent, MoveOperation } from '../../src/index.js';
-import { isStep, policyVersion } from '../../src/internal.js';
+import { isStep, policyVersion, refuseMisspelling } from '../../src/internal.js';
 import { capabilitiesOf } from '../trace/capabilities.js';
+import { checkTrace } from '../trace/check-options.js';
 import type { Trace, TraceReader } from '../trace/trace.js';
 import { Caller } from './caller.js';
 import { callOf, orRefusal } from './calls.js';
@@ -139,10 +140,10 @@ function callAgain(caller: Caller, script: Script, call: AllocatorEvent[]): void
 }
 
 /** Decides every call again from the recorded driver answers, and names the first difference. It needs no GPU. */
-export function verifyTrace(
-  trace: Trace,
-  { until = Number.POSITIVE_INFINITY, onProgress }: VerifyOptions = {},
-): Verification {
+export function verifyTrace(trace: Trace, options: VerifyOptions = {}): Verification {
+  checkTrace('verifyTrace', trace);
+  refuseMisspelling('verifyTrace', options, ['until', 'onProgress']);
+  const { until = Number.POSITIVE_INFINITY, onProgress } = options;
   const { policy = policyVersion } = trace.header;
   if (!capabilitiesOf(trace.header).ownPlacements) return { outcome: 'foreign', events: 0 };
   const reader = trace.read();

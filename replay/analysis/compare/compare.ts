@@ -12,6 +12,7 @@ import { checkCanRerun } from '../../player/can-rerun.js';
 import { type RerunOptions, rerunTrace } from '../../player/rerun.js';
 import { capabilitiesOf } from '../../trace/capabilities.js';
 import type { Trace, TraceHeader, TraceOrigin } from '../../trace/trace.js';
+import { checkArguments } from '../arguments.js';
 import { type Evidence, evidenceOf } from '../evidence.js';
 import { type FailedCall, Failures } from '../failure.js';
 import { type HeapSummary, Summarizer, type TraceSummary } from '../summary.js';
@@ -173,6 +174,7 @@ function planRuns(trace: Trace, options: CompareOptions): [Trace, Label][] {
 
 /** Will it fit on that GPU? Makes a trace's requests again on each device, with each block size and strategy. */
 export function compareTrace(trace: Trace, options: CompareOptions = {}): Comparison {
+  checkArguments('compareTrace', trace, options, ['devices', 'blockSizes', 'strategies', 'heapSizeLimits']);
   checkLists(options);
   checkCanRerun(trace.header, 'compared across GPUs');
   const runs = planRuns(trace, options);

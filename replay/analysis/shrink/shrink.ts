@@ -6,6 +6,7 @@ import { rerunTrace } from '../../player/rerun.js';
 import { type Divergence, verifyTrace } from '../../player/verify.js';
 import { capabilitiesOf } from '../../trace/capabilities.js';
 import type { Trace } from '../../trace/trace.js';
+import { checkArguments } from '../arguments.js';
 import { describeRequest } from '../describe-event.js';
 import { type Evidence, evidenceOf, qualified, readToEnd } from '../evidence.js';
 import { asRequest, diagnose } from '../explain/diagnosis.js';
@@ -180,6 +181,7 @@ async function shrinkFor(source: Source, options: ShrinkOptions, search: Search)
  * request with the same code and the same verdict from `explainTrace`.
  */
 export async function shrinkTrace(trace: Trace, options: ShrinkOptions = {}): Promise<ShrinkResult> {
+  checkArguments('shrinkTrace', trace, options, ['at', 'verify', 'fails']);
   if ([options.at !== undefined, options.verify, options.fails].filter(Boolean).length > 1) {
     invalid('Give only one thing to keep: a failed call, a divergence, or a check of your own.');
   }
