@@ -59,7 +59,7 @@ test.for([
     failure('INVALID_ARGUMENT', new RegExp(`^${name}: .*close to`)),
   );
   await expect(attempt('game.vkl')).rejects.toEqual(failure('INVALID_ARGUMENT', /give a trace/));
-  await expect(attempt(trace, { devices: ['recorded'], fails: () => true, mine: 1 })).resolves.toBeDefined();
+  await expect(attempt(trace, { fails: () => true, mine: 1 })).resolves.toBeDefined();
 });
 
 test.for([
