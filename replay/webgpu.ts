@@ -5,6 +5,15 @@
  */
 
 export { AllocatorError } from '../src/index.js';
+export type { SweepFaultOptions, SweptFault } from './fuzz/sweep-runs.js';
+export {
+  type SweptResource,
+  type SweptWebGpuProgram,
+  sweep,
+  type WebGpuSweepFinding,
+  type WebGpuSweepOptions,
+  type WebGpuSweepReport,
+} from './fuzz/sweep-webgpu.js';
 export { assertNoLeaks, type LeakAssertionOptions } from './record/webgpu/assert-no-leaks.js';
 export { trackThree } from './record/webgpu/three.js';
 export { trackDevice } from './record/webgpu/tracker.js';
