@@ -1,7 +1,7 @@
 import type { Strategy } from '../events/requests.js';
 import { blockAt, slotWithClass } from '../reducers/model/block-tree.js';
 import { classFrom, classOf, everyHole, listedSizeOf, newestHole, olderHole } from '../reducers/model/holes.js';
-import { endOf, isCramped, type Metadata } from '../reducers/model/layout.js';
+import { crampedAtOf, endOf, type Metadata } from '../reducers/model/layout.js';
 import { fits, type Need } from './fit.js';
 
 /**
@@ -104,7 +104,7 @@ function findLowest(metadata: Metadata, pool: number, need: Need): number {
  * @inline
  */
 export function findHole(metadata: Metadata, pool: number, need: Need, strategy: Strategy | undefined): number {
-  if (strategy === undefined && !isCramped(metadata, pool)) {
+  if (strategy === undefined && crampedAtOf(metadata, pool) === 0) {
     return findCloseFit(metadata, pool, need) || findSmallest(metadata, pool, need);
   }
   if (strategy === 'min-offset') return findLowest(metadata, pool, need);

@@ -1,6 +1,6 @@
 import { castDraft } from 'immer';
 import type { EventOf } from '../events/events.js';
-import { setFloat, setInt } from './model/access.js';
+import { setFloat } from './model/access.js';
 import { releaseTree } from './model/block-tree.js';
 import { addBlock, blocksOf, initializePool, removeBlock } from './model/blocks.js';
 import {
@@ -9,8 +9,8 @@ import {
   blockBytesOf,
   blockSizeOf,
   blockTotalOf,
+  crampedAtOf,
   heapRecord,
-  isDedicated,
   Limit,
   type Metadata,
   nextBlockOf,
@@ -100,8 +100,11 @@ export function applyBlockFreed(metadata: Metadata, { block: id, context }: Even
       statistics.bytesFreed += blockSizeOf(metadata, block);
       statistics.deviceMemoryBlocksFreed++;
     });
-  } else if (!isDedicated(metadata, block)) setInt(metadata, poolOf(metadata, block) + PoolRecord.Cramped, 0);
+  }
+  const pool = poolOf(metadata, block);
   removeBlock(metadata, block);
+  const hasRelaxed = context === undefined && blockBytesOf(metadata, pool) < crampedAtOf(metadata, pool) * 0.75;
+  if (hasRelaxed) setFloat(metadata, pool + PoolRecord.CrampedAt, 0);
 }
 
 export function addPool(

@@ -11,6 +11,7 @@ import {
   alignmentOf,
   BlockFlag,
   below,
+  blockBytesOf,
   blockFlagsOf,
   blockOf,
   flagsOf,
@@ -107,7 +108,9 @@ export function applyPlanned(metadata: Metadata, event: EventOf<'defragmentation
 
   revealBlocks(metadata, defragmentation);
   for (const block of blocks) setBlockFlags(metadata, block, blockFlagsOf(metadata, block) | BlockFlag.Draining);
-  if (stage === 'room' && !metadata.fixed.virtual) setInt(metadata, pool + PoolRecord.Cramped, 1);
+  if (stage === 'room' && !metadata.fixed.virtual) {
+    setFloat(metadata, pool + PoolRecord.CrampedAt, blockBytesOf(metadata, pool));
+  }
   const { plan: last } = defragmentation;
   const round = last && (last.memoryType === memoryType || stage === 'room') ? last.round + 1 : 1;
   const allocations = statisticsOf(metadata, pool).allocationCount;

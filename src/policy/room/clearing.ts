@@ -51,9 +51,10 @@ export class Clearing {
     readonly pool: number,
     description: DefragmentationDescription,
     private readonly leeway: Leeway,
+    mostCleared: number,
   ) {
     this.metadata = sketch.metadata;
-    this.search = new WindowSearch(this.metadata, pool, description);
+    this.search = new WindowSearch(this.metadata, pool, description, mostCleared);
     this.allocationCount = allocationTallyOf(this.metadata, pool);
     const { blockSize, maxBlockCount } = descriptionOf(this.metadata, pool) ?? {};
     this.mayOpen = !blockSize && !maxBlockCount;

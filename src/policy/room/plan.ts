@@ -57,16 +57,16 @@ class Planner {
     this.sketch = new Sketch(original);
     // An earlier plan may have left blocks hidden.
     for (const block of pools.flatMap((pool) => sharedBlocksOf(original, pool))) this.sketch.hide(block, false);
-    this.clearings = pools.map((pool) => new Clearing(this.sketch, pool, description, leeway));
+    const mostCleared = Math.max(goal.need?.size ?? 0, (goal.blockBytes ?? 0) - goal.roomBytes);
+    this.clearings = pools.map((pool) => new Clearing(this.sketch, pool, description, leeway, mostCleared));
   }
 
   plan(): RoomPlan | undefined {
     const { original, sketch, goal, clearings } = this;
     const own = clearings.find(({ pool }) => pool === goal.pool);
     const isDirect = own !== undefined && goal.need !== undefined && this.byWindow(own, goal.need);
-    if (goal.blockBytes !== undefined && this.leastTradeBytes() < this.bound) {
-      this.attempt(() => new Trade(original, sketch, goal, clearings).run());
-    }
+    if (goal.blockBytes !== undefined)
+      this.attempt(() => new Trade(original, sketch, goal, clearings, this.bound).run());
     const { need } = goal;
     if (!own || !need || isDirect) return this.best;
     this.bySliding(own, need);
@@ -95,12 +95,6 @@ class Planner {
     // Tenants that leave shorten a slide, so it may move less than its run holds.
     if (!run || run.cost / 2 > this.bound) return;
     this.attempt(() => clearing.slide(run, need) !== 0);
-  }
-
-  /** A trade empties at least one block. */
-  private leastTradeBytes(): number {
-    const blocks = this.clearings.flatMap(({ search }) => search.blocks);
-    return blocks.reduce((least, block) => Math.min(least, usedBytesOf(this.original, block)), Infinity);
   }
 
   private bytesIn({ lower, upper }: Window): number {

@@ -23,9 +23,12 @@ import {
 } from '../../reducers/model/layout.js';
 import { attach, detach } from '../../reducers/model/ranges.js';
 
-/** A range that is reserved stays where it is, and the hole above it is not given out. Only linear pools use the bit. */
+/** Free on a sketch, since only linear pools use it. */
+export const reservedFlag = RangeFlag.Upper;
+
+/** A range that is reserved stays where it is, and the hole above it is not given out. */
 export const isReserved = (metadata: Metadata, range: number): boolean =>
-  (flagsOf(metadata, range) & RangeFlag.Upper) !== 0;
+  (flagsOf(metadata, range) & reservedFlag) !== 0;
 
 interface Move {
   readonly type: 'move';
@@ -75,7 +78,7 @@ export class Sketch {
     const lower = hole === range ? fromLower : hole;
     this.changes.push({ type: 'move', range, fromLower, fromOffset, lower, block: blockOf(metadata, lower), offset });
     this.bytesMoved += sizeOf(metadata, range);
-    setInt(metadata, range + Range.Flags, flagsOf(metadata, range) & ~RangeFlag.Upper);
+    setInt(metadata, range + Range.Flags, flagsOf(metadata, range) & ~reservedFlag);
     this.put(range, lower, offset);
   }
 
@@ -117,7 +120,7 @@ export class Sketch {
   reserve(range: number, isOn: boolean): void {
     const { metadata } = this;
     const block = blockOf(metadata, range);
-    setInt(metadata, range + Range.Flags, (flagsOf(metadata, range) & ~RangeFlag.Upper) | (isOn ? RangeFlag.Upper : 0));
+    setInt(metadata, range + Range.Flags, (flagsOf(metadata, range) & ~reservedFlag) | (isOn ? reservedFlag : 0));
     unlinkHole(metadata, block, range);
     if (!isOn) linkHole(metadata, block, range, above(metadata, range));
     rerank(metadata, block);

@@ -1,5 +1,5 @@
 import { poolsOf } from '../../reducers/model/blocks.js';
-import { above, blockSizeOf, type Metadata } from '../../reducers/model/layout.js';
+import { above, blockSizeOf, type Metadata, usedBytesOf } from '../../reducers/model/layout.js';
 import { rangesOf } from '../../reducers/model/ranges.js';
 import { blocksLeft, releasableCount, spareBlocksOf } from '../block-size.js';
 import type { Clearing } from './clearing.js';
@@ -28,8 +28,8 @@ export class Trade {
   /** Cheapest for their size first. */
   private candidates: Candidate[];
 
-  /** `clearings` has one for each pool on the goal's heap that may be defragmented. */
-  constructor(original: Metadata, sketch: Sketch, goal: Goal, clearings: readonly Clearing[]) {
+  /** `clearings` has one for each pool on the goal's heap that may be defragmented. It must move less than `mostBytes`. */
+  constructor(original: Metadata, sketch: Sketch, goal: Goal, clearings: readonly Clearing[], mostBytes: number) {
     this.goal = goal;
     this.sketch = sketch;
     const isOther = (pool: number): boolean => !clearings.some((clearing) => clearing.pool === pool);
@@ -39,7 +39,7 @@ export class Trade {
     this.spares = clearings.flatMap(({ pool }) => spareBlocksOf(original, pool));
     this.releasable = new Map(clearings.map(({ pool }) => [pool, releasableCount(original, pool)]));
     this.candidates = clearings
-      .flatMap((clearing) => this.candidatesOf(clearing))
+      .flatMap((clearing) => this.candidatesOf(clearing, mostBytes))
       .sort((first, second) => first.cost / first.size - second.cost / second.size);
   }
 
@@ -72,12 +72,13 @@ export class Trade {
     return this.shortfall() === 0;
   }
 
-  private candidatesOf(clearing: Clearing): Candidate[] {
+  private candidatesOf(clearing: Clearing, mostBytes: number): Candidate[] {
     const { metadata } = this.sketch;
     const { search } = clearing;
     const spares = new Set(this.spares);
     search.price(Math.max(1, this.lackingBytes), Number.POSITIVE_INFINITY);
     return search.blocks.flatMap((block) => {
+      if (usedBytesOf(metadata, block) >= mostBytes) return [];
       let cost = 0;
       for (let range = above(metadata, block); range !== block; range = above(metadata, range)) {
         cost += search.costOf(range);

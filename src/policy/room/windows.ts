@@ -1,7 +1,7 @@
 import type { DefragmentationDescription } from '../../events/requests.js';
 import { alignUp } from '../../events/units.js';
 import { sharedBlocksOf } from '../../reducers/model/block-tree.js';
-import { classFrom, classOf, newestHole, olderHole } from '../../reducers/model/holes.js';
+import { classFrom, classOf, newestHole, olderHole, topClass } from '../../reducers/model/holes.js';
 import {
   above,
   alignmentOf,
@@ -17,7 +17,7 @@ import {
   sizeOf,
 } from '../../reducers/model/layout.js';
 import { type Need, usableBetween } from '../fit.js';
-import { isReserved } from './sketch.js';
+import { isReserved, reservedFlag } from './sketch.js';
 
 /** A stretch of a block between two ranges that stay. Those inside it are its tenants. */
 export interface Window {
@@ -31,8 +31,7 @@ export interface Window {
 const gradeOf = (size: number): number => classOf(size) >> 3;
 const gradeCount = 54 * 4;
 /** What a tenant costs beyond its own bytes, in multiples of them, if room must be made for it in turn. */
-const homelessFactor = 3;
-const mostHolesCounted = 32;
+const homelessFactor = 1.5;
 
 /** Finds the cheapest stretches of one pool to clear, by sliding a window over its blocks. */
 export class WindowSearch {
@@ -43,22 +42,22 @@ export class WindowSearch {
   private readonly flagMask: number;
   private readonly wantedFlags: number;
   private readonly mostBytes: number;
-  /** By grade: the bytes in holes of that grade and up, as far as they were counted. */
+  /** By grade: the bytes in holes of that grade and up, up to as many as could matter. */
   private readonly supply = new Float64Array(gradeCount + 1);
   private readonly factors = new Float64Array(gradeCount);
   private largestTenant = 0;
   /** Where the next partial search starts. */
   private cursor: number;
 
-  constructor(metadata: Metadata, pool: number, description: DefragmentationDescription) {
+  /** `mostCleared` is the most that will be cleared at once. */
+  constructor(metadata: Metadata, pool: number, description: DefragmentationDescription, mostCleared: number) {
     this.metadata = metadata;
     this.blocks = sharedBlocksOf(metadata, pool);
     this.cursor = this.blocks[0];
     this.wantedFlags = description.movableOnly ? RangeFlag.Movable : 0;
-    this.flagMask = RangeFlag.Pinned | RangeFlag.Moving | RangeFlag.Target | RangeFlag.Upper | this.wantedFlags;
+    this.flagMask = RangeFlag.Pinned | RangeFlag.Moving | RangeFlag.Target | reservedFlag | this.wantedFlags;
     this.mostBytes = description.maxBytesPerPass || Number.POSITIVE_INFINITY;
-    for (const block of this.blocks) this.countHoles(block);
-    for (let grade = gradeCount - 1; grade >= 0; grade--) this.supply[grade] += this.supply[grade + 1];
+    this.countHoles(mostCleared);
   }
 
   canMove(range: number): boolean {
@@ -141,51 +140,56 @@ export class WindowSearch {
     return (blockFlagsOf(this.metadata, block) & BlockFlag.Hidden) !== 0;
   }
 
-  /** False if it stopped at `end`. */
+  /** False if it stopped at `end`. This loop is nearly all that planning costs in a large pool. */
   private scan(start: number, need: Need, found: Shortlist, end: number): boolean {
-    const { metadata } = this;
+    const { metadata, factors, flagMask, wantedFlags, largestTenant } = this;
     const { size } = need;
     const block = blockOf(metadata, start);
     let { steps } = this;
+    let { bound } = found;
     let lower = start;
-    let upper = above(metadata, start);
-    let cost = 0;
-    for (; steps < end || found.windows.length === 0; steps++) {
-      const isOpen = !isReserved(metadata, lower);
-      const isWide = isOpen && offsetOf(metadata, upper) - endOf(metadata, lower) >= size;
-      // A window that is too dear need not be measured exactly: widening it could only make it dearer.
-      if (isWide && (cost >= found.bound || usableBetween(metadata, lower, upper, need) >= size)) {
-        if (cost < found.bound) found.add(metadata, { lower, upper, cost });
+    let cost = isReserved(metadata, start) ? Number.POSITIVE_INFINITY : 0;
+    let isStopped = false;
+    for (let upper = above(metadata, start); ; upper = above(metadata, upper), steps++) {
+      let isPast = false;
+      // The lower end moves up past each window that is wide enough, or too dear already.
+      while (!isPast && (cost >= bound || offsetOf(metadata, upper) - endOf(metadata, lower) >= size)) {
+        if (cost < bound && usableBetween(metadata, lower, upper, need) < size) break;
+        if (cost < bound) bound = found.add(metadata, { lower, upper, cost });
         lower = above(metadata, lower);
-        if (lower === block) break;
-        if (lower !== upper) cost -= this.costOf(lower);
-        else {
-          upper = above(metadata, upper);
-          cost = 0;
-        }
-        continue;
+        isPast = lower === upper;
+        if (!isPast) cost -= sizeOf(metadata, lower) * factors[gradeOf(sizeOf(metadata, lower))];
       }
-      if (upper === block) break;
-      cost += isOpen ? this.costOf(upper) : Number.POSITIVE_INFINITY;
-      if (cost === Number.POSITIVE_INFINITY) {
+      isStopped = steps >= end && found.windows.length > 0;
+      if (upper === block || isStopped) break;
+      const bytes = sizeOf(metadata, upper);
+      const flags = flagsOf(metadata, upper);
+      if (!isPast && (flags & flagMask) === wantedFlags && bytes <= largestTenant) {
+        cost += bytes * factors[gradeOf(bytes)];
+      } else {
         lower = upper;
-        cost = 0;
+        cost = (flags & reservedFlag) === 0 ? 0 : Number.POSITIVE_INFINITY;
       }
-      upper = above(metadata, upper);
     }
     this.steps = steps;
-    const isStopped = steps >= end && found.windows.length > 0;
     if (isStopped) this.cursor = lower;
     return !isStopped;
   }
 
-  private countHoles(block: number): void {
-    const { metadata } = this;
-    for (let at = classFrom(metadata, block, 0); at >= 0; at = classFrom(metadata, block, at + 1)) {
-      let hole = newestHole(metadata, block, at);
-      for (let count = 0; hole !== 0 && count < mostHolesCounted; count++, hole = olderHole(metadata, hole)) {
-        this.supply[at >> 3] += holeSizeOf(metadata, hole);
+  /** From the largest down, until there are `enough` bytes. */
+  private countHoles(enough: number): void {
+    const { metadata, blocks, supply } = this;
+    const tops = blocks.map((block) => topClass(metadata, block) >> 3);
+    let bytes = 0;
+    for (let grade = tops.reduce((most, top) => Math.max(most, top), -1); grade >= 0; grade--) {
+      for (let index = 0; index < blocks.length && bytes < enough; index++) {
+        let at = tops[index] < grade ? -1 : classFrom(metadata, blocks[index], grade << 3);
+        for (; at >> 3 === grade; at = classFrom(metadata, blocks[index], at + 1)) {
+          let hole = newestHole(metadata, blocks[index], at);
+          for (; hole !== 0 && bytes < enough; hole = olderHole(metadata, hole)) bytes += holeSizeOf(metadata, hole);
+        }
       }
+      supply[grade] = bytes;
     }
   }
 }
@@ -198,7 +202,8 @@ class Shortlist {
 
   constructor(private readonly length: number) {}
 
-  add(metadata: Metadata, window: Window): void {
+  /** Gives the new bound. */
+  add(metadata: Metadata, window: Window): number {
     const { windows } = this;
     const rival = windows.findIndex(
       ({ lower, upper }) =>
@@ -206,10 +211,11 @@ class Shortlist {
         endOf(metadata, window.lower) < offsetOf(metadata, upper) &&
         endOf(metadata, lower) < offsetOf(metadata, window.upper),
     );
-    if (rival >= 0 && windows[rival].cost <= window.cost) return;
+    if (rival >= 0 && windows[rival].cost <= window.cost) return this.bound;
     if (rival >= 0) windows.splice(rival, 1);
     windows.splice(windows.findLastIndex(({ cost }) => cost <= window.cost) + 1, 0, window);
     if (windows.length > this.length) windows.pop();
     if (windows.length === this.length) this.bound = windows[this.length - 1].cost;
+    return this.bound;
   }
 }

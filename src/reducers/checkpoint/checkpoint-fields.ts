@@ -23,8 +23,8 @@ export const checkpointFields = {
     ),
     budgets: optional(list(record(readBudgetFields))),
     defragmentations: list(record(defragmentationStateFields)),
-    /** The pools where room had to be made, and no block has emptied by itself since. `pool` is 0 for a default one. */
-    cramped: optional(list(record({ pool: whole, memoryType: whole }))),
+    /** The pools where room had to be made lately, and their block bytes then. `pool` is 0 for a default one. */
+    cramped: optional(list(record({ pool: whole, memoryType: whole, blockBytes: whole }))),
     refusals: optional(list(record(refusalFields))),
   },
   blocks: {

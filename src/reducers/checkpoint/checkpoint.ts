@@ -11,13 +11,13 @@ import {
   blockOf,
   blockSizeOf,
   blockTypeOf,
+  crampedAtOf,
   emptySinceOf,
   endOf,
   flagsOf,
   frameCountOf,
   frameOf,
   idOf,
-  isCramped,
   isDestroyed,
   keyOf,
   type Metadata,
@@ -90,8 +90,12 @@ function gatherLinks(metadata: Metadata, table: Int32Array, first: number): void
 function head(metadata: Metadata): CheckpointPartOf<'head'> {
   const { pools, nextPool, nextContext, budgets, defragmentations, refusals } = metadata.document;
   const cramped = poolsOf(metadata)
-    .filter((pool) => isCramped(metadata, pool))
-    .map((pool) => ({ pool: poolIdOf(metadata, pool), memoryType: memoryTypeOf(metadata, pool) }));
+    .filter((pool) => crampedAtOf(metadata, pool) > 0)
+    .map((pool) => ({
+      pool: poolIdOf(metadata, pool),
+      memoryType: memoryTypeOf(metadata, pool),
+      blockBytes: crampedAtOf(metadata, pool),
+    }));
   return {
     type: 'head',
     frame: frameOf(metadata),

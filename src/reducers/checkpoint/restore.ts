@@ -67,8 +67,8 @@ class Restorer {
   head(head: CheckpointPartOf<'head'>): void {
     const { metadata } = this;
     for (const pool of head.pools) addPool(metadata, pool);
-    for (const { pool, memoryType } of head.cramped ?? []) {
-      setInt(metadata, needPool(metadata, pool, memoryType) + PoolRecord.Cramped, 1);
+    for (const { pool, memoryType, blockBytes } of head.cramped ?? []) {
+      setFloat(metadata, needPool(metadata, pool, memoryType) + PoolRecord.CrampedAt, blockBytes);
     }
     for (const { description, plan } of head.defragmentations) {
       poolsInScope(metadata, description);

@@ -71,8 +71,8 @@ export const enum PoolRecord {
   TreeSlots = 23,
   FirstBlock = 24,
   LastBlock = 25,
-  /** Room had to be made here, and no block has emptied by itself since. */
-  Cramped = 26,
+  /** The pool's block bytes when room last had to be made here, until it has lost a quarter of them. Else 0. */
+  CrampedAt = 26,
   Units = 2,
 }
 
@@ -217,8 +217,7 @@ export const granularityOf = (metadata: Metadata, pool: number): number =>
 export const minAlignmentOf = (metadata: Metadata, pool: number): number =>
   floatAt(metadata, pool + PoolRecord.MinAlignment);
 export const isLinear = (metadata: Metadata, pool: number): boolean => intAt(metadata, pool + PoolRecord.Linear) !== 0;
-export const isCramped = (metadata: Metadata, pool: number): boolean =>
-  intAt(metadata, pool + PoolRecord.Cramped) !== 0;
+export const crampedAtOf = (metadata: Metadata, pool: number): number => floatAt(metadata, pool + PoolRecord.CrampedAt);
 export const sharedCountOf = (metadata: Metadata, pool: number): number =>
   intAt(metadata, pool + PoolRecord.SharedCount);
 export const sharedBytesOf = (metadata: Metadata, pool: number): number =>
