@@ -7,6 +7,7 @@ import { findNativeVma, howToGetVma } from './native.mjs';
 import { benchPacking } from './packing.mjs';
 import { benchPauses } from './pauses.mjs';
 import { plotSpeed } from './plot.mjs';
+import { benchRoom } from './room.mjs';
 import { benchScaling } from './scaling.mjs';
 import { benchSpeed } from './speed.mjs';
 import { benchStartup } from './startup.mjs';
@@ -14,6 +15,7 @@ import { benchWebGpu } from './webgpu.mjs';
 
 const benchmarks = {
   defragmentation: benchDefragmentation,
+  room: benchRoom,
   speed: benchSpeed,
   pauses: benchPauses,
   scaling: benchScaling,
