@@ -29,7 +29,7 @@ const fewestKept = 3;
 
 /** With one caller in a whole trace, only its name gives a wrapper away. */
 const wrapperNames =
-  /(^|[.:\s])[_#]?(try_?)?(create|alloc|allocate|make|new)_?(gpu|vk|vulkan|device)?_?(buffer|image|texture|memory|resource)(2d)?\s*(\(|$)/i;
+  /(^|[.:\s])[_#]?(try_?)?(create|alloc|allocate|make|new)_?(gpu|vk|vulkan|device|raw|vertex|index|uniform|storage|staging)?_?(buffer|image|texture|memory|resource)(2d)?\s*(\(|$)/i;
 
 /** True for a function with a name such as `createBuffer`, which is all that it does. */
 export function isNamedLikeWrapper(frame: StackFrame): boolean {

@@ -1,5 +1,5 @@
 // The words that the reports share.
-import { formatBytes, show } from '../../src/internal.js';
+import { formatBytes, KiB, MiB, show } from '../../src/internal.js';
 import { baseName } from '../symbols/fold.js';
 import { formatFrame, type Stack, type StackFrame } from '../trace/stack.js';
 import type { TraceEnding, TraceHeader } from '../trace/trace.js';
@@ -17,16 +17,11 @@ export function percentOf(part: number, whole: number): string {
   return `${whole > 0 ? Math.round((100 * part) / whole) : 0}%`;
 }
 
-/** A size that is never less than `bytes`, for advice that must work when it is typed in as printed. */
-export function formatAtLeast(bytes: number): string {
-  return formatBytes(roundedUp(bytes));
-}
-
-/** The least size from `bytes` on that `formatBytes` prints with no loss, to within a byte. */
+/** The least size from `bytes` on that `formatBytes` prints exactly, for advice that must work as it is printed. */
 export function roundedUp(bytes: number): number {
-  if (bytes < 1024) return bytes;
-  const tenth = (bytes < 2 ** 20 ? 2 ** 10 : 2 ** 20) / 10;
-  return Math.floor(Math.ceil(bytes / tenth) * tenth);
+  if (bytes < KiB) return bytes;
+  const unit = bytes < MiB ? KiB : MiB;
+  return Math.ceil((Math.ceil((10 * bytes) / unit) * unit) / 10);
 }
 
 /** A user's name in quotes, or our own description without. A long one keeps what tells it from `others`. */

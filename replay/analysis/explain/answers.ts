@@ -159,6 +159,9 @@ const answers = {
 /** The first line of a failure's explanation. */
 export function answerOf(ledger: Ledger, diagnosis: Diagnosis): string {
   const { verdict, decisive, findings } = diagnosis;
+  if (diagnosis.failure.injected) {
+    return `Injected: ${describeRequest(diagnosis.failure)} was refused on purpose, with ${diagnosis.failure.code}.`;
+  }
   if (!decisive) return withoutFinding(ledger, diagnosis);
   const others = new Set(findings.map(({ heap }) => heap.heap).filter((heap) => heap !== decisive.heap.heap));
   const fallback = others.size > 0 ? ` Falling back to heap ${[...others].join(' or ')} failed too.` : '';

@@ -199,7 +199,7 @@ class Examiner {
     const { heap, budget, blockBytes, otherBytes } = this.heap;
     const { maxMemoryAllocationCount, maxMemoryAllocationSize } = device.limits;
     const code = this.refusal?.code ?? this.failure.code;
-    if (!isOutOfMemory(code) || code === 'OUT_OF_HOST_MEMORY') return 'driver';
+    if (this.failure.injected || !isOutOfMemory(code) || code === 'OUT_OF_HOST_MEMORY') return 'driver';
     if (this.ledger.totals().blockCount >= maxMemoryAllocationCount) return 'device-limit';
     if (code === 'TOO_MANY_OBJECTS') return 'driver';
     const after = blockBytes + otherBytes + this.wanted;
@@ -220,9 +220,7 @@ class Examiner {
   }
 
   private isPoolFragmented(): boolean {
-    const { size, pagesLeft = 1 } = this.failure;
-    if (this.pool.unusedBytes < this.needed) return false;
-    return couldBeRepacked(this.ledger, this.pool, new Array<number>(pagesLeft).fill(size));
+    return this.pool.unusedBytes >= this.needed && couldBeRepacked(this.ledger, this.pool, this.failure);
   }
 }
 

@@ -1,4 +1,5 @@
 import { AllocatorError } from '../../../src/index.js';
+import { isOutOfMemory } from '../../../src/internal.js';
 import { foldStack } from '../../symbols/fold.js';
 import { capabilitiesOf } from '../../trace/capabilities.js';
 import type { Trace } from '../../trace/trace.js';
@@ -18,6 +19,7 @@ import { callOf, findScene, partOf, type Scene } from './scene.js';
 import { heapReports } from './space.js';
 import { explainState } from './state.js';
 import { type Survey, surveyTrace } from './survey.js';
+import { explainUnplaced } from './webgpu.js';
 
 /** What to explain. */
 export interface ExplainOptions extends ProgressOptions {
@@ -35,6 +37,10 @@ function explainScene(scene: Scene, moment: Moment, survey: Survey, progress: Pr
   if (!capabilities.history) return explainState(scene, 'snapshot', survey, progress);
   if (moment === 'peak') return explainState(scene, 'peak', survey, progress);
   if (moment === 'end') return explainState(scene, 'moment', survey, progress);
+  const isShortage = event?.type === 'call-failed' && (event.code === 'DEVICE_LOST' || isOutOfMemory(event.code));
+  if (!capabilities.layout && (isShortage || event?.type === 'allocation-failed')) {
+    return explainUnplaced(scene, event, survey.leaks);
+  }
   if (event?.type === 'allocation-failed' || event?.type === 'pool-failed') {
     return explainRefusal(scene, event, survey.leaks, progress);
   }

@@ -74,6 +74,8 @@ export interface Remedy {
   readonly text: string;
   readonly algorithm?: DefragmentationAlgorithm;
   readonly bytesMoved?: number;
+  /** For `make-room`: the ids of those that would move. */
+  readonly allocations?: number[];
   /** Device memory that a defragmentation gives back, or the bytes of the allocations that were freed. */
   readonly bytesFreed?: number;
 }

@@ -1,5 +1,6 @@
 // Explains a Vulkan request, or one of a virtual block, that got no memory.
 import type { EventOf } from '../../../src/index.js';
+import { formatBytes } from '../../../src/internal.js';
 import type { Findings } from '../leaks/findings.js';
 import type { ProgressOptions } from '../walk.js';
 import { answerOf, describeRefusal, typeReports } from './answers.js';
@@ -44,9 +45,11 @@ export function explainRefusal(
       ({ helps, algorithm, kind }) => helps && (algorithm || ['retry', 'make-room', 'granularity'].includes(kind)),
     );
   const isInferred = findings.length > 0 && failure.attempts.length === 0 && !capabilities.ownPlacements;
+  const page = formatBytes(ledger.setup.device.limits.bufferImageGranularity);
+  const padding = ` With no \`kind\`, each allocation takes whole bufferImageGranularity pages of ${page}.`;
   return {
     subject: 'failure',
-    answer: answerOf(ledger, diagnosis),
+    answer: answerOf(ledger, diagnosis) + (remedies.some(({ kind }) => kind === 'granularity') ? padding : ''),
     suspicion,
     verdict,
     call: callOf(scene, event),

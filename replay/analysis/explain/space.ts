@@ -1,5 +1,5 @@
 import { MemoryHeapFlag } from '../../../src/index.js';
-import type { BlockView, Ledger } from '../../../src/internal.js';
+import { type AllocationRequest, alignUp, type BlockView, type Ledger } from '../../../src/internal.js';
 import type { HeapReport } from './explanation.js';
 
 /** How the bytes of some blocks are used. */
@@ -61,18 +61,37 @@ export function heapReports(ledger: Ledger): HeapReport[] {
   });
 }
 
-/** Whether the blocks could hold what they hold and `extra` too, packed afresh from the largest down. */
-export function couldBeRepacked(ledger: Ledger, { blocks }: Space, extra: readonly number[]): boolean {
+/** What an allocation of unknown kind is rounded to in a pool: it shares a granularity page with no other. */
+function pageOf(ledger: Ledger, pool: number | undefined): number {
+  const isIgnored = ledger.setup.virtual || (pool && ledger.poolDescription(pool)?.ignoreBufferImageGranularity);
+  return isIgnored ? 1 : ledger.setup.device.limits.bufferImageGranularity;
+}
+
+/** How far apart two such requests must lie. */
+export function strideOf(ledger: Ledger, { size, alignment, kind, options }: AllocationRequest): number {
+  return alignUp(size + ledger.margin, Math.max(alignment, kind === 'unknown' ? pageOf(ledger, options.pool) : 1));
+}
+
+/** Whether the blocks could hold what they hold and a request too, packed afresh from the largest down. */
+export function couldBeRepacked(ledger: Ledger, { blocks }: Space, request: AllocationRequest): boolean {
+  const page = pageOf(ledger, request.options.pool);
+  const taken = ({ size, kind }: Pick<AllocationRequest, 'size' | 'kind'>): number =>
+    alignUp(size, kind === 'unknown' ? page : 1);
+  const extra = new Array<number>(request.pagesLeft ?? 1).fill(taken(request));
   const shared = blocks.filter((block) => !block.dedicated);
-  const total = extra.reduce((sum, size) => sum + size, 0);
-  if (shared.some((block) => block.size - block.allocationBytes >= total)) return true;
-  const rooms = shared.map(({ size }) => size);
-  const sizes = shared.flatMap(({ id }) => ledger.allocationsIn(id).map(({ size }) => size)).concat(extra);
+  if (page === 1 && shared.some((block) => block.size - block.allocationBytes >= extra.length * extra[0])) return true;
+  const rooms = shared.map(({ size }) => alignUp(size, request.kind === 'unknown' ? page : 1));
+  const sizes = Float64Array.from(shared.flatMap(({ id }) => ledger.allocationsIn(id).map(taken)).concat(extra));
+  let [index, previous] = [0, 0];
   return sizes
-    .sort((first, second) => second - first)
+    .sort()
+    .reverse()
     .every((size) => {
-      const index = rooms.findIndex((room) => room >= size);
-      if (index >= 0) rooms[index] -= size;
-      return index >= 0;
+      // A block that was too small for the last one is too small for the next of its size.
+      if (size !== previous) index = 0;
+      previous = size;
+      while (index < rooms.length && rooms[index] < size) index++;
+      if (index < rooms.length) rooms[index] -= size;
+      return index < rooms.length;
     });
 }

@@ -6,10 +6,12 @@ import {
 } from '../../../src/index.js';
 import {
   type AllocationRequest,
+  type DefragmentationDescription,
   type DriverBudget,
   defragmentationAlgorithms,
   formatBytes,
   type Ledger,
+  roomForOf,
 } from '../../../src/internal.js';
 import { Caller } from '../../player/caller.js';
 import type { Answers } from '../../player/replay-device.js';
@@ -38,9 +40,15 @@ function driverLike(ledger: Ledger, capacities: readonly number[]): Answers {
 /** Past this many allocations, one algorithm speaks for all: each takes longer than reading the trace. */
 const mostForEveryAlgorithm = 20_000;
 
+/** A defragmentation of this state takes long enough to be felt. */
+export function isLarge(ledger: Ledger): boolean {
+  const { allocationCount, blockCount } = ledger.totals();
+  return allocationCount > mostForEveryAlgorithm || blockCount > mostForEveryAlgorithm / 20;
+}
+
 /** The defragmentations that are worth trying on a state. */
 export function algorithmsFor(ledger: Ledger): readonly DefragmentationAlgorithm[] {
-  return ledger.totals().allocationCount > mostForEveryAlgorithm ? ['balanced'] : defragmentationAlgorithms;
+  return isLarge(ledger) ? ['balanced'] : defragmentationAlgorithms;
 }
 
 /** The default pools, as undefined, and those custom ones in the wanted heaps that have bytes to spare. */
@@ -88,22 +96,33 @@ export class Trial {
     return made && this.caller.ledger.allocation(made[0])?.memoryType;
   }
 
-  /** Runs each pool's defragmentation to its end, where undefined is the default pools, and gives what it came to. */
-  defragment(algorithm: DefragmentationAlgorithm, pools: readonly (number | undefined)[]) {
+  /** Ends those that the program had under way. */
+  endDefragmentations(): void {
     const { caller } = this;
     for (const context of caller.ledger.defragmentations()) {
       caller.endPass(context, () => 'copy');
       unlessRefused(() => caller.subject.endDefragmentation(context as never).bytesMoved);
     }
-    const before = caller.ledger.totals().blockBytes;
-    const bytesMoved = pools.reduce((sum: number, pool) => sum + this.defragmentPool(algorithm, pool), 0);
-    return { algorithm, bytesMoved, bytesFreed: Math.max(0, before - caller.ledger.totals().blockBytes) };
   }
 
-  private defragmentPool(algorithm: DefragmentationAlgorithm, pool: number | undefined): number {
+  /** Runs each pool's defragmentation to its end, where undefined is the default pools, and gives what it came to. */
+  defragment(algorithm: DefragmentationAlgorithm, pools: readonly (number | undefined)[]) {
+    const { ledger } = this.caller;
+    this.endDefragmentations();
+    const before = ledger.totals().blockBytes;
+    const bytesMoved = pools.reduce((sum: number, pool) => sum + this.run({ algorithm, ...(pool && { pool }) }), 0);
+    return { algorithm, bytesMoved, bytesFreed: Math.max(0, before - ledger.totals().blockBytes) };
+  }
+
+  /** Moves only what stands in a request's way. */
+  makeRoom(request: AllocationRequest): void {
+    this.run({ roomFor: roomForOf(request, this.caller.ledger.setup.virtual !== undefined) });
+  }
+
+  private run(description: DefragmentationDescription): number {
     const { caller } = this;
     return unlessRefused(() => {
-      const context = caller.subject.beginDefragmentation({ algorithm, ...(pool && { pool }) } as never);
+      const context = caller.subject.beginDefragmentation(description as never);
       while (caller.beginPass(context).length > 0) caller.endPass(context, () => 'copy');
       return caller.subject.endDefragmentation(context).bytesMoved;
     });

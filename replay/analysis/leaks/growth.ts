@@ -19,7 +19,7 @@ const framesThatCount = 3;
 
 /**
  * Follows a walk, and learns how long each kind of allocation lives. Its clock ticks with each frame. With no frames
- * it ticks with each round, where the program turns from freeing to allocating, and so stands still during a load.
+ * it ticks with each round, where the program turns from other work to allocating, and so stands still during a load.
  */
 export class Growth implements CensusWatcher {
   readonly census = new Census(this);
@@ -40,6 +40,7 @@ export class Growth implements CensusWatcher {
   private readonly blocks = new Map<number, Member>();
   private table = new SeriesTable();
   private isTurning = false;
+  private newest = 0;
   /** The time and event of a failure for lack of memory that no allocation has followed. */
   private ranOut: { readonly now: number; readonly event: number } | undefined;
 
@@ -70,6 +71,8 @@ export class Growth implements CensusWatcher {
     this.census.follow(event, walk);
     if (event.type === 'frame-began') this.beginFrame();
     else if (event.type === 'marked') this.isTurning = true;
+    // A load writes to what it has just made. A step of some computation goes back to an older buffer.
+    else if (event.type === 'mapped' || event.type === 'copied') this.isTurning ||= this.isOld(event.allocation);
     else if (isFailure(event)) this.fail(event, walk);
     else if (this.capabilities.separateResources) this.followBlocks(event, walk);
   }
@@ -80,6 +83,7 @@ export class Growth implements CensusWatcher {
     if (this.isTurning && !this.countsFrames) this.now++;
     this.isTurning = false;
     member.born = this.now;
+    this.newest = Math.max(this.newest, member.id);
   }
 
   gone(member: Member, event: AllocatorEvent): void {
@@ -106,6 +110,10 @@ export class Growth implements CensusWatcher {
     const survivors = late.length === 0 ? held : [...held, ...late].sort(byAge);
     for (const member of survivors) this.table.of(member, true).survivors.push(member);
     return findTrends(this.table.all, { now: this.ranOut?.now ?? this.now, countsFrames: this.countsFrames });
+  }
+
+  private isOld(allocation: number): boolean {
+    return !this.countsFrames && allocation < this.newest - 1;
   }
 
   private beginFrame(): void {
