@@ -1,12 +1,8 @@
 // Uses VMA in every way that the header records. At each label it saves VMA's own dump as LABEL.json.
-#include <vk_mem_alloc.h>
-#include <vkledger_vma.h>
+#include "vma-device.h"
 
 #include <csignal>
 #include <thread>
-
-#define CHECK(condition) ((condition) ? void() : (std::fprintf(stderr, "line %d failed\n", __LINE__), std::exit(1)))
-#define OK(call) CHECK((call) == VK_SUCCESS)
 
 static VmaAllocator allocator;
 static std::atomic<int> liveBlocks{0};
@@ -130,21 +126,16 @@ static void useResources() {
   vmaFreeMemory(allocator, third);
 }
 
-int main(int argc, char**) {
-  VkInstanceCreateInfo instanceInfo = {};
-  instanceInfo.sType = VK_STRUCTURE_TYPE_INSTANCE_CREATE_INFO;
-  VmaAllocatorCreateInfo info = {};
-  OK(vkCreateInstance(&instanceInfo, nullptr, &info.instance));
-  uint32_t count = 1;
-  CHECK(vkEnumeratePhysicalDevices(info.instance, &count, &info.physicalDevice) >= 0 && count == 1);
-  const float priority = 1;
-  const VkDeviceQueueCreateInfo queue = {VK_STRUCTURE_TYPE_DEVICE_QUEUE_CREATE_INFO, nullptr, 0, 0, 1, &priority};
-  VkDeviceCreateInfo deviceInfo = {};
-  deviceInfo.sType = VK_STRUCTURE_TYPE_DEVICE_CREATE_INFO;
-  deviceInfo.queueCreateInfoCount = 1;
-  deviceInfo.pQueueCreateInfos = &queue;
-  OK(vkCreateDevice(info.physicalDevice, &deviceInfo, nullptr, &info.device));
+static void die() {
+#ifdef _WIN32
+  std::_Exit(9);
+#else
+  std::raise(SIGKILL);
+#endif
+}
 
+int main(int argc, char**) {
+  VmaAllocatorCreateInfo info = openDevice();
   VmaDeviceMemoryCallbacks callbacks = {};
   callbacks.pfnAllocate = [](VmaAllocator, uint32_t, VkDeviceMemory, VkDeviceSize, void*) { ++liveBlocks; };
   callbacks.pfnFree = [](VmaAllocator, uint32_t, VkDeviceMemory, VkDeviceSize, void*) { --liveBlocks; };
@@ -153,7 +144,7 @@ int main(int argc, char**) {
   OK(vmaCreateAllocator(&info, &allocator));
 
   useResources();
-  if (argc > 1) std::raise(SIGKILL);
+  if (argc > 1) die();
   vmaSetCurrentFrameIndex(allocator, 7);
   std::vector<std::thread> threads;
   for (uint32_t seed = 1; seed <= 4; ++seed) threads.emplace_back(churn, seed);

@@ -1,12 +1,104 @@
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { jsonOf } from '../cli/run.js';
-import { givenWindowsNode } from './wine.js';
+import { givenTerminal, jsonOf } from '../cli/run.js';
+import { replayed } from '../import/support.js';
+import { cli, root } from '../needs.js';
+import { givenWindowsNode, onWindowsVulkan, windowsPath } from './wine.js';
 
-test('the command line reads what it wrote', { timeout: 180_000 }, (context) => {
-  const { vkledger, script } = givenWindowsNode(context);
-  expect(script("import 'vkledger'; import 'vkledger/vulkan'; console.log(process.platform)")).toMatchObject({
-    stdout: 'win32\n',
-  });
-  expect(vkledger('demo', '-o', 'démo 1.vkl')).toMatchObject({ status: 0 });
-  expect(jsonOf(vkledger('replay', 'démo 1.vkl', '--json')).events).toBeGreaterThan(0);
+const options = { timeout: 180_000 };
+
+const preamble = `
+import { createAllocator, simulatedDevice } from 'vkledger';
+import { openTrace, record, recordFlight, saveTrace } from 'vkledger/replay';
+const allocator = createAllocator({ device: simulatedDevice('amd-steamdeck') });
+const allocate = () => allocator.allocateMemory({ size: 4096, alignment: 256 });
+const errors = [];
+const onError = (error) => errors.push(error.message);
+const report = (facts) => console.log(JSON.stringify({ errors, ...facts }));
+`;
+
+test('the command line gives the same answers as here', options, (context) => {
+  const { vkledger, path } = givenWindowsNode(context);
+  const name = 'démo & 1.vkl';
+  expect(vkledger('demo', '-o', name)).toMatchObject({ status: 0 });
+  expect(vkledger('convert', name, 'demo.jsonl')).toMatchObject({ status: 0 });
+  const here = givenTerminal();
+  for (const [command, ...flags] of [['replay', '--verify'], ['explain'], ['leaks'], ['compare', '--device', 'mali-g72']]) {
+    const [theirs, ours] = [vkledger(command, name, ...flags, '--json'), here.run(command, path(name), ...flags, '--json')];
+    expect(theirs.stdout, command).toBe(ours.stdout.replaceAll(path(name), name));
+    expect(theirs.status).toBe(ours.status);
+  }
+  expect(jsonOf(vkledger('replay', 'demo.jsonl', '--json')).events).toBe(replayed(path(name)).events.length);
+  expect(vkledger('view', name, '-o', 'demo.html')).toMatchObject({ status: 0 });
+  expect(readFileSync(path('demo.html'), 'utf8')).toContain('<script');
+  expect(vkledger('fuzz', '--seed', '1', '--runs', '5')).toMatchObject({ status: 0 });
+  expect(vkledger('replay', 'absent.vkl')).toMatchObject({ status: 2, stderr: expect.stringContaining('no such file') });
+});
+
+test('the mapped tail holds every call when the process is terminated', options, (context) => {
+  const { script, path } = givenWindowsNode(context);
+  const { stdout } = script(`${preamble}
+    const recording = record(allocator, 'game.vkl', { onError, callSites: true });
+    for (let count = 0; count < 5000; count++) allocate();
+    report({ tail: recording.tail, events: recording.events });
+    process.kill(process.pid, 'SIGKILL');`);
+  const { errors, tail, events } = JSON.parse(stdout);
+  const sites = new Set();
+  const trace = replayed(path('game.vkl'), ({ site }, { type }) => type === 'allocated' && sites.add(site));
+  expect([errors, tail, trace.ending.truncated, trace.events.length]).toEqual([[], 'mapped', true, events]);
+  expect([...sites]).toEqual([expect.stringMatching(/^allocate \(file:.*script\.mjs:5:/)]);
+});
+
+test('a flight window on disk rotates and dumps, also when it is given a signal that Windows lacks', options, (context) => {
+  const { script, path, folder } = givenWindowsNode(context);
+  const run = script(`${preamble}
+    const flight = recordFlight(allocator, 'flight.vkl', { storage: 'disk', windowBytes: 65536, signal: 'SIGUSR2', onError });
+    for (let count = 0; count < 50000; count++) allocator.freeMemory(allocate());
+    flight.dump('now.vkl');
+    report({ events: flight.events });
+    flight.close();`);
+  const { errors, events } = jsonOf(run);
+  expect(errors).toEqual([]);
+  for (const name of ['flight.vkl', 'now.vkl']) {
+    const trace = replayed(path(name));
+    expect(trace.header.skippedEvents).toBeGreaterThan(50_000);
+    expect(trace.header.skippedEvents + trace.events.length).toBe(events);
+  }
+  expect(readdirSync(folder).sort()).toEqual(['flight.vkl', 'now.vkl', 'script.mjs']);
+});
+
+test('a file that a reader has open can be saved over and recorded to', options, (context) => {
+  const { script, path } = givenWindowsNode(context);
+  const run = script(`${preamble}
+    const recordOne = (file) => { const recording = record(allocator, file, { overwrite: true, onError }); allocate(); recording.close(); };
+    recordOne('a.vkl');
+    recordOne('b.vkl');
+    const [a, b] = [openTrace('a.vkl'), openTrace('b.vkl')];
+    saveTrace(b, 'a.vkl');
+    recordOne('b.vkl');
+    report({ first: a.read().next().type });`);
+  expect(jsonOf(run)).toEqual({ errors: [], first: 'block-allocated' });
+  expect(['a.vkl', 'b.vkl'].map((name) => replayed(path(name)).ledger.totals().allocationCount)).toEqual([2, 3]);
+});
+
+test("a bundle's frames are resolved through its source map", options, (context) => {
+  const { vkledger, path } = givenWindowsNode(context);
+  const frames = [{ file: 'https://game.example/app.js', line: 1, column: 1 }];
+  const lines = [{ type: 'allocated', size: 256, frames }, { type: 'destroyed' }];
+  writeFileSync(path('page.jsonl'), lines.map((line) => `${JSON.stringify(line)}\r\n`).join(''));
+  writeFileSync(path('app.js.map'), JSON.stringify({ version: 3, sources: ['src/level.ts'], names: [], mappings: 'AAEA' }));
+  expect(vkledger('convert', 'page.jsonl', 'out.jsonl', '--symbols', '.')).toMatchObject({ status: 0 });
+  expect(readFileSync(path('out.jsonl'), 'utf8')).toContain(`Z:${path('src/level.ts')}`);
+});
+
+test('real Vulkan runs a compute job, and a trace's requests', options, (context) => {
+  const { node, path } = givenWindowsNode(context);
+  const vulkan = onWindowsVulkan(context);
+  const job = node([windowsPath(join(root, 'examples/compute.mjs'))], vulkan);
+  expect(job).toMatchObject({ status: 0, stdout: expect.stringContaining('llvmpipe') });
+  const requests = [256, 70_000, 5e6].map((size) => ({ type: 'allocated', buffer: { size, usage: 128 } }));
+  writeFileSync(path('level.jsonl'), requests.map((line) => `${JSON.stringify(line)}\n`).join(''));
+  const rerun = node([windowsPath(cli), 'replay', 'level.jsonl', '--device', 'vulkan'], vulkan);
+  expect(rerun).toMatchObject({ status: 0, stdout: expect.stringContaining('llvmpipe') });
 });

@@ -1,8 +1,11 @@
 import { spawnSync } from 'node:child_process';
 import { closeSync, existsSync, mkdirSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { cli, need, needProgram, root } from '../needs.js';
+import { driverEnvironment } from '../vulkan/drivers.js';
+
+const lock = join(root, '.cache/wine.lock');
 
 /** A path of this machine as a Windows program sees it. */
 export const windowsPath = (path) => `Z:${path.replaceAll('/', '\\')}`;
@@ -14,6 +17,7 @@ export function givenWine(context) {
   context.onTestFinished(() => rmSync(scratch, { recursive: true, force: true }));
   const folder = join(scratch, 'work');
   mkdirSync(folder);
+  mkdirSync(dirname(lock), { recursive: true });
   const environment = {
     ...process.env,
     WINEPREFIX: join(root, '.cache/wine'),
@@ -24,8 +28,8 @@ export function givenWine(context) {
     NODE_SKIP_PLATFORM_CHECK: '1',
     LC_ALL: 'C.UTF-8',
   };
-  /** `before` is a command that starts Wine, such as `['xvfb-run', '-a']`. */
-  function run(program, args = [], { env = {}, before = [] } = {}) {
+  /** `before` is the command that starts Wine. */
+  function run(program, args = [], { env = {}, before = ['flock', '--shared', '--close', lock] } = {}) {
     // Node for Windows cannot use a pipe of this system as a standard stream.
     const paths = ['stdout', 'stderr'].map((name) => join(scratch, name));
     const outputs = paths.map((path) => openSync(path, 'w'));
@@ -37,6 +41,13 @@ export function givenWine(context) {
     return { status, stdout, stderr };
   }
   return { folder, path: (name) => join(folder, name), run };
+}
+
+/** The options of a run that uses Vulkan: Wine passes it on to this machine's lavapipe, and only with a display. */
+export function onWindowsVulkan(context) {
+  // A Wine session keeps the display that it began with, so this run waits until it can begin its own.
+  const alone = ['flock', '--close', lock, 'sh', '-c', 'wineserver --wait && exec "$@"', 'sh'];
+  return { before: [...alone, needProgram(context, 'xvfb-run'), '-a'], env: driverEnvironment(context) };
 }
 
 /** The same, with Node for Windows and the built package. */

@@ -1,0 +1,77 @@
+// Tells which bad runs have the same cause.
+import { foldStack } from '../../symbols/fold.js';
+import { formatFrame, type Stack } from '../../trace/stack.js';
+import type { BadRun } from './verdict.js';
+
+/** Bad runs with one cause. The first shows it most plainly. */
+export interface Cause {
+  readonly runs: BadRun[];
+  /** Each is a list of frames, innermost first. A leak has one for each place that leaked. */
+  readonly signatures: string[][];
+}
+
+/** More failures of one call than a program that gives up would try. */
+const leastRetries = 100;
+
+const framesOf = (stack: Stack): string[] => foldStack(stack).map(formatFrame);
+
+/**
+ * The frames of `stack` out to the function that it shares with the nearest failed call, which is where the error was
+ * lost. Who called that function makes no difference to the fix.
+ */
+function belowFailure(stack: Stack, failed: readonly Stack[]): string[] {
+  const frames = framesOf(stack);
+  let most = 0;
+  for (const others of failed.map(framesOf)) {
+    let shared = 0;
+    while (shared < frames.length && frames.at(-1 - shared) === others.at(-1 - shared)) shared++;
+    most = Math.max(most, shared);
+  }
+  return frames.slice(0, Math.max(1, frames.length - most));
+}
+
+/** The innermost frame's function in place of its line. */
+function loosely(stack: Stack, frames: readonly string[]): string[] {
+  return [foldStack(stack)[0]?.function ?? frames[0] ?? '', ...frames.slice(1)];
+}
+
+function signaturesOf({ outcome, failures, stoppedAt, leaked = [], signal }: BadRun): string[][] {
+  const failed = failures.map(({ stack }) => stack);
+  if (outcome === 'leak') return leaked.map(({ kind, stack }) => [kind, ...belowFailure(stack, failed)]);
+  const retried = outcome === 'hang' ? failures.find(({ count }) => count >= leastRetries) : undefined;
+  // A loop that retries is caught at a different place each time, but the call that it retries stays the same.
+  if (retried) return [['retries', ...loosely(retried.stack, framesOf(retried.stack).slice(0, 2))]];
+  if (!stoppedAt?.length) return [[signal ?? '', ...framesOf(failed.at(-1) ?? []).slice(0, 2)]];
+  const frames = belowFailure(stoppedAt, failed);
+  return [outcome === 'hang' ? loosely(stoppedAt, frames) : frames];
+}
+
+function agree(first: readonly string[], second: readonly string[]): boolean {
+  return first.every((frame, index) => index >= second.length || frame === second[index]);
+}
+
+/** The known cause that accounts for the run, if there is one. */
+export function findCause(causes: readonly Cause[], run: BadRun): Cause | undefined {
+  const alike = causes.filter(({ runs }) => runs[0].outcome === run.outcome);
+  const found = signaturesOf(run).map((signature) =>
+    alike.find(({ signatures }) => signatures.some((known) => agree(known, signature))),
+  );
+  // One failure takes one error path. Several may take several, and a known leak must not hide a new one.
+  return run.failures.length > 1 && found.includes(undefined) ? undefined : found.find(Boolean);
+}
+
+/** The runs by cause. It depends on their order only among those that are equally plain. */
+export function mergeByCause(runs: readonly BadRun[]): Cause[] {
+  const total = ({ failures }: BadRun) => Math.min(leastRetries, failures.reduce((sum, { count }) => sum + count, 0));
+  const plainestFirst = [...runs].sort(
+    (a, b) => a.failures.length - b.failures.length || a.faults.length - b.faults.length || total(a) - total(b),
+  );
+  const causes: Cause[] = [];
+  for (const run of plainestFirst) {
+    const cause = findCause(causes, run);
+    if (cause === undefined) causes.push({ runs: [run], signatures: signaturesOf(run) });
+    else cause.runs.push(run);
+    if (run.outcome === 'leak') cause?.signatures.push(...signaturesOf(run));
+  }
+  return causes;
+}

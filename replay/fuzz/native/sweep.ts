@@ -1,0 +1,178 @@
+// Fails each distinct call of a native program, and gathers what goes wrong by its cause.
+import { readFileSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { AllocatorError } from '../../../src/index.js';
+import { MiB, show } from '../../../src/internal.js';
+import { openTrace } from '../../import/open-file.js';
+import type { LayerFault } from '../../record/native/faults.js';
+import type { StackResolver } from '../../symbols/resolve.js';
+import { type Cause, findCause, mergeByCause } from './causes.js';
+import { mixOf, simpler, singleFaults, type Usage } from './plans.js';
+import { bytesIn, logOf, type Patience, type Runner } from './runner.js';
+import { type BadRun, judge, type Run, signalOf } from './verdict.js';
+
+export interface NativeSweepOptions {
+  readonly jobs: number;
+  readonly shard?: { readonly index: number; readonly count: number };
+  readonly mixes?: { readonly seed: number; readonly count: number };
+  /** In milliseconds. By default it is drawn from the clean run. */
+  readonly timeout?: number;
+  onProgress(done: number, total: number): void;
+}
+
+/** What became of the runs. */
+export interface NativeSweepResult {
+  readonly causes: readonly Cause[];
+  /** The distinct stacks of the clean run's fallible calls, and those calls. */
+  readonly sites: number;
+  readonly calls: number;
+  readonly planned: number;
+  /** Runs that never made the call that was to fail. */
+  readonly missed: number;
+  /** Runs that went wrong though nothing was failed. */
+  readonly unprovoked: number;
+  /** Runs that passed as far as the layer's file goes, which is not to the end. */
+  readonly unjudged: number;
+  readonly timeout: number;
+}
+
+const linesOfOutput = 8;
+
+export class NativeSweep {
+  private readonly tally = { missed: 0, unprovoked: 0, unjudged: 0 };
+
+  private constructor(
+    private readonly runner: Runner,
+    private readonly resolver: StackResolver,
+    private readonly options: NativeSweepOptions,
+    private readonly clean: Run,
+    private readonly patience: Patience,
+  ) {}
+
+  /** Makes the clean run. Throws if the program cannot be swept. */
+  static async begin(program: string, runner: Runner, resolver: StackResolver, options: NativeSweepOptions): Promise<NativeSweep> {
+    const { timeout, jobs } = options;
+    const clean = await runner.run([], { milliseconds: timeout ?? Number.POSITIVE_INFINITY, bytes: Number.POSITIVE_INFINITY });
+    const problem = problemOf(clean);
+    if (problem !== undefined) {
+      const output = readFileSync(logOf(clean)).subarray(-2000).toString().trim().split(/\r?\n/).slice(-linesOfOutput).join('\n');
+      throw new AllocatorError('INVALID_ARGUMENT', `${show(program)} ${problem}, so it was not swept.${output && ` It ended with:\n${output}`}`);
+    }
+    const crowding = Math.max(1, jobs / availableParallelism());
+    const milliseconds = timeout ?? Math.round(crowding * (4000 + 10 * clean.exit.milliseconds));
+    return new NativeSweep(runner, resolver, options, clean, { milliseconds, bytes: 8 * MiB + 20 * bytesIn(clean.folder) });
+  }
+
+  async run(): Promise<NativeSweepResult> {
+    const { clean, options } = this;
+    const { shard = { index: 1, count: 1 }, mixes = { seed: 0, count: 0 } } = options;
+    const usage = mixes.count > 0 ? usageOf(clean) : undefined;
+    const singles = singleFaults(clean.sites);
+    const mixed = usage ? Array.from({ length: mixes.count }, (_, index) => mixOf(mixes.seed, index, clean.sites, usage)) : [];
+    const plans = [...singles, ...mixed].filter((_, index) => index % shard.count === shard.index - 1);
+    const bad = this.resolved(await this.tryAll(plans));
+
+    const isMix = new Set<readonly LayerFault[]>(mixed);
+    const kept = bad.filter(({ faults }) => !isMix.has(faults));
+    let causes = mergeByCause(kept);
+    for (const run of bad.filter(({ faults }) => isMix.has(faults))) {
+      const isNew = findCause(causes, run) === undefined;
+      kept.push(isNew ? await this.shrink(run) : run);
+      if (isNew) causes = mergeByCause(kept);
+    }
+    return {
+      causes: mergeByCause(kept),
+      sites: clean.sites.length,
+      calls: clean.sites.reduce((sum, { count }) => sum + count, 0),
+      planned: plans.length,
+      ...this.tally,
+      timeout: this.patience.milliseconds,
+    };
+  }
+
+  /** The bad runs, in the order of the plans. */
+  private async tryAll(plans: readonly LayerFault[][]): Promise<BadRun[]> {
+    const bad: (BadRun | undefined)[] = [];
+    let [next, done] = [0, 0];
+    const work = async () => {
+      for (let index = next++; index < plans.length; index = next++) {
+        bad[index] = await this.attempt(plans[index], true);
+        this.options.onProgress(++done, plans.length);
+      }
+    };
+    await Promise.all(Array.from({ length: Math.min(plans.length, this.options.jobs) }, work));
+    return bad.filter((run) => run !== undefined);
+  }
+
+  private async attempt(faults: readonly LayerFault[], isPlanned: boolean): Promise<BadRun | undefined> {
+    const run = await this.runner.run(faults, this.patience);
+    const verdict = judge(run, this.clean);
+    // A shrunk heap can change what a program does by its budget alone.
+    const isProvoked = run.failures.length > 0 || faults.some((fault) => 'heap' in fault);
+    if (verdict && isProvoked) return verdict;
+    if (isPlanned && verdict) this.tally.unprovoked++;
+    else if (isPlanned && run.incomplete !== undefined) this.tally.unjudged++;
+    else if (isPlanned && !isProvoked) this.tally.missed++;
+    this.runner.discard(run);
+    return undefined;
+  }
+
+  /** Takes faults away for as long as the same thing goes wrong. */
+  private async shrink(run: BadRun): Promise<BadRun> {
+    const cause = mergeByCause([run]);
+    for (const faults of simpler(run.faults)) {
+      const attempt = await this.attempt(faults, false);
+      const [smaller] = this.resolved(attempt ? [attempt] : []);
+      if (smaller && findCause(cause, smaller)) return this.shrink(smaller);
+    }
+    return run;
+  }
+
+  /** An optimiser copies calls, so causes are told by lines, not by offsets. */
+  private resolved(runs: readonly BadRun[]): BadRun[] {
+    const all = runs.flatMap(({ failures, leaked = [], stoppedAt = [] }) => [stoppedAt, ...[...failures, ...leaked].map(({ stack }) => stack)]);
+    const resolve = (stack: BadRun['failures'][number]['stack']) => this.resolver.resolve(stack, () => all);
+    return runs.map((run) => ({
+      ...run,
+      failures: run.failures.map((each) => ({ ...each, stack: resolve(each.stack) })),
+      leaked: run.leaked?.map((each) => ({ ...each, stack: resolve(each.stack) })),
+      stoppedAt: run.stoppedAt && resolve(run.stoppedAt),
+    }));
+  }
+}
+
+function problemOf(clean: Run): string | undefined {
+  const { exit, file, sites, incomplete } = clean;
+  const signal = signalOf(clean);
+  if (exit.stopped) return 'hangs with no fault: it did not end within --timeout';
+  if (signal !== undefined) return `fails with no fault: it died of ${signal}`;
+  if (exit.code !== 0) return `fails with no fault: its exit status is ${exit.code}`;
+  if (incomplete !== undefined) return `could not be recorded (${incomplete})`;
+  if (file === undefined) return 'never used Vulkan: it made no device';
+  return sites.length === 0 ? 'used Vulkan, but made no memory call that can fail' : undefined;
+}
+
+function usageOf({ file, sites }: Run): Usage {
+  const allocations = sites.reduce((sum, site) => sum + (site.function === 'vkAllocateMemory' ? site.count : 0), 0);
+  const trace = openTrace(file as string);
+  try {
+    const { heaps, types } = trace.header.setup.device;
+    const [used, peaks] = [heaps.map(() => 0), heaps.map(() => 0)];
+    const blocks = new Map<number, { heap: number; size: number }>();
+    const reader = trace.read();
+    for (let event = reader.next(); event; event = reader.next()) {
+      if (event.type === 'block-allocated' && !event.imported) {
+        const heap = types[event.memoryType].heapIndex;
+        blocks.set(event.block, { heap, size: event.size });
+        used[heap] += event.size;
+        peaks[heap] = Math.max(peaks[heap], used[heap]);
+      } else if (event.type === 'block-freed') {
+        const block = blocks.get(event.block);
+        if (block) used[block.heap] -= block.size;
+      }
+    }
+    return { allocations, peaks };
+  } finally {
+    trace.close();
+  }
+}

@@ -1,0 +1,88 @@
+// Judges a run with faults against the clean run.
+import { constants } from 'node:os';
+import type { LayerFault } from '../../record/native/faults.js';
+import { type Stack, siteOf } from '../../trace/stack.js';
+import type { Exit } from './processes.js';
+
+/** Calls of one function from one stack. */
+export interface Calls {
+  readonly function: string;
+  readonly stack: Stack;
+  readonly count: number;
+}
+
+/** Objects of one kind, made from one stack, that were never destroyed. */
+export interface Leftover {
+  readonly kind: string;
+  readonly stack: Stack;
+  readonly count: number;
+  readonly bytes: number;
+}
+
+/** What one run of the program did, over all its processes. */
+export interface Run {
+  readonly faults: readonly LayerFault[];
+  readonly exit: Exit;
+  /** Holds its files. */
+  readonly folder: string;
+  /** The layer's file of the process that matters most. Undefined if none used Vulkan. */
+  readonly file: string | undefined;
+  readonly sites: readonly (Calls & { readonly site: string })[];
+  /** Those that the layer made, in the order of the first of each. */
+  readonly failures: readonly Calls[];
+  /** The fatal signal that the layer saw, and where. */
+  readonly crash: { readonly signal: string; readonly stack?: Stack } | undefined;
+  /** What devices still held when they were destroyed. */
+  readonly leaked: readonly Leftover[];
+  /** What devices that were never destroyed held at the end. */
+  readonly abandoned: readonly Leftover[];
+  /** A process that used Vulkan ended without running its exit handlers. */
+  readonly endedAbruptly: boolean;
+  /** Why the layer's files may not tell all. */
+  readonly incomplete: string | undefined;
+}
+
+/** A run that crashed, hung or leaked. */
+export interface BadRun extends Pick<Run, 'faults' | 'exit' | 'folder' | 'file' | 'failures'> {
+  readonly outcome: 'crash' | 'hang' | 'leak';
+  readonly signal?: string;
+  /** Where it crashed, or was when it was stopped. */
+  readonly stoppedAt?: Stack;
+  /** Beyond what the clean run leaves. */
+  readonly leaked?: readonly Leftover[];
+}
+
+/** What killed the program, or a process of it, if anything did. */
+export function signalOf({ exit: { signal, code = 0 }, crash, endedAbruptly }: Run): string | undefined {
+  if (crash ?? signal) return crash?.signal ?? signal;
+  if (process.platform === 'win32') {
+    // Exceptions end a process with their own number. A plain `return -1` is above them all.
+    return code >= 0xc0000000 && code < 0xf0000000 ? `exception 0x${code.toString(16)}` : undefined;
+  }
+  // This is how a shell, or a program's own handler, passes a crash on.
+  const passedOn = (['SIGSEGV', 'SIGBUS', 'SIGABRT', 'SIGFPE', 'SIGILL'] as const).find((name) => code === 128 + constants.signals[name]);
+  return endedAbruptly ? passedOn : undefined;
+}
+
+function leaksBeyond(run: Run, clean: Run): Leftover[] {
+  const keyOf = ({ kind, stack }: Leftover) => `${kind} ${siteOf(stack)}`;
+  const allowed = new Map<string, number>();
+  for (const each of [...clean.leaked, ...clean.abandoned]) allowed.set(keyOf(each), (allowed.get(keyOf(each)) ?? 0) + each.count);
+  return run.leaked.flatMap((each) => {
+    const excused = Math.min(each.count, allowed.get(keyOf(each)) ?? 0);
+    allowed.set(keyOf(each), (allowed.get(keyOf(each)) ?? 0) - excused);
+    const count = each.count - excused;
+    return count > 0 ? { ...each, count, bytes: Math.round((each.bytes * count) / each.count) } : [];
+  });
+}
+
+/** Undefined for a pass: any exit status is one. */
+export function judge(run: Run, clean: Run): BadRun | undefined {
+  const { faults, exit, folder, file, failures, crash } = run;
+  const common = { faults, exit, folder, file, failures };
+  if (exit.stopped) return { ...common, outcome: 'hang', stoppedAt: crash?.stack };
+  const signal = signalOf(run);
+  if (signal !== undefined) return { ...common, outcome: 'crash', signal, stoppedAt: crash?.stack };
+  const leaked = leaksBeyond(run, clean);
+  return leaked.length > 0 ? { ...common, outcome: 'leak', leaked } : undefined;
+}

@@ -1,0 +1,76 @@
+// What `vkledger sweep` tells.
+import { counted, formatCount } from '../analysis/printable.js';
+import { shortFrame } from '../analysis/wording.js';
+import { baseName } from '../symbols/fold.js';
+import type { Stack } from '../trace/stack.js';
+import { formatNotes, formatSize } from './text.js';
+
+/** One cause, as the run that shows it most plainly. docs/sweep.md describes the fields. */
+export interface SweepFinding {
+  readonly outcome: 'crash' | 'hang' | 'leak';
+  readonly call?: string;
+  readonly stack: Stack;
+  readonly failedCalls: number;
+  readonly signal?: string;
+  readonly crashStack?: Stack;
+  readonly crashModule?: string;
+  readonly hangStack?: Stack;
+  readonly milliseconds?: number;
+  readonly leaked?: readonly { readonly kind: string; readonly count: number; readonly bytes: number; readonly stack: Stack }[];
+  readonly faults: number;
+  readonly runs: number;
+  readonly trace?: string;
+  readonly log: string;
+  readonly command: string;
+}
+
+export interface SweepReport {
+  readonly runs: number;
+  readonly sites: number;
+  readonly calls: number;
+  /** In milliseconds. */
+  readonly timeout: number;
+  readonly findings: readonly SweepFinding[];
+  readonly notes: readonly string[];
+}
+
+const mostFrames = 6;
+const mostLeaks = 4;
+
+function stackLines(title: string, stack: Stack | undefined): string[] {
+  if (!stack?.length) return [`  ${title} a place that is not known`];
+  const rest = stack.length > mostFrames ? [`    and ${counted(stack.length - mostFrames, 'more frame')}`] : [];
+  return [`  ${title}`, ...stack.slice(0, mostFrames).map((frame) => `    ${shortFrame(frame)}`), ...rest];
+}
+
+function effectLines({ outcome, crashStack, crashModule, hangStack, leaked = [] }: SweepFinding): string[] {
+  if (outcome === 'crash') return stackLines(crashModule ? `Crashed in ${baseName(crashModule)}, called from` : 'Crashed at', crashStack);
+  if (outcome === 'hang') return stackLines('Was stopped at', hangStack);
+  const rest = leaked.length > mostLeaks ? [`  Leaked from ${counted(leaked.length - mostLeaks, 'more place')}`] : [];
+  const lines = leaked.slice(0, mostLeaks).flatMap(({ kind, count, bytes, stack }) => stackLines(`Leaked ${formatCount(count)} × ${kind}, ${formatSize(bytes)}, made at`, stack));
+  return [...lines, ...rest];
+}
+
+function findingLines(finding: SweepFinding, index: number): string[] {
+  const { outcome, signal, milliseconds = 0, call, failedCalls, runs } = finding;
+  const title = { crash: `Crash (${signal})`, hang: `Hang (stopped after ${(milliseconds / 1000).toFixed(1)} s)`, leak: 'Leak' }[outcome];
+  const cause = call ? `after ${counted(failedCalls, 'failed call')}` : 'after a budget shrank, with no failed call';
+  return [
+    `${index + 1}. ${title} ${cause}, in ${counted(runs, 'run')}`,
+    ...(call ? stackLines(`${failedCalls > 1 ? 'First failed' : 'Failed'} ${call} at`, finding.stack) : []),
+    ...effectLines(finding),
+    ...(finding.trace ? [`  Trace:  ${finding.trace}`] : []),
+    `  Output: ${finding.log}`,
+    `  Repeat: ${finding.command}`,
+    '',
+  ];
+}
+
+export function sweepLines({ runs, sites, calls, findings, notes }: SweepReport): string[] {
+  const verdict = findings.length === 0 ? 'No findings' : counted(findings.length, 'finding');
+  return [
+    ...findings.flatMap(findingLines),
+    `${verdict} in ${counted(runs, 'run')}. The program makes ${counted(calls, 'call')} that can fail, from ${counted(sites, 'stack')}.`,
+    ...formatNotes(notes),
+  ];
+}
