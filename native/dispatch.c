@@ -116,13 +116,18 @@ void describe_devices(void) {
   }
 }
 
-static void add_device(Device *device, VkDevice handle) {
+// These work on a device, but are of an instance's extension, so the loader asks the instance's chain for them.
+static bool is_debug_utility(const char *name) { return strstr(name, "DebugUtils") != NULL; }
+
+static void add_device(const Instance *instance, Device *device, VkDevice handle) {
   static uint32_t device_count;
   PFN_vkGetDeviceProcAddr next = device->get_address;
   device->handle = handle;
   for (const Call *call = device_calls; call < device_calls + COUNT(device_calls); call++) {
+    PFN_vkVoidFunction function =
+        is_debug_utility(call->name) ? instance->get_address(instance->handle, call->name) : NULL;
     // An extension's name is known only if it is enabled, while a newer core name may be known in any case.
-    PFN_vkVoidFunction function = next(handle, call->alias);
+    if (!function) function = next(handle, call->alias);
     if (!function) function = next(handle, call->name);
     memcpy((char *)device + call->offset, (const void *)&function, sizeof function);
   }
@@ -160,7 +165,7 @@ static HOOK(VkResult) create_device(VkPhysicalDevice physical, const VkDeviceCre
     PFN_vkCreateDevice create =
         (PFN_vkCreateDevice)next->pfnNextGetInstanceProcAddr(instance->handle, "vkCreateDevice");
     result = create(physical, &passed, allocator, handle);
-    if (result == VK_SUCCESS) add_device(device, *handle);
+    if (result == VK_SUCCESS) add_device(instance, device, *handle);
     else release_entry(&device->entry);
   }
   free((void *)extensions);
@@ -198,8 +203,9 @@ static HOOK(PFN_vkVoidFunction) get_instance_address(VkInstance handle, const ch
   if (strcmp(name, "vkCreateDevice") == 0) return (PFN_vkVoidFunction)create_device;
   Instance *instance = handle ? instance_of(handle) : NULL;
   if (!instance) return NULL;
-  // A device's functions reach the layer through the device's own table, whichever way the program asks for them.
-  return hooked(instance_calls, COUNT(instance_calls), name, instance->get_address(handle, name));
+  PFN_vkVoidFunction next = instance->get_address(handle, name);
+  // A layer above may ask here for any function of a device.
+  return hooked(device_calls, COUNT(device_calls), name, hooked(instance_calls, COUNT(instance_calls), name, next));
 }
 
 // The headers declare the usual name without exporting it, so the manifest names this one.

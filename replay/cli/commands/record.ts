@@ -1,16 +1,16 @@
-import { spawn } from 'node:child_process';
 import { existsSync, mkdtempSync, rmSync } from 'node:fs';
-import { constants } from 'node:os';
+import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { isatty } from 'node:tty';
+import { AllocatorError } from '../../../src/index.js';
 import { show } from '../../../src/internal.js';
-import { converterAdvice, findConverterFlags } from '../../import/gfxreconstruct/convert.js';
-import { captureEnvironment, isLayerMissing } from '../../import/gfxreconstruct/layer.js';
-import { openTrace } from '../../import/open-file.js';
-import { checkPath, withInfix } from '../../trace/io/files.js';
-import { saveTrace } from '../../trace/io/save.js';
+import type { LayerFault } from '../../record/native/faults.js';
+import { runProgram } from '../../record/native/program.js';
+import { checkPath, isStream, withInfix } from '../../trace/io/files.js';
 import { messageOf } from '../../trace/limits.js';
 import { usageError } from '../files.js';
+import { warn } from '../print.js';
+import { type Backend, gfxreconstructBackend, layerBackend, needsLayer } from './record-backends.js';
+import { saveRecording } from './record-save.js';
 
 /** What `vkledger record` is given. */
 export interface RecordFlags {
@@ -19,90 +19,76 @@ export interface RecordFlags {
   readonly args: readonly string[];
   /** Replace `output` if it exists. */
   readonly force?: boolean;
+  readonly flight?: number;
+  readonly symbols?: readonly string[];
+  readonly device?: string;
+  readonly heapLimit?: Readonly<Record<number, number>>;
+  readonly fail?: number;
+  readonly failFrom?: number;
+  readonly fault?: readonly LayerFault[];
+  readonly gfxreconstruct?: boolean;
 }
 
-const passedOn = ['SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGHUP', 'SIGUSR1', 'SIGUSR2'] as const;
-
-/** Runs a program under the GFXReconstruct layer and saves its memory calls as a trace. Gives its exit status. */
-export async function runRecord({ output, program, args, force = false }: RecordFlags): Promise<number> {
+/** Runs a program under a layer, and saves the memory calls of each of its processes as a trace. Gives its exit status. */
+export async function runRecord(flags: RecordFlags): Promise<number> {
+  const { output, program, args, force = false, symbols } = flags;
   const path = checkPath('record', output);
   if (existsSync(path) && !force) throw usageError(`${output} exists. Give another name, or --force to replace it.`);
-  if (isLayerMissing()) throw usageError(`The Vulkan layer that records programs is not installed. ${converterAdvice}`);
-  if (!findConverterFlags()) throw usageError(`gfxrecon-convert is not on the PATH. ${converterAdvice}`);
+  const missing = symbols?.find((place) => !existsSync(place));
+  if (missing !== undefined) throw usageError(`--symbols: there is no file or folder ${missing}.`);
+  const backend = chooseBackend(flags);
   const folder = makeFolder(path);
-  const capture = join(folder, 'capture.gfxr');
   let keep = false;
   try {
-    const status = await run(program, args, captureEnvironment(capture));
-    if (!existsSync(capture)) {
-      say(`${show(program)} made no Vulkan instance under the layer, so no trace was written.`);
-      return status;
-    }
-    // The run may be hard to repeat, so its capture stays until all of it is safe in the trace.
+    const end = await runProgram(program, args, backend.environment(folder));
+    if (end.signal)
+      warn(
+        `${show(program)} ${/^SIG(INT|TERM|HUP|KILL)$/.test(end.signal) ? 'was ended by' : 'crashed with'} ${end.signal}.`,
+      );
+    // The run may be hard to repeat, so its files stay until all of them are safe in traces.
     keep = true;
-    const outcome = save(capture, force ? path : unusedName(path));
-    keep = outcome !== 'whole';
-    return status === 0 && outcome === 'failed' ? 2 : status;
+    const files = await backend.files(folder, end);
+    if (files.length === 0) warn(`${show(program)} ${backend.whyNothing}, so no trace was written.`);
+    const outcomes = files.map((file, index) => {
+      return saveRecording(file, index === 0 && force ? path : unusedName(path), {
+        end,
+        symbols,
+        hasFaults: backend.hasFaults,
+      });
+    });
+    keep = outcomes.some((outcome) => outcome !== 'whole');
+    return end.status === 0 && outcomes.includes('failed') ? 2 : end.status;
   } finally {
-    if (keep) say(`The layer's own capture is kept: ${capture}`);
+    if (keep) warn(`The layer's own capture is kept: ${folder}`);
     else rmSync(folder, { recursive: true, force: true });
   }
 }
 
-function say(message: string): void {
-  process.stderr.write(`vkledger: ${message}\n`);
+function chooseBackend(flags: RecordFlags): Backend {
+  if (flags.gfxreconstruct) return gfxreconstructBackend();
+  try {
+    return layerBackend(flags);
+  } catch (error) {
+    if (!(error instanceof AllocatorError && error.code === 'LAYER_NOT_PRESENT') || needsLayer(flags)) throw error;
+    const backend = gfxreconstructBackend(`${error.message}\n`);
+    warn(`${error.message}\nGFXReconstruct records this run, more slowly and without call stacks.`);
+    return backend;
+  }
 }
 
 /** Beside the output, since a capture is large and the temporary folder may be in memory. */
 function makeFolder(path: string): string {
+  const parent = isStream(path) ? tmpdir() : dirname(path);
   try {
-    return mkdtempSync(join(dirname(path), 'vkledger-capture-'));
+    return mkdtempSync(join(parent, 'vkledger-capture-'));
   } catch (error) {
-    throw usageError(`Cannot write in ${dirname(path)}: ${messageOf(error)}`);
+    throw usageError(`Cannot write in ${parent}: ${messageOf(error)}`);
   }
 }
 
-/** Something else may have taken the name while the program ran. */
+/** An earlier process of this run, or something else, may have taken the name. */
 function unusedName(path: string): string {
   let name = path;
   for (let number = 1; existsSync(name); number++) name = withInfix(path, number);
   return name;
-}
-
-async function run(program: string, args: readonly string[], env: NodeJS.ProcessEnv): Promise<number> {
-  let child: ReturnType<typeof spawn> | undefined;
-  const passOn = (signal: NodeJS.Signals) => {
-    // A terminal sends these two to the program as well, and many take a second one as "quit at once".
-    if (!(isatty(0) && (signal === 'SIGINT' || signal === 'SIGQUIT'))) child?.kill(signal);
-  };
-  const signals = passedOn.filter((signal) => signal in constants.signals);
-  for (const signal of signals) process.on(signal, passOn);
-  try {
-    return await new Promise<number>((resolve, reject) => {
-      child = spawn(program, args, { stdio: 'inherit', env });
-      child.on('error', (error) => child?.pid === undefined && reject(error));
-      child.on('exit', (code, signal) => resolve(signal ? 128 + constants.signals[signal] : (code ?? 0)));
-    });
-  } catch (error) {
-    const missing = (error as NodeJS.ErrnoException).code === 'ENOENT';
-    throw usageError(`Cannot run ${show(program)}: ${missing ? 'there is no such program' : messageOf(error)}.`);
-  } finally {
-    for (const signal of signals) process.off(signal, passOn);
-  }
-}
-
-function save(capture: string, path: string): 'whole' | 'truncated' | 'failed' {
-  try {
-    const trace = openTrace(capture);
-    try {
-      const { events, ending } = saveTrace(trace, path);
-      say(`Recorded ${events} events to ${path}${ending.truncated ? `, but ${ending.damage}` : ''}.`);
-      return ending.truncated ? 'truncated' : 'whole';
-    } finally {
-      trace.close();
-    }
-  } catch (error) {
-    say(`No trace was written. ${messageOf(error)}`);
-    return 'failed';
-  }
 }

@@ -6,11 +6,11 @@ import { KiB, MiB, show } from '../../../src/internal.js';
 import { fileSource } from '../../trace/io/file-source.js';
 import { invalidFile } from '../../trace/limits.js';
 import type { ByteSource, Trace } from '../../trace/trace.js';
-import { amended } from '../amended.js';
+import { amended, type Fault } from '../amended.js';
 import { FileInput } from '../input.js';
 import { isGzip, readChunks } from '../reading/chunks.js';
-import { gfxreconstructCapture } from './capture.js';
-import { findCut } from './gfxr.js';
+import { readCapture } from './capture.js';
+import { type GfxrFacts, inspectGfxr } from './gfxr.js';
 
 const converter = 'gfxrecon-convert';
 
@@ -26,7 +26,7 @@ export function findConverterFlags(): string[] | undefined {
 }
 
 /** Opens a binary capture through `gfxrecon-convert`. `path` is where the source's bytes lie, if they are in a file. */
-export function convertCapture(source: ByteSource, path: string | undefined): Trace {
+export function convertCapture(source: ByteSource, path: string | undefined, gpu: number | undefined): Trace {
   const flags = findConverterFlags();
   if (!flags)
     throw invalidFile(`A .gfxr capture is read through ${converter}, which is not on the PATH. ${converterAdvice}`);
@@ -43,43 +43,61 @@ export function convertCapture(source: ByteSource, path: string | undefined): Tr
     const inPlace = path !== undefined && !isGzip(source);
     const input = inPlace ? realpathSync(path) : join(folder, 'capture.gfxr');
     const output = join(folder, 'capture.jsonl');
-    const cut = (inPlace ? undefined : unpack(source, input)) ?? findCutInFile(input);
-    const complaint = convert(flags, input, output);
-    const damage = cut ?? complaint;
+    const packing = inPlace ? {} : unpack(source, input);
+    const { cut, gpuCommands } = inspectFile(input);
+    const { complaint, notes } = convert(flags, input, output);
+    const damage = packing.damage ?? cut ?? complaint;
+    const damaged = packing.damaged || (damage !== undefined && damage === complaint);
     if (!existsSync(output) || statSync(output).size === 0) {
       throw invalidFile(`Nothing could be read: ${damage ?? `${converter} wrote nothing`}.`);
     }
     const converted = fileSource(output);
     text = converted;
-    return amended(gfxreconstructCapture.read(new FileInput(converted, {})), { fault: () => ({ damage }), close });
+    return amended(readCapture(new FileInput(converted, { gpu }), gpuCommands), {
+      fault: () => ({ damage, damaged }),
+      notes: () => notes,
+      close,
+    });
   } catch (error) {
     close();
     throw error;
   }
 }
 
-function unpack(source: ByteSource, path: string): string | undefined {
+function unpack(source: ByteSource, path: string): Fault {
   const chunks = readChunks(source);
   for (let chunk = chunks.next(); chunk; chunk = chunks.next()) appendFileSync(path, chunk);
-  return chunks.damage;
+  return { damage: chunks.damage, damaged: chunks.damaged };
 }
 
-function findCutInFile(path: string): string | undefined {
+function inspectFile(path: string): GfxrFacts {
   const source = fileSource(path);
   try {
-    return findCut(source);
+    return inspectGfxr(source);
   } finally {
     source.close();
   }
 }
 
+/** A converter logs this error for a struct that is newer than itself, and goes on with the next call. */
+const unknownStruct = /Failed to decode pNext value with unrecognized/;
+
 /** Gives what went wrong, if anything did. What was converted up to there is still of use. */
-function convert(flags: string[], input: string, output: string): string | undefined {
+function convert(flags: string[], input: string, output: string): { complaint?: string; notes: string[] } {
   // Damage can send the converter into a loop. It manages many MiB a second, and gets a second for each 64 KiB.
   const timeout = Math.ceil(60_000 + (statSync(input).size / (64 * KiB)) * 1000);
   const options = { encoding: 'utf8', maxBuffer: 256 * MiB, timeout } as const;
   const { status, signal, stdout, stderr } = spawnSync(converter, [...flags, '--output', output, input], options);
-  const logged = /(?:ERROR|FATAL) - (.*)/.exec(`${stdout}\n${stderr}`)?.[1];
-  if (status === 0 && logged === undefined) return undefined;
-  return `${converter} failed with ${logged === undefined ? (signal ?? `status ${status}`) : show(logged.trim())}`;
+  const errors = Array.from(`${stdout}\n${stderr}`.matchAll(/(?:ERROR|FATAL) - (.*)/g), ([, text]) => text.trim());
+  const unknown = errors.filter((text) => unknownStruct.test(text)).length;
+  const notes =
+    unknown === 0
+      ? []
+      : [`Structs too new for this ${converter}, whose calls may be misread: ${unknown}. A newer one knows them.`];
+  const logged = errors.find((text) => !unknownStruct.test(text));
+  if (status === 0 && logged === undefined) return { notes };
+  return {
+    complaint: `${converter} failed with ${logged === undefined ? (signal ?? `status ${status}`) : show(logged)}`,
+    notes,
+  };
 }

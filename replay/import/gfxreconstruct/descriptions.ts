@@ -1,16 +1,11 @@
-import { type AllocationKind, ImageTiling } from '../../../src/index.js';
 import type { ResourceType } from '../../../src/internal.js';
-import { type AllocationRequest, isPowerOfTwo } from '../../../src/internal.js';
 import type { Notes } from '../notes.js';
-import { cappedWholeOf, type Loose, objectOf, unexpected, wholeOf } from '../reading/values.js';
+import { cappedWholeOf, type Loose, objectOf, wholeOf } from '../reading/values.js';
+import { checkedAlignment, type Description, type Requirements } from '../vulkan-calls/requests.js';
+import type { Extent } from '../vulkan-calls/resource.js';
+import type { ImageRegion } from '../vulkan-calls/sparse.js';
 import { vulkanNames } from '../vulkan-names.js';
 import { chained } from './calls.js';
-
-/** The two things that memory is bound to. */
-/** A create info, under the key that events have it. */
-export type Description = Pick<AllocationRequest, ResourceType>;
-/** What the driver said that a resource needs. */
-export type Requirements = Pick<AllocationRequest, 'size' | 'alignment' | 'memoryTypeBits' | 'dedication'>;
 
 /** Reads a create info. Queue families and external handle types are left out: they mean nothing on another device. */
 export function capturedDescriptionOf(type: ResourceType, createInfo: unknown, notes: Notes): Description {
@@ -21,11 +16,11 @@ export function capturedDescriptionOf(type: ResourceType, createInfo: unknown, n
     const size = cappedWholeOf(info.size, 'size');
     return { buffer: { size, usage: vulkanNames.bufferUsage(usage, 'usage', notes), ...(flags > 0 && { flags }) } };
   }
-  const { width, height = 1, depth = 1 } = objectOf(info.extent, 'extent');
+  const [width, height, depth] = extentOf(info.extent, 'extent');
   return {
     image: {
       format: vulkanNames.format(info.format, 'format', notes),
-      extent: { width: wholeOf(width, 'width'), height: wholeOf(height, 'height'), depth: wholeOf(depth, 'depth') },
+      extent: { width, height, depth },
       usage: vulkanNames.imageUsage(info.usage, 'usage', notes),
       imageType: vulkanNames.imageType(info.imageType ?? 1, 'imageType', notes),
       mipLevels: wholeOf(info.mipLevels ?? 1, 'mipLevels'),
@@ -38,19 +33,11 @@ export function capturedDescriptionOf(type: ResourceType, createInfo: unknown, n
   };
 }
 
-/** The kind of memory that a resource takes. */
-export function capturedKindOf(type: ResourceType, { image }: Description): AllocationKind {
-  if (type === 'buffer') return 'buffer';
-  if (image?.tiling === ImageTiling.Optimal) return 'optimal-image';
-  return image?.tiling === ImageTiling.Linear ? 'linear-image' : 'unknown';
-}
-
 /** Reads `VkMemoryRequirements` or `VkMemoryRequirements2`. */
 export function requirementsOf(value: unknown): Requirements {
   const outer = objectOf(value, 'pMemoryRequirements');
   const inner = objectOf(outer.memoryRequirements ?? outer, 'memoryRequirements');
-  const alignment = wholeOf(inner.alignment, 'alignment') || 1;
-  if (!isPowerOfTwo(alignment)) throw unexpected(alignment, 'alignment', 'a power of two');
+  const alignment = checkedAlignment(wholeOf(inner.alignment, 'alignment'));
   const wish = chained(outer, /_MEMORY_DEDICATED_REQUIREMENTS/);
   const dedication = wish?.requiresDedicatedAllocation ? 'required' : wish?.prefersDedicatedAllocation && 'preferred';
   return {
@@ -61,8 +48,37 @@ export function requirementsOf(value: unknown): Requirements {
   };
 }
 
-/** The plane of a disjoint image that a query or a bind is about, or '' for a whole resource. */
-export function planeOf(info: Loose): string {
+/** Reads `VkExtent3D`. */
+export function extentOf(value: unknown, what: string): Extent {
+  const { width, height = 1, depth = 1 } = objectOf(value, what);
+  return [wholeOf(width, 'width'), wholeOf(height, 'height'), wholeOf(depth, 'depth')];
+}
+
+const aspectNames = ['COLOR', 'DEPTH', 'STENCIL', 'METADATA', 'PLANE_0', 'PLANE_1', 'PLANE_2']
+  .concat([0, 1, 2, 3].map((plane) => `MEMORY_PLANE_${plane}`))
+  .map((name) => `_ASPECT_${name}_BIT`);
+
+/** Reads `VkImageAspectFlags`, as a number or as names. */
+export function aspectsOf(value: unknown): number {
+  if (typeof value !== 'string' || /^\d/.test(value)) return wholeOf(value, 'the aspect');
+  return aspectNames.reduce((bits, name, index) => (value.includes(name) ? bits + 2 ** index : bits), 0);
+}
+
+/** The aspect bit of the plane that a query or a bind is about, or 0 for a whole resource. */
+export function planeOf(info: Loose): number {
   const aspect = chained(info, /_IMAGE_PLANE_MEMORY_(REQUIREMENTS_)?INFO/)?.planeAspect ?? info.planeAspect;
-  return typeof aspect === 'string' && aspect.includes('PLANE') ? aspect : '';
+  return typeof aspect === 'string' && aspect.includes('PLANE') ? aspectsOf(aspect) : 0;
+}
+
+/** Reads the part of an image that a `VkSparseImageMemoryBind` is about. */
+export function regionOf(bind: Loose): ImageRegion {
+  const { aspectMask, mipLevel, arrayLayer } = objectOf(bind.subresource, 'subresource');
+  const { x, y, z } = objectOf(bind.offset, 'offset');
+  return {
+    aspects: aspectsOf(aspectMask),
+    mipLevel: wholeOf(mipLevel, 'mipLevel'),
+    arrayLayer: wholeOf(arrayLayer, 'arrayLayer'),
+    origin: [wholeOf(x, 'x'), wholeOf(y, 'y'), wholeOf(z, 'z')],
+    extent: extentOf(bind.extent, 'extent'),
+  };
 }

@@ -19,8 +19,9 @@ export function captureEnvironment(path: string): NodeJS.ProcessEnv {
     // Page guards would save all that is written to mapped memory, and round sizes up to pages.
     GFXRECON_MEMORY_TRACKING_MODE: 'assisted',
     GFXRECON_PAGE_GUARD_ALIGN_BUFFER_SIZES: 'false',
-    // Left over from a trimmed capture, these would skip most of the run and rename the file.
-    GFXRECON_CAPTURE_FRAMES: undefined,
+    // Left over from a trimmed capture, these would skip most of the run. A range from frame 0 is ignored, and unlike an
+    // empty one, it takes the place of the one in vk_layer_settings.txt.
+    GFXRECON_CAPTURE_FRAMES: '0',
     GFXRECON_CAPTURE_TRIGGER: undefined,
     GFXRECON_CAPTURE_QUEUE_SUBMITS: undefined,
   };

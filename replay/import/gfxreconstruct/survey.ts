@@ -4,22 +4,16 @@ import { noLimits, plainDevice } from '../assumptions.js';
 import { layoutOf, limitsOf, type MemoryLayout, possible } from '../devices/profiles.js';
 import { Notes } from '../notes.js';
 import type { LineReader } from '../reading/lines.js';
-import { cappedWholeOf, type Loose, objectOf, placed, wholeOf } from '../reading/values.js';
+import { cappedWholeOf, dig, type Loose, objectOf, placed, wholeOf } from '../reading/values.js';
+import { type JoinedGpus, joinGpus, type UsedGpu } from '../vulkan-calls/gpus.js';
 import { vulkanNames } from '../vulkan-names.js';
 import { type Call, Calls, chained, handleOf } from './calls.js';
 
 /** What must be known of a capture before its first event. */
 export interface CaptureSurvey {
-  readonly device: DeviceProfile;
-  /** By `VkDevice`: where its memory types lie among those of `device`. */
-  readonly typeRanges: ReadonlyMap<number, TypeRange>;
-  readonly notes: string[];
-}
-
-/** A run of memory types. */
-export interface TypeRange {
-  readonly first: number;
-  readonly count: number;
+  readonly gpus: JoinedGpus;
+  /** The memory objects that some call maps. */
+  readonly mapped: ReadonlySet<number>;
 }
 
 interface Gpu {
@@ -32,16 +26,17 @@ interface Gpu {
   bytesAllocated: number;
 }
 
-/** Reads a capture once for the GPUs that it allocates on. A trace has one device, so several are joined into one. */
-export function surveyCapture(lines: LineReader): CaptureSurvey {
+/** Reads a capture once, for the GPUs that it allocates on and the memory that it maps. */
+export function surveyCapture(
+  lines: LineReader,
+  picked: number | undefined,
+  gpuCommands: readonly Call[],
+): CaptureSurvey {
   const surveyor = new Surveyor();
+  for (const command of gpuCommands) surveyor.handlers.get(command.name)?.(command);
   const calls = new Calls(lines, new Notes(), surveyor.handlers);
   while (calls.handleNext());
-  try {
-    return surveyor.finish();
-  } catch (error) {
-    throw placed("The capture's memory properties", error);
-  }
+  return { gpus: joinGpus(surveyor.usedGpus(), picked), mapped: surveyor.mapped };
 }
 
 class Surveyor {
@@ -49,6 +44,7 @@ class Surveyor {
   readonly #gpus = new Map<number, Gpu>();
   readonly #created = new Map<number, Gpu>();
   readonly #allocating = new Map<number, Gpu>();
+  readonly mapped = new Set<number>();
 
   readonly handlers = new Map<string, (call: Call) => void>([
     ['vkGetPhysicalDeviceProperties', (call) => this.#properties(call)],
@@ -59,6 +55,8 @@ class Surveyor {
     ['SetDeviceMemoryPropertiesCommand', ({ args }) => this.#layerMemoryProperties(args)],
     ['vkCreateDevice', (call) => this.#createDevice(call)],
     ['vkAllocateMemory', ({ args }) => this.#allocate(args)],
+    ['vkMapMemory', ({ args }) => this.mapped.add(handleOf(args.memory ?? 0, 'memory'))],
+    ['vkMapMemory2', ({ args }) => this.mapped.add(handleOf(dig(args, 'pMemoryMapInfo', 'memory') ?? 0, 'memory'))],
   ]);
 
   #gpu(physicalDevice: unknown): Gpu {
@@ -122,45 +120,47 @@ class Surveyor {
     return [...this.#created.values(), ...this.#gpus.values()].find((gpu) => gpu.layout) ?? this.#gpu(0);
   }
 
-  finish(): CaptureSurvey {
+  usedGpus(): UsedGpu[] {
     const used = this.#allocating.size > 0 ? this.#allocating : new Map([[0, this.#likeliestGpu()]]);
-    const notes = this.#notes.list();
-    const typeRanges = new Map<number, TypeRange>();
     // Each instance has handles of its own for the same GPU, so GPUs are told apart by what they report.
-    const known = new Map<string, TypeRange>();
-    let device: DeviceProfile | undefined;
-    for (const [handle, gpu] of used) {
-      const profile = possible(profileOf(gpu));
+    const known = new Map<string, UsedGpu & { devices: number[] }>();
+    for (const [device, gpu] of used) {
+      const profile = profileOf(gpu);
       const key = JSON.stringify([profile.name, profile.heaps, profile.types]);
-      const range = known.get(key) ?? { first: device?.types.length ?? 0, count: profile.types.length };
-      typeRanges.set(handle, range);
-      if (known.has(key)) continue;
-      known.set(key, range);
-      device = device ? possible(joined(device, profile)) : profile;
-      if (!gpu.layout) notes.push('The capture tells no memory heaps or types, so one heap is assumed.');
+      const entry = known.get(key) ?? {
+        profile,
+        notes: [...this.#notes.list(), ...assumptionsAbout(gpu)],
+        devices: [],
+      };
+      known.set(key, entry);
+      entry.devices.push(device);
     }
-    if (known.size > 1) notes.push(`The capture uses ${known.size} GPUs. Their heaps and types are listed in turn.`);
-    return { device: device as DeviceProfile, typeRanges, notes };
+    return [...known.values()];
   }
+}
+
+const assumedLimits =
+  "The capture tells none of the GPU's limits, so the granularity, the atom size and the allocation count are assumed to constrain nothing.";
+
+function assumptionsAbout({ layout, limits }: Gpu): string[] {
+  return [
+    ...(layout ? [] : ['The capture tells no memory heaps or types, so one heap is assumed.']),
+    ...(limits ? [] : [assumedLimits]),
+  ];
 }
 
 function profileOf(gpu: Gpu): DeviceProfile {
   const { heaps, types } = gpu.layout ?? plainDevice('', Math.max(8 * GiB, gpu.bytesAllocated), gpu.typesUsed);
   const { maxMemoryAllocationSize } = gpu;
-  return {
-    ...(gpu.identity ?? { name: 'Unknown GPU', deviceType: DeviceType.Other }),
-    limits: { ...(gpu.limits ?? noLimits), ...(maxMemoryAllocationSize && { maxMemoryAllocationSize }) },
-    heaps,
-    types,
-  };
-}
-
-function joined(first: DeviceProfile, second: DeviceProfile): DeviceProfile {
-  const shifted = second.types.map((type) => ({ ...type, heapIndex: type.heapIndex + first.heaps.length }));
-  return {
-    ...first,
-    name: `${first.name} + ${second.name}`,
-    heaps: [...first.heaps, ...second.heaps],
-    types: [...first.types, ...shifted],
-  };
+  const limits = { ...(gpu.limits ?? noLimits), ...(maxMemoryAllocationSize && { maxMemoryAllocationSize }) };
+  try {
+    return possible({
+      ...(gpu.identity ?? { name: 'Unknown GPU', deviceType: DeviceType.Other }),
+      limits,
+      heaps,
+      types,
+    });
+  } catch (error) {
+    throw placed("The capture's memory properties", error);
+  }
 }

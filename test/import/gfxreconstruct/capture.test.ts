@@ -2,6 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { formatNumbers } from '../../../replay/import/format-numbers.js';
+import { openTrace } from '../../../replay/import/open-file.js';
 import { vulkanNames } from '../../../replay/import/vulkan-names.js';
 import { need, needProgram, needShared } from '../../needs.js';
 import { asDocument, asLines, capture, vk } from '../samples.js';
@@ -65,6 +66,19 @@ describe('real captures', () => {
     }
   });
 
+  test('a capture that is newer than its converter is whole, with a note', (context) => {
+    needProgram(context, 'gfxrecon-convert');
+    const { ending, ledger, notes } = replayed(needShared(context, 'real/other/newer-capture.gfxr.gz'));
+    expect([ending.truncated, ending.damage, ledger.destroyed]).toEqual([false, undefined, true]);
+    expect(notes).toMatch(/Structs too new for this gfxrecon-convert.*: 2/);
+  });
+
+  test('a trimmed capture says that its heaps and limits are assumed', (context) => {
+    const { notes } = replayed(needShared(context, 'real/captures/vkcube-trimmed-frames5-8.mem.jsonl.gz'));
+    expect(notes).toMatch(/one heap is assumed/);
+    expect(notes).toMatch(/none of the GPU's limits/);
+  });
+
   test('a cut .gfxr gives what precedes the cut, and says so', (context) => {
     needProgram(context, 'gfxrecon-convert');
     const whole = readFileSync(needShared(context, 'real/captures/vkcube.gfxr'));
@@ -96,6 +110,7 @@ describe('resources bound over each other', () => {
       { type: 'freed', allocation: 1 },
       { type: 'freed', allocation: 3 },
       { type: 'block-freed', block: 1 },
+      { type: 'resource-left', allocation: 1, size: 1000 },
     ]);
   });
 
@@ -165,14 +180,78 @@ test("several devices share a trace, and only the last one's end is `destroyed`"
   );
   expect(events.map(({ type }) => type)).toEqual([
     'block-allocated',
+    'resource-left',
     'block-freed',
     'block-allocated',
     'allocated',
     'destroyed',
   ]);
   expect(header.setup.device).toMatchObject({ name: 'First + Second', types: [{}, {}, { heapIndex: 1 }] });
-  expect([events[3].memoryTypeBits, ledger.blocks()[0].memoryType]).toEqual([4, 2]);
+  expect([events[4].memoryTypeBits, ledger.blocks()[0].memoryType]).toEqual([4, 2]);
   expect(notes).toMatch(/earlier device leaked, freed with it: 1/);
+});
+
+describe('a resource that is never destroyed', () => {
+  const left = (...calls) => replayedText(capture(...calls)).events.filter(({ type }) => type === 'resource-left');
+  const freedUnder = [
+    vk.allocate(10, 4096),
+    vk.buffer(20, 10, 0, 100),
+    vk.name(20, 'kept'),
+    vk.buffer(21, 10, 100, 50),
+    vk.free(10),
+  ];
+
+  test('has leaked with its device, though its memory was freed under it', () => {
+    expect(left(...freedUnder, vk.destroy(21), vk.destroyDevice())).toEqual([
+      {
+        type: 'resource-left',
+        resource: 'buffer',
+        size: 100,
+        name: 'kept',
+        allocation: 1,
+        leaked: true,
+        buffer: { size: 100, usage: 0x82 },
+      },
+    ]);
+  });
+
+  test('is told without a verdict while its device lives', () => {
+    expect(left(...freedUnder).map(({ size, leaked }) => [size, leaked])).toEqual([
+      [100, undefined],
+      [50, undefined],
+    ]);
+  });
+
+  test('is not told twice while the state holds it, nor when it is destroyed after its memory', () => {
+    expect(left(vk.allocate(10, 4096), vk.buffer(20, 10, 0, 100), vk.destroyDevice())).toEqual([]);
+    expect(left(...freedUnder, vk.destroy(20), vk.destroy(21), vk.destroyDevice())).toEqual([]);
+  });
+
+  test("is told when a later device takes over its own device's memory", () => {
+    const later = [vk.device(4), vk.allocate(11, 64, { device: 4 }), vk.free(11), vk.destroyDevice(4)];
+    expect(left(vk.allocate(10, 4096), vk.buffer(20, 10, 0, 100), vk.destroyDevice(), ...later)).toMatchObject([
+      { size: 100, leaked: true },
+    ]);
+  });
+});
+
+test('`gpu` picks one GPU of several, and names them all when there is no such one', () => {
+  const second = [vk.gpu(3, 'Second', [7]), vk.device(4, 3), vk.allocate(11, 128, { device: 4 })];
+  const bytes = Buffer.from(capture(vk.allocate(10, 64), ...second));
+  const blocksOf = (gpu) => {
+    const trace = openTrace(bytes, { gpu });
+    const reader = trace.read();
+    return [trace.header.setup.device.name, reader.next(), reader.next()];
+  };
+  expect(blocksOf(0)).toMatchObject(['First', { size: 64, memoryType: 0 }, undefined]);
+  expect(blocksOf(1)).toMatchObject(['Second', { size: 128, memoryType: 0 }, undefined]);
+  expect(() => blocksOf(2)).toThrow(refusal(/no GPU 2: GPU 0 is "First", 1 is "Second"/));
+});
+
+test('host-visible memory that no call maps is marked', () => {
+  const memories = [vk.allocate(10, 64, { type: 1 }), vk.allocate(11, 64, { type: 1 }), vk.allocate(12, 64)];
+  const { events } = replayedText(capture(...memories, [['vkMapMemory', { memory: 11 }, 'VK_SUCCESS']]));
+  expect(events.map(({ neverMapped }) => neverMapped)).toEqual([true, undefined, undefined]);
 });
 
 test('the planes of a disjoint image are bound apart, with requirements asked for by description', () => {
@@ -214,14 +293,14 @@ test('memory too large to add up is refused with its line', () => {
 test('what is skipped is counted', () => {
   const others = [
     ['vkCmdDraw', {}],
-    ['vkQueueBindSparse', {}],
+    ['vkBindVideoSessionMemoryKHR', {}],
     ['vkFrobnicate', {}],
     ['vkFrobnicate', {}],
   ];
   const { notes } = replayedText(capture(others, vk.free(99), vk.buffer(20, 98, 0, 16)));
   expect(replayedText(capture(others.slice(0, 1), vk.allocate(10, 64))).notes).toBe('');
   expect(notes).toMatch(/Unknown calls that were skipped: 2 \(vkFrobnicate × 2\)/);
-  expect(notes).toMatch(/not followed.*: 1 \(vkQueueBindSparse\)/);
+  expect(notes).toMatch(/not followed.*: 1 \(vkBindVideoSessionMemoryKHR\)/);
   expect(notes).toMatch(/Frees of memory that is not live.*: 1/);
   expect(notes).toMatch(/Binds whose resource or memory is not live.*: 1/);
 });

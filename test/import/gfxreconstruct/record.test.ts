@@ -11,7 +11,8 @@ function recorder(context, variables = {}) {
   needProgram(context, 'gfxrecon-convert');
   const cwd = scratchFolder(context);
   const options = { cwd, env: { ...process.env, ...variables }, encoding: 'utf8' };
-  const record = (...args) => spawnSync(process.execPath, [cli, 'record', '-o', 'game.vkl', ...args], options);
+  const record = (...args) =>
+    spawnSync(process.execPath, [cli, 'record', '--gfxreconstruct', '-o', 'game.vkl', ...args], options);
   return { cwd, options, record };
 }
 

@@ -52,9 +52,13 @@ export class SpanList<T extends Span> {
     if (this.#pages[page].length === 0 && this.#pages.length > 1) this.#pages.splice(page, 1);
   }
 
+  all(): T[] {
+    return this.#pages.flat();
+  }
+
   /** Empties the list, and gives what it held. */
   takeAll(): T[] {
-    const all = this.#pages.flat();
+    const all = this.all();
     this.#pages = [[]];
     return all;
   }

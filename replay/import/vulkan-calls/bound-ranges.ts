@@ -1,6 +1,6 @@
-import type { AllocatorEvent } from '../../../src/index.js';
 import type { AllocationRequest, ResourceType } from '../../../src/internal.js';
-import type {} from './descriptions.js';
+import type { Stack } from '../../trace/stack.js';
+import type { EventQueue } from './event-queue.js';
 import { firstWhere, type Span, SpanList } from './span-list.js';
 
 /** One resource, or one plane of it, bound to memory. */
@@ -8,7 +8,12 @@ export interface Binding {
   readonly type: ResourceType;
   readonly offset: number;
   readonly request: AllocationRequest;
+  /** It is a part of a sparse resource, which goes on when the part is taken away. */
+  readonly sparse: boolean;
+  readonly stack: Stack | undefined;
   name: string | undefined;
+  /** The allocation that held it when its memory was freed. */
+  lostAllocation: number | undefined;
 }
 
 /** Bindings that overlap one another, by offset. They are one allocation, which covers their union. */
@@ -17,13 +22,11 @@ interface Union extends Span {
   bindings: Binding[];
   /** The binding whose name the allocation has. */
   namedBy: Binding | undefined;
+  mapped: boolean;
 }
 
-/** Where the events go, and where allocations get their ids. */
-export interface EventQueue {
-  emit(event: AllocatorEvent): void;
-  newAllocation(): number;
-}
+/** A map of more allocations than this is of their block, and tells nothing of any one of them. */
+const mostMapped = 16;
 
 function endOf(binding: Binding): number {
   return binding.offset + binding.request.size;
@@ -32,11 +35,16 @@ function endOf(binding: Binding): number {
 /** What is bound to one `VkDeviceMemory`. Vulkan lets resources overlap, and the state holds disjoint ranges. */
 export class BoundRanges {
   readonly #unions = new SpanList<Union>();
+  #mapped: Union[] = [];
 
   constructor(
     private readonly block: number,
     private readonly sink: EventQueue,
   ) {}
+
+  get isEmpty(): boolean {
+    return this.#unions.from(0) === undefined;
+  }
 
   /** Adds a binding: as a new allocation, or to the one that it overlaps. */
   bind(binding: Binding): void {
@@ -51,12 +59,15 @@ export class BoundRanges {
     const union = this.#unions.from(binding.offset);
     if (union === undefined) return;
     if (union.bindings.length === 1) {
-      this.#unions.remove(union);
-      this.sink.emit({ type: 'freed', allocation: union.allocation, resource: binding.type });
+      const { allocation } = union;
+      this.#remove(union);
+      this.sink.emit(
+        binding.sparse ? { type: 'freed', allocation } : { type: 'freed', allocation, resource: binding.type },
+      );
       return;
     }
     union.bindings.splice(union.bindings.indexOf(binding), 1);
-    this.sink.emit({ type: 'resource-destroyed', resource: binding.type });
+    if (!binding.sparse) this.sink.emit({ type: 'resource-destroyed', resource: binding.type });
     const [lowest] = union.bindings;
     // Many aliases of one range, or many inside a large one, would otherwise be walked at each one's end.
     const stillCovered = lowest.offset <= binding.offset && endOf(lowest) >= endOf(binding);
@@ -71,17 +82,48 @@ export class BoundRanges {
     if ((union.namedBy ?? binding) === binding) this.#nameAfter(union, isNamed(binding) ? binding : undefined);
   }
 
+  /** Marks the allocations from `offset` up to `end` as mapped. */
+  map(offset: number, end: number): void {
+    this.unmap();
+    const covered: Union[] = [];
+    for (let union = this.#unions.from(offset); union && union.offset < end; union = this.#unions.from(union.end)) {
+      if (covered.push(union) > mostMapped) return;
+    }
+    this.#mapped = covered;
+    for (const union of covered) {
+      union.mapped = true;
+      this.sink.emit({ type: 'mapped', allocation: union.allocation });
+    }
+  }
+
+  unmap(): void {
+    for (const union of this.#mapped.splice(0)) {
+      if (union.mapped) this.sink.emit({ type: 'unmapped', allocation: union.allocation });
+      union.mapped = false;
+    }
+  }
+
   /** Frees the memory, and first whatever is still bound to it. */
   free(): void {
-    for (const { allocation } of this.#unions.takeAll()) this.sink.emit({ type: 'freed', allocation });
+    this.#mapped = [];
+    for (const { allocation, bindings } of this.#unions.takeAll()) {
+      for (const binding of bindings) binding.lostAllocation = allocation;
+      this.sink.emit({ type: 'freed', allocation });
+    }
     this.sink.emit({ type: 'block-freed', block: this.block });
+  }
+
+  #remove(union: Union): void {
+    union.mapped = false;
+    this.#unions.remove(union);
   }
 
   #insert(bindings: Binding[], offset: number, request: AllocationRequest): void {
     const allocation = this.sink.newAllocation();
     const after = this.#unions.before(offset)?.allocation ?? 0;
-    this.#unions.add({ allocation, offset, end: offset + request.size, bindings, namedBy: bindings.find(isNamed) });
-    this.sink.emit({ type: 'allocated', allocation, block: this.block, offset, after, ...request });
+    const namedBy = bindings.find(isNamed);
+    this.#unions.add({ allocation, offset, end: offset + request.size, bindings, namedBy, mapped: false });
+    this.sink.emit({ type: 'allocated', allocation, block: this.block, offset, after, ...request }, bindings[0].stack);
   }
 
   #regroup(union: Union): void {
@@ -96,7 +138,7 @@ export class BoundRanges {
   #alias(binding: Binding, union: Union): void {
     let end = Math.max(union.end, endOf(binding));
     for (let next = this.#unions.from(union.end); next && next.offset < end; next = this.#unions.from(union.end)) {
-      this.#unions.remove(next);
+      this.#remove(next);
       this.sink.emit({ type: 'freed', allocation: next.allocation });
       for (const other of next.bindings) union.bindings.push(other);
       end = Math.max(end, next.end);
@@ -105,16 +147,19 @@ export class BoundRanges {
     union.bindings.splice(rank, 0, binding);
     this.#resize(union, Math.min(union.offset, binding.offset), end);
     const { size, alignment, buffer, image } = binding.request;
-    this.sink.emit({
-      type: 'bound',
-      allocation: union.allocation,
-      offset: binding.offset - union.offset,
-      resource: binding.type,
-      size,
-      alignment,
-      ...(buffer && { buffer }),
-      ...(image && { image }),
-    });
+    this.sink.emit(
+      {
+        type: 'bound',
+        allocation: union.allocation,
+        offset: binding.offset - union.offset,
+        resource: binding.type,
+        size,
+        alignment,
+        ...(buffer && { buffer }),
+        ...(image && { image }),
+      },
+      binding.stack,
+    );
     if (union.namedBy === undefined && isNamed(binding)) this.#nameAfter(union, binding);
   }
 

@@ -1,0 +1,186 @@
+import type { DriverBudget, ResourceType } from '../../../src/internal.js';
+import type { Notes } from '../notes.js';
+import type { Memory } from '../vulkan-calls/memories.js';
+import { checkedAlignment, type Description, type Requirements } from '../vulkan-calls/requests.js';
+import type { Resource } from '../vulkan-calls/resource.js';
+import type { SparseTarget } from '../vulkan-calls/sparse.js';
+import { VulkanCalls } from '../vulkan-calls/vulkan-calls.js';
+import { Cause, failureOf, fallibleFunctions, ObjectType, Row } from './kinds.js';
+import type { RowReader } from './rows.js';
+import type { LayerRows, LayerSurvey } from './survey.js';
+
+/** One device's objects by handle. Two devices, and two types of object, may use the same. */
+class Handles {
+  readonly memory = new Map<number | string, Memory | undefined>();
+  readonly buffer = new Map<number | string, Resource>();
+  readonly image = new Map<number | string, Resource>();
+}
+
+const dedications = [undefined, 'preferred', 'required'] as const;
+
+function descriptionAt(type: ResourceType, numbers: Float64Array, at: number): Description {
+  if (type === 'buffer') {
+    const [size, usage, flags] = [numbers[at], numbers[at + 1], numbers[at + 2]];
+    return { buffer: flags > 0 ? { size, usage, flags } : { size, usage } };
+  }
+  const [
+    format,
+    width,
+    height,
+    depth,
+    usage,
+    imageType,
+    mipLevels,
+    arrayLayers,
+    samples,
+    tiling,
+    initialLayout,
+    flags,
+  ] = numbers.subarray(at);
+  const extent = { width, height, depth };
+  return { image: { format, extent, usage, imageType, mipLevels, arrayLayers, samples, tiling, initialLayout, flags } };
+}
+
+function requirementsAt(numbers: Float64Array, at: number): Requirements {
+  const alignment = checkedAlignment(numbers[at + 1]);
+  return { size: numbers[at], alignment, memoryTypeBits: numbers[at + 2], dedication: dedications[numbers[at + 3]] };
+}
+
+/** Turns each of the layer's rows into Vulkan's call. */
+export class RowTranslator {
+  readonly calls: VulkanCalls;
+  readonly #row: RowReader;
+  readonly #devices = new Map<number, Handles>();
+  readonly #budgets: DriverBudget[];
+  #allocationCount = 0;
+
+  constructor(
+    private readonly rows: LayerRows,
+    private readonly survey: LayerSurvey,
+    private readonly notes: Notes,
+  ) {
+    this.calls = new VulkanCalls(survey.gpus, notes);
+    this.#row = rows.reader;
+    this.#budgets = survey.gpus.device.heaps.map(({ size }) => ({ budget: size, usage: 0 }));
+  }
+
+  /** Follows the row that has just been read. */
+  follow(): void {
+    const { kind, numbers } = this.#row;
+    if (kind >= Row.Created && kind <= Row.Failed) this.#followDevice(kind, numbers[0], numbers);
+    else if (kind === Row.Frame) this.calls.queue.emit({ type: 'frame-began', frame: numbers[0] });
+    else if (kind === Row.Label) this.calls.queue.emit({ type: 'marked', label: this.#row.text ?? '' });
+    else if (kind === Row.Budgets) this.#readBudgets(numbers);
+    else if (kind === Row.Checkpoint) {
+      this.rows.time = numbers[2];
+      if (numbers[1] > 0) this.calls.queue.emit({ type: 'frame-began', frame: numbers[1] });
+    } else if (kind > Row.CheckpointEnd) this.notes.count('Rows of a newer layer that were skipped', `kind ${kind}`);
+  }
+
+  #followDevice(kind: number, device: number, numbers: Float64Array): void {
+    const type = numbers[1];
+    if (kind === Row.Created && type === ObjectType.Memory) this.#allocationCount++;
+    if (kind === Row.Created && type === ObjectType.Device && !this.survey.gpus.skipped.has(device)) {
+      this.#devices.set(device, new Handles());
+    }
+    const handles = this.#devices.get(device);
+    if (handles === undefined) return;
+    if (kind === Row.Failed) this.#fail(numbers);
+    else if (type === ObjectType.Buffer) this.#followResource(kind, 'buffer', handles, numbers);
+    else if (type === ObjectType.Image) this.#followResource(kind, 'image', handles, numbers);
+    else if (type === ObjectType.Memory) this.#followMemory(kind, handles.memory, numbers);
+    else if (type === ObjectType.Device && kind === Row.Destroyed) {
+      this.calls.destroyDevice(device);
+      this.#devices.delete(device);
+    }
+  }
+
+  #followMemory(kind: number, memories: Handles['memory'], numbers: Float64Array): void {
+    const handle = this.#row.key(2);
+    const memory = memories.get(handle);
+    if (kind === Row.Created) {
+      const [device, , , stack, size, memoryType, traits] = numbers;
+      const neverMapped = this.survey.mapped[this.#allocationCount - 1] === false;
+      const request = { device, size, memoryType, stack: this.rows.stack(stack) };
+      memories.set(
+        handle,
+        this.calls.allocate(request, { dedicated: (traits & 1) !== 0, imported: (traits & 2) !== 0, neverMapped }),
+      );
+    } else if (kind === Row.Destroyed) {
+      this.calls.memories.free(memory);
+      memories.delete(handle);
+    } else if (kind === Row.Mapped)
+      memory?.ranges.map(numbers[3], numbers[4] === 0 ? memory.size : numbers[3] + numbers[4]);
+    else if (kind === Row.Unmapped) memory?.ranges.unmap();
+  }
+
+  #followResource(kind: number, type: ResourceType, handles: Handles, numbers: Float64Array): void {
+    const { resources } = this.calls;
+    if (kind === Row.Predicted) {
+      resources.predict(descriptionAt(type, numbers, 7), numbers[2], requirementsAt(numbers, 3));
+      return;
+    }
+    const live = handles[type];
+    const handle = this.#row.key(2);
+    if (kind === Row.Created) {
+      live.set(
+        handle,
+        resources.create(type, numbers[0], descriptionAt(type, numbers, 4), this.rows.stack(numbers[3])),
+      );
+      return;
+    }
+    const resource = live.get(handle);
+    if (kind === Row.Requirements) {
+      if (resource) resource.requirements[numbers[3]] = requirementsAt(numbers, 4);
+    } else if (kind === Row.Bound) {
+      if (numbers[4] === 0) this.notes.count("Binds to a swapchain's own memory, skipped");
+      else resources.bind(resource, numbers[3], handles.memory.get(this.#row.key(4)), numbers[5]);
+    } else if (kind === Row.Destroyed) {
+      resources.destroy(resource);
+      live.delete(handle);
+    } else if (kind === Row.Named) resources.rename(resource, this.#row.text || undefined);
+    else this.#followSparse(kind, resource, handles, numbers);
+  }
+
+  #followSparse(kind: number, resource: Resource | undefined, handles: Handles, numbers: Float64Array): void {
+    const { sparse } = this.calls;
+    const extentAt = (at: number) => [numbers[at], numbers[at + 1], numbers[at + 2]] as const;
+    const targetAt = (at: number): SparseTarget => {
+      return {
+        memory: handles.memory.get(this.#row.key(at)),
+        offset: numbers[at + 1],
+        stack: this.rows.stack(numbers[at + 2]),
+      };
+    };
+    if (kind === Row.TileShape) sparse.setTileShape(resource, numbers[3], extentAt(4));
+    else if (kind === Row.RangeBound) sparse.bindRange(resource, numbers[5], numbers[3], numbers[4], targetAt(6));
+    else if (kind === Row.TilesBound) {
+      const [aspects, mipLevel, arrayLayer] = extentAt(3);
+      sparse.bindTiles(
+        resource,
+        { aspects, mipLevel, arrayLayer, origin: extentAt(6), extent: extentAt(9) },
+        targetAt(12),
+      );
+    }
+  }
+
+  #fail([device, which, result, stackId, cause, size, memoryType]: Float64Array): void {
+    const [call = 'A call', code, stack] = [fallibleFunctions[which], failureOf(result), this.rows.stack(stackId)];
+    const injected = cause === Cause.Fault;
+    if (call === 'vkAllocateMemory') this.calls.refuseAllocation({ device, size, memoryType, stack }, code, injected);
+    else {
+      const reason =
+        cause === Cause.Unmappable ? `memory type ${memoryType} is not host-visible on this GPU` : undefined;
+      this.calls.fail({ call, code, reason, injected, stack });
+    }
+  }
+
+  #readBudgets(numbers: Float64Array): void {
+    const firstHeap = this.survey.firstHeaps.get(numbers[0]);
+    if (firstHeap === undefined) return;
+    for (let at = 1, heap = firstHeap; at + 1 < this.#row.count && heap < this.#budgets.length; at += 2, heap++) {
+      this.#budgets[heap] = { budget: numbers[at], usage: numbers[at + 1] };
+    }
+    this.calls.queue.emit({ type: 'budget-read', heaps: [...this.#budgets] });
+  }
+}

@@ -1,0 +1,42 @@
+// scenes NAME [COUNT] opens a device, plays that scene and destroys the device.
+#include "gpu.h"
+
+#include "calls.h"
+#include "shown.h"
+#ifndef _WIN32
+#include "processes.h"
+#endif
+
+// Unlike any other end, this one leaves Windows no time to tell the layer.
+#ifdef _WIN32
+static void killed(Gpu *gpu, long count) {
+  leak(gpu, count);
+  TerminateProcess(GetCurrentProcess(), 9);
+}
+#endif
+
+#define SCENE(name)                                                                                                    \
+  { #name, name }
+
+static const struct {
+  const char *name;
+  void (*play)(Gpu *gpu, long count);
+} scenes[] = {
+    SCENE(leak),     SCENE(forms),   SCENE(planes),      SCENE(sparse),
+    SCENE(lines),    SCENE(queries), SCENE(fill),        SCENE(killed),
+#ifndef _WIN32
+    SCENE(threads),  SCENE(gpus),    SCENE(again),       SCENE(forks),
+    SCENE(segfault), SCENE(abandon), SCENE(descriptors), SCENE(plugins),
+#endif
+};
+
+int main(int count, char **words) {
+  for (size_t index = 0; count > 1 && index < sizeof scenes / sizeof *scenes; index++) {
+    if (strcmp(words[1], scenes[index].name) != 0) continue;
+    Gpu gpu = open_gpu(0);
+    scenes[index].play(&gpu, count > 2 ? atol(words[2]) : 0);
+    close_gpu(&gpu);
+    return 0;
+  }
+  return 2;
+}
