@@ -207,11 +207,11 @@ export class RowReader {
     const rows = this.#rows;
     let byte = rows[this.#at++];
     let value = byte & 127;
-    for (let scale = 128; byte >= 128; scale *= 128) {
+    for (let scale = 128; byte >= 128 && scale < 2 ** 64; scale *= 128) {
       byte = rows[this.#at++];
       value += (byte & 127) * scale;
     }
-    return value < Number.MAX_SAFE_INTEGER ? value : Number.MAX_SAFE_INTEGER;
+    return Math.min(value, Number.MAX_SAFE_INTEGER);
   }
 
   #nextChunk(): boolean {
