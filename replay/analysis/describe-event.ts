@@ -36,6 +36,8 @@ export function describeCall(event: AllocatorEvent): string | undefined {
       return `${event.resource} bound to #${event.allocation}`;
     case 'resource-destroyed':
       return `${event.resource} destroyed`;
+    case 'resource-left':
+      return `${event.resource}${event.name === undefined ? '' : ` ${show(event.name)}`} was never destroyed`;
     case 'pool-created':
     case 'pool-named':
     case 'pool-destroyed':

@@ -12,6 +12,7 @@ export type Inert =
   | 'invalidated'
   | 'copied'
   | 'resource-destroyed'
+  | 'resource-left'
   | 'exported'
   | 'pool-created'
   | 'pool-failed'

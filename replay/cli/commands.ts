@@ -7,6 +7,7 @@ import { defineDevices } from './definitions/devices.js';
 import { defineDiff } from './definitions/diff.js';
 import { defineExplain } from './definitions/explain.js';
 import { defineFuzz } from './definitions/fuzz.js';
+import { defineLayer } from './definitions/layer.js';
 import { defineLeaks } from './definitions/leaks.js';
 import { defineRecord } from './definitions/record.js';
 import { defineReplay } from './definitions/replay.js';
@@ -17,6 +18,7 @@ import { addReadingOptions } from './reading-options.js';
 const definitions = [
   defineDemo,
   defineRecord,
+  defineLayer,
   defineReplay,
   defineExplain,
   defineLeaks,

@@ -38,7 +38,7 @@ export function findProfiles(name: string): DeviceProfile[] {
 }
 
 /** The one GPU that a `--device` other than `vulkan` names. */
-function findProfile(name: string): DeviceProfile {
+export function findProfile(name: string): DeviceProfile {
   const profiles = findProfiles(name);
   const [first] = profiles;
   if (profiles.length > 1) {

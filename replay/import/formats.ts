@@ -2,6 +2,7 @@ import { show } from '../../src/internal.js';
 import type { TraceOrigin } from '../trace/trace.js';
 import type { TraceFormat } from './format.js';
 import { gfxreconstructCapture } from './gfxreconstruct/capture.js';
+import { layerRecording } from './layer/format.js';
 import { lifetimeTable } from './lifetimes.js';
 import { binaryTrace, textTrace, textTraceDocument, writtenOrigins } from './own-forms.js';
 import { vmaDump } from './vma/dump.js';
@@ -12,6 +13,7 @@ export const formats: readonly TraceFormat[] = [
   binaryTrace,
   textTraceDocument,
   textTrace,
+  layerRecording,
   gfxreconstructCapture,
   vmaDump,
   vmaRecording,

@@ -7,10 +7,9 @@ import { fileSource } from '../trace/io/file-source.js';
 import type { Trace } from '../trace/trace.js';
 import { readDeviceReport } from './devices/device-report.js';
 import type { OpenOptions } from './format.js';
-import { gfxreconstructCapture } from './gfxreconstruct/capture.js';
 import { convertCapture } from './gfxreconstruct/convert.js';
 import { isGfxr } from './gfxreconstruct/gfxr.js';
-import { checkedOptions, checkGpu, openBytes } from './open.js';
+import { checkedOptions, openBytes } from './open.js';
 import { readChunks } from './reading/chunks.js';
 
 /**
@@ -25,9 +24,8 @@ export function openTrace(input: string | URL | Uint8Array, options: OpenOptions
   try {
     handedOver = !isGfxr(readChunks(source).next() ?? new Uint8Array(0));
     if (handedOver) return openBytes(source, { gpu });
-    checkGpu(gfxreconstructCapture, gpu);
     // The converter cannot read a pipe that we have emptied.
-    return convertCapture(source, path !== undefined && statSync(path).isFile() ? path : undefined);
+    return convertCapture(source, path !== undefined && statSync(path).isFile() ? path : undefined, gpu);
   } finally {
     if (!handedOver) source.close();
   }

@@ -44,7 +44,7 @@ export function checkedOptions(call: string, options: OpenOptions): OpenOptions 
 }
 
 /** Throws if a GPU is asked for that no file of this format has. */
-export function checkGpu({ name, picksGpu }: TraceFormat, gpu: number | undefined): void {
+function checkGpu({ name, picksGpu }: TraceFormat, gpu: number | undefined): void {
   if (gpu && !picksGpu) throw invalidFile(`There is no GPU ${gpu}: a ${name} is read as one GPU, number 0.`);
 }
 

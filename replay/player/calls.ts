@@ -149,6 +149,7 @@ export function callOf(event: AllocatorEvent, isVirtual: boolean): Call | undefi
     case 'invalidated':
     case 'copied':
     case 'resource-destroyed':
+    case 'resource-left':
     case 'exported':
     case 'resized':
     case 'call-failed':

@@ -149,6 +149,7 @@ export class Translator {
       case 'defragmentation-planned':
       case 'move-planned':
       case 'exported':
+      case 'resource-left':
         return;
       default:
         return event satisfies never;

@@ -76,6 +76,8 @@ const handled = optional(flag);
 
 /** The latest questions to which a pool's memory type was the answer, newest first. */
 const queries = optional(list(record(typeQueryFields)));
+/** A tool made it fail, on purpose. */
+const injected = optional(flag);
 
 const ranges = list(record({ allocation: whole, offset: whole, size: whole }));
 
@@ -91,8 +93,7 @@ export const eventFields = {
     /** The memory types that suited the request, best first. */
     attempts: list(record({ memoryType: whole, reason: choice(refusalReasons) })),
     handled,
-    /** A tool made it fail, on purpose. */
-    injected: optional(flag),
+    injected,
   },
   freed: {
     allocation: whole,
@@ -124,6 +125,21 @@ export const eventFields = {
   },
   /** A resource was destroyed, and no allocation with it. */
   'resource-destroyed': { resource: choice(['buffer', 'image']) },
+  /**
+   * In traces of Vulkan's own calls: an object that holds no allocation was never destroyed. It is told when its device
+   * is destroyed, or else at the end of the trace.
+   */
+  'resource-left': {
+    resource: choice(['buffer', 'image', 'memory']),
+    size: whole,
+    name: optional(text),
+    buffer: optional(record(bufferFields)),
+    image: optional(record(imageFields)),
+    /** The allocation that it had until its memory was freed under it. Left out, it was never bound. */
+    allocation: optional(whole),
+    /** Its device is gone, so it has leaked for certain. */
+    leaked: optional(flag),
+  },
   exported: { allocation: whole, handleType: whole },
 
   /** Its `minBlockCount` blocks follow it as steps. */
@@ -158,6 +174,7 @@ export const eventFields = {
     code: choice(driverFailures),
     memoryType: optional(whole),
     size: optional(whole),
+    injected,
   },
   /** A step: the driver told its budgets, by heap. */
   'budget-read': { heaps: list(record(budgetFields)) },
@@ -197,7 +214,14 @@ export const eventFields = {
   'frame-began': { frame: whole },
   marked: { label: text },
   /** Any other call threw, through misuse or the driver, and changed no allocation. */
-  'call-failed': { call: text, code: choice(errorCodes), message: text, allocation: optional(whole), handled },
+  'call-failed': {
+    call: text,
+    code: choice(errorCodes),
+    message: text,
+    allocation: optional(whole),
+    handled,
+    injected,
+  },
   /** The allocator or device was destroyed. What the state still holds has leaked. */
   destroyed: {},
 };
@@ -234,6 +258,7 @@ export function isStep(event: AllocatorEvent): boolean {
     case 'copied':
     case 'bound':
     case 'resource-destroyed':
+    case 'resource-left':
     case 'exported':
     case 'pool-created':
     case 'pool-failed':

@@ -111,6 +111,7 @@ function applyOther(metadata: Metadata, event: Exclude<AllocatorEvent, { type: '
     case 'pool-failed':
     case 'call-failed':
     case 'resource-destroyed':
+    case 'resource-left':
     case 'marked':
       return;
     default:
