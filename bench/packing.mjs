@@ -1,8 +1,8 @@
-// Device memory beside VMA's on the reference workloads and on real captures.
+// Device memory beside VMA's on the reference workloads and on real captures, and beside PyTorch's on its snapshots.
 import { existsSync, readdirSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { createAllocator } from 'vkledger';
-import { openTrace, rerunTrace, summarizeTrace } from 'vkledger/replay';
+import { capabilitiesOf, openTrace, rerunTrace, summarizeTrace } from 'vkledger/replay';
 import { largeDevice } from './churn-calls.mjs';
 import { count, printHead, printRow } from './report.mjs';
 
@@ -70,6 +70,23 @@ export async function benchPacking({ vma }) {
       file.split('.')[0],
       ...[recorded.peakLiveBytes, recorded.peakDeviceBytes, ours.peakDeviceBytes].map(mebibytes),
     );
+    trace.close();
+  }
+  benchSnapshots();
+}
+
+/** A history that begins mid-run favours us: PyTorch has the cache of its past, and we pack its tensors afresh. */
+export function benchSnapshots() {
+  printHead('Peak MiB on PyTorch snapshots', 'snapshot', 'history', 'live', 'PyTorch reserved', 'ours');
+  const snapshots = new URL('real/pytorch/', shared);
+  for (const file of readdirSync(snapshots).filter((name) => name.endsWith('.gz'))) {
+    const trace = openTrace(fileURLToPath(new URL(file, snapshots)));
+    const { history, fromStart } = capabilitiesOf(trace.header);
+    if (history) {
+      const [recorded, ours] = [trace, rerunTrace(trace)].map((each) => summarizeTrace(each));
+      const peaks = [recorded.peakLiveBytes, recorded.peakDeviceBytes, ours.peakDeviceBytes];
+      printRow(file.split('.')[0], fromStart ? 'whole' : 'from mid-run', ...peaks.map(mebibytes));
+    }
     trace.close();
   }
 }

@@ -5,12 +5,14 @@ import { gfxreconstructCapture } from './gfxreconstruct/capture.js';
 import { layerRecording } from './layer/format.js';
 import { lifetimeTable } from './lifetimes.js';
 import { binaryTrace, textTrace, textTraceDocument, writtenOrigins } from './own-forms.js';
+import { pytorchSnapshot } from './pytorch/format.js';
 import { vmaDump } from './vma/dump.js';
 import { vmaRecording } from './vma/recording.js';
 
 /** Every kind of file that we read, in the order that they are asked. */
 export const formats: readonly TraceFormat[] = [
   binaryTrace,
+  pytorchSnapshot,
   textTraceDocument,
   textTrace,
   layerRecording,

@@ -24,8 +24,8 @@ export class ImportReader extends SiteReader implements Place {
   ending: TraceEnding = { truncated: false };
   readonly #events: ReturnType<Importer>;
 
-  constructor(importer: Importer) {
-    super();
+  constructor(importer: Importer, startSites?: ReadonlyMap<number, CallSite>) {
+    super(startSites);
     this.#events = importer(this);
   }
 

@@ -6,6 +6,7 @@ import type { TraceEnding } from '../trace/trace.js';
 import { plainDevice } from './assumptions.js';
 import type { TraceFormat } from './format.js';
 import { endingOf, ImportReader, type Place } from './importer.js';
+import { LifetimeRows, type Row } from './lifetime-rows.js';
 import { Notes } from './notes.js';
 import { cellsOf, isBlank, separators } from './reading/cells.js';
 import type { LineReader } from './reading/lines.js';
@@ -16,20 +17,11 @@ interface Heading {
   readonly names: readonly string[];
 }
 
-/** A buffer that lives over [lower, upper). */
-interface Row {
-  readonly line: number;
-  readonly name: string | undefined;
-  readonly lower: number;
-  readonly upper: number;
-  readonly size: number;
-  readonly alignment: number;
-}
-
 const required = ['lower', 'upper', 'size'];
 const known = [...required, 'id', 'alignment'];
-/** The rows come in any order, so all are held at once. */
 const maxRows = 10_000_000;
+/** A table that has come this far is counted before more of it is read, which takes a fraction of the time. */
+const trustedRows = 100_000;
 const options = Object.freeze({ usage: 'gpu-only' });
 
 /** The `id,lower,upper,size` tables of ML compilers. They hold no placements, so our allocator makes them. */
@@ -38,12 +30,14 @@ export const lifetimeTable: TraceFormat = {
   name: 'lifetime table',
   recognisesLine: (line) => headingOf(line) !== undefined,
   read(input) {
-    const { rows, ending } = readTable(input.lines());
-    const totalBytes = rows.reduce((sum, row) => sum + row.size + row.alignment, 0);
+    const { rows, totalBytes, ending } = readTable(input.lines());
+    const lasts = (row: number) => rows.get(row, 'size') > 0 && rows.get(row, 'upper') > rows.get(row, 'lower');
+    const births = rows.sorted(new Uint32Array(rows.count).map((_, row) => row).filter(lasts), 'lower');
+    const deaths = rows.sorted(births, 'upper');
     const device = plainDevice('A GPU with room for every buffer', 64 * GiB + 4 * totalBytes);
     const notes = ['The table holds no placements. These are the ones that vkledger makes.'];
     return runRequests({ origin: 'lifetimes', setup: { device }, notes }, () => {
-      return new ImportReader((place) => requests(rows, ending, place));
+      return new ImportReader((place) => requests({ rows, births, deaths }, ending, place));
     });
   },
 };
@@ -75,10 +69,11 @@ function readHeading(lines: LineReader, notes: Notes): Heading {
   throw invalidFile('The table has no heading with the columns lower, upper and size.');
 }
 
-function readTable(lines: LineReader): { rows: Row[]; ending: TraceEnding } {
+function readTable(lines: LineReader): { rows: LifetimeRows; totalBytes: number; ending: TraceEnding } {
   const notes = new Notes();
   const { separator, names } = readHeading(lines, notes);
-  const rows: Row[] = [];
+  const rows = new LifetimeRows();
+  let [sizes, alignments] = [0, 0];
   let damage: string | undefined;
   for (let line = lines.next(); line !== undefined; line = lines.next()) {
     const cells = cellsOf(line, separator).map((cell) => cell.trim());
@@ -89,20 +84,32 @@ function readTable(lines: LineReader): { rows: Row[]; ending: TraceEnding } {
       damage = `the file ends inside the row on line ${lines.number}`;
     } else if (!values.some((value) => /^[-+]?\d[\d.,eEx+]*$/.test(value)) && !/^\d+$/.test(cells[0])) {
       notes.skipLine(lines.number);
-    } else if (isTotal(cells[0], values[2], rows)) {
+    } else if (rows.count >= 2 && isTotal(cells[0], values[2], sizes)) {
       notes.count('Rows of totals that were skipped', `line ${lines.number}`);
-    } else if (rows.push(rowOf(cells, names, lines.number, notes)) > maxRows) {
+    } else {
+      const row = rowOf(cells, names, lines.number, notes);
+      rows.add(row);
+      sizes += row.size;
+      alignments += row.alignment;
+      if (rows.count === trustedRows) checkRowCount(lines.again());
+    }
+  }
+  return { rows, totalBytes: sizes + alignments, ending: endingOf(damage ?? lines.damage, notes) };
+}
+
+/** Every line after the heading that holds a digit counts, as any row does. */
+function checkRowCount(lines: LineReader): void {
+  readHeading(lines, new Notes());
+  for (let count = 0, line = lines.next(); line !== undefined; line = lines.next()) {
+    if (/\d/.test(line) && ++count > maxRows) {
       throw invalidFile(`Line ${lines.number}: the table is past the limit of ${maxRows} rows.`);
     }
   }
-  rows.sort((a, b) => a.lower - b.lower);
-  return { rows, ending: endingOf(damage ?? lines.damage, notes) };
 }
 
 /** A buffer may be named "total" too, so the size must also be the sum of those above. */
-function isTotal(label: string, size: string, above: readonly Row[]): boolean {
-  if (above.length < 2 || !/^(grand )?totals?:?$/i.test(label)) return false;
-  return above.reduce((sum, row) => sum + row.size, 0) === Number(size);
+function isTotal(label: string, size: string, sum: number): boolean {
+  return /^(grand )?totals?:?$/i.test(label) && sum === Number(size);
 }
 
 function rowOf(cells: readonly string[], names: readonly string[], line: number, notes: Notes): Row {
@@ -124,21 +131,38 @@ function rowOf(cells: readonly string[], names: readonly string[], line: number,
   }
 }
 
-function* requests(all: readonly Row[], ending: TraceEnding, place: Place): Generator<AllocatorEvent, TraceEnding> {
-  const births = all.filter((row) => row.size > 0 && row.upper > row.lower);
-  const deaths = births.toSorted((a, b) => a.upper - b.upper);
+/** The rows that are ever live, by their start and by their end. */
+interface Schedule {
+  readonly rows: LifetimeRows;
+  readonly births: Uint32Array;
+  readonly deaths: Uint32Array;
+}
+
+function* requests(
+  { rows, births, deaths }: Schedule,
+  ending: TraceEnding,
+  place: Place,
+): Generator<AllocatorEvent, TraceEnding> {
   let born = 0;
   for (const [died, dying] of deaths.entries()) {
     // What ends at a time is gone before what starts at it.
-    for (; born < births.length && births[born].lower < dying.upper; born++) {
-      const { line, name, size, alignment } = births[born];
+    for (; born < births.length && rows.get(births[born], 'lower') < rows.get(dying, 'upper'); born++) {
+      const row = births[born];
+      const [line, size, alignment] = [rows.get(row, 'line'), rows.get(row, 'size'), rows.get(row, 'alignment')];
       place.position = line;
-      const request = { call: 'allocateMemory', size, alignment, kind: 'buffer', options, name } as const;
+      const request = {
+        call: 'allocateMemory',
+        size,
+        alignment,
+        kind: 'buffer',
+        options,
+        name: rows.nameOf(row),
+      } as const;
       yield { type: 'allocated', allocation: line, block: 0, offset: 0, ...request };
     }
-    place.position = dying.line;
+    place.position = rows.get(dying, 'line');
     place.progress = died / deaths.length;
-    yield { type: 'freed', allocation: dying.line };
+    yield { type: 'freed', allocation: place.position };
   }
   if (!ending.truncated) yield { type: 'destroyed' };
   return ending;

@@ -1,8 +1,7 @@
 import { type BigIntStats, close, closeSync, fstatSync, ftruncateSync } from 'node:fs';
 import { alignUp } from '../../src/internal.js';
 import { maxTailGap, Tail, tailBytes } from '../trace/binary/tail.js';
-import { readAt } from '../trace/io/file-source.js';
-import { createFile, isStream, locateFile, writeAll } from '../trace/io/files.js';
+import { createFile, isStream, locateFile, readAt, writeAll } from '../trace/io/files.js';
 import { messageOf } from '../trace/limits.js';
 import { type MappedFile, mapFile } from './mapped-file.js';
 import type { RecorderSink } from './recorder.js';

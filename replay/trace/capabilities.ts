@@ -29,6 +29,8 @@ export interface TraceCapabilities {
   readonly realLayout: boolean;
   /** The layout is real, and the program's allocator can move what is in it. */
   readonly defragmentation: boolean;
+  /** Blocks grow and shrink by pages, so the allocator can give back the middle of one. */
+  readonly expandableBlocks: boolean;
   /** vkledger chose the placements, so they can be verified and their reasons told. */
   readonly ownPlacements: boolean;
   /** It is a course of events, not one moment. */
@@ -109,9 +111,10 @@ export function capabilitiesOf(header: TraceHeader): TraceCapabilities {
     layout: placements !== 'none',
     realLayout: placements === 'recorded',
     defragmentation: placements === 'recorded' && isVulkan,
+    expandableBlocks: header.expandableBlocks === true,
     ownPlacements: !setup.foreign,
     history,
-    fromStart: history && !header.skippedEvents,
+    fromStart: history && !header.skippedEvents && !header.midRun,
     options: !header.optionsUnknown,
     separateResources: isVulkan && history && header.optionsUnknown === true && setup.foreign === true,
     exactSizes: !header.estimatedSizes,

@@ -28,6 +28,8 @@ export const headerFields = {
   snapshot: optional(choice(['map', 'totals'])),
   estimatedSizes: optional(flag),
   skippedEvents: optional(whole),
+  midRun: optional(flag),
+  expandableBlocks: optional(flag),
   notes: optional(list(text)),
 };
 

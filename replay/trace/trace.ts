@@ -33,6 +33,10 @@ export interface TraceHeader {
   readonly estimatedSizes?: boolean;
   /** How many events the program had made before this trace begins, in a flight or mid-run recording. */
   readonly skippedEvents?: number;
+  /** It begins after the program's start, and how many events came before is not known. */
+  readonly midRun?: boolean;
+  /** The program's allocator maps pages at the ends of its blocks, as PyTorch's expandable segments do. */
+  readonly expandableBlocks?: boolean;
   /** What the reader of a report should know: what was assumed, skipped or inferred. */
   readonly notes?: readonly string[];
 }
@@ -97,6 +101,8 @@ export interface Trace {
 /** Random access to a file's bytes. */
 export interface ByteSource {
   readonly size: number;
+  /** For a stream, whose `size` waits for its end: how much has come. */
+  readonly sizeSoFar?: number | undefined;
   /** Gives fewer bytes only at the end. */
   read(offset: number, length: number): Uint8Array;
   close(): void;

@@ -82,9 +82,11 @@ class PerfettoWriter {
     else for (const counter of this.counters) this.sample(counter);
   }
 
-  end(otherData: object): void {
+  end(facts: object): void {
     this.endStretch();
-    this.text += `\n],"displayTimeUnit":"ms","otherData":${JSON.stringify(otherData)}}\n`;
+    // Perfetto reads `metadata`. `otherData` is the name in Chrome's description of the format.
+    const json = JSON.stringify(facts);
+    this.text += `\n],"displayTimeUnit":"ms","metadata":${json},"otherData":${json}}\n`;
     this.flush();
   }
 

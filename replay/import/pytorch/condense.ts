@@ -6,11 +6,19 @@ import type { Condense, Dict } from './pickle.js';
 const longestName = 1024;
 const mostFrames = 1024;
 
+/** Every C++ stack begins in the code that took it. */
+const recorderFunctions =
+  /^(torch::(unwind|CapturedTraceback)::|torch::cuda::.*::gather|c10::cuda::CUDACachingAllocator::)/;
+
 class Frame {
+  readonly isRecorder: boolean;
+
   constructor(
     readonly id: number,
     readonly frame: StackFrame,
-  ) {}
+  ) {
+    this.isRecorder = recorderFunctions.test(frame.function ?? '');
+  }
 }
 
 /** A `frames` list. Equal lists share one. */
@@ -68,7 +76,13 @@ export function snapshotCondenser(): Condense {
   };
 
   const framesOf = (list: readonly unknown[], charge: (bytes: number) => void): Frames => {
-    const kept = list.slice(0, mostFrames).filter((item) => item instanceof Frame);
+    const all = list.slice(0, mostFrames).filter((item) => item instanceof Frame);
+    const kept = all.slice(
+      Math.max(
+        0,
+        all.findIndex(({ isRecorder }) => !isRecorder),
+      ),
+    );
     const key = kept.map(({ id }) => id).join();
     if (!stacks.has(key)) {
       charge(200 + key.length + 8 * kept.length);

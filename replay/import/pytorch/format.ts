@@ -89,7 +89,7 @@ function headerOf(chosen: Surveyed, all: readonly Surveyed[], { configuration }:
       foreign: true,
     },
     ...(hasHistory ? midRun && { midRun } : { snapshot: 'map' }),
-    ...(gpu.segments.some(({ expandable }) => expandable) && { expandableBlocks: true }),
+    ...(chosen.expandable && { expandableBlocks: true }),
     notes,
   };
 }
@@ -122,7 +122,7 @@ function* events(
   queue: Emitted[],
   place: Place,
 ): Generator<AllocatorEvent, TraceEnding> {
-  const { history, start, capacity } = surveyed;
+  const { history, start } = surveyed;
   const steps = history.gpu.history.filter(({ action }) => action !== 'snapshot' && action !== 'free_requested');
   const first = steps[0]?.time;
   const earliest =
@@ -151,7 +151,7 @@ function* events(
   for (const [index, step] of steps.entries()) {
     if (marks.length > 0) yield* marksUntil(step.time ?? 0);
     if (step.action === 'oom') {
-      for (const event of failureOf(step, memory, capacity)) queue.push([event, stackOf(step.frames)]);
+      for (const event of failureOf(step, memory, surveyed)) queue.push([event, stackOf(step.frames)]);
     } else if (!history.follow(step, memory)) notes.count('Entries of unknown kinds that were skipped', step.action);
     place.progress = index / steps.length;
     yield* flush(step.time);

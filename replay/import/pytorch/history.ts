@@ -22,6 +22,8 @@ export interface Holdings {
 /** What is known of a GPU once its history has been undone. */
 export interface Survey {
   readonly start: Holdings;
+  /** The allocator maps pages as it needs them, in place of making whole segments. */
+  readonly expandable: boolean;
   readonly peakReservedBytes: number;
   /** The most that PyTorch could have had: what it held when memory ran out, and what was free then. */
   readonly capacity: number | undefined;
@@ -60,6 +62,7 @@ export class History {
     }
     return {
       start: { segments: memory.segments(), tensors: memory.tensors() },
+      expandable: [...memory.segments(), ...this.gpu.segments].some(({ expandable }) => expandable),
       peakReservedBytes,
       capacity: capacity && Math.min(Number.MAX_SAFE_INTEGER, Math.max(capacity, peakReservedBytes)),
     };
@@ -125,7 +128,7 @@ function segmentBytesFor(size: number): number {
 export function failureOf(
   { size, stream, deviceFree }: Step,
   memory: Memory,
-  capacity: number | undefined,
+  { capacity, expandable }: Survey,
 ): AllocatorEvent[] {
   const options = memory.optionsOf(poolName(size <= largestSmallBytes, stream));
   const code = 'OUT_OF_DEVICE_MEMORY';
@@ -135,7 +138,13 @@ export function failureOf(
     ...(isTold
       ? [{ type: 'budget-read', heaps: [{ budget: capacity, usage: Math.max(0, capacity - deviceFree) }] } as const]
       : []),
-    { type: 'driver-failed', call: 'allocateMemory', code, memoryType: 0, size: segmentBytesFor(size) },
+    {
+      type: 'driver-failed',
+      call: 'allocateMemory',
+      code,
+      memoryType: 0,
+      size: expandable ? undefined : segmentBytesFor(size),
+    },
     {
       type: 'allocation-failed',
       call: 'allocateMemory',

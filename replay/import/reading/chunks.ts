@@ -42,7 +42,7 @@ class PlainChunks implements ChunkReader {
   ) {}
 
   get progress(): number {
-    return Math.min(1, this.offset / Math.max(1, this.source.size));
+    return Math.min(1, this.offset / Math.max(1, this.source.sizeSoFar ?? this.source.size));
   }
 
   next(): Uint8Array | undefined {

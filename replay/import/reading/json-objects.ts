@@ -1,12 +1,15 @@
 import { MiB } from '../../../src/internal.js';
 import { invalidFile } from '../../trace/limits.js';
-import type { Notes } from '../notes.js';
+import { Notes } from '../notes.js';
 import type { LineReader } from './lines.js';
 import type { Loose } from './values.js';
 
 /** Each struct of a `pNext` chain is a level, and a program may chain every feature struct there is. */
 const maxNesting = 2048;
 const maxObjectLength = 256 * MiB;
+/** An object that grows past this is measured before more of it is kept. */
+const trustedLength = 8 * MiB;
+const linesPerPiece = 4096;
 
 const plainStart = /^[\s[\],]*(?=\{\s*("|\}|$))/;
 const punctuation = /^[\s[\],]*$/;
@@ -44,6 +47,10 @@ export class JsonObjects {
   #inString = false;
   #inList = false;
   #unproven = false;
+  #count = 0;
+  /** A second walk that goes ahead through long objects, and keeps nothing of them. */
+  #scout: JsonObjects | undefined;
+  #isScout = false;
   /** The last character of an unproven object so far. */
   #lastMark = '';
 
@@ -62,7 +69,9 @@ export class JsonObjects {
       const start = this.#findStart(text);
       if (start < 0) continue;
       const object = this.#readObject(start === 0 ? text : text.slice(start));
-      if (object !== '') return object;
+      if (object === '') continue;
+      this.#count++;
+      return object;
     }
     this.damage ??= this.lines.damage;
     if (this.#inList) this.damage ??= `the list is not closed after line ${this.lines.number}`;
@@ -102,23 +111,39 @@ export class JsonObjects {
     this.line = this.lines.number;
     this.#depth = 0;
     this.#unproven = this.content.proof !== undefined;
-    let object = '';
+    // Each string that is added to another keeps dozens of bytes for itself, so lines are joined in pieces.
+    const pieces: string[] = [];
+    let lines: string[] = [];
+    let length = 0;
     for (let text: string | undefined = first; text !== undefined; text = this.#continuation()) {
       if (this.#rest !== undefined) return '';
       const end = this.#scan(text);
       if (end >= 0) {
         if (end < text.length) this.#rest = text.slice(end);
-        return object + text.slice(0, end);
+        return length === 0 ? text.slice(0, end) : [...pieces, ...lines, text.slice(0, end)].join('\n');
       }
-      object += `${text}\n`;
+      length += text.length + 1;
+      if (!this.#isScout && lines.push(text) === linesPerPiece) {
+        pieces.push(lines.join('\n'));
+        lines = [];
+      }
+      if (length > trustedLength && !this.#isScout) this.#measure();
       this.#unproven &&= !this.content.proof?.test(text);
       if (this.#unproven) this.#lastMark = text.trimEnd().at(-1) ?? this.#lastMark;
-      if (object.length > maxObjectLength) {
+      if (length > maxObjectLength) {
         throw invalidFile(`The object on line ${this.line} is longer than the limit of ${maxObjectLength} characters.`);
       }
     }
     this.damage = `the file ends inside the object that starts on line ${this.line}`;
     return undefined;
+  }
+
+  /** Throws if the present object is past the limit. */
+  #measure(): void {
+    this.#scout ??= new JsonObjects(this.lines.again(), new Notes(), this.content);
+    const scout = this.#scout;
+    scout.#isScout = true;
+    while (scout.#count <= this.#count && scout.next() !== undefined);
   }
 
   #continuation(): string | undefined {

@@ -14,6 +14,7 @@ export class LineReader {
   unterminated = false;
   /** Some bytes so far were no letters in the file's encoding, and have become U+FFFD. */
   lostLetters = false;
+  readonly #source: ByteSource;
   readonly #chunks: ChunkReader;
   #decoder: TextDecoder | undefined;
   #lines: string[] = [];
@@ -22,7 +23,13 @@ export class LineReader {
   #heldReturns = '';
 
   constructor(source: ByteSource, chunks = readChunks(source)) {
+    this.#source = source;
     this.#chunks = chunks;
+  }
+
+  /** Another walk over the same file, from its start. */
+  again(): LineReader {
+    return new LineReader(this.#source);
   }
 
   /** From 0 to 1. */

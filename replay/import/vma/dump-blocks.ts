@@ -63,26 +63,29 @@ export function dumpTotalsOf(stats: Loose): DumpTotals {
 
 /** The pools of a dump that has a detailed map. */
 export function readPools(dump: Loose): DumpPool[] {
-  const defaults = numbered(dump.DefaultPools, 'Type').map(([type, pool]) => readPool(pool, type, false));
-  const custom = numbered(dump.CustomPools, 'Type').flatMap(([type, pools]) => {
-    return objectsOf(pools, `CustomPools, Type ${type}`).map((pool) => readPool(pool, type, true));
+  const defaults = numbered(dump.DefaultPools, 'Type').map(([type, pool]) => readPool(pool, type));
+  const listed = numbered(dump.CustomPools, 'Type').flatMap(([type, pools]) => {
+    return objectsOf(pools, `CustomPools, Type ${type}`).map((pool) => ({ type, pool }));
   });
+  const custom = listed.map(({ type, pool }) => readPool(pool, type, listed.length));
   // VMA 2 keeps dedicated memory and custom pools in sections of their own.
   const dedicated = numbered(dump.DedicatedAllocations, 'Type').map(([type, list]) => {
-    return readPool({ DedicatedAllocations: list }, type, false);
+    return readPool({ DedicatedAllocations: list }, type);
   });
   const older = Object.values(objectOf(dump.Pools ?? {}, 'Pools')).map((pool) => {
-    return readPool(pool, wholeOf(dig(pool, 'MemoryTypeIndex'), "a pool's MemoryTypeIndex"), true);
+    return readPool(pool, wholeOf(dig(pool, 'MemoryTypeIndex'), "a pool's MemoryTypeIndex"), 0);
   });
   return [...defaults, ...dedicated, ...custom, ...older];
 }
 
-function readPool(value: unknown, memoryType: number, custom: boolean): DumpPool {
+/** A custom pool comes with the number of those that may have an index in their name. */
+function readPool(value: unknown, memoryType: number, indexedPools?: number): DumpPool {
+  const custom = indexedPools !== undefined;
   let place = `${custom ? 'a custom' : 'the default'} pool of Type ${memoryType}`;
   const poolPlace = place;
   try {
     const pool = objectOf(value, 'the pool');
-    const description = custom ? describePool(pool, memoryType) : undefined;
+    const description = custom ? describePool(pool, memoryType, indexedPools) : undefined;
     const dedicated = objectsOf(pool.DedicatedAllocations ?? [], 'DedicatedAllocations').map((entry) => {
       const range = rangeOf(entry);
       return { ...blockOf(range.size, [range]), dedicated: true };
@@ -97,10 +100,11 @@ function readPool(value: unknown, memoryType: number, custom: boolean): DumpPool
   }
 }
 
-function describePool(pool: Loose, memoryTypeIndex: number): PoolDescription {
-  // VMA 3 puts the pool's index in front of its name.
-  const index = pool.MemoryTypeIndex === undefined ? /^\d+( - |$)/ : '';
-  const name = typeof pool.Name === 'string' ? pool.Name.replace(index, '') : '';
+function describePool(pool: Loose, memoryTypeIndex: number, indexedPools: number): PoolDescription {
+  // VMA 3 writes `<index> - name`, or the index alone. A number that is too high for an index is a name.
+  const written = typeof pool.Name === 'string' ? pool.Name : '';
+  const [prefix = '', index] = /^(\d+)(?: - |$)/.exec(written) ?? [];
+  const name = indexedPools > 0 && Number(index) <= indexedPools ? written.slice(prefix.length) : written;
   const maxBlockCount = cappedWholeOf(dig(pool, 'BlockCount', 'Max') ?? 0, 'Max');
   return {
     memoryTypeIndex,

@@ -1,46 +1,47 @@
-import { closeSync, fstatSync, openSync, readFileSync, readSync } from 'node:fs';
+import { closeSync, fstatSync, openSync } from 'node:fs';
 import { AllocatorError } from '../../../src/index.js';
 import { invalidFile, messageOf } from '../limits.js';
 import type { ByteSource } from '../trace.js';
-import { bytesSource } from './byte-source.js';
+import { readAt } from './files.js';
 import { useZlib } from './node-zlib.js';
+import { PipeSource } from './pipe-source.js';
 
-/** A file as a `ByteSource`, at the size that it has now. A pipe cannot seek, so it is read whole. */
+/** A file as a `ByteSource`, at the size that it has now, or a pipe. */
 export function fileSource(path: string): ByteSource {
   useZlib();
   const descriptor = reading(path, () => openSync(path, 'r'));
   const status = fstatSync(descriptor);
-  if (!status.isFile()) {
-    try {
-      if (status.isDirectory()) throw invalidFile(`Cannot read ${path}: it is a folder, not a file.`);
-      return bytesSource(reading(path, () => readFileSync(descriptor)));
-    } finally {
-      closeSync(descriptor);
-    }
+  if (status.isDirectory()) {
+    closeSync(descriptor);
+    throw invalidFile(`Cannot read ${path}: it is a folder, not a file.`);
   }
+  const source = status.isFile() ? plainSource(descriptor, status.size) : new PipeSource(descriptor);
   let open = true;
+  const whileOpen = <T>(action: () => T): T => {
+    if (!open) throw new AllocatorError('INVALID_STATE', `Cannot read ${path}: it has been closed.`);
+    return reading(path, action);
+  };
   return {
-    size: status.size,
-    read(offset, length) {
-      if (!open) throw new AllocatorError('INVALID_STATE', `Cannot read ${path}: it has been closed.`);
-      return reading(path, () => readAt(descriptor, offset, Math.max(0, Math.min(length, status.size - offset))));
+    get size() {
+      return status.isFile() ? status.size : whileOpen(() => source.size);
     },
+    get sizeSoFar() {
+      return source.sizeSoFar;
+    },
+    read: (offset, length) => whileOpen(() => source.read(offset, length)),
     close() {
-      if (open) closeSync(descriptor);
+      if (open) source.close();
       open = false;
     },
   };
 }
 
-/** Gives fewer bytes only at the end of the file. */
-export function readAt(descriptor: number, offset: number, length: number): Uint8Array {
-  const bytes = new Uint8Array(length);
-  for (let filled = 0; filled < length; ) {
-    const count = readSync(descriptor, bytes, filled, length - filled, offset + filled);
-    if (count === 0) return bytes.subarray(0, filled);
-    filled += count;
-  }
-  return bytes;
+function plainSource(descriptor: number, size: number): ByteSource {
+  return {
+    size,
+    read: (offset, length) => readAt(descriptor, offset, Math.max(0, Math.min(length, size - offset))),
+    close: () => closeSync(descriptor),
+  };
 }
 
 function reading<T>(path: string, action: () => T): T {

@@ -4,6 +4,7 @@ import {
   existsSync,
   openSync,
   readdirSync,
+  readSync,
   realpathSync,
   renameSync,
   rmSync,
@@ -27,6 +28,17 @@ export function writeAll(descriptor: number, bytes: Uint8Array, offset: number |
   for (let done = 0; done < bytes.length; ) {
     done += writeSync(descriptor, bytes, done, bytes.length - done, offset === null ? null : offset + done);
   }
+}
+
+/** Gives fewer bytes only at the end of the file. */
+export function readAt(descriptor: number, offset: number, length: number): Uint8Array {
+  const bytes = new Uint8Array(length);
+  for (let filled = 0; filled < length; ) {
+    const count = readSync(descriptor, bytes, filled, length - filled, offset + filled);
+    if (count === 0) return bytes.subarray(0, filled);
+    filled += count;
+  }
+  return bytes;
 }
 
 /** The absolute path of a file to write, through any link. Throws if no file could ever be made there. */
