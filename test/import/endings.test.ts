@@ -62,7 +62,6 @@ test.for(['requests', 'recording', 'table', 'capture'])(
       fates.push(fateOf(copy));
       if (fates.at(-1) === 'whole') expect(replayed(copy).events).toEqual(replayed(bytes).events);
     }
-    // A flip can make the data seem to go on past the file's end, and only then does it look like a cut.
     expect(fates.filter((fate) => fate === 'early')).toEqual([]);
     expect(fateOf(bytes.subarray(0, -3))).toBe('early');
   },

@@ -94,8 +94,9 @@ class GzipChunks implements ChunkReader {
       if (slice) this.#gunzip.push(slice);
       else this.#finish();
     } catch {
-      this.damage = `the gzip data is ${slice ? 'damaged before' : 'cut off at'} byte ${offset}`;
-      this.damaged = slice !== undefined;
+      // Damage can make whole data seem to go on. The file then still ends in about the right length.
+      this.damaged = slice !== undefined || Math.abs(this.#word(this.source.size - 4) - this.#inflated) < 64 * KiB;
+      this.damage = `the gzip data is ${this.damaged ? 'damaged before' : 'cut off at'} byte ${offset}`;
       this.#ended = true;
     }
     if (this.damage !== undefined) this.onDamage?.(this);

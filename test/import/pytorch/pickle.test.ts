@@ -5,8 +5,9 @@ import { refusal } from '../support.js';
 import { pickle } from './pickling.js';
 
 function read(bytes, pieceLength = bytes.length) {
-  let at = 0;
-  return unpickle({ next: () => (at < bytes.length ? bytes.subarray(at, (at += pieceLength)) : undefined) });
+  const starts = [...bytes.keys()].filter((start) => start % pieceLength === 0);
+  const pieces = starts.map((start) => bytes.subarray(start, start + pieceLength)).reverse();
+  return unpickle({ next: () => pieces.pop() });
 }
 
 const latin1 = (text) => Buffer.from(text, 'latin1');
