@@ -54,6 +54,7 @@ const { metafile } = await build({
   metafile: true,
   entryPoints: { vkledger: 'dist/replay/cli/main.js' },
   outdir: 'dist/cli',
+  define: { listedFormats: JSON.stringify((await import('../dist/replay/import/formats.js')).listFormats()) },
   bundle: true,
   splitting: true,
   sourcemap: true,

@@ -61,6 +61,8 @@ export function describeCall(event: AllocatorEvent): string | undefined {
       return 'the allocator or device was destroyed';
     case 'block-allocated':
     case 'block-freed':
+    case 'blocks-joined':
+    case 'block-split':
     case 'driver-failed':
     case 'budget-read':
     case 'defragmentation-planned':

@@ -14,6 +14,8 @@ export type Inert =
   | 'resource-destroyed'
   | 'resource-left'
   | 'exported'
+  | 'blocks-joined'
+  | 'block-split'
   | 'pool-created'
   | 'pool-failed'
   | 'pool-named'

@@ -2,9 +2,11 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError, Help } from 'commander';
 import { AllocatorError } from '../../src/index.js';
-import { listFormats } from '../import/formats.js';
 import { defineCommands } from './commands.js';
 import { clearProgress, warn } from './print.js';
+
+/** The build puts in what `listFormats` gives, so that starting does not load every importer. */
+declare const listedFormats: string;
 
 const badInput = 2;
 
@@ -21,7 +23,7 @@ function createProgram(): Command {
     .addHelpText(
       'after',
       `
-${new Help().boxWrap(`A file is ${listFormats()}.`, 80)}
+${new Help().boxWrap(`A file is ${listedFormats}.`, 80)}
 Exit status: 0 done, 1 a check found what it looks for, 2 bad usage or input.
 
 Example:

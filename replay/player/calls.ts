@@ -155,6 +155,8 @@ export function callOf(event: AllocatorEvent, isVirtual: boolean): Call | undefi
     case 'call-failed':
     case 'block-allocated':
     case 'block-freed':
+    case 'blocks-joined':
+    case 'block-split':
     case 'driver-failed':
     case 'budget-read':
     case 'defragmentation-planned':

@@ -6,7 +6,7 @@ import type { TraceHeader } from '../trace/trace.js';
 /** Whether a trace's requests are ones that our allocator or virtual block takes. */
 export function canRerun(header: TraceHeader): boolean {
   const { api, virtual } = capabilitiesOf(header);
-  return api === 'vulkan' || virtual;
+  return api === 'vulkan' || api === 'pytorch' || virtual;
 }
 
 /** `purpose` ends the sentence "It cannot be …". */

@@ -95,6 +95,12 @@ export class Translator {
         return void this.resize(event);
       case 'block-allocated':
         return void this.blocks.set(event.block, event);
+      case 'blocks-joined':
+        return void this.blocks.delete(event.upper);
+      case 'block-split': {
+        const block = this.blocks.get(event.block);
+        return void (block && this.blocks.set(event.upper, block));
+      }
       case 'block-freed':
         return void this.blocks.delete(event.block);
       case 'named':

@@ -1,7 +1,7 @@
 // Reads just enough of an ELF, PE or PDB file to tell which build it is of, and whether it holds symbols.
 import { closeSync, constants, fstatSync, openSync, statSync } from 'node:fs';
 import { MiB } from '../../src/internal.js';
-import { readAt } from '../trace/io/file-source.js';
+import { readAt } from '../trace/io/files.js';
 
 /** What a program, library or debug file says of itself. */
 export interface BinaryFacts {

@@ -20,6 +20,7 @@ const systemFiles = anyOf(
   /\/include\/vkledger\/|\/include\/c\+\+\/|\/MSVC\/[\d.]+\/include\/|\/vctools\/crt\/|\/mingw-w64-crt\//,
   /^\/rustc\/|\/(ash|gpu-allocator|gpu-alloc|vk-mem)-\d[^/]*\/src\//,
   /^\/node:|^\/<(anonymous|frozen )|\/lib\/python3[.\d]*\/(?!site-packages|dist-packages)/,
+  /[Pp]ython[^/]*\/[Ll]ib\/(?!site-packages|python3).*\.py$/,
 );
 
 /** Only for frames with no file, since a program may well have a `VmaBuffer` of its own. */
@@ -74,14 +75,27 @@ export function isFolded(frame: StackFrame): boolean {
   return isSystem(frame) || libraryFiles.test(slashed(file)) || libraryFunctions.test(bareName(name));
 }
 
+const isPython = ({ file = '' }: StackFrame): boolean => /\.pyi?$|^<(stdin|string|ipython-input-.*)>$/.test(file);
+const isBackwardStep = ({ function: name = '' }: StackFrame): boolean => /^torch::autograd::.*::apply\(/.test(name);
+
+/**
+ * A Python program's stack has the interpreter's frames in between, often under wrong names. PyTorch's backward pass
+ * runs on a thread with no Python, where only the gradient function tells anything.
+ */
+function candidatesOf(stack: Stack): Stack {
+  const telling = [isPython, isBackwardStep].find((test) => stack.some(test));
+  return telling ? stack.filter(telling) : stack;
+}
+
 const folded = new WeakMap<Stack, Stack>();
 
 /** The program's own frames. If there are none, those of libraries; and if there are none either, all. */
 export function foldStack(stack: Stack): Stack {
   let kept = folded.get(stack);
   if (kept === undefined) {
-    kept = stack.filter((frame) => !isFolded(frame));
-    if (kept.length === 0) kept = stack.filter((frame) => !isSystem(frame));
+    const candidates = candidatesOf(stack);
+    kept = candidates.filter((frame) => !isFolded(frame));
+    if (kept.length === 0) kept = candidates.filter((frame) => !isSystem(frame));
     if (kept.length === 0 || kept.length === stack.length) kept = stack;
     folded.set(stack, kept);
   }

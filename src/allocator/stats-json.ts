@@ -114,10 +114,12 @@ function poolJson(metadata: Metadata, pool: number, userDataOf: UserDataOf): obj
 
 function mapJson(metadata: Metadata, userDataOf: UserDataOf): object {
   const customPools: Record<string, object[]> = {};
-  for (const [id, { record, description }] of Object.entries(metadata.document.pools)) {
+  for (const { record, description } of Object.values(metadata.document.pools)) {
     const key = `Type ${description.memoryTypeIndex}`;
     customPools[key] ??= [];
-    customPools[key].push({ ...poolJson(metadata, record, userDataOf), Name: description.name ?? id });
+    // As VMA names it. Readers of dumps tell pools apart by this, so the index keeps it unique.
+    const name = `${customPools[key].length}${description.name === undefined ? '' : ` - ${description.name}`}`;
+    customPools[key].push({ ...poolJson(metadata, record, userDataOf), Name: name });
   }
   const defaultPools = defaultPoolsOf(metadata).map((pool, type) => [
     `Type ${type}`,

@@ -210,6 +210,10 @@ export const eventFields = {
   shrunk: { size: whole },
   /** In foreign traces only: overlapping resources are one allocation, and the range that they cover changed. */
   resized: { allocation: whole, offset: whole, size: whole },
+  /** A step, in foreign traces only: `upper` is gone, and its bytes and allocations now follow those of `block`. */
+  'blocks-joined': { block: whole, upper: whole },
+  /** A step, in foreign traces only: the part of `block` from `offset` on is now the new block `upper`. */
+  'block-split': { block: whole, offset: whole, upper: whole },
 
   'frame-began': { frame: whole },
   marked: { label: text },
@@ -239,6 +243,8 @@ export function isStep(event: AllocatorEvent): boolean {
   switch (event.type) {
     case 'block-allocated':
     case 'block-freed':
+    case 'blocks-joined':
+    case 'block-split':
     case 'driver-failed':
     case 'budget-read':
     case 'defragmentation-planned':

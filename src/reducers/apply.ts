@@ -20,6 +20,7 @@ import {
   applyPoolDestroyed,
   applyPoolNamed,
 } from './apply-blocks.js';
+import { applyBlockSplit, applyBlocksJoined } from './apply-joins.js';
 import {
   applyDefragmentationBegan,
   applyDefragmentationEnded,
@@ -78,6 +79,10 @@ function applyOther(metadata: Metadata, event: Exclude<AllocatorEvent, { type: '
       return void applyBlockFreed(metadata, event);
     case 'driver-failed':
       return void applyDriverFailed(metadata, event);
+    case 'blocks-joined':
+      return void applyBlocksJoined(metadata, event);
+    case 'block-split':
+      return void applyBlockSplit(metadata, event);
     case 'budget-read':
       return void applyBudgetRead(metadata, event);
     case 'defragmentation-began':

@@ -20,6 +20,7 @@ import {
   Range,
   Root,
   Tally,
+  Unit,
 } from './layout.js';
 import { release, reserve } from './records.js';
 
@@ -96,11 +97,24 @@ export function removeBlock(metadata: Metadata, block: number): void {
 export function resizeBlock(metadata: Metadata, block: number, size: number): void {
   const last = below(metadata, block);
   unlinkHole(metadata, block, last);
+  resizeTable(metadata, block, size);
   countBytes(metadata, block, size - blockSizeOf(metadata, block));
   setExtent(metadata, block, size);
   linkHole(metadata, block, last, block);
   rerank(metadata, block);
   remeasure(metadata, block);
+}
+
+/** Holes name their size class and not its place, so the levels that stay are copied as they are. */
+function resizeTable(metadata: Metadata, block: number, size: number): void {
+  const [before, after] = [tableUnits(metadata, blockSizeOf(metadata, block)), tableUnits(metadata, size)];
+  if (before === after) return;
+  const [old, table] = [intAt(metadata, block + BlockRecord.HoleTable), reserve(metadata, after)];
+  for (let word = 0; word < Math.min(before, after) * Unit.Words; word++) {
+    setInt(metadata, table + word, intAt(metadata, old + word));
+  }
+  setInt(metadata, block + BlockRecord.HoleTable, table);
+  release(metadata, old, before);
 }
 
 export function setBlockFlags(metadata: Metadata, block: number, flags: number): void {
