@@ -16,11 +16,15 @@ export type {
   LeftInPlace,
   MovedResource,
 } from './allocator/defragmentation/resource-mover.js';
+export type { MakeRoomOptions } from './allocator/defragmentation/room-maker.js';
 export type { RoomRequest } from './allocator/defragmentation/room-request.js';
 export type { Leak } from './allocator/leaks.js';
 export type { AllocationInfo } from './allocator/memory/allocation-info.js';
 export type { CreatedBuffer, CreatedImage } from './allocator/memory/resources.js';
 export type { PoolOptions } from './allocator/pools.js';
+export type { DeferredFrees } from './allocator/streaming/deferred-frees.js';
+export type { ImageRegion } from './allocator/streaming/image-region.js';
+export type { TransferQueue } from './allocator/streaming/transfer-queue.js';
 export {
   createVirtualBlock,
   type VirtualAllocationInfo,
@@ -41,6 +45,7 @@ export { type SimulatedDevice, type SimulatedDeviceOptions, simulatedDevice } fr
 export { AllocatorError, type DriverFailure, type ErrorCode } from './events/errors.js';
 export type { AllocatorEvent, DefragmentationStatistics, EventOf, EventType } from './events/events.js';
 export * from './events/flags.js';
+export { Format } from './events/format.js';
 export type {
   Allocation,
   AllocationKind,

@@ -15,6 +15,12 @@ export function describeCall(event: AllocatorEvent): string | undefined {
       return `${event.call}, ${describeRequest(event)}, gave #${event.allocation}`;
     case 'allocation-failed':
       return `${event.call}, ${describeRequest(event)}, failed with ${event.code}`;
+    case 'allocation-retried':
+      return `${event.call}, ${describeRequest(event)}, found no room at first`;
+    case 'submitted':
+      return event.allocation === undefined
+        ? 'commands submitted'
+        : `a copy ${event.direction} #${event.allocation} submitted`;
     case 'call-failed':
       return `${event.call} failed with ${event.code}`;
     case 'pool-failed':
@@ -23,6 +29,7 @@ export function describeCall(event: AllocatorEvent): string | undefined {
     case 'mapped':
     case 'unmapped':
     case 'exported':
+    case 'retired':
     case 'resized':
       return `#${event.allocation} ${event.type}`;
     case 'named':

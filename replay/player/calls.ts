@@ -151,6 +151,9 @@ export function callOf(event: AllocatorEvent, isVirtual: boolean): Call | undefi
     case 'resource-destroyed':
     case 'resource-left':
     case 'exported':
+    case 'retired':
+    case 'submitted':
+    case 'allocation-retried':
     case 'resized':
     case 'call-failed':
     case 'block-allocated':

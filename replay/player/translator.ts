@@ -157,6 +157,11 @@ export class Translator {
       case 'exported':
       case 'resource-left':
         return;
+      // The request follows once more, and so does the free. Nothing is copied here.
+      case 'allocation-retried':
+      case 'retired':
+      case 'submitted':
+        return;
       default:
         return event satisfies never;
     }

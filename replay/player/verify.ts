@@ -1,5 +1,5 @@
 import type { AllocatorEvent, MoveOperation } from '../../src/index.js';
-import { isStep, policyVersion, refuseMisspelling } from '../../src/internal.js';
+import { Allocator, isStep, policyVersion, refuseMisspelling } from '../../src/internal.js';
 import { capabilitiesOf } from '../trace/capabilities.js';
 import { checkTrace } from '../trace/check-options.js';
 import type { Trace, TraceReader } from '../trace/trace.js';
@@ -122,6 +122,9 @@ function callAgain(caller: Caller, script: Script, call: AllocatorEvent[]): void
   const event = call[call.length - 1];
   if (event.type === 'allocated' || event.type === 'allocation-failed') {
     caller.allocate(call.find((step) => step.type === 'allocated') ?? event);
+  } else if (event.type === 'allocation-retried') {
+    const allocate = () => caller.allocate(call.find((step) => step.type === 'allocated') ?? event);
+    if (caller.subject instanceof Allocator) caller.subject.retrier.attempt(event.stage, allocate);
   } else if (event.type === 'freed') {
     caller.free(event.allocation, event.resource);
   } else if (event.type === 'pass-began') {

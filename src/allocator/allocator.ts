@@ -4,6 +4,8 @@ import type { AllocatorEvent, DefragmentationStatistics } from '../events/events
 import { whole } from '../events/fields.js';
 import type { Allocation, DefragmentationContext, Pool } from '../events/requests.js';
 import type { DeviceProfile, Setup } from '../events/setup.js';
+import { MiB } from '../events/units.js';
+import { typeBitsFor } from '../policy/memory-type.js';
 import { Ledger } from '../reducers/ledger.js';
 import { poolsOf } from '../reducers/model/blocks.js';
 import { blockOf, blockTypeOf, isDestroyed, keyOf, type Metadata, memoryTypeOf } from '../reducers/model/layout.js';
@@ -13,17 +15,19 @@ import type { State } from '../reducers/state.js';
 import { SideTable } from '../reducers/store/side-table.js';
 import { check, checkBits, checkName, customPool, invalid, liveRange, wrongMoment } from './arguments/checks.js';
 import type { MemoryRequirements } from './arguments/descriptions.js';
-import { type AllocationOptions, OptionsReader } from './arguments/options.js';
+import { type AllocationOptions, asDedicated, OptionsReader } from './arguments/options.js';
 import { type AllocatorOptions, readSetup } from './arguments/settings.js';
 import { mark, setAllocationName, wantsDetailedMap } from './common-calls.js';
-import { type DefragmentationMove, type DefragmentationOptions, Defragmenter } from './defragmentation/defragmenter.js';
+import { type DefragmentationOptions, Defragmenter } from './defragmentation/defragmenter.js';
 import { effectsOnMemory } from './defragmentation/move-effects.js';
+import type { DefragmentationMove } from './defragmentation/pass.js';
 import {
   type CopyOptions,
   type CopyPass,
   type DefragmentResult,
   ResourceMover,
 } from './defragmentation/resource-mover.js';
+import { checkMakeRoom, RoomMaker } from './defragmentation/room-maker.js';
 import { readRoomRequest } from './defragmentation/room-request.js';
 import { EventDispatcher } from './event-dispatcher.js';
 import { type EventPort, eventPort } from './event-sink.js';
@@ -39,7 +43,14 @@ import { type CreatedBuffer, type CreatedImage, Resources } from './memory/resou
 import { shutDown } from './memory/shut-down.js';
 import type { TypeQueries } from './memory/type-queries.js';
 import { createPool, destroyPool, type PoolOptions } from './pools.js';
+import { Retrier } from './retrier.js';
 import { buildStatsJson } from './stats-json.js';
+import { budgetsOf } from './streaming/budgets.js';
+import { DeferredFrees } from './streaming/deferred-frees.js';
+import { RetiredMoves } from './streaming/retired-moves.js';
+import { Submissions } from './streaming/submissions.js';
+import { TransferPlanner } from './streaming/transfer-planner.js';
+import { TransferQueue } from './streaming/transfer-queue.js';
 
 type Maybe<T> = T | null | undefined;
 type HostMemory = ArrayBufferView | ArrayBufferLike;
@@ -67,7 +78,17 @@ export class Allocator {
   readonly [eventPort]: EventPort;
   /** Every event, in order, once its call has finished. It completes at `destroy`. */
   readonly events$: Observable<AllocatorEvent>;
+  /** The budgets by heap: at subscription, at each frame, and whenever a heap's usage or budget changes. */
+  readonly budgets$: Observable<HeapBudget[]>;
+  /** Submissions, uploads and read-backs, as promises. */
+  readonly queue: TransferQueue;
+  /** Frees that wait until the GPU has finished. */
+  readonly later: DeferredFrees;
+  /** @internal */
+  readonly retrier: Retrier;
   readonly #dispatcher: EventDispatcher;
+  readonly #submissions: Submissions;
+  readonly #passes: RetiredMoves;
   readonly #metadata: Metadata;
   readonly #memory: DeviceMemory;
   readonly #mapping: Mapping;
@@ -80,7 +101,8 @@ export class Allocator {
   readonly #onLeaks: (leaks: readonly Leak[]) => void;
 
   /** @internal */
-  constructor(ledger: Ledger, { device, deviceMemoryCallbacks = {}, onLeaks = warnOfLeaks }: AllocatorOptions) {
+  constructor(ledger: Ledger, given: AllocatorOptions) {
+    const { device, deviceMemoryCallbacks = {}, onLeaks = warnOfLeaks } = given;
     const { metadata } = ledger;
     const dispatcher = new EventDispatcher(ledger);
     const memory = new DeviceMemory(dispatcher, device, deviceMemoryCallbacks);
@@ -103,6 +125,22 @@ export class Allocator {
     this.#resources = new Resources(dispatcher, memory, allocating, options, mapping, movables);
     this.#mover = new ResourceMover(dispatcher, this.defragmenter, memory, mapping, this.#resources, movables);
     this.#onLeaks = onLeaks;
+    this.budgets$ = budgetsOf(dispatcher);
+    this.#submissions = new Submissions(dispatcher, device);
+    this.later = new DeferredFrees(dispatcher, this.#submissions, this.#resources, movables, given.framesInFlight ?? 3);
+    const planner = new TransferPlanner(metadata, device, this.#resources, this.later);
+    this.queue = new TransferQueue(dispatcher, device, this, this.#submissions, planner, given.stagingSize ?? 8 * MiB);
+    this.#passes = new RetiredMoves(dispatcher, this.defragmenter, this.later);
+    this.retrier = new Retrier(metadata, allocating, this.later, given.evict);
+    if (given.makeRoom === undefined) return;
+    checkMakeRoom(given.makeRoom, device);
+    const roomMaker = new RoomMaker(ledger, this.#mover, given.makeRoom);
+    this.retrier.remedies.push((refusal) => {
+      if (!roomMaker.canHelp(refusal)) return false;
+      this.#submissions.waitForAll();
+      roomMaker.makeRoom(refusal);
+      return true;
+    });
   }
 
   /** @internal */
@@ -134,13 +172,30 @@ export class Allocator {
     return this.#allocate(requirements, options, true);
   }
 
+  /** Memory of its own. `memoryAllocateNext` is a native chain for that one `vkAllocateMemory`. */
+  allocateDedicatedMemory(
+    requirements: MemoryRequirements,
+    options?: AllocationOptions,
+    memoryAllocateNext?: Maybe<bigint>,
+  ): Allocation {
+    return this.#allocate(requirements, asDedicated(options), false, memoryAllocateNext) as Allocation;
+  }
+
+  tryAllocateDedicatedMemory(
+    requirements: MemoryRequirements,
+    options?: AllocationOptions,
+    memoryAllocateNext?: Maybe<bigint>,
+  ): Allocation | undefined {
+    return this.#allocate(requirements, asDedicated(options), true, memoryAllocateNext);
+  }
+
   /** `count` allocations alike and in one memory type, or none. Sparse binding takes them as pages. */
   allocateMemoryPages(
     requirements: MemoryRequirements,
     options: AllocationOptions | undefined,
     count: number,
   ): Allocation[] {
-    return this.#dispatcher.call('allocateMemoryPages', () =>
+    return this.#request('allocateMemoryPages', () =>
       this.#bare.allocatePages(requirements, options, count, false),
     ) as Allocation[];
   }
@@ -150,9 +205,9 @@ export class Allocator {
     options: AllocationOptions | undefined,
     count: number,
   ): Allocation[] | undefined {
-    return this.#dispatcher.call('allocateMemoryPages', () =>
-      this.#bare.allocatePages(requirements, options, count, true),
-    ) as Allocation[] | undefined;
+    return this.#request('allocateMemoryPages', () => this.#bare.allocatePages(requirements, options, count, true)) as
+      | Allocation[]
+      | undefined;
   }
 
   /** Memory for a buffer that the program made. It is not bound yet. */
@@ -176,9 +231,11 @@ export class Allocator {
   /** Null and undefined do nothing. */
   freeMemory(allocation: Maybe<Allocation>): void {
     if (allocation === null || allocation === undefined) return;
+    if (this.#submissions.isCopying) this.#submissions.waitForUseOf(allocation);
     const dispatcher = this.#dispatcher;
     dispatcher.enter('freeMemory');
     try {
+      if (!this.later.isEmpty) this.later.refuseRetired(allocation);
       this.#bare.free(allocation);
     } catch (error) {
       throw dispatcher.failed('freeMemory', error, allocation);
@@ -189,7 +246,12 @@ export class Allocator {
 
   /** Frees them all, or, if one is not live, none. */
   freeMemoryPages(allocations: readonly Maybe<Allocation>[]): void {
-    this.#dispatcher.call('freeMemoryPages', () => this.#bare.freePages(allocations));
+    const listed = Array.isArray(allocations) ? allocations : [];
+    if (this.#submissions.isCopying) for (const each of listed) this.#submissions.waitForUseOf(each);
+    this.#dispatcher.call('freeMemoryPages', () => {
+      if (!this.later.isEmpty) for (const each of listed) this.later.refuseRetired(each);
+      this.#bare.freePages(allocations);
+    });
   }
 
   // Buffers and images
@@ -227,6 +289,40 @@ export class Allocator {
 
   tryCreateImage(info: ImageCreateInfo, options?: AllocationOptions): CreatedImage | undefined {
     return this.#create('image', info, options, true) as CreatedImage | undefined;
+  }
+
+  /** A buffer in memory of its own. `memoryAllocateNext` is a native chain for that one `vkAllocateMemory`. */
+  createDedicatedBuffer(
+    info: BufferCreateInfo,
+    options?: AllocationOptions,
+    memoryAllocateNext?: Maybe<bigint>,
+  ): CreatedBuffer {
+    return this.#create('buffer', info, asDedicated(options), false, memoryAllocateNext) as CreatedBuffer;
+  }
+
+  tryCreateDedicatedBuffer(
+    info: BufferCreateInfo,
+    options?: AllocationOptions,
+    memoryAllocateNext?: Maybe<bigint>,
+  ): CreatedBuffer | undefined {
+    return this.#create('buffer', info, asDedicated(options), true, memoryAllocateNext) as CreatedBuffer | undefined;
+  }
+
+  /** An image in memory of its own. `memoryAllocateNext` is a native chain for that one `vkAllocateMemory`. */
+  createDedicatedImage(
+    info: ImageCreateInfo,
+    options?: AllocationOptions,
+    memoryAllocateNext?: Maybe<bigint>,
+  ): CreatedImage {
+    return this.#create('image', info, asDedicated(options), false, memoryAllocateNext) as CreatedImage;
+  }
+
+  tryCreateDedicatedImage(
+    info: ImageCreateInfo,
+    options?: AllocationOptions,
+    memoryAllocateNext?: Maybe<bigint>,
+  ): CreatedImage | undefined {
+    return this.#create('image', info, asDedicated(options), true, memoryAllocateNext) as CreatedImage | undefined;
   }
 
   /** Either may be null. */
@@ -454,8 +550,9 @@ export class Allocator {
       check(whole, frameIndex, 'the frame index');
       this.#memory.readBudgets();
       this.#dispatcher.emit({ type: 'frame-began', frame: frameIndex });
-      this.#memory.releaseIdleBlocks();
+      this.#memory.releaseIdle();
     });
+    if (!this.later.isEmpty) this.later.beginFrame();
   }
 
   /** Puts a label on the trace's timeline. */
@@ -507,14 +604,15 @@ export class Allocator {
 
   /** The next moves, or none when it is done. Copy each to its target, or change its `operation`. */
   beginDefragmentationPass(context: DefragmentationContext): DefragmentationMove[] {
-    return this.#dispatcher.call('beginDefragmentationPass', () => this.defragmenter.beginPass(context));
+    this.#submissions.waitForCopies();
+    return this.#passes.beginPass(context);
   }
 
   /** Call it once the copies have finished. A moved allocation keeps its id, name, user data and maps. */
   endDefragmentationPass(context: DefragmentationContext, moves: readonly DefragmentationMove[]): void {
     this.#dispatcher.call('endDefragmentationPass', () => {
       this.#mover.checkIsByHand(context);
-      this.defragmenter.endPass(context, moves);
+      this.#passes.endPass(context, moves);
     });
   }
 
@@ -526,11 +624,13 @@ export class Allocator {
 
   /** Does it all, on the device's own queue, and waits. The GPU must not be using the resources meanwhile. */
   defragment(options: DefragmentationOptions & CopyOptions = {}): DefragmentResult {
+    this.#submissions.waitForCopies();
     return this.#mover.run(options);
   }
 
   /** One pass of `defragment`, for a bounded step each frame. Undefined when it is done. */
   defragmentPass(context: DefragmentationContext, options: CopyOptions = {}): CopyPass | undefined {
+    this.#submissions.waitForCopies();
     return this.#mover.step(context, options);
   }
 
@@ -540,6 +640,7 @@ export class Allocator {
     commandBuffer: bigint,
     options: CopyOptions = {},
   ): CopyPass | undefined {
+    this.#submissions.waitForCopies();
     return this.#mover.record(context, commandBuffer, options);
   }
 
@@ -556,9 +657,12 @@ export class Allocator {
   /** Frees all device memory, and reports and gives what was never freed. Calling it again does nothing. */
   destroy(): Leak[] {
     if (this.#dispatcher.ledger.destroyed) return [];
-    const leaks = this.#dispatcher.call('destroy', () =>
-      shutDown(this.#dispatcher, this.#memory, this.#mapping, this.#userData),
-    );
+    const dispatcher = this.#dispatcher;
+    const leaks = dispatcher.holdingDelivery(() => {
+      if (!dispatcher.busy) this.queue.finish();
+      this.later.releaseAll();
+      return dispatcher.call('destroy', () => shutDown(dispatcher, this.#memory, this.#mapping, this.#userData));
+    });
     if (leaks.length > 0) this.#onLeaks(leaks);
     return leaks;
   }
@@ -571,11 +675,13 @@ export class Allocator {
     requirements: MemoryRequirements,
     options: AllocationOptions | undefined,
     onlyTrying: boolean,
+    pNext?: Maybe<bigint>,
   ): Allocation | undefined {
+    if (this.retrier.isNeeded) return this.#allocateWithRetries(requirements, options, onlyTrying, pNext);
     const dispatcher = this.#dispatcher;
     dispatcher.enter('allocateMemory');
     try {
-      return this.#bare.allocate(requirements, options, onlyTrying) as Allocation | undefined;
+      return this.#bare.allocate(requirements, options, onlyTrying, pNext) as Allocation | undefined;
     } catch (error) {
       throw dispatcher.failed('allocateMemory', error);
     } finally {
@@ -588,12 +694,14 @@ export class Allocator {
     info: CreateInfo,
     options: AllocationOptions | undefined,
     onlyTrying: boolean,
+    pNext?: Maybe<bigint>,
   ): CreatedBuffer | CreatedImage | undefined {
+    if (this.retrier.isNeeded) return this.#createWithRetries(type, info, options, onlyTrying, pNext);
     const dispatcher = this.#dispatcher;
     const call = type === 'buffer' ? 'createBuffer' : 'createImage';
     dispatcher.enter(call);
     try {
-      return this.#resources.create(type, info, options, onlyTrying);
+      return this.#resources.create(type, info, options, onlyTrying, pNext);
     } catch (error) {
       throw dispatcher.failed(call, error);
     } finally {
@@ -601,11 +709,28 @@ export class Allocator {
     }
   }
 
+  /** A call that needs memory. The two hottest spell this out, and keep its closure in a method apart. */
+  #request<T>(call: string, body: () => T): T {
+    return this.retrier.run(() => this.#dispatcher.call(call, body));
+  }
+
+  #allocateWithRetries(...request: Parameters<BareMemory['allocate']>): Allocation | undefined {
+    return this.#request('allocateMemory', () => this.#bare.allocate(...request)) as Allocation | undefined;
+  }
+
+  #createWithRetries(...request: Parameters<Resources['create']>): CreatedBuffer | CreatedImage | undefined {
+    return this.#request(request[0] === 'buffer' ? 'createBuffer' : 'createImage', () =>
+      this.#resources.create(...request),
+    );
+  }
+
   #destroy(type: ResourceType, handle: Maybe<bigint>, allocation: Maybe<Allocation>): void {
     const dispatcher = this.#dispatcher;
     const call = type === 'buffer' ? 'destroyBuffer' : 'destroyImage';
+    if (this.#submissions.isCopying) this.#submissions.waitForUseOf(allocation, handle);
     dispatcher.enter(call);
     try {
+      if (!this.later.isEmpty) this.later.refuseRetired(allocation, handle);
       this.#resources.destroy(type, handle, allocation);
     } catch (error) {
       throw dispatcher.failed(call, error, allocation);
@@ -621,7 +746,7 @@ export class Allocator {
     onlyTrying: boolean,
   ): Allocation | undefined {
     const call = type === 'buffer' ? 'allocateMemoryForBuffer' : 'allocateMemoryForImage';
-    return this.#dispatcher.call(call, () => this.#resources.allocateFor(type, handle, options, onlyTrying)) as
+    return this.#request(call, () => this.#resources.allocateFor(type, handle, options, onlyTrying)) as
       | Allocation
       | undefined;
   }
@@ -634,6 +759,8 @@ export class Allocator {
 
   #findTypeFor(type: ResourceType, info: CreateInfo, options: AllocationOptions | undefined): number {
     const { memoryTypeBits } = this.#resources.probe(type, info, options?.movable);
-    return this.#bare.findMemoryType(memoryTypeBits, options, info.usage);
+    const { usage } = type === 'buffer' && info.pNext ? this.#resources.withChainedUsage(info, info.pNext) : info;
+    const allowed = typeBitsFor(this.setup, info, memoryTypeBits) >>> 0;
+    return this.#bare.findMemoryType(allowed, options, usage);
   }
 }

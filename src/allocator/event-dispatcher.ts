@@ -143,6 +143,18 @@ export class EventDispatcher implements EventPort {
     }
   }
 
+  /** Subscribers hear of the calls in `body` when it is over. */
+  holdingDelivery<T>(body: () => T): T {
+    if (this.isDelivering) return body();
+    this.isDelivering = true;
+    try {
+      return body();
+    } finally {
+      this.isDelivering = false;
+      if (this.queue.length > 0 || this.isClosed) this.deliver();
+    }
+  }
+
   private refuseEntry(call: string): never {
     const why = this.busy ? 'cannot be called from a callback of another call' : 'was called after destroy()';
     throw new AllocatorError('INVALID_STATE', `${call}: ${why}`);

@@ -21,7 +21,7 @@ export interface LoggedCall {
 }
 
 /** Shadows the device's methods with ones that append to `log`, so that a device with no log pays nothing. */
-export function startLogging(device: Required<Device>, log: LoggedCall[]): void {
+export function startLogging(device: Device, log: LoggedCall[]): void {
   for (const call of loggedCalls) {
     const method = Object.getPrototypeOf(device)[call] as (...args: unknown[]) => unknown;
     const value = (...args: unknown[]) => {

@@ -44,6 +44,60 @@ export type ResourceCopy =
   | { readonly source: bigint; readonly target: bigint; readonly buffer: BufferDescription }
   | { readonly source: bigint; readonly target: bigint; readonly image: ImageDescription; readonly layout: number };
 
+/** A box of texels in one mip level, over some layers. Sizes are in texels, and in a plane those of the plane. */
+export interface ImageBox {
+  /** One `ImageAspect`. */
+  readonly aspect: number;
+  readonly mipLevel: number;
+  readonly baseArrayLayer: number;
+  readonly layerCount: number;
+  readonly x: number;
+  readonly y: number;
+  readonly z: number;
+  readonly width: number;
+  readonly height: number;
+  readonly depth: number;
+}
+
+/** Bytes from one buffer into another. With a size of 0 it is only its barriers, and the handles are not used. */
+export interface BufferTransfer {
+  readonly source: bigint;
+  readonly sourceOffset: number;
+  readonly target: bigint;
+  readonly targetOffset: number;
+  readonly size: number;
+}
+
+/** Tightly packed texels between a buffer and an image, whose levels and layers all go from one layout to the other. */
+export interface ImageTransfer {
+  readonly direction: 'to' | 'from';
+  readonly buffer: bigint;
+  readonly image: bigint;
+  readonly format: number;
+  /** With none, only the layout changes. */
+  readonly boxes: readonly { readonly box: ImageBox; readonly bufferOffset: number }[];
+  readonly baseMipLevel: number;
+  readonly levelCount: number;
+  readonly baseArrayLayer: number;
+  readonly layerCount: number;
+  readonly oldLayout: number;
+  readonly newLayout: number;
+}
+
+/** `VkSubresourceLayout`, for the first layer of a level. */
+export interface SubresourceLayout {
+  readonly offset: number;
+  readonly rowPitch: number;
+  readonly arrayPitch: number;
+  readonly depthPitch: number;
+}
+
+/** Tells when a submission has run. Both calls give the same answer from then on. */
+export interface Fence {
+  poll(): 'running' | 'finished' | DriverFailure;
+  wait(): 'finished' | DriverFailure;
+}
+
 /** What the device was made with. */
 export interface DeviceFeatures {
   readonly dedicatedAllocation: boolean;
@@ -94,6 +148,8 @@ export interface Device {
   /** Makes a buffer with no memory. */
   createBuffer(info: BufferCreateInfo): bigint | DriverFailure;
   destroyBuffer(buffer: bigint): void;
+  /** The usage of the `VkBufferUsageFlags2CreateInfo` in a chain, if it has one and the device can look. */
+  readChainedBufferUsage?(pNext: bigint): number | undefined;
   getBufferMemoryRequirements(buffer: bigint): ResourceRequirements;
   /** The requirements that such a buffer would have: through maintenance4, or by making one for a moment. */
   getDeviceBufferMemoryRequirements(info: BufferCreateInfo): ResourceRequirements | DriverFailure;
@@ -110,4 +166,10 @@ export interface Device {
   recordCopies(commandBuffer: bigint, copies: readonly ResourceCopy[]): void;
   /** Lends a command buffer to `record`, submits it and waits. Only a device that owns a queue has this. */
   submit?(record: (commandBuffer: bigint) => void): DriverFailure | undefined;
+  /** Like `submit`, and does not wait. */
+  startSubmission?(record: (commandBuffer: bigint) => void): Fence | DriverFailure;
+  /** Records a transfer between two barriers, which order it against all other work on the queue and the host's reads. */
+  recordTransfer?(commandBuffer: bigint, transfer: BufferTransfer | ImageTransfer): void;
+  /** For a linear image. */
+  getImageSubresourceLayout?(image: bigint, aspect: number, mipLevel: number): SubresourceLayout;
 }

@@ -1,8 +1,5 @@
-import { ImageType } from '../events/flags.js';
+import { ImageAspect, ImageType } from '../events/flags.js';
 import type { ImageDescription } from '../events/requests.js';
-
-/** `VkImageAspectFlagBits`. Plane n is `Plane0 << n`. */
-export const ImageAspect = Object.freeze({ Color: 0x1, Depth: 0x2, Stencil: 0x4, Plane0: 0x10 });
 
 /** One plane of a multi-planar format. Its extent is the image's over the divisors. */
 export interface FormatPlane {

@@ -1,16 +1,21 @@
 import type { DriverFailure } from '../events/errors.js';
 import { show } from '../events/fields.js';
-import { ImageLayout } from '../events/flags.js';
+import { ImageLayout, MemoryProperty } from '../events/flags.js';
+import { isProtected } from '../events/requests.js';
 import type { DeviceProfile, DriverBudget } from '../events/setup.js';
 import type {
   BufferCreateInfo,
+  BufferTransfer,
   Device,
   DeviceFeatures,
+  Fence,
   ImageCreateInfo,
+  ImageTransfer,
   MappedRange,
   MemoryAllocateInfo,
   ResourceCopy,
   ResourceRequirements,
+  SubresourceLayout,
 } from './device.js';
 import { Faults } from './faults.js';
 import { formatInfo } from './formats.js';
@@ -23,8 +28,11 @@ import {
   SimulatedMemory,
   type SimulatedResource,
 } from './simulated-objects.js';
+import { type SimulatedCommand, SimulatedQueue } from './simulated-queue.js';
+import { checkEnds, packedLayoutOf, runBufferTransfer, runImageTransfer } from './simulated-transfers.js';
 import type { SparseBytes } from './sparse-bytes.js';
 import { findCopyLayoutProblem, findImageProblem } from './valid-image.js';
+
 import * as usage from './valid-usage.js';
 
 const firstExtensionValue = 1_000_000_000;
@@ -36,15 +44,20 @@ export abstract class SimulatedDriver implements Device {
   protected readonly resources = new Map<number, SimulatedResource>();
   protected readonly usedBytes: number[];
   protected readonly faults = new Faults();
+  protected readonly queue = new SimulatedQueue();
   readonly #views = new WeakMap<Uint8Array, { readonly bytes: SparseBytes; readonly offset: number }>();
-  readonly #recorded = new Map<bigint, ResourceCopy[]>();
+  readonly #protectedMemory: boolean;
   #lastHandle = 0;
 
   abstract readonly features: DeviceFeatures;
   abstract getBudgets(): readonly DriverBudget[] | undefined;
   protected abstract requirementsOf(resource: ResourceInfo): ResourceRequirements;
 
-  constructor(readonly profile: DeviceProfile) {
+  constructor(
+    readonly profile: DeviceProfile,
+    protectedMemory = true,
+  ) {
+    this.#protectedMemory = protectedMemory;
     this.usedBytes = profile.heaps.map(() => 0);
   }
 
@@ -54,6 +67,7 @@ export abstract class SimulatedDriver implements Device {
     const failure = this.faults.next('allocateMemory');
     if (failure) return failure;
     const { heapIndex, propertyFlags } = this.profile.types[info.memoryTypeIndex];
+    if (propertyFlags & MemoryProperty.Protected && !this.#protectedMemory) return 'FEATURE_NOT_PRESENT';
     const freeBytes = this.profile.heaps[heapIndex].size - this.usedBytes[heapIndex];
     if (this.memories.size >= this.profile.limits.maxMemoryAllocationCount) return 'TOO_MANY_OBJECTS';
     if (info.size > freeBytes || usage.exceedsLimits(info, this.profile)) return 'OUT_OF_DEVICE_MEMORY';
@@ -175,32 +189,70 @@ export abstract class SimulatedDriver implements Device {
   recordCopies(commandBuffer: bigint, copies: readonly ResourceCopy[]): void {
     if (!usage.isHandle(commandBuffer)) usage.reject('recordCopies', `${show(commandBuffer)} is no command buffer`);
     for (const copy of copies) this.#endsOf('recordCopies', copy);
-    this.#recorded.set(commandBuffer, (this.#recorded.get(commandBuffer) ?? []).concat(copies));
+    for (const copy of copies) this.queue.record(commandBuffer, () => this.#runCopy(copy));
+  }
+
+  recordTransfer(commandBuffer: bigint, transfer: BufferTransfer | ImageTransfer): void {
+    if (!usage.isHandle(commandBuffer)) usage.reject('recordTransfer', `${show(commandBuffer)} is no command buffer`);
+    this.#prepareTransfer('recordTransfer', transfer);
+    this.queue.record(commandBuffer, () => this.#prepareTransfer('executeCommands', transfer)?.());
+  }
+
+  getImageSubresourceLayout(image: bigint, aspect: number, mipLevel: number): SubresourceLayout {
+    const { info } = this.#resource('getImageSubresourceLayout', 'image', image);
+    return packedLayoutOf(info as ImageCreateInfo, aspect, mipLevel);
   }
 
   /** Runs and forgets what was recorded into a command buffer, as a queue submission and its fence would. */
   executeCommands(commandBuffer: bigint): void {
-    const copies = this.#recorded.get(commandBuffer) ?? [];
-    this.#recorded.delete(commandBuffer);
-    const ends = copies.map((copy) => this.#endsOf('executeCommands', copy));
-    ends.forEach(([source, target], index) => {
-      const copy = copies[index];
-      if (!source.memory || ('image' in copy && copy.layout === ImageLayout.Undefined)) return;
-      target.memory?.bytes.copyFrom(source.memory.bytes, source.offset, target.offset, contentBytes(source));
-    });
+    this.queue.run(this.queue.take(commandBuffer));
   }
 
   submit(record: (commandBuffer: bigint) => void): DriverFailure | undefined {
+    const commands = this.#recordSubmission(record);
+    if (typeof commands === 'string') return commands;
+    this.queue.run(commands);
+    return undefined;
+  }
+
+  /** It runs when its fence is first asked, and never before. */
+  startSubmission(record: (commandBuffer: bigint) => void): Fence | DriverFailure {
+    const commands = this.#recordSubmission(record);
+    return typeof commands === 'string' ? commands : this.queue.start(commands);
+  }
+
+  #recordSubmission(record: (commandBuffer: bigint) => void): SimulatedCommand[] | DriverFailure {
     // Far from the small numbers that a program picks for its own command buffers.
     const commandBuffer = 2n ** 63n + BigInt(++this.#lastHandle);
     try {
       record(commandBuffer);
-      const failure = this.faults.next('submit');
-      if (!failure) this.executeCommands(commandBuffer);
-      return failure;
+      return this.faults.next('submit') ?? this.queue.take(commandBuffer);
     } finally {
-      this.#recorded.delete(commandBuffer);
+      this.queue.take(commandBuffer);
     }
+  }
+
+  #runCopy(copy: ResourceCopy): void {
+    const [source, target] = this.#endsOf('executeCommands', copy);
+    if (!source.memory || ('image' in copy && copy.layout === ImageLayout.Undefined)) return;
+    target.memory?.bytes.copyFrom(source.memory.bytes, source.offset, target.offset, contentBytes(source));
+  }
+
+  /** Checks a transfer, and gives what runs it if it copies anything. */
+  #prepareTransfer(call: string, transfer: BufferTransfer | ImageTransfer): SimulatedCommand | undefined {
+    if ('image' in transfer) {
+      const image = this.#resource(call, 'image', transfer.image);
+      if (transfer.boxes.length === 0) return undefined;
+      const buffer = this.#resource(call, 'buffer', transfer.buffer);
+      if (transfer.direction === 'to') checkEnds(call, buffer, image);
+      else checkEnds(call, image, buffer);
+      return () => runImageTransfer(transfer, buffer, image);
+    }
+    if (transfer.size === 0) return undefined;
+    const source = this.#resource(call, 'buffer', transfer.source);
+    const target = this.#resource(call, 'buffer', transfer.target);
+    checkEnds(call, source, target);
+    return () => runBufferTransfer(transfer, source, target);
   }
 
   #memory(call: string, handle: bigint): SimulatedMemory {
@@ -244,6 +296,7 @@ export abstract class SimulatedDriver implements Device {
   #describeBuffer(call: 'createBuffer' | 'getDeviceBufferMemoryRequirements', buffer: BufferCreateInfo) {
     const problem = usage.findBufferProblem(buffer, this.features);
     if (problem !== undefined) usage.reject(call, problem);
+    if (!this.#protectedMemory && isProtected(buffer)) return 'FEATURE_NOT_PRESENT';
     return this.faults.next(call) ?? this.requirementsOf({ buffer });
   }
 
@@ -252,6 +305,7 @@ export abstract class SimulatedDriver implements Device {
     if (problem !== undefined) usage.reject(call, problem);
     // An unknown format in the extensions' range may just be newer than the table.
     if (image.format < firstExtensionValue && !formatInfo(image.format)) return 'FORMAT_NOT_SUPPORTED';
+    if (!this.#protectedMemory && isProtected(image)) return 'FEATURE_NOT_PRESENT';
     return this.faults.next(call) ?? this.requirementsOf({ image });
   }
 

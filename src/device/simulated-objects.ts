@@ -1,7 +1,7 @@
-// The memories, buffers and images of a simulated device, and the rules for putting them together.
 import { invalidArgument } from '../events/errors.js';
 import { findProblem, flag, record, whole } from '../events/fields.js';
 import { BufferUsage, ImageTiling, ImageUsage, MemoryProperty } from '../events/flags.js';
+import { isProtected } from '../events/requests.js';
 import { alignUp } from '../events/units.js';
 import type {
   BufferCreateInfo,
@@ -13,6 +13,8 @@ import type {
 import { estimateImageBytes } from './formats.js';
 import { SparseBytes } from './sparse-bytes.js';
 import { findPlacementProblem, sparseFlags } from './valid-usage.js';
+
+// The memories, buffers and images of a simulated device, and the rules for putting them together.
 
 /** A buffer's or an image's create info. */
 export type ResourceInfo =
@@ -55,8 +57,12 @@ const descriptorUsages =
   BufferUsage.AccelerationStructureStorage;
 const sparsePageBytes = 65536;
 
-/** Requirements in the range that desktop drivers give, with every memory type allowed. */
-export function usualRequirements({ buffer, image }: ResourceInfo, typeCount: number): ResourceRequirements {
+/** Requirements in the range that desktop drivers give, with every memory type allowed that is as protected as the resource. */
+export function usualRequirements(
+  { buffer, image }: ResourceInfo,
+  typeCount: number,
+  protectedBits = 0,
+): ResourceRequirements {
   let size = buffer ? buffer.size : estimateImageBytes(image);
   let alignment: number;
   const sparse = ((buffer ?? image).flags ?? 0) & sparseFlags;
@@ -64,10 +70,12 @@ export function usualRequirements({ buffer, image }: ResourceInfo, typeCount: nu
   else if (buffer) alignment = buffer.usage & descriptorUsages ? 256 : 16;
   else alignment = image.tiling === ImageTiling.Linear ? 256 : 1024;
   if (sparse || image) size = Math.min(alignUp(size, alignment), Number.MAX_SAFE_INTEGER);
+  const everyType = 0xffffffff >>> (32 - typeCount);
+  const suiting = protectedBits !== 0 && isProtected(buffer ?? image) ? protectedBits : everyType & ~protectedBits;
   return {
     size,
     alignment,
-    memoryTypeBits: 0xffffffff >>> (32 - typeCount),
+    memoryTypeBits: suiting >>> 0 || everyType,
     prefersDedicatedAllocation: false,
     requiresDedicatedAllocation: false,
   };
@@ -134,13 +142,20 @@ export function contentBytes({ kind, info, requirements }: SimulatedResource): n
   return kind === 'buffer' ? Math.min((info as BufferCreateInfo).size, requirements.size) : requirements.size;
 }
 
-/** Says why the GPU cannot copy one resource into the other, or gives undefined. */
-export function findCopyProblem(source: SimulatedResource, target: SimulatedResource): string | undefined {
+/** Says why the GPU cannot read the one or write the other, or gives undefined. */
+export function findEndsProblem(source: SimulatedResource, target: SimulatedResource): string | undefined {
   // The transfer usages have the same values for buffers and images.
   if (!(source.info.usage & ImageUsage.TransferSrc)) return `the source ${source.kind} lacks TransferSrc usage`;
   if (!(target.info.usage & ImageUsage.TransferDst)) return `the target ${target.kind} lacks TransferDst usage`;
   if (source.memory?.freed !== false) return `the source ${source.kind} has no memory`;
   if (target.memory?.freed !== false) return `the target ${target.kind} has no memory`;
+  return undefined;
+}
+
+/** Says why the GPU cannot copy all of one resource into the other, or gives undefined. */
+export function findCopyProblem(source: SimulatedResource, target: SimulatedResource): string | undefined {
+  const problem = findEndsProblem(source, target);
+  if (problem !== undefined) return problem;
   const size = contentBytes(source);
   if (contentBytes(target) < size) return `the target has ${contentBytes(target)} bytes, and the source ${size}`;
   if (source.memory === target.memory && Math.abs(source.offset - target.offset) < size) {

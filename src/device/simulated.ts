@@ -1,7 +1,7 @@
 import { AllocatorError, invalidArgument } from '../events/errors.js';
 import { findProblem, flag, isWhole, optional, record, show } from '../events/fields.js';
 import { MemoryProperty } from '../events/flags.js';
-import type { DeviceProfile, DriverBudget } from '../events/setup.js';
+import { type DeviceProfile, type DriverBudget, protectedTypeBits } from '../events/setup.js';
 import { type LoggedCall, startLogging, stopLogging } from './call-log.js';
 import type { DeviceFeatures, MemoryAllocateInfo, ResourceRequirements } from './device.js';
 import type { Fault, InjectedFailure } from './faults.js';
@@ -14,7 +14,7 @@ import { checkRange, reject } from './valid-usage.js';
 /** How a simulated device starts. */
 export interface SimulatedDeviceOptions {
   /** All are on, except `memoryBudget`, and `deviceCoherentMemory` on a GPU with no such memory. */
-  readonly features?: Partial<DeviceFeatures>;
+  readonly features?: Partial<DeviceFeatures> & { readonly protectedMemory?: boolean };
   /** Keep a log of driver calls from the start. */
   readonly log?: boolean;
 }
@@ -53,7 +53,11 @@ const usualFeatures: DeviceFeatures = {
 };
 
 const optionsField = record({
-  features: optional(record(Object.fromEntries(Object.keys(usualFeatures).map((name) => [name, optional(flag)])))),
+  features: optional(
+    record(
+      Object.fromEntries([...Object.keys(usualFeatures), 'protectedMemory'].map((name) => [name, optional(flag)])),
+    ),
+  ),
   log: optional(flag),
 });
 
@@ -63,13 +67,16 @@ export class SimulatedDevice extends SimulatedDriver {
   readonly log: LoggedCall[] = [];
   readonly #features: { -readonly [Name in keyof DeviceFeatures]: boolean };
   readonly #budgets: DriverBudget[];
+  readonly #protectedBits: number;
   #override: RequirementsOverride | undefined;
 
   /** @internal */
   constructor(profile: DeviceProfile, { features = {}, log = false }: SimulatedDeviceOptions) {
-    super(profile);
+    const { protectedMemory = true, ...others } = features;
+    super(profile, protectedMemory);
+    this.#protectedBits = protectedTypeBits(profile);
     const deviceCoherentMemory = profile.types.some((type) => type.propertyFlags & MemoryProperty.DeviceCoherentAmd);
-    const chosen = Object.entries(features).filter(([, value]) => value !== undefined);
+    const chosen = Object.entries(others).filter(([, value]) => value !== undefined);
     this.#features = { ...usualFeatures, deviceCoherentMemory, ...Object.fromEntries(chosen) };
     this.#budgets = profile.heaps.map((heap) => ({ budget: heap.size, usage: 0 }));
     if (log) this.setLogging(true);
@@ -139,6 +146,11 @@ export class SimulatedDevice extends SimulatedDriver {
     this.#override = override;
   }
 
+  /** While paused, what `allocator.queue` submits stays in flight until something blocks on it, as on a slow GPU. */
+  setQueuePaused(isPaused: boolean): void {
+    this.queue.isPaused = isPaused;
+  }
+
   /** Starts or stops appending to `log`. */
   setLogging(on: boolean): void {
     if (on) startLogging(this, this.log);
@@ -183,7 +195,7 @@ export class SimulatedDevice extends SimulatedDriver {
   }
 
   protected requirementsOf(resource: ResourceInfo): ResourceRequirements {
-    const usual = usualRequirements(resource, this.profile.types.length);
+    const usual = usualRequirements(resource, this.profile.types.length, this.#protectedBits);
     const override = this.#override;
     return changeRequirements(
       usual,

@@ -38,6 +38,13 @@ const refusalReasons = [
 ] as const;
 export type RefusalReason = (typeof refusalReasons)[number];
 
+/**
+ * An attempt that is not the last. In `evicting` the request must fit its best memory type within the budget, and else
+ * the program is asked to evict. In `reclaiming` it may go anywhere, and else the allocator tries all to make room.
+ */
+const retryStages = ['evicting', 'reclaiming'] as const;
+export type RetryStage = (typeof retryStages)[number];
+
 export const defragmentationStages = ['drain', 'lower', 'slide', 'done', 'room'] as const;
 export type DefragmentationStage = (typeof defragmentationStages)[number];
 
@@ -79,6 +86,9 @@ const queries = optional(list(record(typeQueryFields)));
 /** A tool made it fail, on purpose. */
 const injected = optional(flag);
 
+/** The memory types that suited a request, best first. */
+const attempts = list(record({ memoryType: whole, reason: choice(refusalReasons) }));
+
 const ranges = list(record({ allocation: whole, offset: whole, size: whole }));
 
 /**
@@ -90,11 +100,12 @@ export const eventFields = {
   'allocation-failed': {
     ...requestFields,
     code: choice(errorCodes),
-    /** The memory types that suited the request, best first. */
-    attempts: list(record({ memoryType: whole, reason: choice(refusalReasons) })),
+    attempts,
     handled,
     injected,
   },
+  /** A refusal that the program never saw: the allocator makes the same request again, as a later call. */
+  'allocation-retried': { ...requestFields, stage: choice(retryStages), attempts, tried },
   freed: {
     allocation: whole,
     /** A buffer or image was destroyed in the same call. */
@@ -141,6 +152,10 @@ export const eventFields = {
     leaked: optional(flag),
   },
   exported: { allocation: whole, handleType: whole },
+  /** The program gave it up. It is freed in a later call, once the GPU has finished with it. */
+  retired: { allocation: whole },
+  /** Commands went to the queue: the program's own, or those that copy `size` bytes to or from an allocation. */
+  submitted: { allocation: optional(whole), size: optional(whole), direction: optional(choice(['to', 'from'])) },
 
   /** Its `minBlockCount` blocks follow it as steps. */
   'pool-created': { pool: whole, description: record(poolFields), tried, queries },
@@ -256,6 +271,7 @@ export function isStep(event: AllocatorEvent): boolean {
     case 'allocated':
       return (event.pagesLeft ?? 1) > 1;
     case 'allocation-failed':
+    case 'allocation-retried':
     case 'named':
     case 'mapped':
     case 'unmapped':
@@ -266,6 +282,8 @@ export function isStep(event: AllocatorEvent): boolean {
     case 'resource-destroyed':
     case 'resource-left':
     case 'exported':
+    case 'retired':
+    case 'submitted':
     case 'pool-created':
     case 'pool-failed':
     case 'pool-named':

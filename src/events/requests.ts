@@ -1,4 +1,5 @@
 import { choice, flag, list, optional, real, record, type Shape, shared, text, whole } from './fields.js';
+import { BufferCreate, ImageCreate } from './flags.js';
 
 declare const brand: unique symbol;
 /** An allocation's id: the same number in the program, the trace and the viewer. It is never reused. */
@@ -119,6 +120,10 @@ export const imageFields = {
 };
 /** `VkImageCreateInfo` without its pointers. Counts that are left out are 1, and the rest 0. */
 export type ImageDescription = Shape<typeof imageFields>;
+
+export function isProtected(resource: BufferDescription | ImageDescription): boolean {
+  return ((resource.flags ?? 0) & ('extent' in resource ? ImageCreate : BufferCreate).Protected) !== 0;
+}
 
 /** What was asked for, with the driver's requirements. */
 export const requestFields = {

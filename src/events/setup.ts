@@ -1,4 +1,5 @@
 import { choice, flag, list, optional, record, type Shape, text, whole } from './fields.js';
+import { MemoryProperty } from './flags.js';
 
 export const profileFields = {
   name: text,
@@ -40,6 +41,10 @@ export const settingsFields = {
       detectCorruption: optional(flag),
       /** Fill host-visible allocations with 0xDC when made and 0xEF when freed. */
       initializeAllocations: optional(flag),
+      /** Start the ids far from any other allocator's, so that passing one of theirs is an error. */
+      uniqueIds: optional(flag),
+      /** The id of the first allocation, and of the first pool. The default is 1, and `uniqueIds` picks one. */
+      firstId: optional(whole),
     }),
   ),
 };
@@ -76,6 +81,12 @@ export function virtualSetup(virtual: VirtualDescription): Setup {
     },
     virtual,
   };
+}
+
+/** One bit for each memory type that is protected. */
+export function protectedTypeBits({ types }: DeviceProfile): number {
+  const bits = types.map(({ propertyFlags }, type) => (propertyFlags & MemoryProperty.Protected ? 2 ** type : 0));
+  return bits.reduce((all, bit) => all + bit);
 }
 
 export const isPowerOfTwo = (value: number): boolean =>

@@ -2,29 +2,26 @@ import type { RefusalReason } from '../events/events.js';
 import type { PoolDescription } from '../events/requests.js';
 import { alignDown, alignUp, GiB, KiB, MiB } from '../events/units.js';
 import type { Ledger } from '../reducers/ledger.js';
-import { blockAt, lastSlotIn, slotCountOf, Tree } from '../reducers/model/block-tree.js';
-import { poolsOf } from '../reducers/model/blocks.js';
 import {
+  allocationBytesOf,
   blockBytesOf,
-  blockSizeOf,
   blockTotalOf,
   defaultPool,
-  emptyCountOf,
-  emptySinceOf,
   frameCountOf,
   heapRecord,
   Limit,
   type Metadata,
   memoryTypeOf,
   poolIdOf,
+  retakenBytesOf,
+  returnedBytesOf,
   sharedBytesOf,
-  sharedCountOf,
 } from '../reducers/model/layout.js';
 import { kindsConflict } from '../reducers/model/ranges.js';
 import { budgetOf, heapSizeOf, usageOf } from '../reducers/queries/statistics.js';
 import type { Need } from './fit.js';
 
-/** When to take device memory, how much, and when to give it back. */
+/** When to take device memory, and how much. */
 
 const firstBlockBytes = 1 * MiB;
 /**
@@ -37,11 +34,6 @@ const growthSteps = [
   { share: 1 / 32, upToBytes: Number.POSITIVE_INFINITY },
 ];
 const roundBytes = 64 * KiB;
-/** Longer than a renderer's frames in flight, and than the gaps in a pass that runs only now and then. */
-const spareFrames = 8;
-const mostSpareBlocks = 32;
-/** With no frames: what a pool may keep in empty blocks, as a share of its other blocks. */
-const spareShare = 1 / 4;
 
 export function heapIndexOf(metadata: Metadata, pool: number): number {
   return metadata.fixed.setup.device.types[memoryTypeOf(metadata, pool)].heapIndex;
@@ -74,6 +66,17 @@ export function inWholeRequests(bytes: number, { size, margin, alignment, kind, 
   return Math.max(alignDown(bytes, step), size + margin);
 }
 
+/**
+ * A loop with no frames that swings by more than a pool keeps takes the rest anew each time, and had better take it in
+ * few blocks. Where one whole block might hold it all, it gets that.
+ */
+function bytesForLoop(metadata: Metadata, pool: number): number {
+  const largest = largestBlockBytes(metadata, pool);
+  const [returned, retaken] = [returnedBytesOf(metadata, pool), retakenBytesOf(metadata, pool)];
+  if (frameCountOf(metadata) > 0 || returned === 0 || retaken < largest / 2) return 0;
+  return sharedBytesOf(metadata, pool) + returned < 2 * largest ? largest : returned;
+}
+
 /** The size to try first for a new block. */
 export function nextBlockBytes(metadata: Metadata, pool: number, need: Need): number {
   const needed = need.size + need.margin;
@@ -89,7 +92,10 @@ export function nextBlockBytes(metadata: Metadata, pool: number, need: Need): nu
   // With few blocks left, each must be large enough for the rest of the heap to be reached.
   const forCount = (2 * heapSizeOf(metadata, heapIndexOf(metadata, pool))) / Math.max(1, blocksLeft(metadata));
   const scarce = blocksLeft(metadata) < 256 ? forCount : 0;
-  const size = alignUp(Math.max(firstBlockBytes, ...grown, forSeveral, scarce, needed), roundBytes);
+  const size = alignUp(
+    Math.max(firstBlockBytes, ...grown, bytesForLoop(metadata, pool), forSeveral, scarce, needed),
+    roundBytes,
+  );
   return inWholeRequests(Math.min(size, largest), need);
 }
 
@@ -100,6 +106,19 @@ export function canAffordDedicated(metadata: Metadata): boolean {
 
 export function budgetRoom(metadata: Metadata, heap: number): number {
   return budgetOf(metadata, heap) - usageOf(metadata, heap);
+}
+
+/**
+ * By how much the heap's allocations and `size` more would pass its budget, with all holes counted as room.
+ */
+export function bytesPastBudget(metadata: Metadata, heap: number, size: number): number {
+  const tally = heapRecord(heap);
+  return size - budgetRoom(metadata, heap) - (blockBytesOf(metadata, tally) - allocationBytesOf(metadata, tally));
+}
+
+/** The blocks are past the budget already, and the request would keep them there. No new block would show that. */
+export function fillsHolesPastBudget(metadata: Metadata, heap: number, size: number): boolean {
+  return budgetRoom(metadata, heap) < 0 && bytesPastBudget(metadata, heap, size) > 0;
 }
 
 export function heapLimitRoom(metadata: Metadata, heap: number): number {
@@ -120,57 +139,6 @@ export function whyBlockIsForbidden(
   if (size > (limits.maxMemoryAllocationSize || Number.POSITIVE_INFINITY)) return 'allocation-size-limit';
   if (withinBudget && size > budgetRoom(metadata, heap) + spareBytes) return 'over-budget';
   return undefined;
-}
-
-/** How many blocks the pool has beyond its minimum. */
-export function releasableCount(metadata: Metadata, pool: number): number {
-  return sharedCountOf(metadata, pool) - (descriptionOf(metadata, pool)?.minBlockCount ?? 0);
-}
-
-/** The empty blocks that the pool may give up, newest first. */
-export function spareBlocksOf(metadata: Metadata, pool: number): number[] {
-  const spares: number[] = [];
-  if (emptyCountOf(metadata, pool) === 0 || metadata.fixed.virtual) return spares;
-  const count = Math.min(emptyCountOf(metadata, pool), releasableCount(metadata, pool));
-  for (let slot = slotCountOf(metadata, pool); spares.length < count; ) {
-    slot = lastSlotIn(metadata, pool, Tree.Empty, slot);
-    spares.push(blockAt(metadata, pool, slot));
-  }
-  return spares;
-}
-
-/** The empty blocks that a heap, or with undefined any heap, could give up. */
-export function spareBlocksInHeap(metadata: Metadata, heap: number | undefined): number[] {
-  return poolsOf(metadata)
-    .filter((pool) => heap === undefined || heapIndexOf(metadata, pool) === heap)
-    .flatMap((pool) => spareBlocksOf(metadata, pool));
-}
-
-export function spareBytesInHeap(metadata: Metadata, heap: number): number {
-  return spareBlocksInHeap(metadata, heap).reduce((bytes, block) => bytes + blockSizeOf(metadata, block), 0);
-}
-
-/** The empty blocks to give up, now that `block` has become one. */
-export function surplusBlocksOf(metadata: Metadata, pool: number, block: number): number[] {
-  const emptyCount = emptyCountOf(metadata, pool);
-  const isOverBudget = budgetRoom(metadata, heapIndexOf(metadata, pool)) < 0;
-  if (!isOverBudget && emptyCount <= (frameCountOf(metadata) === 0 ? 1 : mostSpareBlocks)) return [];
-  const others = spareBlocksOf(metadata, pool).filter((other) => other !== block);
-  const spares = [block, ...others].slice(0, Math.max(0, releasableCount(metadata, pool)));
-  if (isOverBudget) return spares;
-  if (emptyCount > mostSpareBlocks) return spares.slice(0, 1);
-  // One of the pool's minimum is empty, and serves as its spare.
-  if (spares.length < emptyCount) return spares;
-  // Nothing ages a block in a program with no frames. It keeps one, or several that add up to no more than a whole one.
-  let bytes = spares.reduce((sum, spare) => sum + blockSizeOf(metadata, spare), 0);
-  const mostBytes = Math.min((sharedBytesOf(metadata, pool) - bytes) * spareShare, largestBlockBytes(metadata, pool));
-  let count = 0;
-  while (count < emptyCount - 1 && bytes > mostBytes) bytes -= blockSizeOf(metadata, spares[count++]);
-  return spares.slice(0, count);
-}
-
-export function hasIdledTooLong(metadata: Metadata, block: number): boolean {
-  return frameCountOf(metadata) - emptySinceOf(metadata, block) >= spareFrames;
 }
 
 /** The largest block that the default pool of a memory type opens. */

@@ -2,8 +2,9 @@ import type { RefusalReason } from '../events/events.js';
 import type { AllocationRequest } from '../events/requests.js';
 import { KiB } from '../events/units.js';
 import { defaultPool, type Metadata, sharedCountOf } from '../reducers/model/layout.js';
-import { descriptionOf, inWholeRequests, largestBlockBytes, spareBlocksOf } from './block-size.js';
+import { descriptionOf, inWholeRequests, largestBlockBytes } from './block-size.js';
 import { fits, type Need } from './fit.js';
+import { spareBlocksOf } from './spare-blocks.js';
 
 /** What a request turns to when no hole takes it, or when it wants memory of its own. */
 

@@ -1,6 +1,11 @@
 import { DeviceType, MemoryProperty } from '../events/flags.js';
-import type { RecordedOptions } from '../events/requests.js';
-import type { Setup } from '../events/setup.js';
+import {
+  type BufferDescription,
+  type ImageDescription,
+  isProtected,
+  type RecordedOptions,
+} from '../events/requests.js';
+import { protectedTypeBits, type Setup } from '../events/setup.js';
 
 const { DeviceLocal, HostVisible, HostCoherent, HostCached, LazilyAllocated, DeviceCoherentAmd, DeviceUncachedAmd } =
   MemoryProperty;
@@ -72,6 +77,11 @@ export function isTypeEnabled({ device, settings }: Setup, memoryType: number): 
   return (device.types[memoryType].propertyFlags & DeviceCoherentAmd) === 0 || !!settings?.amdDeviceCoherentMemory;
 }
 
+/** The types that a resource can lie in: for a protected one, the protected among those that the driver allows. */
+export function typeBitsFor(setup: Setup, resource: BufferDescription | ImageDescription, allowed: number): number {
+  return (isProtected(resource) && allowed & protectedTypeBits(setup.device)) || allowed;
+}
+
 /** For each memory type, why it cannot serve the request, or undefined where it can. */
 export function whyTypesAreUnsuitable(
   setup: Setup,
@@ -79,11 +89,17 @@ export function whyTypesAreUnsuitable(
   memoryTypeBits: number,
   usedByDevice: boolean,
 ): (string | undefined)[] {
-  const { required } = wanted(setup, options, usedByDevice);
+  const { required, preferred } = wanted(setup, options, usedByDevice);
+  const everyType = 2 ** setup.device.types.length - 1;
+  const unprotected = memoryTypeBits & (options.memoryTypeBits || -1) & everyType & ~protectedTypeBits(setup.device);
+  // Most devices are made without the feature, and their driver fails such a request.
+  const allowsProtected = ((required | preferred) & MemoryProperty.Protected) !== 0 || unprotected === 0;
   return setup.device.types.map(({ propertyFlags }, type) => {
     if (((memoryTypeBits >>> type) & 1) === 0) return "not in the resource's memoryTypeBits";
     if ((((options.memoryTypeBits || -1) >>> type) & 1) === 0) return 'not in the option memoryTypeBits';
     if (!isTypeEnabled(setup, type)) return 'device-coherent, which needs the setting amdDeviceCoherentMemory';
+    if ((propertyFlags & MemoryProperty.Protected) !== 0 && !allowsProtected)
+      return 'protected, which was not asked for';
     const missing = required & ~propertyFlags;
     return missing === 0 ? undefined : `lacks ${describeMemoryProperties(missing)}`;
   });

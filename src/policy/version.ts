@@ -1,2 +1,2 @@
 /** Rises whenever the same calls and driver answers could give other placements. */
-export const policyVersion = 2;
+export const policyVersion = 3;

@@ -2,7 +2,7 @@ import { castDraft } from 'immer';
 import type { EventOf } from '../events/events.js';
 import { setFloat } from './model/access.js';
 import { releaseTree } from './model/block-tree.js';
-import { addBlock, blocksOf, initializePool, removeBlock } from './model/blocks.js';
+import { addBlock, blocksOf, countTurnover, initializePool, removeBlock } from './model/blocks.js';
 import {
   allocationCountOf,
   BlockFlag,
@@ -57,6 +57,7 @@ export function applyBlockAllocated(metadata: Metadata, event: EventOf<'block-al
     (event.imported ? BlockFlag.Imported : 0) |
     (context === undefined ? 0 : BlockFlag.Opened);
   addBlock(metadata, pool, block, size, flags);
+  if (!event.dedicated) countTurnover(metadata, pool, size);
   setFloat(metadata, Root.NextBlock, block + 1);
   if (metadata.document.refusals) forgetRefusals(metadata);
   if (context === undefined) return;
@@ -102,6 +103,7 @@ export function applyBlockFreed(metadata: Metadata, { block: id, context }: Even
     });
   }
   const pool = poolOf(metadata, block);
+  if (!isDedicated(metadata, block)) countTurnover(metadata, pool, -blockSizeOf(metadata, block));
   removeBlock(metadata, block);
   const hasRelaxed = context === undefined && blockBytesOf(metadata, pool) < crampedAtOf(metadata, pool) * 0.75;
   if (hasRelaxed) setFloat(metadata, pool + PoolRecord.CrampedAt, 0);

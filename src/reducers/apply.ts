@@ -65,7 +65,10 @@ function applyOther(metadata: Metadata, event: Exclude<AllocatorEvent, { type: '
     case 'bound':
       return void applyBound(metadata, event);
     case 'exported':
+    case 'retired':
       return void needLive(metadata, event.allocation);
+    case 'submitted':
+      return void (event.allocation === undefined || needLive(metadata, event.allocation));
     case 'pool-created':
       return void addPool(metadata, event);
     case 'pool-named':
@@ -113,6 +116,7 @@ function applyOther(metadata: Metadata, event: Exclude<AllocatorEvent, { type: '
     case 'destroyed':
       return void setInt(metadata, Root.Destroyed, 1);
     case 'allocation-failed':
+    case 'allocation-retried':
     case 'pool-failed':
     case 'call-failed':
     case 'resource-destroyed':

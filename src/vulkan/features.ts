@@ -1,8 +1,8 @@
 import type { DeviceFeatures } from '../device/device.js';
 import { ExternalMemoryHandleType } from '../events/flags.js';
 import type { Layout } from './ffi/native.js';
+
 import * as vk from './ffi/structs.js';
-import { VK } from './ffi/structs.js';
 
 /** How a feature comes to a device. Versions are minor versions of Vulkan 1. */
 export interface FeatureSource {
@@ -69,10 +69,10 @@ export const handleTypeExtensions: Readonly<Record<string, number>> = {
   VK_KHR_external_memory_win32:
     ExternalMemoryHandleType.OpaqueWin32 |
     ExternalMemoryHandleType.OpaqueWin32Kmt |
-    VK.EXTERNAL_MEMORY_HANDLE_TYPE_D3D11_TEXTURE_BIT |
-    VK.EXTERNAL_MEMORY_HANDLE_TYPE_D3D11_TEXTURE_KMT_BIT |
-    VK.EXTERNAL_MEMORY_HANDLE_TYPE_D3D12_HEAP_BIT |
-    VK.EXTERNAL_MEMORY_HANDLE_TYPE_D3D12_RESOURCE_BIT,
+    ExternalMemoryHandleType.D3d11Texture |
+    ExternalMemoryHandleType.D3d11TextureKmt |
+    ExternalMemoryHandleType.D3d12Heap |
+    ExternalMemoryHandleType.D3d12Resource,
   VK_EXT_external_memory_dma_buf: ExternalMemoryHandleType.DmaBuf,
   VK_EXT_external_memory_host: ExternalMemoryHandleType.HostAllocation,
 };

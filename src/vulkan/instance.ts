@@ -69,13 +69,11 @@ export class Instance {
     if (handles.count === 0) throw noDriver();
     return Array.from({ length: handles.count }, (_, index) => {
       const handle = handles.readHandle(8 * index);
-      const offered = commands.enumerate(
-        'vkEnumerateDeviceExtensionProperties',
-        vk.VkExtensionProperties,
-        handle,
-        null,
+      const offered = [null, ...(this.layerVersion === undefined ? [] : [cString(validationLayer).bytes])].flatMap(
+        (layer) =>
+          namesIn(commands.enumerate('vkEnumerateDeviceExtensionProperties', vk.VkExtensionProperties, handle, layer)),
       );
-      return new PhysicalDevice(commands, handle, this.minor, new Set([...this.extensions, ...namesIn(offered)]));
+      return new PhysicalDevice(commands, handle, this.minor, new Set([...this.extensions, ...offered]));
     });
   }
 
@@ -109,6 +107,12 @@ export class Instance {
     const instance = new Native(8);
     const result = loader.get('vkCreateInstance')(info.bytes, this.#allocator, instance.bytes);
     if (failureOfResult(result) === 'INCOMPATIBLE_DRIVER') throw noDriver();
+    if (failureOfResult(result) === 'EXTENSION_NOT_PRESENT') {
+      const offered = extensionsOf(loader, undefined);
+      const ofLayers = this.extensions.filter((name) => !offered.includes(name)).join(', ');
+      const why = `A layer that is off has ${ofLayers}. Turn it on, with validation or VK_INSTANCE_LAYERS.`;
+      if (ofLayers) throw new AllocatorError('EXTENSION_NOT_PRESENT', why);
+    }
     expectSuccess('vkCreateInstance', result);
     return instance.readHandle();
   }
@@ -148,9 +152,17 @@ function findLayerVersion(loader: Commands): number {
   throw new AllocatorError('LAYER_NOT_PRESENT', `The Vulkan validation layer was not found. ${advice}`);
 }
 
+function extensionsOf(loader: Commands, layer: string | undefined): string[] {
+  const name = layer === undefined ? null : cString(layer).bytes;
+  return namesIn(loader.enumerate('vkEnumerateInstanceExtensionProperties', vk.VkExtensionProperties, name));
+}
+
 function chooseExtensions(loader: Commands, requested: readonly string[], validation: boolean): string[] {
-  const offered = namesIn(loader.enumerate('vkEnumerateInstanceExtensionProperties', vk.VkExtensionProperties, null));
-  const missing = requested.find((name) => !offered.includes(name));
+  const offered = extensionsOf(loader, undefined);
+  // A layer has extensions of its own. The environment may enable any, so whether it is on is left to the loader.
+  const layers = (): string[] => namesIn(loader.enumerate('vkEnumerateInstanceLayerProperties', vk.VkLayerProperties));
+  const isInLayer = (name: string): boolean => layers().some((layer) => extensionsOf(loader, layer).includes(name));
+  const missing = requested.find((name) => !offered.includes(name) && !isInLayer(name));
   if (missing) throw new AllocatorError('EXTENSION_NOT_PRESENT', `This Vulkan has no instance extension ${missing}.`);
   // The first two are core in 1.1, but a GPU may be older than the instance.
   const helpful = [properties2Extension, externalCapabilitiesExtension, portabilityExtension];

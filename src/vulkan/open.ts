@@ -5,6 +5,7 @@ import { DeviceType } from '../events/flags.js';
 import type { DeviceProfile } from '../events/setup.js';
 import { newDestroyedFlag } from './device/context.js';
 import { VulkanQueueDevice } from './device/queue-device.js';
+import { coreFeaturesFor, featureStructsFor, portabilitySubsetExtension } from './enabled-features.js';
 import {
   describeSource,
   type FeatureName,
@@ -20,7 +21,7 @@ import { expectSuccess } from './ffi/results.js';
 import * as vk from './ffi/structs.js';
 import { VK } from './ffi/structs.js';
 import { Instance, type InstanceOptions } from './instance.js';
-import { checkVulkanOptions, type OptionRule, packVersion, rules } from './options.js';
+import { checkVulkanOptions, minorOf, newestMinor, type OptionRule, packVersion, rules } from './options.js';
 import type { PhysicalDevice } from './physical-device.js';
 import { ValidationLog } from './validation-log.js';
 
@@ -148,20 +149,11 @@ function chooseExtensions(
   );
   const helpful = [
     // A device that offers this must be made with it.
-    'VK_KHR_portability_subset',
+    portabilitySubsetExtension,
     ...(features.externalMemory ? Object.keys(handleTypeExtensions) : []),
     ...(minor === 0 ? ['VK_KHR_maintenance1', 'VK_KHR_maintenance2'] : []),
   ];
   return [...new Set([...needed, ...helpful.filter((name) => offered.has(name)), ...requested])];
-}
-
-/** All core features that the GPU has, so that any format and shader can be used, but for one that costs speed. */
-function coreFeaturesFor(physical: PhysicalDevice, features: DeviceFeatures): Native {
-  const core = struct(vk.VkPhysicalDeviceFeatures);
-  core.bytes.set(physical.coreFeatures.bytes);
-  const { sparseBinding, sparseResidencyAliased } = core.layout.at;
-  if (!features.sparseBinding) core.bytes.fill(0, sparseBinding, sparseResidencyAliased + 4);
-  return core.set({ robustBufferAccess: 0 });
 }
 
 function describeDevice(
@@ -169,13 +161,10 @@ function describeDevice(
   queueFamilyIndex: number,
   features: DeviceFeatures,
   extensions: string[],
+  layerVersion: number | undefined,
 ): Native {
   const priorities = new Native(4);
   priorities.view.setFloat32(0, 1, true);
-  const switches = featureNames.flatMap((name) => {
-    const { switchedIn } = featureSources[name];
-    return features[name] && switchedIn?.sType ? [struct(switchedIn, { [name]: 1 })] : [];
-  });
   const info = struct(vk.VkDeviceCreateInfo, {
     queueCreateInfoCount: 1,
     pQueueCreateInfos: struct(vk.VkDeviceQueueCreateInfo, {
@@ -187,7 +176,9 @@ function describeDevice(
     ppEnabledExtensionNames: cStrings(extensions),
     pEnabledFeatures: coreFeaturesFor(physical, features),
   });
-  return chain(info, switches);
+  // A layer reports the structs of a version after its own as errors.
+  const minor = Math.min(physical.minor, layerVersion === undefined ? newestMinor : minorOf(layerVersion));
+  return chain(info, featureStructsFor(physical, minor, features, extensions));
 }
 
 function createDevice(
@@ -205,7 +196,7 @@ function createDevice(
   );
   const enabled = chooseExtensions(physical, features, options.extensions ?? []);
   const allocator = options.allocationCallbacks ?? 0n;
-  const info = describeDevice(physical, family, features, enabled);
+  const info = describeDevice(physical, family, features, enabled, instance.layerVersion);
   const output = new Native(8);
   expectSuccess(
     'vkCreateDevice',

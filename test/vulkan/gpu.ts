@@ -1,3 +1,4 @@
+import { Access, PipelineStage } from '../../src/index.js';
 // What a renderer would do with Vulkan itself, beside the allocator.
 import koffi from 'koffi';
 import { expect } from 'vitest';
@@ -25,7 +26,7 @@ export function pattern(size, seed) {
 
 /** Waits for all earlier work, and changes an image's layout if one is given. */
 export function barrier(device, commands, image, info, oldLayout, newLayout) {
-  const any = VK.ACCESS_MEMORY_READ_BIT | VK.ACCESS_MEMORY_WRITE_BIT;
+  const any = Access.MemoryRead | Access.MemoryWrite;
   const access = { srcAccessMask: any, dstAccessMask: any };
   const transition = {
     ...access,
@@ -38,7 +39,7 @@ export function barrier(device, commands, image, info, oldLayout, newLayout) {
     'subresourceRange.levelCount': info?.mipLevels ?? 1,
     'subresourceRange.layerCount': info?.arrayLayers ?? 1,
   };
-  const all = VK.PIPELINE_STAGE_ALL_COMMANDS_BIT;
+  const all = PipelineStage.AllCommands;
   const barriers = [
     1,
     struct(VkMemoryBarrier, access),

@@ -1,7 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { ImageAspect } from '../../src/device/formats.js';
 import * as flags from '../../src/events/flags.js';
 import { deviceSignatures, instanceSignatures } from '../../src/vulkan/ffi/commands.js';
 import { failureOfResult, resultCodes } from '../../src/vulkan/ffi/results.js';
@@ -11,7 +10,9 @@ import { compileC } from './compile.js';
 
 const preamble = `#include <stdio.h>
 #include <stddef.h>
+#define VK_ENABLE_BETA_EXTENSIONS
 #include <vulkan/vulkan_core.h>
+#include <vulkan/vulkan_beta.h>
 typedef void *HINSTANCE, *HWND, *HANDLE, *HMONITOR, *LPCWSTR, *SECURITY_ATTRIBUTES; typedef unsigned DWORD;
 #include <vulkan/vulkan_win32.h>
 `;
@@ -21,6 +22,12 @@ const shout = (name) =>
     .replace(/([a-z])([A-Z0-9])/g, '$1_$2')
     .replace(/([0-9])([A-Z])/g, '$1_$2')
     .toUpperCase();
+
+const spell = (name) =>
+  shout(name)
+    .replace('WIN_32', 'WIN32')
+    .replace('16_BIT', '16BIT')
+    .replace(/VULKAN_1(\d)/, 'VULKAN_1_$1');
 
 /** Has the C compiler evaluate each `[expression, ours, guard]`, leaving out those whose guard macro is undefined. */
 function expectCToAgree(context, facts) {
@@ -43,9 +50,13 @@ test('every struct has the size, offsets, widths and sType of the C headers', (c
   const arrays = /Name$|Info$|^memory(Types|Heaps)$|^heap(Budget|Usage)$/;
   const { VK: _, ...layouts } = vk;
   const facts = Object.entries(layouts).flatMap(([name, { sType, size, at, widths }]) => {
-    const guard = /Maintenance5|UsageFlags2/.test(name) ? 'VK_KHR_maintenance5' : undefined;
+    const guard = /Maintenance5|UsageFlags2/.test(name)
+      ? 'VK_KHR_maintenance5'
+      : /Vulkan14/.test(name)
+        ? 'VK_VERSION_1_4'
+        : undefined;
     const rows = [[`sizeof(${name})`, size]];
-    if (sType !== undefined) rows.push([`VK_STRUCTURE_TYPE_${shout(name.slice(2)).replace('WIN_32', 'WIN32')}`, sType]);
+    if (sType !== undefined) rows.push([`VK_STRUCTURE_TYPE_${spell(name.slice(2))}`, sType]);
     for (const member in at) {
       rows.push([`offsetof(${name}, ${member})`, at[member]]);
       if (/^p+[A-Z]/.test(member) || !arrays.test(member))
@@ -73,12 +84,23 @@ test('every constant has the value of the C headers', (context) => {
     ImageAspect: bit('IMAGE_ASPECT'),
     SharingMode: value('SHARING_MODE'),
     ExternalMemoryHandleType: (name) =>
-      bit('EXTERNAL_MEMORY_HANDLE_TYPE')(name).replace('WIN_32', 'WIN32') + (name.startsWith('Opaque') ? '' : '_EXT'),
+      bit('EXTERNAL_MEMORY_HANDLE_TYPE')(name).replace('WIN_32', 'WIN32').replace(/D_3_?D_/, 'D3D') +
+      (/^(Opaque|D3d)/.test(name) ? '' : '_EXT'),
+    SampleCount: bit('SAMPLE'),
+    ShaderStage: bit('SHADER_STAGE'),
+    PipelineBindPoint: value('PIPELINE_BIND_POINT'),
+    PipelineStage: bit('PIPELINE_STAGE'),
+    Access: bit('ACCESS'),
+    StructureType: (name) => `VK_STRUCTURE_TYPE_${spell(name)}`,
   };
   const suffixed = { VALIDATION_FAILED: '_EXT', COMPRESSION_EXHAUSTED: '_EXT' };
   expectCToAgree(context, [
-    ...Object.entries({ ...flags, ImageAspect }).flatMap(([group, members]) =>
-      Object.entries(members).map(([name, ours]) => [spellings[group](name), ours]),
+    ...Object.entries(flags).flatMap(([group, members]) =>
+      Object.entries(members).map(([name, ours]) => [
+        spellings[group](name),
+        ours,
+        name.includes('UsageFlags2') ? 'VK_VERSION_1_4' : undefined,
+      ]),
     ),
     ...Object.entries(vk.VK).map(([name, ours]) => [`VK_${name}`, ours]),
     ...Object.entries(resultCodes).map(([name, ours]) => [`VK_ERROR_${name}${suffixed[name] ?? ''}`, ours]),
@@ -92,7 +114,7 @@ test('every command has the parameters of the C headers', (context) => {
   const handles = new Set([...header.matchAll(/_HANDLE\((Vk\w+)\)/g)].map((match) => match[1]));
   const typeOf = (parameter) => {
     const [type] = parameter.split(' ');
-    return parameter.includes('*') || handles.has(type) ? 'void *' : type === 'VkDeviceSize' ? 'uint64_t' : 'uint32_t';
+    return parameter.includes('*') || handles.has(type) ? 'void *' : /VkDeviceSize|uint64_t/.test(type) ? 'uint64_t' : 'uint32_t';
   };
   for (const [name, signature] of Object.entries({ ...instanceSignatures, ...deviceSignatures })) {
     const [, result, parameters] = header.match(new RegExp(`typedef (\\w+) \\(VKAPI_PTR \\*PFN_${name}\\)\\((.*)\\);`));

@@ -2,15 +2,8 @@ import { findChainProblem, isHandle, isUint32 } from '../../device/valid-usage.j
 import { AllocatorError } from '../../events/errors.js';
 import { type Field, type Fields, findProblem, isWhole, type Shape, show } from '../../events/fields.js';
 import { isPowerOfTwo } from '../../events/setup.js';
-import {
-  type Document,
-  flagsOf,
-  hasRoomFor,
-  Limit,
-  type Metadata,
-  nextAllocationOf,
-  RangeFlag,
-} from '../../reducers/model/layout.js';
+import type { Document } from '../../reducers/model/document.js';
+import { flagsOf, hasRoomFor, Limit, type Metadata, nextAllocationOf, RangeFlag } from '../../reducers/model/layout.js';
 import { findLive } from '../../reducers/model/lookup.js';
 
 /** Checks of what a program passes. Each throws before the driver or the state is touched. */
@@ -106,7 +99,10 @@ export const liveRange = (metadata: Metadata, allocation: unknown): number =>
   (typeof allocation === 'number' ? findLive(metadata, allocation) : 0) || refuseAllocation(metadata, allocation);
 
 function refuseAllocation(metadata: Metadata, allocation: unknown): never {
-  const existed = isWhole(allocation) && allocation > 0 && allocation < nextAllocationOf(metadata);
+  const existed =
+    isWhole(allocation) &&
+    allocation >= (metadata.fixed.setup.settings?.debug?.firstId || 1) &&
+    allocation < nextAllocationOf(metadata);
   const why = existed
     ? `allocation ${allocation} is already freed`
     : `${show(allocation)} is not an allocation made here`;

@@ -1,4 +1,4 @@
-import { show } from '../../events/fields.js';
+import { isRecord, show } from '../../events/fields.js';
 import {
   type AllocationRequest,
   optionFields,
@@ -41,14 +41,17 @@ export class CheckedOptions {
   readonly asksForDedicated: boolean;
   /** Whether an allocation with these options could be misuse, or ask for what cannot be. */
   readonly needsChecks: boolean;
+  /** The chain of a `…Dedicated…` call. Options that have one serve that call alone. */
+  readonly memoryAllocateNext: bigint | undefined;
   private readonly setup: Setup;
   private readonly rankings = new Map<number, number[]>();
   private lastBits = 0;
   private lastUsedByDevice = false;
   private lastRanking: number[] = [];
 
-  constructor(setup: Setup, recorded: RecordedOptions) {
+  constructor(setup: Setup, recorded: RecordedOptions, memoryAllocateNext?: bigint) {
     this.setup = setup;
+    this.memoryAllocateNext = memoryAllocateNext;
     this.recorded = recorded;
     this.pool = recorded.pool;
     this.strategy = recorded.strategy;
@@ -59,6 +62,10 @@ export class CheckedOptions {
     this.asksForDedicated = mustBeDedicated({ options: recorded });
     const isRestricted = this.pool !== undefined || recorded.neverAllocate === true || recorded.upperAddress === true;
     this.needsChecks = isRestricted || findDisagreement(recorded) !== undefined;
+  }
+
+  withChain(memoryAllocateNext: bigint): CheckedOptions {
+    return new CheckedOptions(this.setup, this.recorded, memoryAllocateNext);
   }
 
   /** The memory types to try, best first. */
@@ -173,6 +180,11 @@ function recordOptions(given: unknown, described: boolean): RecordedOptions {
     );
   }
   return recorded;
+}
+
+/** What is no options object is left as it is, to be refused by the call. */
+export function asDedicated(options: AllocationOptions | undefined): AllocationOptions {
+  return options === undefined || isRecord(options) ? { ...options, dedicated: true } : options;
 }
 
 /** Rules that hold for allocating, though not for only asking which memory type would be used. */

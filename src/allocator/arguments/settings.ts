@@ -1,11 +1,13 @@
 import type { Device } from '../../device/device.js';
 import { AllocatorError } from '../../events/errors.js';
-import { show } from '../../events/fields.js';
+import { isWhole, show } from '../../events/fields.js';
 import { MemoryProperty } from '../../events/flags.js';
+import type { Pool } from '../../events/requests.js';
 import { type Settings, type Setup, settingsFields } from '../../events/setup.js';
-import { MiB } from '../../events/units.js';
+import { KiB, MiB } from '../../events/units.js';
+import type { MakeRoomOptions } from '../defragmentation/room-maker.js';
 import type { Leak } from '../leaks.js';
-import { checkBits, checkFunction, checkObject, checkPowerOfTwo, copyFields, invalid } from './checks.js';
+import { checkBits, checkFunction, checkObject, checkPowerOfTwo, checkSize, copyFields, invalid } from './checks.js';
 
 /** A list, or an object with indices for keys. What is left out takes the default. */
 type ByIndex = readonly (number | null | undefined)[] | Readonly<Record<number, number | undefined>>;
@@ -29,21 +31,58 @@ export interface AllocatorOptions extends Omit<Settings, 'heapSizeLimits' | 'typ
   readonly deviceMemoryCallbacks?: DeviceMemoryCallbacks;
   /** Takes the leaks at `destroy`, if there are any, in place of the warning on the console. */
   readonly onLeaks?: (leaks: readonly Leak[]) => void;
+  /**
+   * Called before a request is refused or takes a heap past its budget. Free `bytes` in that heap, now or with a
+   * `…Later` call, and the request is made again. With `pool`, only what lies in that pool will help.
+   */
+  readonly evict?: (heapIndex: number, bytes: number, pool: Pool | undefined) => void;
+  /** Lets a refused `createBuffer` or `createImage` move `movable` resources to make room. */
+  readonly makeRoom?: MakeRoomOptions;
+  /** How many `setCurrentFrameIndex` calls a `…Later` call waits for. The default is 3. */
+  readonly framesInFlight?: number;
+  /** The bytes of the ring that uploads go through, and of that for read-backs. The default is 8 MiB. */
+  readonly stagingSize?: number;
 }
 
 const largestMargin = 16 * MiB;
+const leastStagingBytes = 4 * KiB;
 
-function listOf(given: ByIndex | undefined, name: string, length: number, otherwise: number): unknown[] | undefined {
+/** `VK_WHOLE_SIZE`, in whichever way a program may have written it. */
+const isWholeSize = (value: unknown): boolean =>
+  value === 2n ** 64n - 1n || (typeof value === 'number' && value >= 2 ** 64);
+
+/** A list may be as long as Vulkan's arrays, `fullLength`: what the device lacks is then ignored. */
+function listOf(
+  given: ByIndex | undefined,
+  name: string,
+  length: number,
+  fullLength: number,
+  otherwise: number,
+): unknown[] | undefined {
   if (given === undefined || given === null) return undefined;
   if (typeof given !== 'object') invalid(`${name} must be a list or an object, not ${show(given)}`);
   const list: unknown[] = new Array(length).fill(otherwise);
-  for (const [index, value] of Object.entries(given)) {
-    if (value === undefined || value === null || value === Number.POSITIVE_INFINITY) continue;
+  const entries = Array.isArray(given) && given.length === fullLength ? given.slice(0, length) : given;
+  for (const [index, value] of Object.entries(entries)) {
+    if (value === undefined || value === null || isWholeSize(value)) continue;
     if (!/^\d+$/.test(index) || Number(index) >= length)
       invalid(`${name} has index ${show(index)}; the device has 0 to ${length - 1}`);
     list[Number(index)] = value;
   }
   return list;
+}
+
+const idsPerAllocator = 2 ** 32;
+const idRangeCount = 2 ** 20;
+/** It starts anywhere, as allocators on other threads count for themselves. */
+let lastIdRange = Math.floor(Math.random() * idRangeCount);
+
+function withFirstId(settings: Settings): Settings {
+  const { debug } = settings;
+  if ((debug?.firstId ?? 0) > idsPerAllocator * idRangeCount + 1) invalid('debug.firstId must be at most 2^52 + 1');
+  if (!debug?.uniqueIds || debug.firstId) return settings;
+  lastIdRange = (lastIdRange % idRangeCount) + 1;
+  return { ...settings, debug: { ...debug, firstId: lastIdRange * idsPerAllocator + 1 } };
 }
 
 export function readSetup(options: AllocatorOptions): Setup {
@@ -54,15 +93,16 @@ export function readSetup(options: AllocatorOptions): Setup {
   }
   const { heaps, types } = device.profile;
   const lists = {
-    heapSizeLimits: listOf(options.heapSizeLimits, 'heapSizeLimits', heaps.length, Number.MAX_SAFE_INTEGER),
+    heapSizeLimits: listOf(options.heapSizeLimits, 'heapSizeLimits', heaps.length, 16, Number.MAX_SAFE_INTEGER),
     typeExternalMemoryHandleTypes: listOf(
       options.typeExternalMemoryHandleTypes,
       'typeExternalMemoryHandleTypes',
       types.length,
+      32,
       0,
     ),
   };
-  const others = ['device', 'deviceMemoryCallbacks', 'onLeaks'];
+  const others = ['device', 'deviceMemoryCallbacks', 'onLeaks', 'evict', 'framesInFlight', 'stagingSize', 'makeRoom'];
   const settings = copyFields(settingsFields, { ...options, ...lists }, 'options', others);
   const { margin = 0, detectCorruption } = settings.debug ?? {};
   if (margin % 4 !== 0 || margin > largestMargin)
@@ -71,6 +111,13 @@ export function readSetup(options: AllocatorOptions): Setup {
   checkPowerOfTwo(settings.minAlignment || 1, 'minAlignment');
   for (const handleTypes of settings.typeExternalMemoryHandleTypes ?? []) checkBits(handleTypes, 'a handle type');
   checkFunction(onLeaks, 'onLeaks');
+  checkFunction(options.evict, 'evict');
+  checkSize(options.framesInFlight ?? 1, 'framesInFlight');
+  if (!isWhole(options.stagingSize ?? 0) || (options.stagingSize ?? leastStagingBytes) < leastStagingBytes) {
+    invalid(
+      `stagingSize must be a whole number of bytes from ${leastStagingBytes} up, not ${show(options.stagingSize)}`,
+    );
+  }
   if (deviceMemoryCallbacks !== undefined) checkObject(deviceMemoryCallbacks, 'deviceMemoryCallbacks');
   checkFunction(deviceMemoryCallbacks?.allocate, 'deviceMemoryCallbacks.allocate');
   checkFunction(deviceMemoryCallbacks?.free, 'deviceMemoryCallbacks.free');
@@ -81,5 +128,5 @@ export function readSetup(options: AllocatorOptions): Setup {
       'amdDeviceCoherentMemory needs the device feature deviceCoherentMemory',
     );
   }
-  return { device: device.profile, settings, budgets: device.getBudgets() };
+  return { device: device.profile, settings: withFirstId(settings), budgets: device.getBudgets() };
 }

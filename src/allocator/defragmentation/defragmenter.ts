@@ -9,10 +9,10 @@ import {
   moveOperations,
   type Pool,
 } from '../../events/requests.js';
-import { releasableCount, spareBlocksOf } from '../../policy/block-size.js';
 import { planRound, type Round } from '../../policy/defragmentation/plan.js';
 import { planRoomRound } from '../../policy/room/plan.js';
 import { roomForOf } from '../../policy/room/request.js';
+import { releasableCount, spareBlocksOf } from '../../policy/spare-blocks.js';
 import { poolsInScope } from '../../reducers/apply-moves.js';
 import type { DefragmentationState } from '../../reducers/model/document.js';
 import {

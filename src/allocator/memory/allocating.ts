@@ -1,6 +1,13 @@
 import { AllocatorError, type DriverFailure, type ErrorCode, isOutOfMemory } from '../../events/errors.js';
-import { releasableCount, surplusBlocksOf } from '../../policy/block-size.js';
-import { isUsedByDevice } from '../../policy/memory-type.js';
+import type { EventOf, RetryStage } from '../../events/events.js';
+import { fillsHolesPastBudget, heapIndexOf } from '../../policy/block-size.js';
+import { isUsedByDevice, typeBitsFor } from '../../policy/memory-type.js';
+import {
+  blocksIdleForAllocations,
+  isTimeToLookForIdleBlocks,
+  releasableCount,
+  surplusBlocksOf,
+} from '../../policy/spare-blocks.js';
 import { isHostVisible } from '../../reducers/apply-allocations.js';
 import {
   above,
@@ -20,7 +27,7 @@ import {
 } from '../../reducers/model/layout.js';
 import { findRange } from '../../reducers/model/lookup.js';
 import type { SideTable } from '../../reducers/store/side-table.js';
-import { checkRoomInLedger, customPool } from '../arguments/checks.js';
+import { checkPointer, checkRoomInLedger, customPool, invalid } from '../arguments/checks.js';
 import { type Attempts, type Draft, failureOf, settleDraft } from '../arguments/draft.js';
 import { type CheckedOptions, checkOptionsAgree, findContradiction } from '../arguments/options.js';
 import type { EventDispatcher } from '../event-dispatcher.js';
@@ -38,6 +45,8 @@ export interface AllocationFailure {
   readonly message?: string;
 }
 
+export type Refused = EventOf<'allocation-retried'>;
+
 /** Takes a request from memory type to allocation, and an allocation back to free memory. */
 export class Allocating {
   private readonly dispatcher: EventDispatcher;
@@ -48,6 +57,8 @@ export class Allocating {
   private readonly userData: SideTable<unknown>;
   private readonly movables: Movables;
   private readonly placer: Placer;
+  private stage: RetryStage | undefined = undefined;
+  private refusal: Refused | undefined = undefined;
 
   constructor(
     dispatcher: EventDispatcher,
@@ -67,17 +78,47 @@ export class Allocating {
     this.movables = movables;
   }
 
+  /** Makes a call whose lack of memory is not final: it is recorded as `allocation-retried`, and given here. */
+  attempt<T>(stage: RetryStage, call: () => T): { readonly result: T; readonly refusal: Refused | undefined } {
+    const { dispatcher, placer } = this;
+    // A callback of another call is about to be refused, and must leave that call as it is.
+    if (dispatcher.busy) return { result: call(), refusal: undefined };
+    // Subscribers may allocate too, so they hear of the call only once the stage is over.
+    return dispatcher.holdingDelivery(() => {
+      this.stage = stage;
+      placer.keepsToBudget = stage === 'evicting';
+      try {
+        return { result: call(), refusal: this.refusal };
+      } finally {
+        this.stage = this.refusal = undefined;
+        placer.keepsToBudget = false;
+      }
+    });
+  }
+
   /** Refuses misuse, before the driver is touched. */
   checkRequest(checked: CheckedOptions, count: number): void {
     if (checked.needsChecks) checkOptionsAgree(this.metadata, checked.recorded);
     checkRoomInLedger(this.metadata, count);
   }
 
+  /** The options of a `…Dedicated…` call, with its chain if it has one. */
+  withChain(checked: CheckedOptions, pNext: bigint | null): CheckedOptions {
+    checkPointer(pNext, 'memoryAllocateNext');
+    if (pNext && this.memory.chains.has(checked.pool ?? 0)) {
+      invalid(`pool ${checked.pool} has a memoryAllocateNext of its own, and memory can have only one`);
+    }
+    return pNext ? checked.withChain(pNext) : checked;
+  }
+
   /** The memory types to try, best first. */
   private typesFor(request: Draft, checked: CheckedOptions): number[] {
     if (checked.pool !== undefined) return [this.metadata.document.pools[checked.pool].description.memoryTypeIndex];
-    const usage = request.buffer?.usage ?? request.image?.usage ?? 0;
-    return checked.rankedTypes(request.memoryTypeBits ?? -1, isUsedByDevice(usage));
+    const resource = request.buffer ?? request.image;
+    const bits = request.memoryTypeBits ?? -1;
+    if (resource === undefined) return checked.rankedTypes(bits, false);
+    const allowed = resource.flags === undefined ? bits : typeBitsFor(this.metadata.fixed.setup, resource, bits);
+    return checked.rankedTypes(allowed, isUsedByDevice(resource.usage));
   }
 
   /** `resource` is the buffer or image that the memory is for. One that this call made is bound here too. */
@@ -94,6 +135,9 @@ export class Allocating {
     if (impossible !== undefined) return { code: 'FEATURE_NOT_PRESENT', attempts: [], message: impossible };
     if (types.length === 0) return { code: 'FEATURE_NOT_PRESENT', attempts: [] };
     const pool = checked.pool === undefined ? defaultPool(types[0]) : customPool(metadata, checked.pool).record;
+    if (placer.keepsToBudget && fillsHolesPastBudget(metadata, heapIndexOf(metadata, pool), request.size)) {
+      return { code: 'OUT_OF_DEVICE_MEMORY', attempts: [{ memoryType: types[0], reason: 'over-budget' }] };
+    }
     const placed = placer.place(pool, request, checked, resource);
     const lower = typeof placed === 'number' ? placed : this.fallBack(request, checked, types, resource, placed);
     if (typeof lower !== 'number') return lower;
@@ -109,11 +153,19 @@ export class Allocating {
     this.dispatcher.emit(request);
     if (this.debugging.isOn) this.memory.settleMapping(block);
     if (userData !== undefined) this.userData.set(keyOf(above(metadata, lower)), userData);
+    if (isTimeToLookForIdleBlocks(request.allocation)) this.releaseIdleBlocks(request.allocation);
     return request.allocation;
   }
 
   /** Records the failure. Then it throws, unless the caller only tried and memory ran out. */
   fail(request: Draft, { code, attempts, message }: AllocationFailure): undefined {
+    const { stage } = this;
+    if (stage !== undefined && isOutOfMemory(code) && attempts.length > 0) {
+      const { allocation: _, block: _block, offset: _offset, after: _after, ...asked } = request;
+      this.refusal = { ...asked, type: 'allocation-retried', stage, attempts };
+      this.dispatcher.emit(this.refusal);
+      return undefined;
+    }
     const event = failureOf(request, code, attempts);
     this.dispatcher.emit(event);
     if (event.handled) return undefined;
@@ -138,7 +190,8 @@ export class Allocating {
       for (const made of pages.reverse()) this.free(findRange(this.metadata, made), undefined, firstNewBlock);
       attempts.push(...page.attempts);
       // A failure that has a message of its own is not for want of room.
-      if (page.message !== undefined || index + 1 >= types.length) return { ...page, attempts };
+      if (page.message !== undefined || index + 1 >= types.length || this.placer.keepsToBudget)
+        return { ...page, attempts };
     }
   }
 
@@ -161,6 +214,10 @@ export class Allocating {
     this.dispatcher.emit({ type: 'freed', allocation: idOf(metadata, range), resource, undone });
     if (mayBeMapped) this.memory.settleMapping(block);
     if (allocationCountOf(metadata, block) === 0) this.settleEmpty(block, firstNewBlock);
+  }
+
+  private releaseIdleBlocks(allocation: number): void {
+    for (const block of blocksIdleForAllocations(this.metadata, allocation)) this.memory.release(block);
   }
 
   private settleEmpty(block: number, firstNewBlock: number | undefined): void {
@@ -188,7 +245,7 @@ export class Allocating {
       const { code, reason } = refused;
       attempts.push({ memoryType: types[attempts.length], reason });
       if (!isOutOfMemory(code)) return { ...driverFailure('allocateMemory', code), attempts };
-      if (attempts.length === types.length) return { code, attempts };
+      if (attempts.length === types.length || this.placer.keepsToBudget) return { code, attempts };
       const placed = this.placer.place(defaultPool(types[attempts.length]), request, checked, resource);
       if (typeof placed === 'number') return placed;
       refused = placed;

@@ -27,9 +27,11 @@ export class BareMemory {
     requirements: MemoryRequirements,
     options: AllocationOptions | undefined,
     onlyTrying: boolean,
+    memoryAllocateNext?: bigint | null,
   ): number | undefined {
     const { allocating } = this;
-    const checked = this.options.read(options, false);
+    const read = this.options.read(options, false);
+    const checked = memoryAllocateNext === undefined ? read : allocating.withChain(read, memoryAllocateNext);
     const request = draft('allocateMemory', 0, 1, 'unknown', checked.recorded, checkName(options?.name), onlyTrying);
     checkRequirementKeys(requirements);
     takeRequirements(request, requirements);

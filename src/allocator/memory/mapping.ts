@@ -199,7 +199,7 @@ const contains = (outer: Span, inner: Span): boolean =>
 const overlaps = (first: Span, second: Span): boolean =>
   first.offset < second.offset + second.size && second.offset < first.offset + first.size;
 
-function bytesOf(host: unknown): Uint8Array {
+export function bytesOf(host: unknown): Uint8Array {
   if (ArrayBuffer.isView(host)) return new Uint8Array(host.buffer, host.byteOffset, host.byteLength);
   // By its tag, since a buffer may be shared or come from another realm.
   if (/ArrayBuffer]$/.test(Object.prototype.toString.call(host))) return new Uint8Array(host as ArrayBufferLike);

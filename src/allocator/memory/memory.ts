@@ -2,12 +2,14 @@ import type { Device } from '../../device/device.js';
 import { AllocatorError, type DriverFailure } from '../../events/errors.js';
 import type { FallibleDriverCall } from '../../events/events.js';
 import type { PoolDescription } from '../../events/requests.js';
-import { descriptionOf, hasIdledTooLong, spareBlocksInHeap, spareBlocksOf } from '../../policy/block-size.js';
+import { descriptionOf } from '../../policy/block-size.js';
+import { blocksIdleForFrames, spareBlocksInHeap, spareBlocksOf } from '../../policy/spare-blocks.js';
 import {
   blockIdOf,
   blockOf,
   blockSizeOf,
   blockTypeOf,
+  frameCountOf,
   keyOf,
   type Metadata,
   mappedCountOf,
@@ -31,11 +33,30 @@ export interface BlockPurpose {
   readonly dedicatedImage?: bigint;
   readonly priority?: number;
   readonly context?: number;
+  /** A chain for this block alone. */
+  readonly pNext?: bigint;
 }
 
-interface Backing {
-  readonly memory: bigint;
-  isMapped: boolean;
+/** A block that has been mapped this often stays mapped, until it has gone unused for `idleMapFrames`. */
+const busyMapCount = 4;
+const idleMapFrames = 8;
+
+/**
+ * None of this is in the state. A replay maps no more often than the program did, so it keeps no block mapped that the
+ * program had to map, and meets each recorded failure of the driver.
+ */
+class Backing {
+  isMapped = false;
+  /** How many `whileMapped` need it now. */
+  holdCount = 0;
+  recentMapCount = 0;
+  mappedInFrame = 0;
+
+  /** `hasChain`: it was allocated with a `pNext` of the program's. */
+  constructor(
+    readonly memory: bigint,
+    readonly hasChain: boolean,
+  ) {}
 }
 
 const failureAdvice: Partial<Record<DriverFailure, string>> = {
@@ -47,7 +68,7 @@ export function driverError(call: FallibleDriverCall | 'submit', code: DriverFai
   return new AllocatorError(code, `the driver's ${call} failed with ${code}${failureAdvice[code] ?? ''}`);
 }
 
-/** The `VkDeviceMemory` behind each block. Between calls a block is mapped exactly when an allocation in it is. */
+/** The `VkDeviceMemory` behind each block. Between calls a block is mapped if an allocation in it is, or often was. */
 export class DeviceMemory {
   readonly device: Device;
   /** Each custom pool's `memoryAllocateNext`, which is an address and so no part of the state. */
@@ -56,6 +77,8 @@ export class DeviceMemory {
   private readonly metadata: Metadata;
   private readonly callbacks: DeviceMemoryCallbacks;
   private readonly backings = new SideTable<Backing>();
+  /** Busy blocks that were left mapped. */
+  private readonly keptMapped = new Set<number>();
 
   /** Blocks that the ledger already has get their memory now. */
   constructor(dispatcher: EventDispatcher, device: Device, callbacks: DeviceMemoryCallbacks) {
@@ -67,8 +90,9 @@ export class DeviceMemory {
       const size = blockSizeOf(this.metadata, block);
       const memory = device.allocateMemory({ size, memoryTypeIndex: blockTypeOf(this.metadata, block) });
       if (typeof memory === 'string') throw driverError('allocateMemory', memory);
-      const isMapped = mappedCountOf(this.metadata, block) > 0 && device.mapMemory(memory) === undefined;
-      this.backings.set(keyOf(block), { memory, isMapped });
+      const backing = new Backing(memory, false);
+      backing.isMapped = mappedCountOf(this.metadata, block) > 0 && device.mapMemory(memory) === undefined;
+      this.backings.set(keyOf(block), backing);
     }
   }
 
@@ -139,8 +163,8 @@ export class DeviceMemory {
     const block = blockOf(metadata, liveRange(metadata, allocation));
     checkBits(handleType, 'handleType');
     const pool = this.describe(poolOf(metadata, block));
-    // A pool's own chain can make its memory exportable too, and only the driver can see into that.
-    const hasChain = this.chains.has(poolIdOf(metadata, poolOf(metadata, block)));
+    // The program's own chain can make memory exportable too, and only the driver can see into that.
+    const hasChain = this.backingOf(block).hasChain || this.chains.has(poolIdOf(metadata, poolOf(metadata, block)));
     if (handleType === 0 || (!hasChain && (this.exportHandleTypesOf(pool) & handleType) !== handleType)) {
       const how = "the pool's externalMemoryHandleTypes or the setting typeExternalMemoryHandleTypes";
       invalid(`allocation ${allocation} cannot be exported as handle type ${handleType}; name that type in ${how}`);
@@ -186,13 +210,14 @@ export class DeviceMemory {
       context: purpose.context,
     });
     const block = findBlock(metadata, id);
-    this.backings.set(keyOf(block), { memory, isMapped: false });
+    this.backings.set(keyOf(block), new Backing(memory, purpose.pNext !== undefined));
     callAside(() => this.callbacks.allocate?.(memoryType, memory, size), undefined);
     return block;
   }
 
   open(pool: number, size: number, purpose: BlockPurpose): number | DriverFailure {
-    const memory = this.allocate(this.describe(pool), this.chains.get(poolIdOf(this.metadata, pool)), size, purpose);
+    const pNext = purpose.pNext ?? this.chains.get(poolIdOf(this.metadata, pool));
+    const memory = this.allocate(this.describe(pool), pNext, size, purpose);
     return typeof memory === 'string' ? memory : this.adopt(pool, size, memory, purpose);
   }
 
@@ -206,11 +231,10 @@ export class DeviceMemory {
     for (const block of spareBlocksOf(this.metadata, pool)) this.release(block, context);
   }
 
-  /** For the start of a frame. */
-  releaseIdleBlocks(): void {
-    const { metadata } = this;
-    for (const block of spareBlocksInHeap(metadata, undefined))
-      if (hasIdledTooLong(metadata, block)) this.release(block);
+  /** For the start of a frame: lets go of the blocks and mappings that have gone unused. */
+  releaseIdle(): void {
+    for (const block of blocksIdleForFrames(this.metadata)) this.release(block);
+    for (const block of this.keptMapped) this.settleMapping(block);
   }
 
   /** True if there were any. */
@@ -230,37 +254,57 @@ export class DeviceMemory {
     );
     this.tell('freeMemory', () => this.device.freeMemory(memory));
     this.backings.set(keyOf(block), undefined);
+    this.keptMapped.delete(block);
   }
 
   /** Maps a block for the call under way. `settleMapping` must follow. */
   map(block: number): DriverFailure | undefined {
     const backing = this.backingOf(block);
-    if (backing.isMapped) return undefined;
-    const failure = this.ask('mapMemory', () => this.device.mapMemory(backing.memory));
-    backing.isMapped = failure === undefined;
-    return failure;
+    if (!backing.isMapped) {
+      const failure = this.ask('mapMemory', () => this.device.mapMemory(backing.memory));
+      backing.isMapped = failure === undefined;
+      if (failure !== undefined) return failure;
+    }
+    if (backing.holdCount > 0 || mappedCountOf(this.metadata, block) > 0) return undefined;
+    backing.recentMapCount = this.recentMapCountOf(backing) + 1;
+    backing.mappedInFrame = frameCountOf(this.metadata);
+    return undefined;
   }
 
-  /** Unmaps a block unless an allocation in it is mapped. */
+  /** Unmaps a block, unless an allocation in it is mapped or it is likely to be mapped again soon. */
   settleMapping(block: number): void {
     const backing = this.backingOf(block);
-    if (!backing.isMapped || mappedCountOf(this.metadata, block) > 0) return;
+    if (!backing.isMapped || backing.holdCount > 0 || mappedCountOf(this.metadata, block) > 0) return;
+    if (this.recentMapCountOf(backing) >= busyMapCount) {
+      this.keptMapped.add(block);
+      return;
+    }
+    this.keptMapped.delete(block);
     this.tell('unmapMemory', () => this.device.unmapMemory(backing.memory));
     backing.isMapped = false;
   }
 
-  /** Runs `body` with the blocks mapped, or throws. Those that were mapped before stay so, so that calls can nest. */
-  whileMapped<T>(wanted: readonly number[], body: () => T): T {
-    const blocks = wanted.filter((block) => !this.backingOf(block).isMapped);
+  /** Runs `body` with the blocks mapped, or throws. Calls can nest. */
+  whileMapped<T>(blocks: readonly number[], body: () => T): T {
+    let heldCount = 0;
     try {
       for (const block of blocks) {
         const failure = this.map(block);
         if (failure !== undefined) throw driverError('mapMemory', failure);
+        this.backingOf(block).holdCount++;
+        heldCount++;
       }
       return body();
     } finally {
-      for (const block of blocks) this.settleMapping(block);
+      for (const block of blocks.slice(0, heldCount)) {
+        this.backingOf(block).holdCount--;
+        this.settleMapping(block);
+      }
     }
+  }
+
+  private recentMapCountOf({ recentMapCount, mappedInFrame }: Backing): number {
+    return frameCountOf(this.metadata) - mappedInFrame < idleMapFrames ? recentMapCount : 0;
   }
 
   private backingOf(block: number): Backing {

@@ -8,7 +8,6 @@ import {
   descriptionOf,
   heapIndexOf,
   nextBlockBytes,
-  spareBytesInHeap,
   whyBlockIsForbidden,
 } from '../../policy/block-size.js';
 import { ExhaustiveSearch } from '../../policy/exhaustive-search.js';
@@ -25,6 +24,7 @@ import {
 import { fits, Need } from '../../policy/fit.js';
 import { findLinear, findLinearAnywhere, findLinearInBlock } from '../../policy/linear.js';
 import { findHole } from '../../policy/search.js';
+import { spareBytesInHeap } from '../../policy/spare-blocks.js';
 import { kindIndex } from '../../reducers/apply-allocations.js';
 import {
   emptyCountOf,
@@ -58,6 +58,8 @@ const lacksRoom = (placed: Placed): placed is Refusal => typeof placed !== 'numb
 export class Placer {
   /** After a success, `need.offset` is the place. */
   readonly need = new Need();
+  /** Refuse sooner than pass the budget, whatever the options say. Up to that point, it decides as always. */
+  keepsToBudget = false;
 
   private readonly metadata: Metadata;
   private readonly memory: DeviceMemory;
@@ -86,18 +88,25 @@ export class Placer {
       checked.asksForDedicated ||
       size > this.largeBytes[memoryTypeOf(metadata, pool)]
     ) {
-      return this.placeSpecial(pool, request, resource, true);
+      return this.placeSpecial(pool, request, resource, true, checked.memoryAllocateNext);
     }
     if (isLinear(metadata, pool)) return this.placeSpecial(pool, request, resource, false);
     return findHole(metadata, pool, need, checked.strategy) || this.placeBeyondHoles(pool, request, resource);
   }
 
-  private placeSpecial(pool: number, request: AllocationRequest, resource: bigint | undefined, wish: boolean): Placed {
+  private placeSpecial(
+    pool: number,
+    request: AllocationRequest,
+    resource: bigint | undefined,
+    wish: boolean,
+    pNext?: bigint,
+  ): Placed {
     const { metadata, need } = this;
     const { options } = request;
     if (mustBeDedicated(request)) {
       this.memory.readBudgets();
-      return this.dedicate(pool, request, resource, options.withinBudget === true);
+      const block = this.dedicate(pool, request, resource, true, false, pNext);
+      return this.mayPassBudget(request, block) ? this.dedicate(pool, request, resource, false, false, pNext) : block;
     }
     if (wish && allowsDedicated(metadata, pool, request) && canAffordDedicated(metadata)) {
       this.memory.readBudgets();
@@ -114,7 +123,7 @@ export class Placer {
 
   private placeBeyondHoles(pool: number, request: AllocationRequest, resource: bigint | undefined): Placed {
     const { metadata, need } = this;
-    const { neverAllocate, withinBudget, upperAddress } = request.options;
+    const { neverAllocate, upperAddress } = request.options;
     const spare = isLinear(metadata, pool) ? 0 : fittingSpare(metadata, pool, need);
     if (spare !== 0) return spare;
     if (!neverAllocate) this.memory.readBudgets();
@@ -124,7 +133,11 @@ export class Placer {
       ? findLinearAnywhere(metadata, pool, need, upperAddress === true, false)
       : this.exhaustive.find(pool, need);
     if (hole !== 0) return hole;
-    return opened.reason === 'over-budget' && !withinBudget ? this.grow(pool, request, resource, false) : opened;
+    return this.mayPassBudget(request, opened) ? this.grow(pool, request, resource, false) : opened;
+  }
+
+  private mayPassBudget({ options }: AllocationRequest, placed: Placed): boolean {
+    return lacksRoom(placed) && placed.reason === 'over-budget' && !options.withinBudget && !this.keepsToBudget;
   }
 
   private grow(pool: number, request: AllocationRequest, resource: bigint | undefined, withinBudget: boolean): Placed {
@@ -151,6 +164,7 @@ export class Placer {
     resource: bigint | undefined,
     withinBudget: boolean,
     keepsSpares = false,
+    pNext?: bigint,
   ): Placed {
     const { size, options, kind } = request;
     const tied = isTiedToResource(request) ? resource : undefined;
@@ -160,6 +174,7 @@ export class Placer {
       dedicatedBuffer: kind === 'buffer' ? tied : undefined,
       dedicatedImage: kind === 'buffer' ? undefined : tied,
       priority: options.priority,
+      pNext,
     };
     if (!keepsSpares) return this.open(pool, size, size, withinBudget, purpose);
     const reason = whyBlockIsForbidden(this.metadata, heapIndexOf(this.metadata, pool), size, withinBudget);

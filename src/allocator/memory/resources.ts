@@ -10,10 +10,14 @@ import {
   blockOf,
   blockTypeOf,
   idOf,
+  keyOf,
   type Metadata,
   offsetOf,
   sizeOf,
+  usageFlagsOf,
 } from '../../reducers/model/layout.js';
+import { findLive } from '../../reducers/model/lookup.js';
+import { SideTable } from '../../reducers/store/side-table.js';
 import {
   check,
   checkHandle,
@@ -31,7 +35,7 @@ import type { EventDispatcher } from '../event-dispatcher.js';
 import { type Allocating, type AllocationFailure, driverFailure } from './allocating.js';
 import type { Mapping } from './mapping.js';
 import { type DeviceMemory, driverError } from './memory.js';
-import type { CreateInfo, Movable, Movables, ResourceType } from './movables.js';
+import type { CreateInfo, Movables, ResourceType } from './movables.js';
 
 export interface CreatedBuffer {
   readonly buffer: bigint;
@@ -63,12 +67,6 @@ export function describe(type: ResourceType, info: CreateInfo): BufferDescriptio
   return description;
 }
 
-function checkIsCurrent({ type, allocation, handle, replacement }: Movable, given: bigint): void {
-  if (given === handle || given === replacement) return;
-  const current = `the ${type} of allocation ${allocation} is ${handle}n, not ${given}n`;
-  throw new AllocatorError('INVALID_HANDLE', `${current}; a defragmentation gives a moved one a new handle`);
-}
-
 /** Buffers and images: making, binding and destroying them. */
 export class Resources {
   private readonly dispatcher: EventDispatcher;
@@ -78,6 +76,11 @@ export class Resources {
   private readonly options: OptionsReader;
   private readonly mapping: Mapping;
   private readonly movables: Movables;
+  /**
+   * By `keyOf` the allocation: its image, or the padding after its buffer if there is any. An entry outlives its
+   * allocation, and counts only where the state says that a resource was made, which also overwrote it.
+   */
+  private readonly shapes = new SideTable<ImageDescription | number>();
 
   constructor(
     dispatcher: EventDispatcher,
@@ -101,9 +104,12 @@ export class Resources {
     given: CreateInfo,
     options: AllocationOptions | undefined,
     onlyTrying: boolean,
+    memoryAllocateNext?: bigint | null,
   ): CreatedBuffer | CreatedImage | undefined {
-    const description = describe(type, given);
-    const checked = this.options.read(options, true);
+    const plain = describe(type, given);
+    const description = type === 'buffer' && given.pNext ? this.withChainedUsage(plain, given.pNext) : plain;
+    const read = this.options.read(options, true);
+    const checked = memoryAllocateNext === undefined ? read : this.allocating.withChain(read, memoryAllocateNext);
     const { recorded } = checked;
     const request = draft(
       type === 'buffer' ? 'createBuffer' : 'createImage',
@@ -129,6 +135,13 @@ export class Resources {
     const allocation = this.allocateOrDestroy(type, handle, request, checked, options?.userData);
     if (typeof allocation !== 'number') return this.allocating.fail(request, allocation);
     if (checked.movable) this.movables.add({ allocation, type, info, options: recorded, handle });
+    const padding = type === 'buffer' ? request.size - (info as BufferDescription).size : 0;
+    if (type === 'image' || padding !== 0 || this.shapes.isUsed) {
+      this.shapes.set(
+        keyOf(findLive(this.metadata, allocation)),
+        type === 'image' ? (info as ImageDescription) : padding,
+      );
+    }
     const made = allocation as Allocation;
     return type === 'buffer' ? { buffer: handle, allocation: made } : { image: handle, allocation: made };
   }
@@ -153,16 +166,40 @@ export class Resources {
 
   destroy(type: ResourceType, handle: bigint | null | undefined, allocation: number | null | undefined): void {
     const given = handle === null || handle === undefined || handle === 0n ? undefined : handle;
-    if (given !== undefined) checkHandle(given, type);
-    const isFreed = allocation !== null && allocation !== undefined;
-    const range = isFreed ? freeableRange(this.metadata, allocation) : 0;
+    const range = this.checkDestroy(type, given, allocation);
+    const isFreed = range !== 0;
     const { allocating, movables } = this;
-    const movable = isFreed ? movables.byAllocation(allocation) : undefined;
-    if (movable !== undefined && given !== undefined) checkIsCurrent(movable, given);
-    if (isFreed) allocating.checkBeforeFree(range);
     if (given !== undefined && !movables.release(type, given)) this.unmake(type, given);
     if (isFreed) allocating.free(range, given === undefined ? undefined : type);
     else if (given !== undefined) this.dispatcher.emit({ type: 'resource-destroyed', resource: type });
+  }
+
+  /** Refuses what `destroy` would. Gives the allocation's record, or 0 if there is none. */
+  checkDestroy(type: ResourceType, handle: bigint | undefined, allocation: number | null | undefined): number {
+    if (handle !== undefined) checkHandle(handle, type);
+    if (allocation === null || allocation === undefined) return 0;
+    const range = freeableRange(this.metadata, allocation);
+    if (handle !== undefined) this.checkIsCurrent(allocation, handle);
+    this.allocating.checkBeforeFree(range);
+    return range;
+  }
+
+  /** Refuses the handle that a movable resource had before it moved. */
+  checkIsCurrent(allocation: number, given: bigint): void {
+    const movable = this.movables.byAllocation(allocation);
+    if (movable === undefined || given === movable.handle || given === movable.replacement) return;
+    const current = `the ${movable.type} of allocation ${allocation} is ${movable.handle}n, not ${given}n`;
+    throw new AllocatorError('INVALID_HANDLE', `${current}; a defragmentation gives a moved one a new handle`);
+  }
+
+  /** The resource that was made along with an allocation, as the driver was told it: of a buffer, its size and usage. */
+  descriptionOf(range: number): BufferDescription | ImageDescription | undefined {
+    const { metadata } = this;
+    const usage = usageFlagsOf(metadata, range);
+    if (usage === 0) return undefined;
+    const shape = this.shapes.get(keyOf(range)) ?? 0;
+    if (typeof shape !== 'number') return shape;
+    return this.movables.byAllocation(idOf(metadata, range))?.info ?? { size: sizeOf(metadata, range) - shape, usage };
   }
 
   bind(type: ResourceType, allocation: number, offset: number, handle: bigint, pNext: bigint | null | undefined): void {
@@ -211,6 +248,12 @@ export class Resources {
     if (typeof answer === 'string')
       throw new AllocatorError(answer, `the driver cannot make such a ${type}: ${answer}`);
     return answer;
+  }
+
+  /** A chained `VkBufferUsageFlags2CreateInfo` takes the place of `usage`, in the choice of type and in the trace. */
+  withChainedUsage<T extends CreateInfo>(buffer: T, pNext: bigint): T {
+    const usage = this.memory.device.readChainedBufferUsage?.(pNext);
+    return usage === undefined ? buffer : { ...buffer, usage };
   }
 
   private allocateOrDestroy(

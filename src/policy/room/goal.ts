@@ -15,10 +15,11 @@ import {
   sharedCountOf,
 } from '../../reducers/model/layout.js';
 import { usageOf } from '../../reducers/queries/statistics.js';
-import { blocksLeft, budgetRoom, descriptionOf, heapIndexOf, heapLimitRoom, spareBlocksOf } from '../block-size.js';
+import { blocksLeft, budgetRoom, descriptionOf, heapIndexOf, heapLimitRoom } from '../block-size.js';
 import { mustBeDedicated } from '../fallback.js';
 import { fits, Need } from '../fit.js';
 import { isUsedByDevice, rankMemoryTypes } from '../memory-type.js';
+import { spareBlocksOf } from '../spare-blocks.js';
 
 /** What would let a request succeed in one pool: a hole, or the means to open a block. */
 export interface Goal {

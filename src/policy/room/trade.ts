@@ -1,7 +1,8 @@
 import { poolsOf } from '../../reducers/model/blocks.js';
 import { above, blockSizeOf, type Metadata, usedBytesOf } from '../../reducers/model/layout.js';
 import { rangesOf } from '../../reducers/model/ranges.js';
-import { blocksLeft, releasableCount, spareBlocksOf } from '../block-size.js';
+import { blocksLeft } from '../block-size.js';
+import { releasableCount, spareBlocksOf } from '../spare-blocks.js';
 import type { Clearing } from './clearing.js';
 import { type Goal, poolsOnHeap, sparesIn } from './goal.js';
 import type { Sketch } from './sketch.js';

@@ -26,6 +26,8 @@ export const checkpointFields = {
     /** The pools where room had to be made lately, and their block bytes then. `pool` is 0 for a default one. */
     cramped: optional(list(record({ pool: whole, memoryType: whole, blockBytes: whole }))),
     refusals: optional(list(record(refusalFields))),
+    /** For each pool (0 for a default one) that has given blocks back: the bytes, by whether it took them again. */
+    turnover: optional(list(record({ pool: whole, memoryType: whole, returnedBytes: whole, retakenBytes: whole }))),
   },
   blocks: {
     id: column,
@@ -37,6 +39,8 @@ export const checkpointFields = {
     flags: column,
     /** The frame count when it last became empty. */
     emptySince: column,
+    /** The next allocation's id at that moment. */
+    emptyAt: optional(column),
   },
   allocations: {
     id: column,

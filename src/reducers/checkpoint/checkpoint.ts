@@ -12,6 +12,7 @@ import {
   blockSizeOf,
   blockTypeOf,
   crampedAtOf,
+  emptyAtOf,
   emptySinceOf,
   endOf,
   flagsOf,
@@ -32,6 +33,8 @@ import {
   poolIdOf,
   poolOf,
   RangeFlag,
+  retakenBytesOf,
+  returnedBytesOf,
   sizeOf,
   Unit,
   usageFlagsOf,
@@ -112,6 +115,14 @@ function head(metadata: Metadata): CheckpointPartOf<'head'> {
     defragmentations,
     cramped: cramped.length > 0 ? cramped : undefined,
     refusals,
+    turnover: poolsOf(metadata)
+      .map((pool) => ({
+        pool: poolIdOf(metadata, pool),
+        memoryType: memoryTypeOf(metadata, pool),
+        returnedBytes: returnedBytesOf(metadata, pool),
+        retakenBytes: retakenBytesOf(metadata, pool),
+      }))
+      .filter(({ returnedBytes, retakenBytes }) => returnedBytes + retakenBytes > 0),
   };
 }
 
@@ -126,6 +137,7 @@ function blockRows(metadata: Metadata, blocks: number[]): CheckpointPartOf<'bloc
     size: column(blockSizeOf),
     flags: column(blockFlagsOf),
     emptySince: column(emptySinceOf),
+    emptyAt: column(emptyAtOf),
   };
 }
 

@@ -5,7 +5,7 @@ import { addPool, checkNewBlock } from '../apply-blocks.js';
 import { poolsInScope } from '../apply-moves.js';
 import { Ledger } from '../ledger.js';
 import { setFloat, setInt } from '../model/access.js';
-import { addBlock } from '../model/blocks.js';
+import { addBlock, setTurnover } from '../model/blocks.js';
 import { linkHole, unlinkHole } from '../model/holes.js';
 import {
   above,
@@ -81,6 +81,9 @@ class Restorer {
     if (head.nextPool < metadata.document.nextPool || Math.min(head.nextAllocation, head.nextBlock) < 1) {
       refuse("a checkpoint's next id is taken");
     }
+    for (const { pool, memoryType, returnedBytes, retakenBytes } of head.turnover ?? []) {
+      setTurnover(metadata, needPool(metadata, pool, memoryType), returnedBytes, retakenBytes);
+    }
     setFloat(metadata, Root.Frame, head.frame);
     setFloat(metadata, Root.FrameCount, head.frameCount);
     setFloat(metadata, Root.NextAllocation, head.nextAllocation);
@@ -95,9 +98,9 @@ class Restorer {
     });
   }
 
-  blocks({ id, memoryType, pool, size, flags, emptySince }: CheckpointPartOf<'blocks'>): void {
+  blocks({ id, memoryType, pool, size, flags, emptySince, emptyAt }: CheckpointPartOf<'blocks'>): void {
     const { metadata } = this;
-    const rows = rowCount(id, memoryType, pool, size, flags, emptySince);
+    const rows = rowCount(id, memoryType, pool, size, flags, emptySince, emptyAt ?? id);
     for (let row = 0; row < rows; row++) {
       if (id[row] < 1 || id[row] >= nextBlockOf(metadata) || findBlock(metadata, id[row]))
         refuse(`bad block id ${id[row]}`);
@@ -105,6 +108,7 @@ class Restorer {
       checkNewBlock(metadata, memoryType[row], size[row]);
       const block = addBlock(metadata, record, id[row], size[row], flags[row] & BlockFlag.All);
       setFloat(metadata, block + BlockRecord.EmptySince, emptySince[row]);
+      if (emptyAt) setFloat(metadata, block + BlockRecord.EmptyAt, emptyAt[row]);
     }
   }
 

@@ -15,10 +15,13 @@ import {
   heapRecord,
   isDedicated,
   type Metadata,
+  nextAllocationOf,
   PoolRecord,
   poolOf,
   Range,
   Root,
+  retakenBytesOf,
+  returnedBytesOf,
   Tally,
   Unit,
 } from './layout.js';
@@ -59,6 +62,7 @@ export function addBlock(metadata: Metadata, pool: number, id: number, size: num
   setInt(metadata, block + BlockRecord.Pool, pool);
   setInt(metadata, block + BlockRecord.Flags, flags);
   setFloat(metadata, block + BlockRecord.EmptySince, frameCountOf(metadata));
+  setFloat(metadata, block + BlockRecord.EmptyAt, nextAllocationOf(metadata));
   const last = intAt(metadata, pool + PoolRecord.LastBlock);
   join(metadata, pool, last, block);
   join(metadata, pool, block, 0);
@@ -92,6 +96,19 @@ export function removeBlock(metadata: Metadata, block: number): void {
   count(metadata, block, -1);
   removeId(metadata, block);
   release(metadata, block, BlockRecord.Units);
+}
+
+export function setTurnover(metadata: Metadata, pool: number, returnedBytes: number, retakenBytes: number): void {
+  setFloat(metadata, pool + PoolRecord.ReturnedBytes, returnedBytes);
+  setFloat(metadata, pool + PoolRecord.RetakenBytes, retakenBytes);
+}
+
+/** Notes shared bytes that a pool takes from the driver or, if negative, gives back. */
+export function countTurnover(metadata: Metadata, pool: number, bytes: number): void {
+  const returned = returnedBytesOf(metadata, pool);
+  const again = Math.min(bytes, returned);
+  const stillReturned = Math.min(returned - again, Number.MAX_SAFE_INTEGER);
+  setTurnover(metadata, pool, stillReturned, Math.max(0, retakenBytesOf(metadata, pool) + again));
 }
 
 export function resizeBlock(metadata: Metadata, block: number, size: number): void {

@@ -73,6 +73,10 @@ export const enum PoolRecord {
   LastBlock = 25,
   /** The pool's block bytes when room last had to be made here, until it has lost a quarter of them. Else 0. */
   CrampedAt = 26,
+  /** Shared bytes that went back to the driver and have not been taken again. */
+  ReturnedBytes = 28,
+  /** Shared bytes that went back to the driver and have been taken again. */
+  RetakenBytes = 30,
   Units = 2,
 }
 
@@ -116,6 +120,8 @@ export const enum RangeFlag {
  * first and last holes need no special case.
  */
 export const enum BlockRecord {
+  /** The next allocation's id when it last became empty. A block has no use for `Range.Alignment`. */
+  EmptyAt = 6,
   UsedBytes = 16,
   AllocationCount = 18,
   Pool = 19,
@@ -203,6 +209,7 @@ export const rankOf = (metadata: Metadata, block: number): number => intAt(metad
 export const topOf = (metadata: Metadata, block: number): number => intAt(metadata, block + BlockRecord.Top);
 export const emptySinceOf = (metadata: Metadata, block: number): number =>
   floatAt(metadata, block + BlockRecord.EmptySince);
+export const emptyAtOf = (metadata: Metadata, block: number): number => floatAt(metadata, block + BlockRecord.EmptyAt);
 export const blockTypeOf = (metadata: Metadata, block: number): number =>
   memoryTypeOf(metadata, poolOf(metadata, block));
 
@@ -222,6 +229,10 @@ export const sharedCountOf = (metadata: Metadata, pool: number): number =>
   intAt(metadata, pool + PoolRecord.SharedCount);
 export const sharedBytesOf = (metadata: Metadata, pool: number): number =>
   floatAt(metadata, pool + PoolRecord.SharedBytes);
+export const returnedBytesOf = (metadata: Metadata, pool: number): number =>
+  floatAt(metadata, pool + PoolRecord.ReturnedBytes);
+export const retakenBytesOf = (metadata: Metadata, pool: number): number =>
+  floatAt(metadata, pool + PoolRecord.RetakenBytes);
 export const emptyCountOf = (metadata: Metadata, pool: number): number => intAt(metadata, pool + PoolRecord.EmptyCount);
 export const blockBytesOf = (metadata: Metadata, tally: number): number => floatAt(metadata, tally + Tally.BlockBytes);
 export const allocationTallyOf = (metadata: Metadata, tally: number): number =>

@@ -5,8 +5,9 @@ import { findProfileProblem, type Setup, setupFields } from '../../events/setup.
 import { Store } from '../store/store.js';
 import { setFloat, setInt } from './access.js';
 import { addBlock, initializePool } from './blocks.js';
+import type { Document } from './document.js';
 import { createIdTable } from './ids.js';
-import { type Document, defaultPool, type Fixed, type Metadata, Root, Table } from './layout.js';
+import { defaultPool, type Fixed, type Metadata, Root, Table } from './layout.js';
 
 function findSetupProblem(setup: Setup): string | undefined {
   const malformed = findProblem(record(setupFields), setup, 'setup');
@@ -31,9 +32,10 @@ export function createEmptyMetadata(given: Setup): Metadata {
     virtual: virtual !== undefined,
     margin: setup.settings?.debug?.margin ?? 0,
   };
+  const firstId = setup.settings?.debug?.firstId || 1;
   const document: Document = {
     pools: {},
-    nextPool: 1,
+    nextPool: firstId,
     nextContext: 1,
     budgets: budgets?.map((budget) => ({ ...budget, blockBytes: 0 })),
     refusals: undefined,
@@ -42,7 +44,7 @@ export function createEmptyMetadata(given: Setup): Metadata {
   const end = defaultPool(device.types.length);
   const metadata = Store.create(fixed, document, end * 2, Table.Count);
   setInt(metadata, Root.End, end);
-  setFloat(metadata, Root.NextAllocation, 1);
+  setFloat(metadata, Root.NextAllocation, firstId);
   setFloat(metadata, Root.NextBlock, 1);
   createIdTable(metadata);
   for (const memoryTypeIndex of device.types.keys()) {

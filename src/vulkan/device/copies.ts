@@ -1,9 +1,10 @@
-import type { ResourceCopy } from '../../device/device.js';
-import { formatInfo, ImageAspect, mipExtent } from '../../device/formats.js';
+import type { BufferTransfer, ImageTransfer, ResourceCopy } from '../../device/device.js';
+import { formatInfo, mipExtent } from '../../device/formats.js';
+import { aspectsOf, texelBlockOf } from '../../device/image-boxes.js';
 import { findCopyLayoutProblem, findImageProblem } from '../../device/valid-image.js';
 import { findBufferProblem, isHandle, reject } from '../../device/valid-usage.js';
 import { show } from '../../events/fields.js';
-import { ImageLayout } from '../../events/flags.js';
+import { Access, ImageAspect, ImageLayout, PipelineStage } from '../../events/flags.js';
 import type { ImageDescription } from '../../events/requests.js';
 import type { Commands } from '../ffi/commands.js';
 import { struct, structs } from '../ffi/native.js';
@@ -23,19 +24,21 @@ interface Transition {
   readonly aspectMask: number;
   readonly oldLayout: number;
   readonly newLayout: number;
+  /** By default the whole image. */
+  readonly part?: Pick<ImageTransfer, 'baseMipLevel' | 'levelCount' | 'baseArrayLayer' | 'layerCount'>;
 }
 
 const anyWork: Scope = {
-  stages: VK.PIPELINE_STAGE_ALL_COMMANDS_BIT,
-  access: VK.ACCESS_MEMORY_READ_BIT | VK.ACCESS_MEMORY_WRITE_BIT,
+  stages: PipelineStage.AllCommands,
+  access: Access.MemoryRead | Access.MemoryWrite,
 };
 const transfer: Scope = {
-  stages: VK.PIPELINE_STAGE_TRANSFER_BIT,
-  access: VK.ACCESS_TRANSFER_READ_BIT | VK.ACCESS_TRANSFER_WRITE_BIT,
+  stages: PipelineStage.Transfer,
+  access: Access.TransferRead | Access.TransferWrite,
 };
 const anyWorkOrHost: Scope = {
-  stages: anyWork.stages | VK.PIPELINE_STAGE_HOST_BIT,
-  access: anyWork.access | VK.ACCESS_HOST_READ_BIT | VK.ACCESS_HOST_WRITE_BIT,
+  stages: anyWork.stages | PipelineStage.Host,
+  access: anyWork.access | Access.HostRead | Access.HostWrite,
 };
 
 /** Records whole-resource copies between two barriers, which order them against all other work on the queue. */
@@ -74,6 +77,44 @@ export function recordCopies(context: DeviceContext, commandBuffer: bigint, copi
   recordBarrier(commands, commandBuffer, transfer, anyWorkOrHost, after);
 }
 
+export function recordBufferTransfer({ commands }: DeviceContext, commandBuffer: bigint, copy: BufferTransfer): void {
+  const { source, sourceOffset: srcOffset, target, targetOffset: dstOffset, size } = copy;
+  if (size > 0) {
+    recordBarrier(commands, commandBuffer, anyWork, transfer, []);
+    const region = struct(vk.VkBufferCopy, { srcOffset, dstOffset, size });
+    commands.get('vkCmdCopyBuffer')(commandBuffer, source, target, 1, region.bytes);
+  }
+  recordBarrier(commands, commandBuffer, size > 0 ? transfer : anyWork, anyWorkOrHost, []);
+}
+
+export function recordImageTransfer({ commands }: DeviceContext, commandBuffer: bigint, copy: ImageTransfer): void {
+  const { direction, buffer, image, boxes, oldLayout, newLayout } = copy;
+  const subject = { image, aspectMask: formatInfo(copy.format)?.aspects ?? ImageAspect.Color, part: copy };
+  if (boxes.length === 0) {
+    recordBarrier(commands, commandBuffer, anyWork, anyWorkOrHost, [{ ...subject, oldLayout, newLayout }]);
+    return;
+  }
+  const layout = direction === 'to' ? ImageLayout.TransferDstOptimal : ImageLayout.TransferSrcOptimal;
+  const rows = boxes.map(({ box, bufferOffset }) => ({
+    bufferOffset,
+    'imageSubresource.aspectMask': box.aspect,
+    'imageSubresource.mipLevel': box.mipLevel,
+    'imageSubresource.baseArrayLayer': box.baseArrayLayer,
+    'imageSubresource.layerCount': box.layerCount,
+    'imageOffset.x': box.x,
+    'imageOffset.y': box.y,
+    'imageOffset.z': box.z,
+    'imageExtent.width': box.width,
+    'imageExtent.height': box.height,
+    'imageExtent.depth': box.depth,
+  }));
+  const { count, bytes } = structs(vk.VkBufferImageCopy, rows);
+  recordBarrier(commands, commandBuffer, anyWork, transfer, [{ ...subject, oldLayout, newLayout: layout }]);
+  if (direction === 'to') commands.get('vkCmdCopyBufferToImage')(commandBuffer, buffer, image, layout, count, bytes);
+  else commands.get('vkCmdCopyImageToBuffer')(commandBuffer, image, layout, buffer, count, bytes);
+  recordBarrier(commands, commandBuffer, transfer, anyWorkOrHost, [{ ...subject, oldLayout: layout, newLayout }]);
+}
+
 function findCopyProblem(copy: ResourceCopy, { features }: DeviceContext): string | undefined {
   if (!isHandle(copy.source) || !isHandle(copy.target) || copy.source === copy.target) {
     return `a copy needs two different handles, not ${show(copy.source)} and ${show(copy.target)}`;
@@ -91,14 +132,16 @@ function recordBarrier(
   transitions: Transition[],
 ): void {
   const access = { srcAccessMask: from.access, dstAccessMask: to.access };
-  const rows = transitions.map(({ aspectMask, ...transition }) => ({
+  const rows = transitions.map(({ aspectMask, part, ...transition }) => ({
     ...access,
     ...transition,
     srcQueueFamilyIndex: VK.QUEUE_FAMILY_IGNORED,
     dstQueueFamilyIndex: VK.QUEUE_FAMILY_IGNORED,
     'subresourceRange.aspectMask': aspectMask,
-    'subresourceRange.levelCount': VK.REMAINING_MIP_LEVELS,
-    'subresourceRange.layerCount': VK.REMAINING_ARRAY_LAYERS,
+    'subresourceRange.baseMipLevel': part?.baseMipLevel,
+    'subresourceRange.levelCount': part?.levelCount ?? VK.REMAINING_MIP_LEVELS,
+    'subresourceRange.baseArrayLayer': part?.baseArrayLayer,
+    'subresourceRange.layerCount': part?.layerCount ?? VK.REMAINING_ARRAY_LAYERS,
   }));
   const memory = struct(vk.VkMemoryBarrier, access);
   const images = structs(vk.VkImageMemoryBarrier, rows);
@@ -116,17 +159,11 @@ function recordBarrier(
   );
 }
 
-/** The parts of a format that are copied one by one: its planes, its depth and stencil, or its colour. */
-function partsOf(format: number) {
-  const { planes = [], aspects = ImageAspect.Color } = formatInfo(format) ?? {};
-  if (planes.length > 0) return planes.map((plane, index) => ({ ...plane, aspect: ImageAspect.Plane0 << index }));
-  const present = [ImageAspect.Color, ImageAspect.Depth, ImageAspect.Stencil].filter((aspect) => aspects & aspect);
-  return present.map((aspect) => ({ aspect, widthDivisor: 1, heightDivisor: 1 }));
-}
-
 function regionsOf({ format, extent, mipLevels = 1, arrayLayers = 1 }: ImageDescription) {
-  const rows = partsOf(format).flatMap(({ aspect, widthDivisor, heightDivisor }) =>
-    Array.from({ length: mipLevels }, (_, level) => ({
+  const info = formatInfo(format);
+  const rows = (info ? aspectsOf(info) : [ImageAspect.Color]).flatMap((aspect) => {
+    const { widthDivisor = 1, heightDivisor = 1 } = info ? texelBlockOf(info, aspect) : {};
+    return Array.from({ length: mipLevels }, (_, level) => ({
       'srcSubresource.aspectMask': aspect,
       'srcSubresource.mipLevel': level,
       'srcSubresource.layerCount': arrayLayers,
@@ -136,7 +173,7 @@ function regionsOf({ format, extent, mipLevels = 1, arrayLayers = 1 }: ImageDesc
       'extent.width': mipExtent(extent.width, level) / widthDivisor,
       'extent.height': mipExtent(extent.height ?? 1, level) / heightDivisor,
       'extent.depth': mipExtent(extent.depth ?? 1, level),
-    })),
-  );
+    }));
+  });
   return structs(vk.VkImageCopy, rows);
 }

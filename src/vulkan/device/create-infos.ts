@@ -1,3 +1,4 @@
+import koffi from 'koffi';
 import type { BufferCreateInfo, ImageCreateInfo } from '../../device/device.js';
 import { imageTypeOf } from '../../device/formats.js';
 import { findImageProblem } from '../../device/valid-image.js';
@@ -5,7 +6,7 @@ import { findBufferProblem, reject } from '../../device/valid-usage.js';
 import type { DriverFailure } from '../../events/errors.js';
 import { BufferCreate, ImageCreate, ImageType, SharingMode } from '../../events/flags.js';
 import { externalCapabilitiesExtension, missingHandleTypes } from '../features.js';
-import { chain, type Native, pNextOffset, type Struct, struct, uint32Array } from '../ffi/native.js';
+import { chain, type Native, pNextOffset, readChain, type Struct, struct, uint32Array } from '../ffi/native.js';
 import * as vk from '../ffi/structs.js';
 import { VK } from '../ffi/structs.js';
 import type { DeviceContext } from './context.js';
@@ -92,6 +93,13 @@ function checkedFamilies(call: string, families: readonly number[], { physical }
   return uint32Array(families);
 }
 
+/** The usage of the `VkBufferUsageFlags2CreateInfo` in a program's chain. */
+export function chainedBufferUsage(pNext: bigint | null | undefined): number | undefined {
+  const layout = vk.VkBufferUsageFlags2CreateInfoKHR;
+  const address = readChain(pNext).get(layout.sType);
+  return address === undefined ? undefined : Number(koffi.decode(address, layout.at.usage, 'uint64_t'));
+}
+
 const bufferAt = vk.VkBufferCreateInfo.at;
 
 /** Writes `VkBufferCreateInfo`. */
@@ -116,7 +124,9 @@ export class BufferInfoWriter implements CreateInfoWriter<BufferCreateInfo> {
     target.writeUint32(bufferAt.usage, wideUsage ? 0 : usage);
     writeSharing(call, target, info, context);
     if (wideUsage || handleTypes || info.pNext) {
-      const chained: Native[] = wideUsage ? [struct(vk.VkBufferUsageFlags2CreateInfoKHR, { usage })] : [];
+      // A chain may hold each kind of struct only once, and the program's own wins.
+      const needsUsage = wideUsage && chainedBufferUsage(info.pNext) === undefined;
+      const chained: Native[] = needsUsage ? [struct(vk.VkBufferUsageFlags2CreateInfoKHR, { usage })] : [];
       if (handleTypes) chained.push(struct(vk.VkExternalMemoryBufferCreateInfo, { handleTypes }));
       chain(target, chained, info.pNext);
     } else {

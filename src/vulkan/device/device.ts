@@ -1,24 +1,28 @@
 import type {
   BufferCreateInfo,
+  BufferTransfer,
   Device,
   DeviceFeatures,
   ImageCreateInfo,
+  ImageTransfer,
   MappedRange,
   MemoryAllocateInfo,
   ResourceCopy,
   ResourceRequirements,
+  SubresourceLayout,
 } from '../../device/device.js';
 import { AllocatorError, type DriverFailure, invalidArgument } from '../../events/errors.js';
 import { show } from '../../events/fields.js';
 import { ExternalMemoryHandleType } from '../../events/flags.js';
 import type { DeviceProfile, DriverBudget } from '../../events/setup.js';
+import { extensionsOfCommands } from '../ffi/command-levels.js';
 import { chain, struct } from '../ffi/native.js';
 import * as vk from '../ffi/structs.js';
 import { type ApiVersion, packVersion, rules } from '../options.js';
 import type { ValidationLog } from '../validation-log.js';
 import type { DeviceContext } from './context.js';
-import { recordCopies } from './copies.js';
-import { BufferInfoWriter, ImageInfoWriter } from './create-infos.js';
+import { recordBufferTransfer, recordCopies, recordImageTransfer } from './copies.js';
+import { BufferInfoWriter, chainedBufferUsage, ImageInfoWriter } from './create-infos.js';
 import { VulkanMemories } from './memories.js';
 import { VulkanResources } from './resources.js';
 
@@ -99,11 +103,13 @@ export class VulkanDevice implements Device, Disposable {
     return this.#ownership?.log?.read() ?? [];
   }
 
-  /** The address of a Vulkan function of this device or its instance, for `koffi.decode`. */
+  /** The address of a Vulkan function of this device or its instance, for `koffi.decode`. Undefined if its extension is off. */
   getProcAddress(name: string): bigint | undefined {
     this.checkAlive();
-    if (rules.text.test(name)) return this.#context.commands.address(name);
-    throw invalidArgument('getProcAddress', `${show(name)} is no function name`);
+    if (!rules.text.test(name)) throw invalidArgument('getProcAddress', `${show(name)} is no function name`);
+    const { commands, extensions } = this.#context;
+    const isOff = Object.hasOwn(extensionsOfCommands, name) && !extensions.has(extensionsOfCommands[name]);
+    return isOff ? undefined : commands.address(name);
   }
 
   /** Options for `adoptVulkan` that can be posted to a worker. They leave out the queue, which is not thread-safe. */
@@ -210,6 +216,10 @@ export class VulkanDevice implements Device, Disposable {
     this.checkAlive().#buffers.destroy(buffer);
   }
 
+  readChainedBufferUsage(pNext: bigint): number | undefined {
+    return chainedBufferUsage(pNext);
+  }
+
   getBufferMemoryRequirements(buffer: bigint): ResourceRequirements {
     return this.checkAlive().#buffers.requirementsOf(buffer);
   }
@@ -244,6 +254,29 @@ export class VulkanDevice implements Device, Disposable {
 
   recordCopies(commandBuffer: bigint, copies: readonly ResourceCopy[]): void {
     recordCopies(this.checkAlive().#context, commandBuffer, copies);
+  }
+
+  /** @internal It trusts the allocator to have checked the offsets and boxes. */
+  recordTransfer(commandBuffer: bigint, transfer: BufferTransfer | ImageTransfer): void {
+    const context = this.checkAlive().#context;
+    if ('image' in transfer) {
+      this.#images.check('recordTransfer', transfer.image);
+      recordImageTransfer(context, commandBuffer, transfer);
+      return;
+    }
+    for (const buffer of [transfer.source, transfer.target]) this.#buffers.check('recordTransfer', buffer);
+    recordBufferTransfer(context, commandBuffer, transfer);
+  }
+
+  /** @internal */
+  getImageSubresourceLayout(image: bigint, aspectMask: number, mipLevel: number): SubresourceLayout {
+    const { commands } = this.checkAlive().#context;
+    this.#images.check('getImageSubresourceLayout', image);
+    const subresource = struct(vk.VkImageSubresource, { aspectMask, mipLevel });
+    const layout = struct(vk.VkSubresourceLayout);
+    commands.get('vkGetImageSubresourceLayout')(commands.device, image, subresource.bytes, layout.bytes);
+    const [offset, rowPitch] = [layout.get('offset'), layout.get('rowPitch')];
+    return { offset, rowPitch, arrayPitch: layout.get('arrayPitch'), depthPitch: layout.get('depthPitch') };
   }
 
   #expectForeign(): void {

@@ -3,22 +3,25 @@ import { isUint32 } from '../../device/valid-usage.js';
 import { AllocatorError, type DriverFailure, invalidArgument } from '../../events/errors.js';
 import { show } from '../../events/fields.js';
 import { ExternalMemoryHandleType } from '../../events/flags.js';
-import { missingHandleTypes } from '../features.js';
+import { handleTypeExtensions, missingHandleTypes } from '../features.js';
 import { Native, struct } from '../ffi/native.js';
 import { failureOfResult } from '../ffi/results.js';
 import * as vk from '../ffi/structs.js';
 import { closeHandle, duplicateHandle } from '../ffi/system.js';
 import type { DeviceContext } from './context.js';
 
-const { OpaqueFd, DmaBuf, OpaqueWin32, OpaqueWin32Kmt } = ExternalMemoryHandleType;
+const { OpaqueFd, DmaBuf, OpaqueWin32Kmt, D3d11TextureKmt } = ExternalMemoryHandleType;
+const windowsTypes = handleTypeExtensions.VK_KHR_external_memory_win32;
+/** The rest are global share handles, which nobody owns or closes. */
+const ntTypes = windowsTypes & ~(OpaqueWin32Kmt | D3d11TextureKmt);
 
 /** Exports memory as file descriptors and Windows handles, and prepares descriptors for import. */
 export class ExternalMemory {
   /** The handle types that this device cannot use. */
   readonly missingTypes: number;
   readonly #context: DeviceContext;
-  /** Vulkan gives a memory's NT handle only once, so that one is kept and callers get duplicates. */
-  readonly #ntHandles = new Map<bigint, bigint>();
+  /** Vulkan gives a memory's NT handle of each type only once, so that one is kept and callers get duplicates. */
+  readonly #ntHandles = new Map<bigint, Map<number, bigint>>();
   /** By address. They stay until the device goes, since a pool may still point to one. */
   readonly #imports = new Map<bigint | undefined, { readonly info: Native; spent: boolean }>();
 
@@ -31,8 +34,8 @@ export class ExternalMemory {
     const { commands } = this.#context;
     const isFd = handleType & (OpaqueFd | DmaBuf);
     if (handleType & this.missingTypes) return 'EXTENSION_NOT_PRESENT';
-    if (!isFd && !(handleType & (OpaqueWin32 | OpaqueWin32Kmt))) return 'INVALID_EXTERNAL_HANDLE';
-    let handle = handleType === OpaqueWin32 ? this.#ntHandles.get(memory) : undefined;
+    if (!isFd && !(handleType & windowsTypes)) return 'INVALID_EXTERNAL_HANDLE';
+    let handle = this.#ntHandles.get(memory)?.get(handleType);
     if (handle === undefined) {
       const info = struct(isFd ? vk.VkMemoryGetFdInfoKHR : vk.VkMemoryGetWin32HandleInfoKHR, { memory, handleType });
       const output = new Native(8);
@@ -42,15 +45,14 @@ export class ExternalMemory {
       if (isFd) return output.view.getInt32(0, true) < 0 ? 'TOO_MANY_OBJECTS' : output.readUint32(0);
       handle = output.readHandle();
     }
-    if (handleType !== OpaqueWin32) return handle;
-    this.#ntHandles.set(memory, handle);
+    if (!(handleType & ntTypes)) return handle;
+    this.#ntHandles.set(memory, (this.#ntHandles.get(memory) ?? new Map()).set(handleType, handle));
     return duplicateHandle(handle) ?? 'TOO_MANY_OBJECTS';
   }
 
   /** Lets go of what was kept for a memory that is being freed. */
   forget(memory: bigint): void {
-    const handle = this.#ntHandles.get(memory);
-    if (handle !== undefined) closeHandle(handle);
+    for (const handle of this.#ntHandles.get(memory)?.values() ?? []) closeHandle(handle);
     this.#ntHandles.delete(memory);
   }
 

@@ -3,7 +3,7 @@ import type { MappedRange, MemoryAllocateInfo } from '../../device/device.js';
 import { hashOfHandle } from '../../device/handle-bits.js';
 import { revoke } from '../../device/revoke.js';
 import * as usage from '../../device/valid-usage.js';
-import type { DriverFailure } from '../../events/errors.js';
+import { AllocatorError, type DriverFailure } from '../../events/errors.js';
 import { show } from '../../events/fields.js';
 import { MemoryProperty } from '../../events/flags.js';
 import type { DeviceProfile } from '../../events/setup.js';
@@ -120,7 +120,7 @@ export class VulkanMemories {
     const memory = this.#mapped('createView', handle);
     usage.checkViewRange(offset, size, memory.info.size);
     if (size === 0) return new Uint8Array(0);
-    const view = new Uint8Array(koffi.view(memory.address + BigInt(offset), size));
+    const view = viewAt(memory.address + BigInt(offset), size);
     memory.views.add(view);
     return view;
   }
@@ -202,6 +202,16 @@ export class VulkanMemories {
       chained.push(priorityInfo);
     }
     return chained;
+  }
+}
+
+function viewAt(address: bigint, size: number): Uint8Array {
+  try {
+    return new Uint8Array(koffi.view(address, size));
+  } catch (cause) {
+    const why = 'this runtime forbids arrays over native memory, as Electron does';
+    const advice = 'use copyMemoryToAllocation and copyAllocationToMemory, or allocator.queue';
+    throw new AllocatorError('MEMORY_MAP_FAILED', `${why}; ${advice}`, { cause });
   }
 }
 

@@ -116,7 +116,7 @@ export class VulkanResources<Info extends BufferCreateInfo | ImageCreateInfo> {
   }
 
   destroy(handle: bigint): void {
-    this.#check(this.#calls.destroy, handle);
+    this.check(this.#calls.destroy, handle);
     this.#isAnswered = false;
     if (this.#piecewise.size > 0) this.#piecewise.delete(handle);
     this.#destroyed?.add(handle);
@@ -124,7 +124,7 @@ export class VulkanResources<Info extends BufferCreateInfo | ImageCreateInfo> {
   }
 
   requirementsOf(handle: bigint): ResourceRequirements {
-    this.#check(this.#calls.query, handle);
+    this.check(this.#calls.query, handle);
     if (this.#flagsOf(handle) & ImageCreate.Disjoint) {
       reject(
         this.#calls.query,
@@ -204,13 +204,14 @@ export class VulkanResources<Info extends BufferCreateInfo | ImageCreateInfo> {
   }
 
   #findProblemAnew(handle: bigint, info: MemoryAllocateInfo, offset: number, chained: boolean): string | undefined {
-    this.#check(this.#calls.bind, handle);
+    this.check(this.#calls.bind, handle);
     // The chain may name one plane of a disjoint image, and such an image must not be asked about as a whole.
     const requirements = chained && this.#noun === 'image' ? anyPlace : this.requirementsOf(handle);
     return findPlacementProblem(this.#noun, handle, requirements, info, offset, this.#context.features);
   }
 
-  #check(call: string, handle: bigint): void {
+  /** Throws for what is no handle, or is known to be dead. */
+  check(call: string, handle: bigint): void {
     if (!isHandle(handle)) reject(call, `the ${this.#noun} must be a Vulkan handle as a bigint, not ${show(handle)}`);
     if (this.#destroyed?.has(handle)) reject(call, `${show(handle)} is no live ${this.#noun}: it has been destroyed`);
   }

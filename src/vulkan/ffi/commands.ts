@@ -1,5 +1,6 @@
 import koffi from 'koffi';
 import { AllocatorError } from '../../events/errors.js';
+import { isInstanceLevel } from './command-levels.js';
 import { type Layout, Native, Struct } from './native.js';
 import { expectSuccess } from './results.js';
 import { VK } from './structs.js';
@@ -61,6 +62,7 @@ export const deviceSignatures = {
   vkGetImageMemoryRequirements: ['void', handle, handle, pointer],
   vkGetImageMemoryRequirements2: ['void', handle, pointer, pointer],
   vkGetDeviceImageMemoryRequirements: ['void', handle, pointer, pointer],
+  vkGetImageSubresourceLayout: ['void', handle, handle, pointer, pointer],
   vkBindImageMemory: [result, handle, handle, handle, size],
   vkBindImageMemory2: [result, handle, word, pointer],
   vkCreateCommandPool: [result, handle, pointer, pointer, pointer],
@@ -69,9 +71,16 @@ export const deviceSignatures = {
   vkBeginCommandBuffer: [result, handle, pointer],
   vkEndCommandBuffer: [result, handle],
   vkQueueSubmit: [result, handle, word, pointer, handle],
+  vkResetCommandPool: [result, handle, handle, word],
+  vkCreateFence: [result, handle, pointer, pointer, pointer],
+  vkDestroyFence: ['void', handle, handle, pointer],
+  vkResetFences: [result, handle, word, pointer],
+  vkWaitForFences: [result, handle, word, pointer, word, size],
   vkQueueWaitIdle: [result, handle],
   vkCmdPipelineBarrier: ['void', handle, word, word, word, word, pointer, word, pointer, word, pointer],
   vkCmdCopyBuffer: ['void', handle, handle, handle, word, pointer],
+  vkCmdCopyBufferToImage: ['void', handle, handle, handle, word, word, pointer],
+  vkCmdCopyImageToBuffer: ['void', handle, handle, word, handle, word, pointer],
   vkCmdCopyImage: ['void', handle, handle, word, handle, word, word, pointer],
 } as const;
 
@@ -108,11 +117,11 @@ export class Commands {
   /** The address of any command, taken from the device where it can be, since that skips the loader's dispatch. */
   address(name: string): bigint | undefined {
     if (Object.hasOwn(this.table, name) && this.table[name]) return this.table[name];
-    // Some layers complain when a device is asked for a command of the instance.
-    const ofDevice = this.device && !/^vk(GetPhysicalDevice|Enumerate|GetDeviceProcAddr)/.test(name);
-    const found =
-      ofDevice && !(name in instanceSignatures) && lookUp(this.address('vkGetDeviceProcAddr'), this.device, name);
-    return found || lookUp(this.table.vkGetInstanceProcAddr, this.instance, name);
+    const ofDevice = this.device && !isInstanceLevel(name) ? this.address('vkGetDeviceProcAddr') : undefined;
+    // The instance would also answer for an extension that is off.
+    return ofDevice
+      ? lookUp(ofDevice, this.device, name)
+      : lookUp(this.table.vkGetInstanceProcAddr, this.instance, name);
   }
 
   /** A callable command. One that has not become core in the API version in use is looked up with `KHR` appended. */

@@ -1,5 +1,6 @@
-// The Vulkan structs and constants that this package uses. A test holds each against the C headers.
 import { excerpt, plain, typed } from './native.js';
+
+// The Vulkan structs and constants that this package uses. A test holds each against the C headers.
 
 /** Prefixes the members of a struct that lies inside another. */
 function within<Name extends string, Member extends string>(name: Name, members: Record<Member, 4>) {
@@ -120,6 +121,24 @@ export const VkPhysicalDeviceFeatures = excerpt(220, {
   sparseResidencyAliased: [208, 4],
 });
 export const VkPhysicalDeviceFeatures2 = excerpt(240, { pNext: [8, 8] }, 1000059000);
+export const VkPhysicalDeviceVulkan11Features = excerpt(64, { protectedMemory: [52, 4] }, 49);
+export const VkPhysicalDeviceVulkan12Features = excerpt(
+  208,
+  {
+    bufferDeviceAddress: [168, 4],
+    bufferDeviceAddressCaptureReplay: [172, 4],
+    bufferDeviceAddressMultiDevice: [176, 4],
+  },
+  51,
+);
+export const VkPhysicalDeviceVulkan13Features = excerpt(80, { robustImageAccess: [16, 4], maintenance4: [72, 4] }, 53);
+export const VkPhysicalDeviceVulkan14Features = excerpt(104, { maintenance5: [76, 4] }, 55);
+export const VkPhysicalDevice16BitStorageFeatures = excerpt(32, {}, 1000083000);
+export const VkPhysicalDeviceMultiviewFeatures = excerpt(32, {}, 1000053001);
+export const VkPhysicalDeviceVariablePointersFeatures = excerpt(24, {}, 1000120000);
+export const VkPhysicalDeviceSamplerYcbcrConversionFeatures = excerpt(24, {}, 1000156004);
+export const VkPhysicalDeviceShaderDrawParametersFeatures = excerpt(24, {}, 1000063000);
+export const VkPhysicalDevicePortabilitySubsetFeaturesKHR = excerpt(80, {}, 1000163000);
 export const VkPhysicalDeviceMemoryPriorityFeaturesEXT = typed(1000238000, { memoryPriority: 4 });
 export const VkPhysicalDeviceBufferDeviceAddressFeatures = typed(1000257000, {
   bufferDeviceAddress: 4,
@@ -192,6 +211,17 @@ export const VkImageMemoryBarrier = typed(45, {
   ...within('subresourceRange', range),
 });
 export const VkBufferCopy = plain({ srcOffset: 8, dstOffset: 8, size: 8 });
+export const VkFenceCreateInfo = typed(8, { flags: 4 });
+export const VkImageSubresource = plain({ aspectMask: 4, mipLevel: 4, arrayLayer: 4 });
+export const VkSubresourceLayout = plain({ offset: 8, size: 8, rowPitch: 8, arrayPitch: 8, depthPitch: 8 });
+export const VkBufferImageCopy = plain({
+  bufferOffset: 8,
+  bufferRowLength: 4,
+  bufferImageHeight: 4,
+  ...within('imageSubresource', layers),
+  ...within('imageOffset', point),
+  ...within('imageExtent', extent),
+});
 export const VkImageCopy = plain({
   ...within('srcSubresource', layers),
   ...within('srcOffset', point),
@@ -202,6 +232,7 @@ export const VkImageCopy = plain({
 
 /** Constants, by their C names without `VK_`. */
 export const VK = Object.freeze({
+  TIMEOUT: 2,
   INCOMPLETE: 5,
   WHOLE_SIZE: 0xffff_ffff_ffff_ffffn,
   QUEUE_FAMILY_IGNORED: 0xffffffff,
@@ -217,20 +248,7 @@ export const VK = Object.freeze({
   DEBUG_UTILS_MESSAGE_TYPE_VALIDATION_BIT_EXT: 0x2,
   FORMAT_FEATURE_DISJOINT_BIT: 0x400000,
   IMAGE_CREATE_SPLIT_INSTANCE_BIND_REGIONS_BIT: 0x40,
-  EXTERNAL_MEMORY_HANDLE_TYPE_D3D11_TEXTURE_BIT: 0x8,
-  EXTERNAL_MEMORY_HANDLE_TYPE_D3D11_TEXTURE_KMT_BIT: 0x10,
-  EXTERNAL_MEMORY_HANDLE_TYPE_D3D12_HEAP_BIT: 0x20,
-  EXTERNAL_MEMORY_HANDLE_TYPE_D3D12_RESOURCE_BIT: 0x40,
   MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT: 0x2,
   COMMAND_POOL_CREATE_TRANSIENT_BIT: 0x1,
   COMMAND_BUFFER_USAGE_ONE_TIME_SUBMIT_BIT: 0x1,
-  PIPELINE_STAGE_TRANSFER_BIT: 0x1000,
-  PIPELINE_STAGE_HOST_BIT: 0x4000,
-  PIPELINE_STAGE_ALL_COMMANDS_BIT: 0x10000,
-  ACCESS_TRANSFER_READ_BIT: 0x800,
-  ACCESS_TRANSFER_WRITE_BIT: 0x1000,
-  ACCESS_HOST_READ_BIT: 0x2000,
-  ACCESS_HOST_WRITE_BIT: 0x4000,
-  ACCESS_MEMORY_READ_BIT: 0x8000,
-  ACCESS_MEMORY_WRITE_BIT: 0x10000,
 });

@@ -1,0 +1,201 @@
+import { AllocatorError } from '../../events/errors.js';
+import { show } from '../../events/fields.js';
+import type { Allocation } from '../../events/requests.js';
+import { heapIndexOf } from '../../policy/block-size.js';
+import { blockOf, frameCountOf, type Metadata, poolOf, sizeOf } from '../../reducers/model/layout.js';
+import { findLive } from '../../reducers/model/lookup.js';
+import { invalid } from '../arguments/checks.js';
+import { callAside, type EventDispatcher } from '../event-dispatcher.js';
+import type { Movable, Movables, ResourceType } from '../memory/movables.js';
+import type { Resources } from '../memory/resources.js';
+import type { Submissions } from './submissions.js';
+
+type Maybe<T> = T | null | undefined;
+
+/** Something that the program has given up, and what it waits for. */
+interface Retired {
+  readonly type: ResourceType;
+  readonly handle: bigint | undefined;
+  readonly allocation: number | undefined;
+  /** A pass that was open may give it another handle. */
+  readonly movable: Movable | undefined;
+  readonly heap: number;
+  readonly bytes: number;
+  /** It waits for this frame count, and for this submission. Infinity is a promise of the program's own. */
+  frameCount: number;
+  submission: number;
+}
+
+/**
+ * `allocator.later`: freeing what the GPU may still be using. Each call waits for the frames in flight or, given a
+ * promise, until that settles. From the call on, the program must treat the resource as gone.
+ */
+export class DeferredFrees {
+  readonly #dispatcher: EventDispatcher;
+  readonly #metadata: Metadata;
+  readonly #submissions: Submissions;
+  readonly #resources: Resources;
+  readonly #movables: Movables;
+  readonly #framesInFlight: number;
+  readonly #waiting = new Set<Retired>();
+  /** The allocations and handles in `#waiting`. */
+  readonly #keys = new Set<unknown>();
+  readonly #heapBytes: number[];
+
+  /** @internal */
+  constructor(
+    dispatcher: EventDispatcher,
+    submissions: Submissions,
+    resources: Resources,
+    movables: Movables,
+    framesInFlight: number,
+  ) {
+    this.#dispatcher = dispatcher;
+    this.#metadata = dispatcher.metadata;
+    this.#submissions = submissions;
+    this.#resources = resources;
+    this.#movables = movables;
+    this.#framesInFlight = framesInFlight;
+    this.#heapBytes = dispatcher.ledger.setup.device.heaps.map(() => 0);
+    submissions.onProgress = () => this.#releaseDue();
+  }
+
+  /** Null and undefined do nothing. */
+  freeMemory(allocation: Maybe<Allocation>, after?: PromiseLike<unknown>): void {
+    this.#retire('later.freeMemory', 'buffer', undefined, allocation, after);
+  }
+
+  /** Either may be null. */
+  destroyBuffer(buffer: Maybe<bigint>, allocation?: Maybe<Allocation>, after?: PromiseLike<unknown>): void {
+    this.#retire('later.destroyBuffer', 'buffer', buffer, allocation, after);
+  }
+
+  /** Either may be null. */
+  destroyImage(image: Maybe<bigint>, allocation?: Maybe<Allocation>, after?: PromiseLike<unknown>): void {
+    this.#retire('later.destroyImage', 'image', image, allocation, after);
+  }
+
+  /** The bytes in a heap that are still waiting. */
+  bytesIn(heapIndex: number): number {
+    return this.#heapBytes[heapIndex] ?? 0;
+  }
+
+  /** @internal */
+  get isEmpty(): boolean {
+    return this.#waiting.size === 0;
+  }
+
+  /** @internal */
+  has(allocation: number): boolean {
+    return this.#keys.has(allocation);
+  }
+
+  /** @internal */
+  refuseRetired(allocation: unknown, handle?: unknown): void {
+    const which = this.#keys.has(allocation) ? `allocation ${allocation}` : this.#keys.has(handle) && show(handle);
+    if (which)
+      throw new AllocatorError('INVALID_HANDLE', `${which} has been given to allocator.later, which will free it`);
+  }
+
+  /** @internal */
+  beginFrame(): void {
+    const lastFrameDue = frameCountOf(this.#metadata) - 1 + this.#framesInFlight;
+    // The frame that has just ended may have used them in any of its submissions.
+    for (const each of this.#waiting)
+      if (each.frameCount === lastFrameDue) each.submission = this.#submissions.startedCount;
+    this.collect(false);
+  }
+
+  /** @internal */
+  collect(waits: boolean): boolean {
+    let last = 0;
+    for (const each of waits ? this.#waiting : [])
+      if (this.#hasSeenItsFrames(each)) last = Math.max(last, each.submission);
+    this.#submissions.advance(last);
+    return this.#releaseDue();
+  }
+
+  /** @internal For the end, when the GPU must be idle. */
+  releaseAll(): void {
+    for (const each of this.#waiting) this.#release(each);
+  }
+
+  #retire(
+    call: string,
+    type: ResourceType,
+    given: Maybe<bigint>,
+    maybe: Maybe<number>,
+    after: Maybe<PromiseLike<unknown>>,
+  ): void {
+    const [handle, allocation] = [given === 0n ? undefined : (given ?? undefined), maybe ?? undefined];
+    if (handle === undefined && allocation === undefined) return;
+    const retire = (): void => {
+      const metadata = this.#metadata;
+      const submissions = this.#submissions;
+      if (after !== undefined && typeof after?.then !== 'function')
+        invalid(`after must be a promise, not ${show(after)}`);
+      this.refuseRetired(allocation, handle);
+      const range = this.#resources.checkDestroy(type, handle, allocation);
+      const ours = after && submissions.numbers.get(after);
+      const afterOurs = ours === undefined ? Number.POSITIVE_INFINITY : 0;
+      const retired: Retired = {
+        type,
+        handle,
+        allocation,
+        movable: allocation === undefined ? undefined : this.#movables.byAllocation(allocation),
+        heap: range && heapIndexOf(metadata, poolOf(metadata, blockOf(metadata, range))),
+        bytes: range && sizeOf(metadata, range),
+        frameCount: after ? afterOurs : frameCountOf(metadata) + this.#framesInFlight,
+        submission: Math.max(ours ?? 0, submissions.lastUseOf(allocation), submissions.lastUseOf(handle)),
+      };
+      const release = (): void => {
+        retired.frameCount = 0;
+        if (retired.submission <= submissions.endedCount) this.#release(retired);
+      };
+      // Through a promise of our own, since a thenable may call back at once.
+      if (after) Promise.resolve(after).then(release, release);
+      this.#count(retired, 1);
+      if (allocation === undefined) return;
+      this.#movables.forget(allocation);
+      this.#dispatcher.emit({ type: 'retired', allocation });
+    };
+    this.#dispatcher.call(call, retire, allocation);
+  }
+
+  #count(retired: Retired, sign: 1 | -1): void {
+    const change = sign > 0 ? 'add' : 'delete';
+    this.#waiting[change](retired);
+    for (const key of [retired.allocation, retired.handle]) if (key !== undefined) this.#keys[change](key);
+    this.#heapBytes[retired.heap] += sign * retired.bytes;
+  }
+
+  #hasSeenItsFrames({ frameCount }: Retired): boolean {
+    return frameCount <= frameCountOf(this.#metadata);
+  }
+
+  #releaseDue(): boolean {
+    const { endedCount } = this.#submissions;
+    const due = [...this.#waiting].filter((each) => this.#hasSeenItsFrames(each) && each.submission <= endedCount);
+    for (const each of due) this.#release(each);
+    return due.length > 0;
+  }
+
+  #release(retired: Retired): void {
+    if (!this.#waiting.has(retired) || this.#dispatcher.busy) return;
+    this.#count(retired, -1);
+    const { type, allocation, movable } = retired;
+    const handle = retired.handle === undefined ? undefined : (movable?.handle ?? retired.handle);
+    const free = (resource: bigint | undefined): boolean => {
+      const isLive = allocation !== undefined && findLive(this.#metadata, allocation) !== 0;
+      const call = handle === undefined ? 'freeMemory' : type === 'buffer' ? 'destroyBuffer' : 'destroyImage';
+      this.#dispatcher.call(
+        call,
+        () => this.#resources.destroy(type, resource, isLive ? allocation : null),
+        allocation,
+      );
+      return true;
+    };
+    // An overwritten margin is told once, and has no caller to be thrown to.
+    if (!callAside(() => free(handle), false)) callAside(() => free(handle), false);
+  }
+}

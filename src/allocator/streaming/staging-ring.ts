@@ -1,0 +1,88 @@
+import type { BufferCreateInfo } from '../../device/device.js';
+import { BufferUsage } from '../../events/flags.js';
+import type { Allocation } from '../../events/requests.js';
+import { alignUp } from '../../events/units.js';
+import type { AllocationOptions } from '../arguments/options.js';
+import type { CreatedBuffer } from '../memory/resources.js';
+import type { Submissions } from './submissions.js';
+
+/** The allocator's own calls that staging is made of, so that a trace shows it as it would a program's. */
+export interface StagingCalls {
+  createBuffer(info: BufferCreateInfo, options: AllocationOptions): CreatedBuffer;
+  destroyBuffer(buffer: bigint, allocation: Allocation): void;
+  copyMemoryToAllocation(source: Uint8Array, allocation: Allocation, offset: number): void;
+  copyAllocationToMemory(allocation: Allocation, offset: number, target: Uint8Array): void;
+}
+
+/** A part of the ring that a submission is using. */
+export interface StagingSpan {
+  readonly start: number;
+  readonly end: number;
+}
+
+/** A buffer that transfers in one direction take turns in. It is made at first use. */
+export class StagingRing {
+  /** The most that one submission should carry, so that the host can fill one half while the GPU reads the other. */
+  readonly pieceBytes: number;
+  made: CreatedBuffer | undefined;
+  /** Oldest first. */
+  private readonly spans: StagingSpan[] = [];
+
+  constructor(
+    private readonly calls: StagingCalls,
+    private readonly submissions: Submissions,
+    private readonly direction: 'to' | 'from',
+    private readonly size: number,
+  ) {
+    this.pieceBytes = Math.floor(size / 2);
+  }
+
+  /** The program's eviction hook may run in here, and do anything. */
+  open(): void {
+    const isUpload = this.direction === 'to';
+    const made = this.calls.createBuffer(
+      { size: this.size, usage: isUpload ? BufferUsage.TransferSrc : BufferUsage.TransferDst },
+      {
+        usage: 'auto-prefer-host',
+        hostAccess: isUpload ? 'sequential-write' : 'random',
+        mapped: true,
+        // It then opens no block for others to fill, and no defragmentation moves it.
+        dedicated: true,
+        name: isUpload ? 'staging ring for uploads' : 'staging ring for read-backs',
+      },
+    );
+    if (this.made) this.calls.destroyBuffer(made.buffer, made.allocation);
+    this.made ??= made;
+  }
+
+  /** Blocks until earlier transfers have left enough room. */
+  take(bytes: number, alignment: number): StagingSpan {
+    const { submissions } = this;
+    let start = this.findRoom(bytes, alignment);
+    for (; start === undefined; start = this.findRoom(bytes, alignment))
+      submissions.advance(submissions.endedCount + 1);
+    const span = { start, end: start + bytes };
+    this.spans.push(span);
+    return span;
+  }
+
+  giveBack(span: StagingSpan): void {
+    this.spans.splice(this.spans.indexOf(span), 1);
+  }
+
+  /** For when no transfer is running. */
+  close(): void {
+    if (this.made) this.calls.destroyBuffer(this.made.buffer, this.made.allocation);
+    this.made = undefined;
+  }
+
+  private findRoom(bytes: number, alignment: number): number | undefined {
+    if (this.spans.length === 0) return 0;
+    const tail = this.spans[0].start;
+    const head = this.spans[this.spans.length - 1].end;
+    const next = alignUp(head, alignment);
+    const hasWrapped = head <= tail;
+    if (next + bytes <= (hasWrapped ? tail : this.size)) return next;
+    return !hasWrapped && bytes <= tail ? 0 : undefined;
+  }
+}

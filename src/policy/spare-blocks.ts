@@ -1,0 +1,121 @@
+import { MiB } from '../events/units.js';
+import { blockAt, lastSlotIn, slotCountOf, Tree } from '../reducers/model/block-tree.js';
+import { poolsOf } from '../reducers/model/blocks.js';
+import {
+  blockSizeOf,
+  emptyAtOf,
+  emptyCountOf,
+  emptySinceOf,
+  frameCountOf,
+  type Metadata,
+  retakenBytesOf,
+  sharedBytesOf,
+  sharedCountOf,
+} from '../reducers/model/layout.js';
+import { totalsOf } from '../reducers/queries/statistics.js';
+import { budgetRoom, descriptionOf, heapIndexOf, largestBlockBytes } from './block-size.js';
+
+/** Which empty blocks to keep, and for how long. */
+
+/** Longer than a renderer's frames in flight, and than the gaps in a pass that runs only now and then. */
+const spareFrames = 8;
+const mostSpareBlocks = 32;
+/** With no frames: what any pool may keep in empty blocks, as a share of its other blocks. */
+const spareShare = 1 / 4;
+/** With no frames: how much deeper than before a loop may fall, and still count as the same loop. */
+const loopSlack = 1.25;
+/** With no frames, allocations are the clock. A block idles for this many, and four times as many as are live. */
+const spareAllocations = 512;
+/** Each pool keeps one block for good if it is no larger than this. */
+const smallSpareBytes = 16 * MiB;
+
+/** How many blocks the pool has beyond its minimum. */
+export function releasableCount(metadata: Metadata, pool: number): number {
+  return sharedCountOf(metadata, pool) - (descriptionOf(metadata, pool)?.minBlockCount ?? 0);
+}
+
+/** The empty blocks that the pool may give up, newest first. */
+export function spareBlocksOf(metadata: Metadata, pool: number): number[] {
+  const spares: number[] = [];
+  if (emptyCountOf(metadata, pool) === 0 || metadata.fixed.virtual) return spares;
+  const count = Math.min(emptyCountOf(metadata, pool), releasableCount(metadata, pool));
+  for (let slot = slotCountOf(metadata, pool); spares.length < count; ) {
+    slot = lastSlotIn(metadata, pool, Tree.Empty, slot);
+    spares.push(blockAt(metadata, pool, slot));
+  }
+  return spares;
+}
+
+/** The empty blocks that a heap, or with undefined any heap, could give up. */
+export function spareBlocksInHeap(metadata: Metadata, heap: number | undefined): number[] {
+  return poolsOf(metadata)
+    .filter((pool) => heap === undefined || heapIndexOf(metadata, pool) === heap)
+    .flatMap((pool) => spareBlocksOf(metadata, pool));
+}
+
+export function spareBytesInHeap(metadata: Metadata, heap: number): number {
+  return spareBlocksInHeap(metadata, heap).reduce((bytes, block) => bytes + blockSizeOf(metadata, block), 0);
+}
+
+/** The empty blocks to give up, now that `block` has become one. */
+export function surplusBlocksOf(metadata: Metadata, pool: number, block: number): number[] {
+  const emptyCount = emptyCountOf(metadata, pool);
+  const isOverBudget = budgetRoom(metadata, heapIndexOf(metadata, pool)) < 0;
+  if (!isOverBudget && emptyCount <= (frameCountOf(metadata) === 0 ? 1 : mostSpareBlocks)) return [];
+  const others = spareBlocksOf(metadata, pool).filter((other) => other !== block);
+  const spares = [block, ...others].slice(0, Math.max(0, releasableCount(metadata, pool)));
+  if (isOverBudget) return spares;
+  if (emptyCount > mostSpareBlocks) return spares.slice(0, 1);
+  // One of the pool's minimum is empty, and serves as its spare.
+  return spares.length < emptyCount ? spares : surplusWithoutFrames(metadata, pool, spares);
+}
+
+/**
+ * A pool keeps one block, or several small ones, or as much as it once gave back and had to take again: that is a loop.
+ * Each block that goes lowers that figure too, so a fall deeper than the loop's, as at its end, lets them all go. An
+ * empty pool never keeps more than one whole block's worth.
+ */
+function surplusWithoutFrames(metadata: Metadata, pool: number, spares: number[]): number[] {
+  const bytesOf = (block: number): number => blockSizeOf(metadata, block);
+  const largest = largestBlockBytes(metadata, pool);
+  let retaken = retakenBytesOf(metadata, pool);
+  let bytes = spares.reduce((sum, spare) => sum + bytesOf(spare), 0);
+  const inUse = sharedBytesOf(metadata, pool) - bytes;
+  if (retaken > 0) spares.sort((first, second) => bytesOf(first) - bytesOf(second));
+  const kept = bytesOf(spares[spares.length - 1]);
+  const mostBytes = (): number =>
+    Math.max(Math.min(inUse * spareShare, largest), Math.min(kept + retaken * loopSlack, largest + inUse));
+  let count = 0;
+  for (; count < spares.length - 1 && bytes > mostBytes(); count++) {
+    bytes -= bytesOf(spares[count]);
+    retaken -= bytesOf(spares[count]);
+  }
+  return spares.slice(0, count);
+}
+
+/** The empty blocks to give up at the start of a frame. */
+export function blocksIdleForFrames(metadata: Metadata): number[] {
+  const isIdle = (block: number): boolean => frameCountOf(metadata) - emptySinceOf(metadata, block) >= spareFrames;
+  return spareBlocksInHeap(metadata, undefined).filter(isIdle);
+}
+
+/** Whether to ask `blocksIdleForAllocations` after making this one. */
+export const isTimeToLookForIdleBlocks = (allocation: number): boolean => (allocation & 255) === 0;
+
+/** The empty blocks that a program with no frames has stopped using. */
+export function blocksIdleForAllocations(metadata: Metadata, allocation: number): number[] {
+  const customCount = metadata.document.nextPool - (metadata.fixed.setup.settings?.debug?.firstId || 1);
+  // Each look visits every pool, so with many pools there are fewer looks.
+  if (frameCountOf(metadata) > 0 || (allocation / 256) % Math.ceil((customCount + 1) / 16) !== 0) return [];
+  const patience = spareAllocations + 4 * totalsOf(metadata).allocationCount;
+  return poolsOf(metadata).flatMap((pool) => {
+    const spares = spareBlocksOf(metadata, pool);
+    const ageOf = (block: number): number => allocation - emptyAtOf(metadata, block);
+    const idle = spares.filter((block) => ageOf(block) >= patience);
+    const last = idle.length === spares.length ? idle.at(-1) : undefined;
+    // A loop may need its one block only now and then.
+    const keepsLast =
+      last !== undefined && (blockSizeOf(metadata, last) <= smallSpareBytes || ageOf(last) < 32 * patience);
+    return keepsLast ? idle.slice(0, -1) : idle;
+  });
+}
