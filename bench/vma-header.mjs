@@ -20,9 +20,14 @@ export function benchVmaHeader({ vma }) {
     const title = `The VMA header: 150,000 buffers made and destroyed, CPU time without start-up, median of ${rounds}`;
     printHead(title, 'live', 'unrecorded', '.vkl', '.vkl size', '.jsonl', '.jsonl size');
     for (const live of [1000, 20_000, 150_000]) {
-      const runs = Array.from({ length: rounds }, () => ['', 'a.vkl', 'a.jsonl'].map((name) => run(program, live, folder, name)));
+      const runs = Array.from({ length: rounds }, () =>
+        ['', 'a.vkl', 'a.jsonl'].map((name) => run(program, live, folder, name)),
+      );
       const [bare, ...recorded] = [0, 1, 2].map((index) => median(runs.map((round) => round[index].milliseconds)));
-      const cells = recorded.flatMap((time, index) => [times(time / bare), `${(runs[0][index + 1].bytes / 1e6).toFixed(1)} MB`]);
+      const cells = recorded.flatMap((time, index) => [
+        times(time / bare),
+        `${(runs[0][index + 1].bytes / 1e6).toFixed(1)} MB`,
+      ]);
       printRow(count(live), `${bare.toFixed(0)} ms`, ...cells);
     }
   } finally {

@@ -16,7 +16,12 @@ export interface SweepFinding {
   readonly crashModule?: string;
   readonly hangStack?: Stack;
   readonly milliseconds?: number;
-  readonly leaked?: readonly { readonly kind: string; readonly count: number; readonly bytes: number; readonly stack: Stack }[];
+  readonly leaked?: readonly {
+    readonly kind: string;
+    readonly count: number;
+    readonly bytes: number;
+    readonly stack: Stack;
+  }[];
   readonly faults: number;
   readonly runs: number;
   readonly trace?: string;
@@ -44,16 +49,25 @@ function stackLines(title: string, stack: Stack | undefined): string[] {
 }
 
 function effectLines({ outcome, crashStack, crashModule, hangStack, leaked = [] }: SweepFinding): string[] {
-  if (outcome === 'crash') return stackLines(crashModule ? `Crashed in ${baseName(crashModule)}, called from` : 'Crashed at', crashStack);
+  if (outcome === 'crash')
+    return stackLines(crashModule ? `Crashed in ${baseName(crashModule)}, called from` : 'Crashed at', crashStack);
   if (outcome === 'hang') return stackLines('Was stopped at', hangStack);
   const rest = leaked.length > mostLeaks ? [`  Leaked from ${counted(leaked.length - mostLeaks, 'more place')}`] : [];
-  const lines = leaked.slice(0, mostLeaks).flatMap(({ kind, count, bytes, stack }) => stackLines(`Leaked ${formatCount(count)} × ${kind}, ${formatSize(bytes)}, made at`, stack));
+  const lines = leaked
+    .slice(0, mostLeaks)
+    .flatMap(({ kind, count, bytes, stack }) =>
+      stackLines(`Leaked ${formatCount(count)} × ${kind}, ${formatSize(bytes)}, made at`, stack),
+    );
   return [...lines, ...rest];
 }
 
 function findingLines(finding: SweepFinding, index: number): string[] {
   const { outcome, signal, milliseconds = 0, call, failedCalls, runs } = finding;
-  const title = { crash: `Crash (${signal})`, hang: `Hang (stopped after ${(milliseconds / 1000).toFixed(1)} s)`, leak: 'Leak' }[outcome];
+  const title = {
+    crash: `Crash (${signal})`,
+    hang: `Hang (stopped after ${(milliseconds / 1000).toFixed(1)} s)`,
+    leak: 'Leak',
+  }[outcome];
   const cause = call ? `after ${counted(failedCalls, 'failed call')}` : 'after a budget shrank, with no failed call';
   return [
     `${index + 1}. ${title} ${cause}, in ${counted(runs, 'run')}`,

@@ -11,6 +11,7 @@ import {
   blockTotalOf,
   crampedAtOf,
   heapRecord,
+  isDedicated,
   Limit,
   type Metadata,
   nextBlockOf,

@@ -5,7 +5,14 @@ import { expect, test } from 'vitest';
 import { givenTerminal } from '../cli/run.js';
 import { replayed } from '../import/support.js';
 import { needProgram, root } from '../needs.js';
-import { expectBothModules, givenRunner, givenVmaCompiler, include, needVma, replayedAgainstDumps } from './vma-build.js';
+import {
+  expectBothModules,
+  givenRunner,
+  givenVmaCompiler,
+  include,
+  needVma,
+  replayedAgainstDumps,
+} from './vma-build.js';
 
 const options = { timeout: 180_000 };
 const forms = ['jsonl', 'vkl'];

@@ -14,7 +14,8 @@ test.for(forms)("the replayed state equals VMA's own dump at every label, in %s"
   const { header, ending, events, ledger } = replayedAgainstDumps(path, `game.${form}`, ({ site }) => sites.add(site));
   expect([header.origin, ending.truncated, ledger.destroyed, ledger.frame]).toEqual(['vma', false, true, 7]);
   expect(layout(ledger).join()).toContain('in café');
-  for (const site of sites) expect(site).toMatch(form === 'vkl' ? /^\S*vma-program\.cpp:\d+ < / : /vma-program\.cpp:\d+$/);
+  for (const site of sites)
+    expect(site).toMatch(form === 'vkl' ? /^\S*vma-program\.cpp:\d+ < / : /vma-program\.cpp:\d+$/);
 
   const ofType = (type) => events.filter((event) => event.type === type);
   expect(new Set(ofType('move-ended').map(({ operation }) => operation))).toEqual(
@@ -27,19 +28,26 @@ test.for(forms)("the replayed state equals VMA's own dump at every label, in %s"
   ]);
 });
 
-test('a kill loses no call in either form, an earlier trace is kept, and a bad path stops nothing', options, (context) => {
-  const program = givenVmaCompiler(context)('vma-program.cpp');
-  const { path, run } = givenRunner(context);
-  const [text, binary] = forms.map((form) => {
-    writeFileSync(path(`game.${form}`), 'earlier');
-    const stderr = expect.stringContaining(`game.1.${form}`);
-    expect(run(program, `game.${form}`, 'kill')).toMatchObject({ signal: 'SIGKILL', stderr });
-    expect(readFileSync(path(`game.${form}`), 'utf8')).toBe('earlier');
-    const { ending, events } = replayed(path(`game.1.${form}`));
-    expect([ending.truncated, events.at(-1)]).toEqual([true, { type: 'freed', allocation: 4 }]);
-    expect(run(program, `no/such/folder.${form}`)).toMatchObject({ status: 0, stderr: expect.stringContaining('unrecorded') });
-    return events;
-  });
-  expect(binary).toEqual(text);
-  expect(run(program, '')).toMatchObject({ status: 0, stderr: expect.not.stringContaining('vkledger') });
-});
+test(
+  'a kill loses no call in either form, an earlier trace is kept, and a bad path stops nothing',
+  options,
+  (context) => {
+    const program = givenVmaCompiler(context)('vma-program.cpp');
+    const { path, run } = givenRunner(context);
+    const [text, binary] = forms.map((form) => {
+      writeFileSync(path(`game.${form}`), 'earlier');
+      const stderr = expect.stringContaining(`game.1.${form}`);
+      expect(run(program, `game.${form}`, 'kill')).toMatchObject({ signal: 'SIGKILL', stderr });
+      expect(readFileSync(path(`game.${form}`), 'utf8')).toBe('earlier');
+      const { ending, events } = replayed(path(`game.1.${form}`));
+      expect([ending.truncated, events.at(-1)]).toEqual([true, { type: 'freed', allocation: 4 }]);
+      expect(run(program, `no/such/folder.${form}`)).toMatchObject({
+        status: 0,
+        stderr: expect.stringContaining('unrecorded'),
+      });
+      return events;
+    });
+    expect(binary).toEqual(text);
+    expect(run(program, '')).toMatchObject({ status: 0, stderr: expect.not.stringContaining('vkledger') });
+  },
+);

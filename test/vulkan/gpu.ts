@@ -1,9 +1,9 @@
-import { Access, PipelineStage } from '../../src/index.js';
 // What a renderer would do with Vulkan itself, beside the allocator.
 import koffi from 'koffi';
 import { expect } from 'vitest';
 import { formatInfo, mipExtent } from '../../src/device/formats.js';
 import { ImageLayout } from '../../src/events/flags.js';
+import { Access, PipelineStage } from '../../src/index.js';
 import { prototypeOf } from '../../src/vulkan/ffi/commands.js';
 import { plain, struct, structs } from '../../src/vulkan/ffi/native.js';
 import { VK, VkBufferCopy, VkImageMemoryBarrier, VkMemoryBarrier } from '../../src/vulkan/ffi/structs.js';

@@ -84,8 +84,9 @@ test('every constant has the value of the C headers', (context) => {
     ImageAspect: bit('IMAGE_ASPECT'),
     SharingMode: value('SHARING_MODE'),
     ExternalMemoryHandleType: (name) =>
-      bit('EXTERNAL_MEMORY_HANDLE_TYPE')(name).replace('WIN_32', 'WIN32').replace(/D_3_?D_/, 'D3D') +
-      (/^(Opaque|D3d)/.test(name) ? '' : '_EXT'),
+      bit('EXTERNAL_MEMORY_HANDLE_TYPE')(name)
+        .replace('WIN_32', 'WIN32')
+        .replace(/D_3_?D_/, 'D3D') + (/^(Opaque|D3d)/.test(name) ? '' : '_EXT'),
     SampleCount: bit('SAMPLE'),
     ShaderStage: bit('SHADER_STAGE'),
     PipelineBindPoint: value('PIPELINE_BIND_POINT'),
@@ -114,7 +115,11 @@ test('every command has the parameters of the C headers', (context) => {
   const handles = new Set([...header.matchAll(/_HANDLE\((Vk\w+)\)/g)].map((match) => match[1]));
   const typeOf = (parameter) => {
     const [type] = parameter.split(' ');
-    return parameter.includes('*') || handles.has(type) ? 'void *' : /VkDeviceSize|uint64_t/.test(type) ? 'uint64_t' : 'uint32_t';
+    return parameter.includes('*') || handles.has(type)
+      ? 'void *'
+      : /VkDeviceSize|uint64_t/.test(type)
+        ? 'uint64_t'
+        : 'uint32_t';
   };
   for (const [name, signature] of Object.entries({ ...instanceSignatures, ...deviceSignatures })) {
     const [, result, parameters] = header.match(new RegExp(`typedef (\\w+) \\(VKAPI_PTR \\*PFN_${name}\\)\\((.*)\\);`));

@@ -24,7 +24,11 @@ function vulkanHeaders() {
 function givenWindowsCompiler(context) {
   const loader = '/usr/lib/x86_64-linux-gnu/wine/x86_64-windows/vulkan-1.dll';
   need(context, existsSync(loader), "Wine's vulkan-1.dll");
-  return givenVmaCompiler(context, { compiler, common: vulkanHeaders(), libraries: ['-static', '-Wl,--build-id', loader] });
+  return givenVmaCompiler(context, {
+    compiler,
+    common: vulkanHeaders(),
+    libraries: ['-static', '-Wl,--build-id', loader],
+  });
 }
 
 test("both forms equal VMA's own dumps, spare an existing file, and outlive a sudden end", options, (context) => {
@@ -49,9 +53,16 @@ test('a DLL records into the same traces as its program', options, (context) => 
   const library = build('vma-modules.cpp', ['-DLIBRARY', '-shared'], '.dll');
   const { run, path } = givenWine(context);
   // Only the DLL includes <windows.h> first, so one trace is text and one binary, and each module writes to both.
-  const { status, stderr } = run(build('vma-modules.cpp', [], '.exe'), [windowsPath(library), 'both.vkl'], onWindowsVulkan(context));
+  const { status, stderr } = run(
+    build('vma-modules.cpp', [], '.exe'),
+    [windowsPath(library), 'both.vkl'],
+    onWindowsVulkan(context),
+  );
   expect(status, stderr).toBe(0);
-  expect(['both.vkl', 'both.1.vkl'].map((name) => readFileSync(path(name), 'latin1').slice(0, 7))).toEqual(['{"type"', 'VKLROWS']);
+  expect(['both.vkl', 'both.1.vkl'].map((name) => readFileSync(path(name), 'latin1').slice(0, 7))).toEqual([
+    '{"type"',
+    'VKLROWS',
+  ]);
   expectBothModules(path, 'vkl');
 });
 
@@ -59,8 +70,12 @@ test('the headers call nothing that Visual Studio refuses', (context) => {
   const input = '#include <windows.h>\n#include <vk_mem_alloc.h>\n#include <vkledger_vma.h>\n';
   const args = [...vulkanHeaders(), '-I', dirname(needVma(context)), '-I', include, '-E', '-xc++', '-'];
   const text = execFileSync(needProgram(context, compiler), args, { input, encoding: 'utf8', maxBuffer: 2 ** 26 });
-  const ours = text.split(/^# \d+ "/m).filter((part) => part.startsWith(include)).join('');
+  const ours = text
+    .split(/^# \d+ "/m)
+    .filter((part) => part.startsWith(include))
+    .join('');
   expect(ours).toContain('class RowOutput');
-  const refused = /\b(fopen|fdopen|_open|strerror|getenv|putenv|getpid|strn?cpy|strn?cat|strdup|strtok|v?sprintf|sscanf)\(/g;
+  const refused =
+    /\b(fopen|fdopen|_open|strerror|getenv|putenv|getpid|strn?cpy|strn?cat|strdup|strtok|v?sprintf|sscanf)\(/g;
   expect(ours.match(refused)).toBeNull();
 });

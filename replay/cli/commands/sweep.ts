@@ -40,7 +40,8 @@ export async function runSweep(program: string, args: readonly string[], flags: 
   const runner = new Runner({
     program,
     args,
-    environment: (output, faults) => layerEnvironment(layer, { output, device, heapLimits, faults, listCalls: faults.length === 0 }),
+    environment: (output, faults) =>
+      layerEnvironment(layer, { output, device, heapLimits, faults, listCalls: faults.length === 0 }),
   });
   const interrupt = (signal: NodeJS.Signals) => {
     runner.close();
@@ -50,7 +51,18 @@ export async function runSweep(program: string, args: readonly string[], flags: 
   try {
     const result = await catchingSignals(interrupt, () => sweep(program, runner, resolver, flags));
     const commandFor = (output: string, faults: readonly string[]) =>
-      shellCommand(['vkledger', 'record', '-o', output, '--force', ...sharedFlags(flags), ...faults, '--', program, ...args]);
+      shellCommand([
+        'vkledger',
+        'record',
+        '-o',
+        output,
+        '--force',
+        ...sharedFlags(flags),
+        ...faults,
+        '--',
+        program,
+        ...args,
+      ]);
     const findings = result.causes.map((cause) => saveFinding(cause, flags.output, resolver, commandFor));
     resolver.finish();
     const { sites, calls, timeout, planned, missed, unprovoked, unjudged } = result;
@@ -62,7 +74,12 @@ export async function runSweep(program: string, args: readonly string[], flags: 
   }
 }
 
-async function sweep(program: string, runner: Runner, resolver: StackResolver, flags: SweepFlags): Promise<NativeSweepResult> {
+async function sweep(
+  program: string,
+  runner: Runner,
+  resolver: StackResolver,
+  flags: SweepFlags,
+): Promise<NativeSweepResult> {
   const { seed, mixes: count = defaultMixes } = flags;
   const progress = showProgress('Sweeping');
   const options = {
@@ -70,7 +87,10 @@ async function sweep(program: string, runner: Runner, resolver: StackResolver, f
     mixes: seed === undefined ? undefined : { seed, count },
     onProgress: (done: number, total: number) => progress(done / total),
   };
-  const reminder = setTimeout(() => warn(`${show(program)} is still in its clean run. It must end by itself.`), longCleanRunMilliseconds);
+  const reminder = setTimeout(
+    () => warn(`${show(program)} is still in its clean run. It must end by itself.`),
+    longCleanRunMilliseconds,
+  );
   const begun = await NativeSweep.begin(program, runner, resolver, options).finally(() => clearTimeout(reminder));
   return begun.run();
 }
@@ -101,5 +121,7 @@ function notesOf({ planned, missed, unprovoked, unjudged }: NativeSweepResult): 
     [unprovoked, 'crashed, hung or leaked before any call was failed: the program does so by itself, or side by side'],
     [unjudged, 'could not be recorded to the end, so a leak would not have shown'],
   ];
-  return counts.filter(([count]) => count > 0).map(([count, what]) => `${count} of ${counted(planned, 'run')} with faults ${what}.`);
+  return counts
+    .filter(([count]) => count > 0)
+    .map(([count, what]) => `${count} of ${counted(planned, 'run')} with faults ${what}.`);
 }

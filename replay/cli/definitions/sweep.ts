@@ -16,7 +16,13 @@ export function defineSweep(program: Command): void {
   ];
   const remark = 'The program must end by itself, with status 0. An error exit after a fault is a pass.';
   const addPath = (path: string, earlier: string[] = []) => [...earlier, path];
-  define(program, 'sweep', "fail each of a Vulkan program's memory calls; exit 1 on a crash, hang or leak", examples, remark)
+  define(
+    program,
+    'sweep',
+    "fail each of a Vulkan program's memory calls; exit 1 on a crash, hang or leak",
+    examples,
+    remark,
+  )
     .argument('<program>', 'the program to run')
     .argument('[args...]', 'its arguments')
     .option('-o, --output <folder>', "where each finding's trace and output go", 'sweep-findings')
@@ -24,7 +30,11 @@ export function defineSweep(program: Command): void {
     .option('--shard <i/n>', 'make only the ith of every n runs', parseShard)
     .option('--seed <number>', 'add random mixes of faults and shrinking budgets', parseWhole)
     .option('--mixes <count>', 'with --seed: how many (default: 50)', parseWhole)
-    .option('--timeout <duration>', 'a longer run has hung (default: 4 s and ten times the clean run)', positive(parseDuration))
+    .option(
+      '--timeout <duration>',
+      'a longer run has hung (default: 4 s and ten times the clean run)',
+      positive(parseDuration),
+    )
     .option('--device <device>', 'show the program this GPU: a name from `vkledger devices`, or a device report')
     .option('--heap-limit <heap=size>', 'cut a heap down, such as 0=512MiB; may be repeated', parseHeapLimit)
     .option('--symbols <path>', 'where binaries and debug files lie; may be repeated', addPath)

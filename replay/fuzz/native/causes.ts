@@ -62,7 +62,11 @@ export function findCause(causes: readonly Cause[], run: BadRun): Cause | undefi
 
 /** The runs by cause. It depends on their order only among those that are equally plain. */
 export function mergeByCause(runs: readonly BadRun[]): Cause[] {
-  const total = ({ failures }: BadRun) => Math.min(leastRetries, failures.reduce((sum, { count }) => sum + count, 0));
+  const total = ({ failures }: BadRun) =>
+    Math.min(
+      leastRetries,
+      failures.reduce((sum, { count }) => sum + count, 0),
+    );
   const plainestFirst = [...runs].sort(
     (a, b) => a.failures.length - b.failures.length || a.faults.length - b.faults.length || total(a) - total(b),
   );

@@ -21,7 +21,10 @@ export function saveFinding(
   const [run] = runs;
   const { outcome, signal, faults, failures, stoppedAt, leaked } = run;
   // Named by the cause, so that the folders of shards can be poured together.
-  const name = join(folder, `${outcome}-${createHash('sha256').update(JSON.stringify(signatures[0])).digest('hex').slice(0, 8)}`);
+  const name = join(
+    folder,
+    `${outcome}-${createHash('sha256').update(JSON.stringify(signatures[0])).digest('hex').slice(0, 8)}`,
+  );
   mkdirSync(folder, { recursive: true });
   copyFileSync(logOf(run), `${name}.log`);
   const trace = run.file === undefined ? undefined : openTrace(run.file);
@@ -38,8 +41,14 @@ export function saveFinding(
     failedCalls: failures.reduce((sum, { count }) => sum + count, 0),
     signal,
     ...(outcome === 'crash' && { crashStack: stoppedAt && foldStack(stoppedAt) }),
-    ...(outcome === 'crash' && signal !== 'SIGABRT' && innermost && isSystemModule(innermost) && { crashModule: innermost }),
-    ...(outcome === 'hang' && { hangStack: stoppedAt && foldStack(stoppedAt), milliseconds: Math.round(run.exit.milliseconds) }),
+    ...(outcome === 'crash' &&
+      signal !== 'SIGABRT' &&
+      innermost &&
+      isSystemModule(innermost) && { crashModule: innermost }),
+    ...(outcome === 'hang' && {
+      hangStack: stoppedAt && foldStack(stoppedAt),
+      milliseconds: Math.round(run.exit.milliseconds),
+    }),
     leaked: leaked?.map((each) => ({ ...each, stack: foldStack(each.stack) })),
     faults: faults.length,
     runs: runs.length,

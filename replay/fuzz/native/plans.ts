@@ -43,6 +43,7 @@ export function mixOf(seed: number, index: number, sites: Run['sites'], { alloca
 export function* simpler(faults: readonly LayerFault[]): Generator<LayerFault[]> {
   for (let index = 0; faults.length > 1 && index < faults.length; index++) yield faults.filter((_, at) => at !== index);
   for (const fault of faults) {
-    if ('lasting' in fault && fault.lasting) yield faults.map((each) => (each === fault ? { ...fault, lasting: false } : each));
+    if ('lasting' in fault && fault.lasting)
+      yield faults.map((each) => (each === fault ? { ...fault, lasting: false } : each));
   }
 }

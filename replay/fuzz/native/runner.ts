@@ -2,8 +2,8 @@
 import { mkdirSync, mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { layerFilesOf } from '../../record/native/environment.js';
 import { type LeakedObject, type RunFacts, readRunFacts } from '../../import/layer/run-facts.js';
+import { layerFilesOf } from '../../record/native/environment.js';
 import type { LayerFault } from '../../record/native/faults.js';
 import { fileSource } from '../../trace/io/file-source.js';
 import { messageOf } from '../../trace/limits.js';
@@ -33,7 +33,10 @@ export const logOf = ({ folder }: Pick<Run, 'folder'>): string => join(folder, '
 
 /** All that a run has written. */
 export function bytesIn(folder: string): number {
-  return readdirSync(folder).reduce((sum, name) => sum + (statSync(join(folder, name), { throwIfNoEntry: false })?.size ?? 0), 0);
+  return readdirSync(folder).reduce(
+    (sum, name) => sum + (statSync(join(folder, name), { throwIfNoEntry: false })?.size ?? 0),
+    0,
+  );
 }
 
 export class Runner {
@@ -57,7 +60,15 @@ export class Runner {
       isOverdue: (milliseconds) => milliseconds > patience.milliseconds || bytesIn(folder) > patience.bytes,
     });
     this.count++;
-    return { faults, exit, folder, ...factsIn(folder, faults.some((fault) => 'heap' in fault)) };
+    return {
+      faults,
+      exit,
+      folder,
+      ...factsIn(
+        folder,
+        faults.some((fault) => 'heap' in fault),
+      ),
+    };
   }
 
   discard({ folder }: Pick<Run, 'folder'>): void {
@@ -97,7 +108,9 @@ function factsIn(folder: string, heapShrinks: boolean): Omit<Run, 'faults' | 'ex
   return {
     file: foremost?.file,
     sites: [...sites.values()],
-    failures: processes.flatMap(({ failures }) => failures.map(({ function: name, stack = [], calls }) => ({ function: name, stack, count: calls }))),
+    failures: processes.flatMap(({ failures }) =>
+      failures.map(({ function: name, stack = [], calls }) => ({ function: name, stack, count: calls })),
+    ),
     crash: foremost?.crash,
     leaked: processes.flatMap(({ leaked }) => grouped(leaked)),
     abandoned: processes.flatMap(({ abandoned }) => grouped(abandoned)),

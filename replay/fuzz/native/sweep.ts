@@ -50,17 +50,37 @@ export class NativeSweep {
   ) {}
 
   /** Makes the clean run. Throws if the program cannot be swept. */
-  static async begin(program: string, runner: Runner, resolver: StackResolver, options: NativeSweepOptions): Promise<NativeSweep> {
+  static async begin(
+    program: string,
+    runner: Runner,
+    resolver: StackResolver,
+    options: NativeSweepOptions,
+  ): Promise<NativeSweep> {
     const { timeout, jobs } = options;
-    const clean = await runner.run([], { milliseconds: timeout ?? Number.POSITIVE_INFINITY, bytes: Number.POSITIVE_INFINITY });
+    const clean = await runner.run([], {
+      milliseconds: timeout ?? Number.POSITIVE_INFINITY,
+      bytes: Number.POSITIVE_INFINITY,
+    });
     const problem = problemOf(clean);
     if (problem !== undefined) {
-      const output = readFileSync(logOf(clean)).subarray(-2000).toString().trim().split(/\r?\n/).slice(-linesOfOutput).join('\n');
-      throw new AllocatorError('INVALID_ARGUMENT', `${show(program)} ${problem}, so it was not swept.${output && ` It ended with:\n${output}`}`);
+      const output = readFileSync(logOf(clean))
+        .subarray(-2000)
+        .toString()
+        .trim()
+        .split(/\r?\n/)
+        .slice(-linesOfOutput)
+        .join('\n');
+      throw new AllocatorError(
+        'INVALID_ARGUMENT',
+        `${show(program)} ${problem}, so it was not swept.${output && ` It ended with:\n${output}`}`,
+      );
     }
     const crowding = Math.max(1, jobs / availableParallelism());
     const milliseconds = timeout ?? Math.round(crowding * (4000 + 10 * clean.exit.milliseconds));
-    return new NativeSweep(runner, resolver, options, clean, { milliseconds, bytes: 8 * MiB + 20 * bytesIn(clean.folder) });
+    return new NativeSweep(runner, resolver, options, clean, {
+      milliseconds,
+      bytes: 8 * MiB + 20 * bytesIn(clean.folder),
+    });
   }
 
   async run(): Promise<NativeSweepResult> {
@@ -68,7 +88,9 @@ export class NativeSweep {
     const { shard = { index: 1, count: 1 }, mixes = { seed: 0, count: 0 } } = options;
     const usage = mixes.count > 0 ? usageOf(clean) : undefined;
     const singles = singleFaults(clean.sites);
-    const mixed = usage ? Array.from({ length: mixes.count }, (_, index) => mixOf(mixes.seed, index, clean.sites, usage)) : [];
+    const mixed = usage
+      ? Array.from({ length: mixes.count }, (_, index) => mixOf(mixes.seed, index, clean.sites, usage))
+      : [];
     const plans = [...singles, ...mixed].filter((_, index) => index % shard.count === shard.index - 1);
     const bad = this.resolved(await this.tryAll(plans));
 
@@ -130,7 +152,10 @@ export class NativeSweep {
 
   /** An optimiser copies calls, so causes are told by lines, not by offsets. */
   private resolved(runs: readonly BadRun[]): BadRun[] {
-    const all = runs.flatMap(({ failures, leaked = [], stoppedAt = [] }) => [stoppedAt, ...[...failures, ...leaked].map(({ stack }) => stack)]);
+    const all = runs.flatMap(({ failures, leaked = [], stoppedAt = [] }) => [
+      stoppedAt,
+      ...[...failures, ...leaked].map(({ stack }) => stack),
+    ]);
     const resolve = (stack: BadRun['failures'][number]['stack']) => this.resolver.resolve(stack, () => all);
     return runs.map((run) => ({
       ...run,

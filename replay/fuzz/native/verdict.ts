@@ -60,14 +60,17 @@ export function signalOf({ exit: { signal, code = 0 }, crash, endedAbruptly }: R
     return code >= 0xc0000000 && code < 0xf0000000 ? `exception 0x${code.toString(16)}` : undefined;
   }
   // This is how a shell, or a program's own handler, passes a crash on.
-  const passedOn = (['SIGSEGV', 'SIGBUS', 'SIGABRT', 'SIGFPE', 'SIGILL'] as const).find((name) => code === 128 + constants.signals[name]);
+  const passedOn = (['SIGSEGV', 'SIGBUS', 'SIGABRT', 'SIGFPE', 'SIGILL'] as const).find(
+    (name) => code === 128 + constants.signals[name],
+  );
   return endedAbruptly ? passedOn : undefined;
 }
 
 function leaksBeyond(run: Run, clean: Run): Leftover[] {
   const keyOf = ({ kind, stack }: Leftover) => `${kind} ${siteOf(stack)}`;
   const allowed = new Map<string, number>();
-  for (const each of [...clean.leaked, ...clean.abandoned]) allowed.set(keyOf(each), (allowed.get(keyOf(each)) ?? 0) + each.count);
+  for (const each of [...clean.leaked, ...clean.abandoned])
+    allowed.set(keyOf(each), (allowed.get(keyOf(each)) ?? 0) + each.count);
   return run.leaked.flatMap((each) => {
     const excused = Math.min(each.count, allowed.get(keyOf(each)) ?? 0);
     allowed.set(keyOf(each), (allowed.get(keyOf(each)) ?? 0) - excused);

@@ -1,7 +1,7 @@
 import type { AllocatorEvent } from '../../../src/index.js';
 import { invalidFile } from '../../trace/limits.js';
 import type { Stack } from '../../trace/stack.js';
-import { type Span, SpanList } from '../gfxreconstruct/span-list.js';
+import { type Span, SpanList } from '../vulkan-calls/span-list.js';
 import type { Extent, Segment, Tensor } from './snapshot.js';
 
 /** Reserved addresses without a gap: one block of the trace. */

@@ -73,7 +73,8 @@ class HeaderRows {
     else if (kind === Row.BlockFreed) allocations.freeBlock(first, numbers[1] === 1);
     else if (kind === Row.MovePlanned) allocations.planMove(first, numbers[1], this.placement());
     else if (kind === Row.PassBegan) allocations.beginPass(first);
-    else if (kind === Row.MoveEnded) allocations.endMove(first, numbers[1], numbers[2], moveOperations[numbers[3]] ?? 'ignore');
+    else if (kind === Row.MoveEnded)
+      allocations.endMove(first, numbers[1], numbers[2], moveOperations[numbers[3]] ?? 'ignore');
     else if (kind === Row.PassEnded) allocations.endPass(first);
     else if (kind <= Row.Shape) this.text();
     else throw this.error(`a row of kind ${kind} is from a newer header than this vkledger knows`);
@@ -94,7 +95,8 @@ class HeaderRows {
   private text(): void {
     const { kind, numbers, text = '' } = this.rows;
     this.parts += text;
-    if (this.parts.length > limits.lineLength) throw this.error(`a line is past the limit of ${limits.lineLength} characters`);
+    if (this.parts.length > limits.lineLength)
+      throw this.error(`a line is past the limit of ${limits.lineLength} characters`);
     if (kind === Row.Part) return;
     const lines = new JsonLines([this.parts].values());
     this.parts = '';
@@ -167,7 +169,8 @@ export const vmaHeaderRows: TraceFormat = {
     const file = new RowFile(source);
     const walk = new HeaderRows(file);
     while (walk.header === undefined) {
-      if (!walk.step()) throw invalidFile(`Nothing could be read: ${walk.rows.fault?.damage ?? 'no allocator was made'}.`);
+      if (!walk.step())
+        throw invalidFile(`Nothing could be read: ${walk.rows.fault?.damage ?? 'no allocator was made'}.`);
     }
     return importedTrace(walk.header, (place) => eventsOf(file, place));
   },

@@ -87,7 +87,9 @@ export class Submitter {
     const info = struct(vk.VkCommandBufferAllocateInfo, { commandPool: slot.pool, commandBufferCount: 1 });
     const failure =
       this.#call('vkAllocateCommandBuffers', commands.device, info.bytes, slot.commandBuffer.bytes) ??
-      (hasFence ? this.#call('vkCreateFence', commands.device, struct(vk.VkFenceCreateInfo).bytes, allocator, slot.fence.bytes) : undefined);
+      (hasFence
+        ? this.#call('vkCreateFence', commands.device, struct(vk.VkFenceCreateInfo).bytes, allocator, slot.fence.bytes)
+        : undefined);
     if (failure) commands.get('vkDestroyCommandPool')(commands.device, slot.pool, allocator);
     return failure ?? slot;
   }

@@ -8,7 +8,10 @@ import { driverEnvironment } from '../../vulkan/drivers.js';
 const source = join(root, 'test/fuzz/native/game.c');
 
 /** The line of game.c that ends in this comment. */
-export const lineOf = (comment) => readFileSync(source, 'utf8').split('\n').findIndex((line) => line.endsWith(`// ${comment}`)) + 1;
+export const lineOf = (comment) =>
+  readFileSync(source, 'utf8')
+    .split('\n')
+    .findIndex((line) => line.endsWith(`// ${comment}`)) + 1;
 
 export const functionsOf = (stack) => stack.map((frame) => frame.function);
 
@@ -20,6 +23,7 @@ export function givenGame(context) {
   const terminal = givenTerminal(environment);
   const flags = ['-O2', '-g', '-Wall', '-Werror', '-fno-optimize-sibling-calls', '-fno-ipa-cp'];
   execFileSync(needProgram(context, 'gcc'), [...flags, source, '-o', terminal.path('game'), '-lvulkan']);
-  const sweep = (status, flags, ...args) => jsonOf(terminal.run('sweep', '--json', ...flags, '--', './game', ...args), status);
+  const sweep = (status, flags, ...args) =>
+    jsonOf(terminal.run('sweep', '--json', ...flags, '--', './game', ...args), status);
   return { ...terminal, environment, sweep };
 }

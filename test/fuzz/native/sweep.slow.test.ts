@@ -9,18 +9,26 @@ import { functionsOf, givenGame, lineOf } from './support.js';
 const options = { timeout: 180_000 };
 const jobs = ['--jobs', '2'];
 
-test('a careful program has no findings, whatever it always leaks, and its loop costs a few runs', options, (context) => {
-  const { sweep, path } = givenGame(context);
-  const report = sweep(0, [...jobs, '--seed', '1', '--mixes', '10'], 'meshes', 'forget');
-  expect(report).toMatchObject({ runs: 1 + 8 * 3 + 4 * 2 + 10, calls: 2404, sites: 12, findings: [], notes: [] });
-  expect(existsSync(path('sweep-findings'))).toBe(false);
-});
+test(
+  'a careful program has no findings, whatever it always leaks, and its loop costs a few runs',
+  options,
+  (context) => {
+    const { sweep, path } = givenGame(context);
+    const report = sweep(0, [...jobs, '--seed', '1', '--mixes', '10'], 'meshes', 'forget');
+    expect(report).toMatchObject({ runs: 1 + 8 * 3 + 4 * 2 + 10, calls: 2404, sites: 12, findings: [], notes: [] });
+    expect(existsSync(path('sweep-findings'))).toBe(false);
+  },
+);
 
 test('a crash after the fallback needs a lasting fault, and is told from another crash', options, (context) => {
   const { findings } = givenGame(context).sweep(1, jobs, 'font', 'crash', 'sky', 'fallback');
   expect(findings).toMatchObject([
     { failedCalls: 1, crashStack: { 0: { line: lineOf('crashes') } } },
-    { failedCalls: 2, crashStack: { 0: { line: lineOf('crashes after the fallback') } }, stack: { 1: { function: 'load_sky' } } },
+    {
+      failedCalls: 2,
+      crashStack: { 0: { line: lineOf('crashes after the fallback') } },
+      stack: { 1: { function: 'load_sky' } },
+    },
   ]);
 });
 
@@ -51,16 +59,22 @@ test.for(['wait', 'retry'])('a hang is one finding: %s', options, (fault, contex
 test('a seed finds what takes two faults, and shrinks the mix to those', options, (context) => {
   const { sweep } = givenGame(context);
   const { findings } = sweep(1, [...jobs, '--seed', '1', '--mixes', '20'], 'extras', 'pair');
-  expect(findings).toMatchObject([{ outcome: 'crash', faults: 2, failedCalls: 2, crashStack: { 0: { line: lineOf('needs two faults') } } }]);
+  expect(findings).toMatchObject([
+    { outcome: 'crash', faults: 2, failedCalls: 2, crashStack: { 0: { line: lineOf('needs two faults') } } },
+  ]);
 });
 
 test('shards share out the runs, through a launcher and on another GPU', options, (context) => {
   const { run } = givenGame(context);
   const launcher = ['sh', '-c', './game; ./game font crash; exit 0'];
-  const reports = ['1/2', '2/2'].map((shard) => jsonOf(run('sweep', '--json', '--shard', shard, '--device', 'intel-uhd', '--', ...launcher), 1));
+  const reports = ['1/2', '2/2'].map((shard) =>
+    jsonOf(run('sweep', '--json', '--shard', shard, '--device', 'intel-uhd', '--', ...launcher), 1),
+  );
   for (const { runs, findings } of reports) {
     expect(runs).toBe(5);
-    expect(findings).toMatchObject([{ runs: 4, trace: reports[0].findings[0].trace, command: expect.stringContaining('--device intel-uhd') }]);
+    expect(findings).toMatchObject([
+      { runs: 4, trace: reports[0].findings[0].trace, command: expect.stringContaining('--device intel-uhd') },
+    ]);
   }
 });
 
@@ -77,11 +91,16 @@ test.for(['SIGINT', 'SIGTERM', 'SIGKILL'])('%s leaves no child behind', options,
   const daemon = signal === 'SIGKILL' ? '' : needProgram(context, 'setsid');
   const script = `if [ -e once ]; then ${daemon} sleep 100 & echo $$ $! >> pids; wait; fi; ./game font && touch once`;
   const env = { ...process.env, ...environment, TMPDIR: path('tmp') };
-  const child = spawn(process.execPath, [cli, 'sweep', ...jobs, '--timeout', '100', '--', 'sh', '-c', script], { cwd: folder, env });
+  const child = spawn(process.execPath, [cli, 'sweep', ...jobs, '--timeout', '100', '--', 'sh', '-c', script], {
+    cwd: folder,
+    env,
+  });
   const pids = () => (existsSync(path('pids')) ? readFileSync(path('pids'), 'utf8').trim().split(/\s+/) : []);
   await expect.poll(pids, { timeout: 60_000 }).toHaveLength(4);
   child.kill(signal);
-  expect(await once(child, 'exit')).toEqual({ SIGINT: [130, null], SIGTERM: [143, null], SIGKILL: [null, signal] }[signal]);
+  expect(await once(child, 'exit')).toEqual(
+    { SIGINT: [130, null], SIGTERM: [143, null], SIGKILL: [null, signal] }[signal],
+  );
   const isAlive = (pid) => existsSync(`/proc/${pid}/exe`);
   await expect.poll(() => pids().filter(isAlive), { timeout: 10_000 }).toEqual([]);
   if (signal !== 'SIGKILL') expect(readdirSync(path('tmp'))).toEqual([]);
@@ -89,7 +108,25 @@ test.for(['SIGINT', 'SIGTERM', 'SIGKILL'])('%s leaves no child behind', options,
 
 test('vkcube aborts where it does not check, and the report says so', options, (context) => {
   const { environment, folder } = givenGame(context);
-  const args = ['-a', process.execPath, cli, 'sweep', '--shard', '1/8', '--', needProgram(context, 'vkcube'), '--c', '1'];
-  const { status, stdout } = spawnSync(needProgram(context, 'xvfb-run'), args, { cwd: folder, env: { ...process.env, ...environment }, encoding: 'utf8' });
-  expect([status, stdout]).toEqual([1, expect.stringMatching(/Crash \(SIGABRT\)[^]*vkcube\+0x[^]*Repeat: vkledger record/)]);
+  const args = [
+    '-a',
+    process.execPath,
+    cli,
+    'sweep',
+    '--shard',
+    '1/8',
+    '--',
+    needProgram(context, 'vkcube'),
+    '--c',
+    '1',
+  ];
+  const { status, stdout } = spawnSync(needProgram(context, 'xvfb-run'), args, {
+    cwd: folder,
+    env: { ...process.env, ...environment },
+    encoding: 'utf8',
+  });
+  expect([status, stdout]).toEqual([
+    1,
+    expect.stringMatching(/Crash \(SIGABRT\)[^]*vkcube\+0x[^]*Repeat: vkledger record/),
+  ]);
 });

@@ -16,14 +16,20 @@ test('an unchecked failure is one finding, with its stacks, its trace and a comm
   const { events, ending } = replayed(path(trace));
   expect([events.filter(({ injected }) => injected).length > 0, ending.signal]).toEqual([true, 'SIGSEGV']);
   const script = `vkledger() { "${process.execPath}" "${cli}" "$@"; }; ${command}`;
-  const again = spawnSync('sh', ['-c', script], { cwd: folder, env: { ...process.env, ...environment }, encoding: 'utf8' });
+  const again = spawnSync('sh', ['-c', script], {
+    cwd: folder,
+    env: { ...process.env, ...environment },
+    encoding: 'utf8',
+  });
   expect(again).toMatchObject({ status: 139, stderr: expect.stringContaining(`game.c:${lineOf('crashes')}`) });
   expect(readFileSync(path(findings[0].log), 'utf8')).not.toContain('out of memory');
 });
 
 test('a program that fails by itself, or makes no call that can fail, is not swept', (context) => {
   const { refusal, folder } = givenGame(context);
-  expect(refusal('sweep', '--', 'sh', '-c', 'echo no level; exit 3')).toMatch(/fails with no fault.* 3.*not swept[^]*no level/);
+  expect(refusal('sweep', '--', 'sh', '-c', 'echo no level; exit 3')).toMatch(
+    /fails with no fault.* 3.*not swept[^]*no level/,
+  );
   expect(refusal('sweep', '--', 'sh', '-c', 'kill -SEGV $$')).toContain('died of SIGSEGV');
   expect(refusal('sweep', '--timeout', '0.1', '--', 'sleep', '60')).toContain('hangs with no fault');
   expect(refusal('sweep', '--', 'true')).toContain('never used Vulkan');
