@@ -11,6 +11,7 @@ import { benchRoom } from './room.mjs';
 import { benchScaling } from './scaling.mjs';
 import { benchSpeed } from './speed.mjs';
 import { benchStartup } from './startup.mjs';
+import { benchVmaHeader } from './vma-header.mjs';
 import { benchWebGpu } from './webgpu.mjs';
 
 const benchmarks = {
@@ -21,6 +22,7 @@ const benchmarks = {
   scaling: benchScaling,
   packing: benchPacking,
   startup: benchStartup,
+  'vma-header': benchVmaHeader,
   webgpu: benchWebGpu,
 };
 const { values, positionals } = parseArgs({

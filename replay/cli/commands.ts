@@ -12,6 +12,7 @@ import { defineLeaks } from './definitions/leaks.js';
 import { defineRecord } from './definitions/record.js';
 import { defineReplay } from './definitions/replay.js';
 import { defineShrink } from './definitions/shrink.js';
+import { defineSweep } from './definitions/sweep.js';
 import { defineView } from './definitions/view.js';
 import { addReadingOptions } from './reading-options.js';
 
@@ -19,6 +20,7 @@ const definitions = [
   defineDemo,
   defineRecord,
   defineLayer,
+  defineSweep,
   defineReplay,
   defineExplain,
   defineLeaks,

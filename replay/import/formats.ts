@@ -7,6 +7,7 @@ import { lifetimeTable } from './lifetimes.js';
 import { binaryTrace, textTrace, textTraceDocument, writtenOrigins } from './own-forms.js';
 import { pytorchSnapshot } from './pytorch/format.js';
 import { vmaDump } from './vma/dump.js';
+import { vmaHeaderRows } from './vma/header-rows.js';
 import { vmaRecording } from './vma/recording.js';
 
 /** Every kind of file that we read, in the order that they are asked. */
@@ -15,6 +16,7 @@ export const formats: readonly TraceFormat[] = [
   pytorchSnapshot,
   textTraceDocument,
   textTrace,
+  vmaHeaderRows,
   layerRecording,
   gfxreconstructCapture,
   vmaDump,

@@ -24,8 +24,16 @@ test('the command line gives the same answers as here', options, (context) => {
   expect(vkledger('demo', '-o', name)).toMatchObject({ status: 0 });
   expect(vkledger('convert', name, 'demo.jsonl')).toMatchObject({ status: 0 });
   const here = givenTerminal();
-  for (const [command, ...flags] of [['replay', '--verify'], ['explain'], ['leaks'], ['compare', '--device', 'mali-g72']]) {
-    const [theirs, ours] = [vkledger(command, name, ...flags, '--json'), here.run(command, path(name), ...flags, '--json')];
+  for (const [command, ...flags] of [
+    ['replay', '--verify'],
+    ['explain'],
+    ['leaks'],
+    ['compare', '--device', 'mali-g72'],
+  ]) {
+    const [theirs, ours] = [
+      vkledger(command, name, ...flags, '--json'),
+      here.run(command, path(name), ...flags, '--json'),
+    ];
     expect(theirs.stdout, command).toBe(ours.stdout.replaceAll(path(name), name));
     expect(theirs.status).toBe(ours.status);
   }
@@ -33,7 +41,10 @@ test('the command line gives the same answers as here', options, (context) => {
   expect(vkledger('view', name, '-o', 'demo.html')).toMatchObject({ status: 0 });
   expect(readFileSync(path('demo.html'), 'utf8')).toContain('<script');
   expect(vkledger('fuzz', '--seed', '1', '--runs', '5')).toMatchObject({ status: 0 });
-  expect(vkledger('replay', 'absent.vkl')).toMatchObject({ status: 2, stderr: expect.stringContaining('no such file') });
+  expect(vkledger('replay', 'absent.vkl')).toMatchObject({
+    status: 2,
+    stderr: expect.stringContaining('no such file'),
+  });
 });
 
 test('the mapped tail holds every call when the process is terminated', options, (context) => {
@@ -50,23 +61,27 @@ test('the mapped tail holds every call when the process is terminated', options,
   expect([...sites]).toEqual([expect.stringMatching(/^allocate \(file:.*script\.mjs:5:/)]);
 });
 
-test('a flight window on disk rotates and dumps, also when it is given a signal that Windows lacks', options, (context) => {
-  const { script, path, folder } = givenWindowsNode(context);
-  const run = script(`${preamble}
+test(
+  'a flight window on disk rotates and dumps, also when it is given a signal that Windows lacks',
+  options,
+  (context) => {
+    const { script, path, folder } = givenWindowsNode(context);
+    const run = script(`${preamble}
     const flight = recordFlight(allocator, 'flight.vkl', { storage: 'disk', windowBytes: 65536, signal: 'SIGUSR2', onError });
     for (let count = 0; count < 50000; count++) allocator.freeMemory(allocate());
     flight.dump('now.vkl');
     report({ events: flight.events });
     flight.close();`);
-  const { errors, events } = jsonOf(run);
-  expect(errors).toEqual([]);
-  for (const name of ['flight.vkl', 'now.vkl']) {
-    const trace = replayed(path(name));
-    expect(trace.header.skippedEvents).toBeGreaterThan(50_000);
-    expect(trace.header.skippedEvents + trace.events.length).toBe(events);
-  }
-  expect(readdirSync(folder).sort()).toEqual(['flight.vkl', 'now.vkl', 'script.mjs']);
-});
+    const { errors, events } = jsonOf(run);
+    expect(errors).toEqual([]);
+    for (const name of ['flight.vkl', 'now.vkl']) {
+      const trace = replayed(path(name));
+      expect(trace.header.skippedEvents).toBeGreaterThan(50_000);
+      expect(trace.header.skippedEvents + trace.events.length).toBe(events);
+    }
+    expect(readdirSync(folder).sort()).toEqual(['flight.vkl', 'now.vkl', 'script.mjs']);
+  },
+);
 
 test('a file that a reader has open can be saved over and recorded to', options, (context) => {
   const { script, path } = givenWindowsNode(context);
@@ -87,12 +102,15 @@ test("a bundle's frames are resolved through its source map", options, (context)
   const frames = [{ file: 'https://game.example/app.js', line: 1, column: 1 }];
   const lines = [{ type: 'allocated', size: 256, frames }, { type: 'destroyed' }];
   writeFileSync(path('page.jsonl'), lines.map((line) => `${JSON.stringify(line)}\r\n`).join(''));
-  writeFileSync(path('app.js.map'), JSON.stringify({ version: 3, sources: ['src/level.ts'], names: [], mappings: 'AAEA' }));
+  writeFileSync(
+    path('app.js.map'),
+    JSON.stringify({ version: 3, sources: ['src/level.ts'], names: [], mappings: 'AAEA' }),
+  );
   expect(vkledger('convert', 'page.jsonl', 'out.jsonl', '--symbols', '.')).toMatchObject({ status: 0 });
   expect(readFileSync(path('out.jsonl'), 'utf8')).toContain(`Z:${path('src/level.ts')}`);
 });
 
-test('real Vulkan runs a compute job, and a trace's requests', options, (context) => {
+test("real Vulkan runs a compute job, and a trace's requests", options, (context) => {
   const { node, path } = givenWindowsNode(context);
   const vulkan = onWindowsVulkan(context);
   const job = node([windowsPath(join(root, 'examples/compute.mjs'))], vulkan);
