@@ -60,7 +60,7 @@ export class FileSink implements RecorderSink {
   startTail(mode: TailMode): void {
     this.mode = mode;
     if (mode === 'buffered') return;
-    const tail = new Tail();
+    const tail = new Tail(process.pid);
     tail.restart(this.length);
     this.placeTail(tail, this.writeTail(tail, 0));
     this.tail = tail;

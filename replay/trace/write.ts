@@ -117,7 +117,11 @@ export function rewriteTrace(
   return { events, ending };
 }
 
-function startSitesOf({ startSites, startStacks }: TraceReader): Map<number, CallSite> {
+/** What to store of the call sites in a reader's starting state. */
+export function startSitesOf({
+  startSites,
+  startStacks,
+}: Pick<TraceReader, 'startSites' | 'startStacks'>): Map<number, CallSite> {
   const sites = new Map<number, CallSite>(startSites);
   for (const [id, stack] of startStacks ?? []) sites.set(id, callSiteOf(startSites?.get(id), stack) ?? stack);
   return sites;

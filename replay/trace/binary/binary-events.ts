@@ -22,11 +22,16 @@ export class BinaryReader extends SiteReader implements TraceReader {
   time: number | undefined = undefined;
   position: number | undefined = undefined;
   ending: TraceEnding = { truncated: false };
+  /** The last chunk that was read ends the trace. */
+  isClosed = false;
+  /** Of the writer, once its tail has been read, or else 0. */
+  processId = 0;
+  /** Where the next chunk starts. No byte before it is read again. */
+  offset: number;
   /** The program's events up to the end of the loaded chunk, and how many of that chunk are unread. */
   private events: number;
   private left = 0;
   private loadedAt = 0;
-  private offset: number;
   private ended = false;
   /** Rows that have been read ahead, the last of them an event, and how many of them have been given. */
   private batch: readonly Row[] = [];
@@ -34,6 +39,7 @@ export class BinaryReader extends SiteReader implements TraceReader {
   private given = 0;
   private failure: Error | undefined = undefined;
   private sites = new SiteDecoder();
+  private unreadTail: (() => void) | undefined = undefined;
 
   constructor(
     private readonly source: ByteSource,
@@ -62,6 +68,17 @@ export class BinaryReader extends SiteReader implements TraceReader {
       this.callSite = row.stack === undefined ? row.site : this.sites.decode(row);
     }
     return row;
+  }
+
+  /**
+   * Goes on in a file that has grown since `next` gave undefined. The events that came from the tail come again, as
+   * they may be in a chunk by now: this gives the number of the event before them.
+   */
+  resume(): number {
+    this.unreadTail?.();
+    this.unreadTail = undefined;
+    this.ended = this.isClosed && unlessDamaged(() => readChunk(this.source, this.offset)) === undefined;
+    return this.events - this.skippedEvents;
   }
 
   /** Reads ahead within a chunk. A row that cannot be read is reported once the events before it have been given. */
@@ -137,6 +154,7 @@ export class BinaryReader extends SiteReader implements TraceReader {
       if (!isCheckpoint) this.restart();
     } else throw invalidFile(`The chunk at byte ${chunk.offset} is of an unknown kind, ${chunk.kind}.`);
     this.offset = chunk.end;
+    this.isClosed = chunk.kind === ChunkKind.End;
   }
 
   private restart(): void {
@@ -158,6 +176,8 @@ export class BinaryReader extends SiteReader implements TraceReader {
     const tail = findTail(source, offset);
     this.ended = true;
     this.ending = { truncated: true };
+    this.isClosed = false;
+    this.processId = tail?.processId || this.processId;
     if (tail === undefined || tail.chunksEnd > offset) {
       if (damage === undefined) return;
       const isCut = tail === undefined && (damage instanceof Cut || isUnwritten(source, offset));
@@ -174,6 +194,11 @@ export class BinaryReader extends SiteReader implements TraceReader {
   }
 
   private loadRows({ rows, rowCount, offset, damage, pendingDriverCall }: TailContents): void {
+    const forgetRows = this.decoder.mark();
+    this.unreadTail = () => {
+      forgetRows();
+      this.events -= rowCount;
+    };
     this.decoder.loadRows(rows);
     this.take(rowCount, offset);
     if (damage !== undefined) {

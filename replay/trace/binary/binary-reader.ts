@@ -3,7 +3,7 @@ import { findProblem, findProfileProblem, record, show } from '../../../src/inte
 import { type Checkpoint, restoreParts } from '../checkpoints.js';
 import { eventRows, headerFields, partRows, type StoredPart } from '../declarations.js';
 import { invalidFile, limits } from '../limits.js';
-import type { ByteSource, Trace, TraceHeader, TraceReader } from '../trace.js';
+import type { ByteSource, Trace, TraceHeader } from '../trace.js';
 import { BinaryReader } from './binary-events.js';
 import { segmentsUpTo, unlessDamaged } from './binary-index.js';
 import { type Chunk, ChunkKind, checkPreamble, Damage, interpret, preambleBytes, readChunk } from './chunks.js';
@@ -19,8 +19,13 @@ interface Description {
   readonly parts: readonly ColumnSchema[];
 }
 
+/** A trace whose readers can go on when its file grows. */
+export interface BinaryTrace extends Trace {
+  read(at?: number): BinaryReader;
+}
+
 /** Opens a binary trace. Closing it closes the source. Throws `INVALID_FILE` if not even its start can be read. */
-export function readBinaryTrace(source: ByteSource): Trace {
+export function readBinaryTrace(source: ByteSource): BinaryTrace {
   const { description, first } = readStart(() => {
     checkPreamble(source);
     const chunk = readChunkOfKind(source, preambleBytes, 'Header');
@@ -28,7 +33,7 @@ export function readBinaryTrace(source: ByteSource): Trace {
     return { description, first: readChunkOfKind(source, chunk.end, 'Segment') };
   });
   const skippedEvents = first.events;
-  const readFrom = (segment: Chunk): TraceReader => {
+  const readFrom = (segment: Chunk): BinaryReader => {
     const checkpoint = readCheckpoint(source, description, segment);
     return new BinaryReader(source, new Decoder(description.events, eventRows), segment, checkpoint, skippedEvents);
   };

@@ -21,6 +21,7 @@ const magic = [0x89, 0x56, 0x4b, 0x4c, 0x54, 0x41, 0x49, 0x4c];
 const chunksEndAt = 8;
 /** A length byte, and the name of the driver call that is under way. */
 const driverCallAt = 16;
+const processIdAt = 60;
 const rowsAt = 64;
 
 /** Is told which bytes of a tail that is not mapped must be written to the file. */
@@ -43,8 +44,10 @@ export class Tail {
   readonly row = new Row();
   private writeThrough: WriteThrough | undefined = undefined;
 
-  constructor() {
+  /** The writer's process lets a reader that follows the file tell a dead program from an idle one. */
+  constructor(processId = 0) {
     this.row.bytes = new DataView(new ArrayBuffer(tailBytes));
+    this.row.bytes.setUint32(processIdAt, processId, true);
     this.row.begin(rowsAt + 1);
     this.bytes.set(magic);
   }
@@ -106,6 +109,8 @@ export interface TailContents {
   readonly rows: Uint8Array;
   readonly rowCount: number;
   readonly pendingDriverCall: string | undefined;
+  /** Of the writer, or 0. */
+  readonly processId: number;
   readonly damage: Damage | undefined;
 }
 
@@ -120,22 +125,37 @@ export function findTail(source: ByteSource, from: number): TailContents | undef
     const chunksEnd = viewOf(head).getFloat64(chunksEndAt, true);
     if (wrong > 0 || !isWhole(chunksEnd) || chunksEnd > offset) {
       const damage = new Damage(`the head of the tail at byte ${offset} is damaged`);
-      return { offset, chunksEnd: from, pendingDriverCall: undefined, rows: new Uint8Array(0), rowCount: 0, damage };
+      return { ...noRows, offset, chunksEnd: from, pendingDriverCall: undefined, processId: 0, damage };
     }
     const call = String.fromCharCode(...head.subarray(driverCallAt + 1, driverCallAt + 1 + head[driverCallAt]));
     const pendingDriverCall = /^\w+$/.test(call) ? call : undefined;
-    return { offset, chunksEnd, pendingDriverCall, ...readRows(source.read(offset, tailBytes), offset) };
+    const processId = viewOf(head).getUint32(processIdAt, true);
+    return { offset, chunksEnd, pendingDriverCall, processId, ...readSteadyRows(source, offset, head) };
   }
   return undefined;
 }
 
-function readRows(bytes: Uint8Array, offset: number): Pick<TailContents, 'rows' | 'rowCount' | 'damage'> {
+type Rows = Pick<TailContents, 'rows' | 'rowCount' | 'damage'>;
+
+const noRows: Rows = { rows: new Uint8Array(0), rowCount: 0, damage: undefined };
+
+/** A running program changes its tail while it is read, so only what two readings agree on counts. */
+function readSteadyRows(source: ByteSource, offset: number, head: Uint8Array): Rows {
+  const [bytes, again] = [source.read(offset, tailBytes), source.read(offset, tailBytes)];
+  if (head.subarray(0, driverCallAt).some((byte, index) => byte !== again[index])) return noRows;
+  let steady = rowsAt;
+  while (steady < bytes.length && bytes[steady] === again[steady]) steady++;
+  return readRows(bytes, offset, steady < bytes.length ? steady : Number.POSITIVE_INFINITY);
+}
+
+function readRows(bytes: Uint8Array, offset: number, steady: number): Rows {
   const rows = new Uint8Array(bytes.length);
   let rowCount = 0;
   let filled = 0;
   let damage: Damage | undefined;
   for (let at = rowsAt; bytes[at] !== 0 && damage === undefined; ) {
     const end = at + (bytes[at] ?? 0) + 2;
+    if (end > steady) break;
     if (end > bytes.length && bytes.length < tailBytes) {
       damage = new Cut(
         `the file ends at byte ${offset + bytes.length}, inside the tail row that starts at byte ${offset + at}`,

@@ -118,6 +118,22 @@ export class Decoder {
     }
   }
 
+  /** Gives a function that forgets the rows which are read from now on. */
+  mark(): () => void {
+    const marks = this.columns.map((column) => {
+      const { last, dictionary, characters, build } = column;
+      const [previous, entries] = [[...column.previous], dictionary.length];
+      return () => {
+        Object.assign(column, { last, dictionary, characters, build });
+        column.previous.splice(0, previous.length, ...previous);
+        dictionary.length = entries;
+      };
+    });
+    return () => {
+      for (const restore of marks) restore();
+    };
+  }
+
   /** The next row, with its `type`. */
   read(): object {
     const { heads, types } = this;
