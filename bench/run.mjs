@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { benchDefragmentation } from './defragmentation.mjs';
+import { benchLive } from './live.mjs';
 import { findNativeVma, howToGetVma } from './native.mjs';
 import { benchPacking } from './packing.mjs';
 import { benchPauses } from './pauses.mjs';
@@ -21,6 +22,7 @@ const benchmarks = {
   pauses: benchPauses,
   scaling: benchScaling,
   packing: benchPacking,
+  live: benchLive,
   startup: benchStartup,
   'vma-header': benchVmaHeader,
   webgpu: benchWebGpu,

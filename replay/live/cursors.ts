@@ -1,11 +1,14 @@
 // How each kind of file is read while it grows.
 import { AllocatorError, type AllocatorEvent } from '../../src/index.js';
 import { Ledger } from '../../src/internal.js';
+import { amended } from '../import/amended.js';
 import type { Place } from '../import/importer.js';
+import { layerProducer } from '../import/layer/format.js';
 import { LayerEvents, layerHeader } from '../import/layer/layer-trace.js';
 import { isRowFile, RowFile } from '../import/layer/rows.js';
 import { surveyLayerFile } from '../import/layer/survey.js';
 import { openTrace } from '../import/open-file.js';
+import { HeaderEvents, vmaHeaderRows } from '../import/vma/header-rows.js';
 import { isBinaryTrace, readBinaryTrace } from '../trace/binary/binary-reader.js';
 import { SiteReader } from '../trace/stack.js';
 import type { TraceEnding, TraceHeader, TraceReader } from '../trace/trace.js';
@@ -67,7 +70,17 @@ class BinaryCursor implements Cursor {
   }
 }
 
-class LayerCursor extends SiteReader implements Cursor, TraceReader, Place {
+/** What the readers of row files have in common. */
+interface RowEvents {
+  readonly ending: TraceEnding;
+  readonly isLost?: boolean;
+  next(): AllocatorEvent | undefined;
+  follow(file: RowFile): void;
+  finish?(): void;
+}
+
+/** In a file that the layer or the VMA header writes. */
+class RowCursor extends SiteReader implements Cursor, TraceReader, Place {
   readonly header: TraceHeader;
   readonly reader = this;
   readonly processId: number;
@@ -76,19 +89,17 @@ class LayerCursor extends SiteReader implements Cursor, TraceReader, Place {
   time: number | undefined = undefined;
   position: number | undefined = undefined;
   progress = 0;
-  private readonly events: LayerEvents;
+  private readonly events: RowEvents;
 
   constructor(
     private readonly file: FollowedFile,
-    rows: RowFile,
-    gpu: number | undefined,
+    open: (rows: RowFile, place: Place) => readonly [TraceHeader, RowEvents],
   ) {
     super();
-    const survey = surveyLayerFile(rows, gpu);
-    this.header = layerHeader(survey);
+    const rows = new RowFile(file);
+    [this.header, this.events] = open(rows, this);
     this.processId = rows.processId;
     this.ledger = Ledger.create(this.header.setup);
-    this.events = new LayerEvents(rows, survey, this);
   }
 
   get ending(): TraceEnding {
@@ -96,11 +107,12 @@ class LayerCursor extends SiteReader implements Cursor, TraceReader, Place {
   }
 
   get hasEnded(): boolean {
-    return this.ending.programEnd !== undefined;
+    const { truncated, programEnd } = this.ending;
+    return !truncated || programEnd !== undefined;
   }
 
   get isLost(): boolean {
-    return /wrote over its flight window/.test(this.ending.damage ?? '');
+    return this.events.isLost === true;
   }
 
   next(): AllocatorEvent | undefined {
@@ -112,15 +124,17 @@ class LayerCursor extends SiteReader implements Cursor, TraceReader, Place {
   }
 
   finish(): void {
-    this.events.finish();
+    this.events.finish?.();
   }
 }
 
-/** A file of any other kind is read as it stands. */
+const notFollowed = 'Only a binary recording is followed as it grows. This file was read as it stood.';
+
 function wholeFileCursor(file: FollowedFile, gpu: number | undefined): Cursor {
   const trace = openTrace(file.path, { gpu });
   try {
-    return { header: trace.header, reader: trace.read(), processId: 0, hasEnded: true, close: () => trace.close() };
+    const reader = amended(trace, { notes: () => [notFollowed] }).read();
+    return { header: trace.header, reader, processId: 0, hasEnded: true, close: () => trace.close() };
   } catch (error) {
     trace.close();
     throw error;
@@ -138,11 +152,20 @@ export function earlyProcessId(file: FollowedFile): number {
 
 /** Throws `INVALID_FILE` for what is no trace, or not yet. */
 export function openCursor(file: FollowedFile, gpu: number | undefined): Cursor {
-  const head = file.read(0, 8);
+  const head = file.read(0, 16);
   if (isBinaryTrace(head) && !gpu) {
     const trace = readBinaryTrace(file);
     return new BinaryCursor(trace.header, new ResumingReader(trace.read()));
   }
-  const rows = isRowFile(head) ? new RowFile(file) : undefined;
-  return rows?.producer === 1 ? new LayerCursor(file, rows, gpu) : wholeFileCursor(file, gpu);
+  if (vmaHeaderRows.recognisesBytes?.(head) && !gpu) {
+    return new RowCursor(file, (rows, place) => {
+      const events = new HeaderEvents(rows, place);
+      return [events.header, events];
+    });
+  }
+  if (!isRowFile(head) || new RowFile(file).producer !== layerProducer) return wholeFileCursor(file, gpu);
+  return new RowCursor(file, (rows, place) => {
+    const survey = surveyLayerFile(rows, gpu);
+    return [layerHeader(survey), new LayerEvents(rows, survey, place)];
+  });
 }

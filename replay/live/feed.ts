@@ -133,6 +133,7 @@ export class Feed {
   private changeFile(run: Run, file: FollowedFile): void {
     this.file?.close();
     [this.file, this.successor] = [file, undefined];
+    file.refresh();
     const cursor = run.cursor.continueIn?.(file, run.ledger);
     if (cursor === undefined) this.beginAgain(run.cursor);
     else run.cursor = cursor;

@@ -3,7 +3,7 @@ import type { TraceFormat } from '../format.js';
 import { readLayerFile } from './layer-trace.js';
 import { isRowFile, RowFile } from './rows.js';
 
-const layerProducer = 1;
+export const layerProducer = 1;
 
 /** What the Vulkan layer writes. The row files of other producers are asked for before this, in `formats.ts`. */
 export const layerRecording: TraceFormat = {

@@ -40,11 +40,16 @@ export class LayerEvents {
     return { ...this.#rows.ending, notes: this.#notes.list() };
   }
 
+  /** A running program has done what this walk cannot follow, so the file must be read anew. */
+  get isLost(): boolean {
+    return this.#translator.needsSurvey || this.#rows.reader.fault?.isOverwritten === true;
+  }
+
   /** Undefined when the rows so far have no more. */
   next(): AllocatorEvent | undefined {
     const [rows, { queue }] = [this.#rows, this.#translator.calls];
     while (queue.isEmpty) {
-      if (!rows.next()) return undefined;
+      if (this.#translator.needsSurvey || !rows.next()) return undefined;
       try {
         this.#translator.follow();
       } catch (error) {

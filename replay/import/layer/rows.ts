@@ -20,6 +20,8 @@ export interface RowFault {
   readonly damage: string;
   /** The file is spoilt, and does not merely end early. */
   readonly damaged: boolean;
+  /** The rows were there, but a running program has put newer ones in their place. */
+  readonly isOverwritten?: boolean;
 }
 
 function numberAt(bytes: Uint8Array, offset: number): number {
@@ -93,7 +95,8 @@ export class RowFile {
     const rows = this.#sealed(sequence);
     if (rows) return rows;
     if (numberAt(this.source.read(24, 8), 0) > sequence) {
-      return { damage: 'the program wrote over its flight window while it was being read', damaged: false };
+      const damage = 'the program wrote over its flight window while it was being read';
+      return { damage, damaged: false, isOverwritten: true };
     }
     const slot = this.#slots?.get(sequence) ?? (this.first === 0 ? sequence : undefined);
     return slot === undefined

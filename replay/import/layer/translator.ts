@@ -49,6 +49,8 @@ function requirementsAt(numbers: Float64Array, at: number): Requirements {
 /** Turns each of the layer's rows into Vulkan's call. */
 export class RowTranslator {
   readonly calls: VulkanCalls;
+  /** A running program has begun to allocate on a device that the survey did not place. */
+  needsSurvey = false;
   readonly #row: RowReader;
   readonly #devices = new Map<number, Handles>();
   readonly #budgets: DriverBudget[];
@@ -85,6 +87,12 @@ export class RowTranslator {
     }
     const handles = this.#devices.get(device);
     if (handles === undefined) return;
+    this.needsSurvey ||=
+      this.#allocationCount > this.survey.mapped.length &&
+      !this.survey.gpus.places.has(device) &&
+      kind === Row.Created &&
+      type === ObjectType.Memory;
+    if (this.needsSurvey) return;
     if (kind === Row.Failed) this.#fail(numbers);
     else if (type === ObjectType.Buffer) this.#followResource(kind, 'buffer', handles, numbers);
     else if (type === ObjectType.Image) this.#followResource(kind, 'image', handles, numbers);

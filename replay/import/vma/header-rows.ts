@@ -150,14 +150,42 @@ class HeaderRows {
   }
 }
 
-function* eventsOf(file: RowFile, place: Place): Generator<AllocatorEvent, TraceEnding> {
-  const walk = new HeaderRows(file);
-  while (walk.step()) {
+/** The events of the header's file. A reader that follows a running program goes on with `follow`. */
+export class HeaderEvents {
+  readonly header: TraceHeader;
+  private readonly walk: HeaderRows;
+
+  constructor(
+    file: RowFile,
+    private readonly place: Place,
+  ) {
+    const walk = new HeaderRows(file);
+    while (walk.header === undefined) {
+      if (!walk.step())
+        throw invalidFile(`Nothing could be read: ${walk.rows.fault?.damage ?? 'no allocator was made'}.`);
+    }
+    this.walk = walk;
+    this.header = walk.header;
+  }
+
+  get ending(): TraceEnding {
+    const { hasEnded, rows, common } = this.walk;
+    return hasEnded && !rows.fault ? { truncated: false } : common.ending;
+  }
+
+  /** Undefined when the rows so far have no more. */
+  next(): AllocatorEvent | undefined {
+    const { walk, place } = this;
+    while (walk.queue.isEmpty) if (!walk.step()) return undefined;
     place.time = walk.common.time;
     place.progress = walk.rows.progress;
-    while (!walk.queue.isEmpty) yield walk.queue.take(place);
+    return walk.queue.take(place);
   }
-  return walk.hasEnded && !walk.rows.fault ? { truncated: false } : walk.common.ending;
+
+  /** Goes on in a later view of the same file. */
+  follow(file: RowFile): void {
+    this.walk.rows.follow(file);
+  }
 }
 
 /** What the VMA header writes to a path that ends in `.vkl`. */
@@ -167,11 +195,11 @@ export const vmaHeaderRows: TraceFormat = {
   recognisesBytes: (head) => isRowFile(head) && head.length >= 16 && viewOf(head).getUint32(12, true) === producer,
   read({ source }) {
     const file = new RowFile(source);
-    const walk = new HeaderRows(file);
-    while (walk.header === undefined) {
-      if (!walk.step())
-        throw invalidFile(`Nothing could be read: ${walk.rows.fault?.damage ?? 'no allocator was made'}.`);
-    }
-    return importedTrace(walk.header, (place) => eventsOf(file, place));
+    const nowhere = { position: undefined, time: undefined, progress: 0, callSite: undefined };
+    return importedTrace(new HeaderEvents(file, nowhere).header, function* (place) {
+      const events = new HeaderEvents(file, place);
+      for (let event = events.next(); event; event = events.next()) yield event;
+      return events.ending;
+    });
   },
 };
