@@ -8,7 +8,8 @@ export { type Allocator, createAllocator } from './allocator/allocator.js';
 export type { MemoryRequirements } from './allocator/arguments/descriptions.js';
 export type { AllocationOptions } from './allocator/arguments/options.js';
 export type { AllocatorOptions, DeviceMemoryCallbacks } from './allocator/arguments/settings.js';
-export type { DefragmentationMove, DefragmentationOptions } from './allocator/defragmentation/defragmenter.js';
+export type { DefragmentationOptions } from './allocator/defragmentation/defragmenter.js';
+export type { DefragmentationMove } from './allocator/defragmentation/pass.js';
 export type {
   CopyOptions,
   CopyPass,

@@ -13,7 +13,7 @@ export interface Walk {
   readonly events: number;
   /** Set once the walk has reached the end of the trace, and left undefined if it stopped before. */
   readonly ending: TraceEnding | undefined;
-  /** @internal The last few events, up to the one at hand. */
+  /** The last few events, up to the one at hand. */
   readonly recent?: readonly AllocatorEvent[];
 }
 

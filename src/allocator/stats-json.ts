@@ -174,6 +174,7 @@ export function buildVirtualStatsJson(metadata: Metadata, detailedMap: boolean, 
 }
 
 /** The dump of an allocator's or a virtual block's ledger, which holds no user data. */
-export function statsStringOf({ metadata }: Ledger, detailedMap: boolean): string {
+export function statsStringOf(ledger: Ledger, detailedMap: boolean): string {
+  const { metadata } = ledger;
   return (metadata.fixed.virtual ? buildVirtualStatsJson : buildStatsJson)(metadata, detailedMap, () => undefined);
 }

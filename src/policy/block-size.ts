@@ -142,6 +142,7 @@ export function whyBlockIsForbidden(
 }
 
 /** The largest block that the default pool of a memory type opens. */
-export function largestDefaultBlockBytes({ metadata }: Ledger, memoryType: number): number {
+export function largestDefaultBlockBytes(ledger: Ledger, memoryType: number): number {
+  const { metadata } = ledger;
   return largestBlockBytes(metadata, defaultPool(memoryType));
 }

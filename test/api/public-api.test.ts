@@ -58,8 +58,8 @@ test('the public API is as it was released', async () => {
   const lines = [
     ...declarations,
     '// constants',
-    ...Object.entries(flags).flatMap(([group, values]) =>
-      Object.entries(values).map(([name, value]) => `${group}.${name} = ${value}`),
+    ...[...exportsOf(join(root, 'dist/src/events/flags.d.ts')).keys()].flatMap((group) =>
+      Object.entries(flags[group]).map(([name, value]) => `${group}.${name} = ${value}`),
     ),
     '// setup and events',
     ...Object.entries({ setup: setupFields, ...eventFields }).flatMap(([name, fields]) =>

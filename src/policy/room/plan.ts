@@ -184,7 +184,8 @@ export interface Room {
 }
 
 /** What `beginDefragmentation({ roomFor })` would move for a request. It only reads. */
-export function findRoom({ metadata }: Ledger, request: AllocationRequest, movableOnly = false): Room | undefined {
+export function findRoom(ledger: Ledger, request: AllocationRequest, movableOnly = false): Room | undefined {
+  const { metadata } = ledger;
   const { pool } = request.options;
   const plan = planRoom(metadata, request, { pool, movableOnly }, 0);
   if (!plan) return undefined;

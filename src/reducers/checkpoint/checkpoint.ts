@@ -53,7 +53,8 @@ export function* checkpointParts(ledger: Ledger): Generator<CheckpointPart> {
 }
 
 /** The same a little work at a time, with undefined for a step that gives no part. */
-export function* checkpointSteps({ metadata }: Ledger): Generator<CheckpointPart | undefined> {
+export function* checkpointSteps(ledger: Ledger): Generator<CheckpointPart | undefined> {
+  const { metadata } = ledger;
   yield head(metadata);
   const blocks = allBlocks(metadata);
   for (let first = 0; first < blocks.length; first += rowsPerPart) {
