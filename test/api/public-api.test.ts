@@ -59,7 +59,7 @@ test('the public API is as it was released', async () => {
     ...declarations,
     '// constants',
     ...[...exportsOf(join(root, 'dist/src/events/flags.d.ts')).keys()].flatMap((group) =>
-      Object.entries(flags[group]).map(([name, value]) => `${group}.${name} = ${value}`),
+      Object.entries(Reflect.get(flags, group)).map(([name, value]) => `${group}.${name} = ${value}`),
     ),
     '// setup and events',
     ...Object.entries({ setup: setupFields, ...eventFields }).flatMap(([name, fields]) =>
