@@ -25,7 +25,7 @@ export type { CreatedBuffer, CreatedImage } from './allocator/memory/resources.j
 export type { PoolOptions } from './allocator/pools.js';
 export type { DeferredFrees } from './allocator/streaming/deferred-frees.js';
 export type { ImageRegion } from './allocator/streaming/image-region.js';
-export type { TransferQueue } from './allocator/streaming/transfer-queue.js';
+export type { AllocatorQueue } from './allocator/streaming/queue.js';
 export {
   createVirtualBlock,
   type VirtualAllocationInfo,

@@ -47,10 +47,10 @@ import { Retrier } from './retrier.js';
 import { buildStatsJson } from './stats-json.js';
 import { budgetsOf } from './streaming/budgets.js';
 import { DeferredFrees } from './streaming/deferred-frees.js';
+import { AllocatorQueue } from './streaming/queue.js';
 import { RetiredMoves } from './streaming/retired-moves.js';
 import { Submissions } from './streaming/submissions.js';
 import { TransferPlanner } from './streaming/transfer-planner.js';
-import { TransferQueue } from './streaming/transfer-queue.js';
 
 type Maybe<T> = T | null | undefined;
 type HostMemory = ArrayBufferView | ArrayBufferLike;
@@ -81,9 +81,9 @@ export class Allocator {
   /** The budgets by heap: at subscription, at each frame, and whenever a heap's usage or budget changes. */
   readonly budgets$: Observable<HeapBudget[]>;
   /** Submissions, uploads and read-backs, as promises. */
-  readonly queue: TransferQueue;
+  readonly queue: AllocatorQueue;
   /** Frees that wait until the GPU has finished. */
-  readonly later: DeferredFrees;
+  readonly deferred: DeferredFrees;
   /** @internal */
   readonly retrier: Retrier;
   readonly #dispatcher: EventDispatcher;
@@ -127,11 +127,17 @@ export class Allocator {
     this.#onLeaks = onLeaks;
     this.budgets$ = budgetsOf(dispatcher);
     this.#submissions = new Submissions(dispatcher, device);
-    this.later = new DeferredFrees(dispatcher, this.#submissions, this.#resources, movables, given.framesInFlight ?? 3);
-    const planner = new TransferPlanner(metadata, device, this.#resources, this.later);
-    this.queue = new TransferQueue(dispatcher, device, this, this.#submissions, planner, given.stagingSize ?? 8 * MiB);
-    this.#passes = new RetiredMoves(dispatcher, this.defragmenter, this.later);
-    this.retrier = new Retrier(metadata, allocating, this.later, given.evict);
+    this.deferred = new DeferredFrees(
+      dispatcher,
+      this.#submissions,
+      this.#resources,
+      movables,
+      given.framesInFlight ?? 3,
+    );
+    const planner = new TransferPlanner(metadata, device, this.#resources, movables, this.deferred);
+    this.queue = new AllocatorQueue(dispatcher, device, this, this.#submissions, planner, given.stagingSize ?? 8 * MiB);
+    this.#passes = new RetiredMoves(dispatcher, this.defragmenter, this.deferred);
+    this.retrier = new Retrier(metadata, allocating, this.deferred, given.evict);
     if (given.makeRoom === undefined) return;
     checkMakeRoom(given.makeRoom, device);
     const roomMaker = new RoomMaker(ledger, this.#mover, given.makeRoom);
@@ -235,7 +241,7 @@ export class Allocator {
     const dispatcher = this.#dispatcher;
     dispatcher.enter('freeMemory');
     try {
-      if (!this.later.isEmpty) this.later.refuseRetired(allocation);
+      if (!this.deferred.isEmpty) this.deferred.refuseRetired(allocation);
       this.#bare.free(allocation);
     } catch (error) {
       throw dispatcher.failed('freeMemory', error, allocation);
@@ -249,7 +255,7 @@ export class Allocator {
     const listed = Array.isArray(allocations) ? allocations : [];
     if (this.#submissions.isCopying) for (const each of listed) this.#submissions.waitForUseOf(each);
     this.#dispatcher.call('freeMemoryPages', () => {
-      if (!this.later.isEmpty) for (const each of listed) this.later.refuseRetired(each);
+      if (!this.deferred.isEmpty) for (const each of listed) this.deferred.refuseRetired(each);
       this.#bare.freePages(allocations);
     });
   }
@@ -544,7 +550,7 @@ export class Allocator {
 
   // Frames, budgets and statistics
 
-  /** Call it once a frame. It reads the budgets again, and releases blocks that have been empty for eight frames. */
+  /** Call it once a frame. It reads the budgets again, and frees what has waited for frames and what has long been idle. */
   setCurrentFrameIndex(frameIndex: number): void {
     this.#dispatcher.call('setCurrentFrameIndex', () => {
       check(whole, frameIndex, 'the frame index');
@@ -552,7 +558,7 @@ export class Allocator {
       this.#dispatcher.emit({ type: 'frame-began', frame: frameIndex });
       this.#memory.releaseIdle();
     });
-    if (!this.later.isEmpty) this.later.beginFrame();
+    if (!this.deferred.isEmpty) this.deferred.beginFrame();
   }
 
   /** Puts a label on the trace's timeline. */
@@ -660,7 +666,7 @@ export class Allocator {
     const dispatcher = this.#dispatcher;
     const leaks = dispatcher.holdingDelivery(() => {
       if (!dispatcher.busy) this.queue.finish();
-      this.later.releaseAll();
+      this.deferred.releaseAll();
       return dispatcher.call('destroy', () => shutDown(dispatcher, this.#memory, this.#mapping, this.#userData));
     });
     if (leaks.length > 0) this.#onLeaks(leaks);
@@ -730,7 +736,7 @@ export class Allocator {
     if (this.#submissions.isCopying) this.#submissions.waitForUseOf(allocation, handle);
     dispatcher.enter(call);
     try {
-      if (!this.later.isEmpty) this.later.refuseRetired(allocation, handle);
+      if (!this.deferred.isEmpty) this.deferred.refuseRetired(allocation, type, handle);
       this.#resources.destroy(type, handle, allocation);
     } catch (error) {
       throw dispatcher.failed(call, error, allocation);

@@ -1,5 +1,7 @@
+import { AllocatorError, isOutOfMemory } from '../events/errors.js';
 import type { RefusalReason, RetryStage } from '../events/events.js';
 import type { Pool } from '../events/requests.js';
+import { formatBytes } from '../events/units.js';
 import { bytesPastBudget } from '../policy/block-size.js';
 import { allocationBytesOf, heapRecord, type Metadata } from '../reducers/model/layout.js';
 import { budgetOf, heapSizeOf } from '../reducers/queries/statistics.js';
@@ -11,7 +13,7 @@ type Evict = NonNullable<AllocatorOptions['evict']>;
 /** Memory that the program has given up, and that the GPU may still be using. */
 export interface PendingFrees {
   readonly isEmpty: boolean;
-  bytesIn(heap: number): number;
+  getPendingBytes(heap: number): number;
   /** Frees what can be, and with `waits` also what only waits for the allocator's submissions. True if there was any. */
   collect(waits: boolean): boolean;
 }
@@ -61,8 +63,22 @@ export class Retrier {
       const { result, refusal } = this.allocating.attempt(stage, call);
       if (refusal === undefined) return result;
       if (this.cure(refusal, untried)) continue;
-      if (stage === 'reclaiming') return call();
+      if (stage === 'reclaiming') return this.lastAttempt(call, refusal);
       stage = 'reclaiming';
+    }
+  }
+
+  private lastAttempt<T>(call: () => T, { attempts }: Refused): T {
+    try {
+      return call();
+    } catch (error) {
+      const { types } = this.metadata.fixed.setup.device;
+      const heaps = new Set(attempts.map(({ memoryType }) => types[memoryType].heapIndex));
+      const bytes = [...heaps].reduce((sum, heap) => sum + this.pending.getPendingBytes(heap), 0);
+      if (bytes > 0 && error instanceof AllocatorError && isOutOfMemory(error.code)) {
+        error.message += `\n  ${formatBytes(bytes)} given to allocator.deferred still wait, for setCurrentFrameIndex or a promise.`;
+      }
+      throw error;
     }
   }
 
@@ -89,10 +105,10 @@ export class Retrier {
       const heap = metadata.fixed.setup.device.types[memoryType].heapIndex;
       const mostBytes = stage === 'evicting' ? budgetOf(metadata, heap) : heapSizeOf(metadata, heap);
       if (evict === undefined || hopelessReasons.includes(reason) || bytes > mostBytes) return false;
-      const heldBytes = (): number => allocationBytesOf(metadata, heapRecord(heap)) - pending.bytesIn(heap);
+      const heldBytes = (): number => allocationBytesOf(metadata, heapRecord(heap)) - pending.getPendingBytes(heap);
       const before = heldBytes();
       // What is on its way out already counts, or each request until then would evict for the same bytes again.
-      const needed = Math.max(bytes, bytesPastBudget(metadata, heap, bytes)) - pending.bytesIn(heap);
+      const needed = Math.max(bytes, bytesPastBudget(metadata, heap, bytes)) - pending.getPendingBytes(heap);
       if (needed > 0) evict(heap, needed, reason === 'pool-limit' ? (options.pool as Pool) : undefined);
       return heldBytes() < before;
     });

@@ -148,7 +148,7 @@ export interface Device {
   /** Makes a buffer with no memory. */
   createBuffer(info: BufferCreateInfo): bigint | DriverFailure;
   destroyBuffer(buffer: bigint): void;
-  /** The usage of the `VkBufferUsageFlags2CreateInfo` in a chain, if it has one and the device can look. */
+  /** @internal The usage of the `VkBufferUsageFlags2CreateInfo` in a chain, if it has one and the device can look. */
   readChainedBufferUsage?(pNext: bigint): number | undefined;
   getBufferMemoryRequirements(buffer: bigint): ResourceRequirements;
   /** The requirements that such a buffer would have: through maintenance4, or by making one for a moment. */
@@ -166,10 +166,10 @@ export interface Device {
   recordCopies(commandBuffer: bigint, copies: readonly ResourceCopy[]): void;
   /** Lends a command buffer to `record`, submits it and waits. Only a device that owns a queue has this. */
   submit?(record: (commandBuffer: bigint) => void): DriverFailure | undefined;
-  /** Like `submit`, and does not wait. */
+  /** @internal Like `submit`, and does not wait. */
   startSubmission?(record: (commandBuffer: bigint) => void): Fence | DriverFailure;
-  /** Records a transfer between two barriers, which order it against all other work on the queue and the host's reads. */
+  /** @internal Records a transfer between two barriers, which order it against all other work on the queue and the host's reads. */
   recordTransfer?(commandBuffer: bigint, transfer: BufferTransfer | ImageTransfer): void;
-  /** For a linear image. */
+  /** @internal For a linear image. */
   getImageSubresourceLayout?(image: bigint, aspect: number, mipLevel: number): SubresourceLayout;
 }

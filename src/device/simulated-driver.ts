@@ -32,7 +32,6 @@ import { type SimulatedCommand, SimulatedQueue } from './simulated-queue.js';
 import { checkEnds, packedLayoutOf, runBufferTransfer, runImageTransfer } from './simulated-transfers.js';
 import type { SparseBytes } from './sparse-bytes.js';
 import { findCopyLayoutProblem, findImageProblem } from './valid-image.js';
-
 import * as usage from './valid-usage.js';
 
 const firstExtensionValue = 1_000_000_000;
@@ -192,12 +191,14 @@ export abstract class SimulatedDriver implements Device {
     for (const copy of copies) this.queue.record(commandBuffer, () => this.#runCopy(copy));
   }
 
+  /** @internal */
   recordTransfer(commandBuffer: bigint, transfer: BufferTransfer | ImageTransfer): void {
     if (!usage.isHandle(commandBuffer)) usage.reject('recordTransfer', `${show(commandBuffer)} is no command buffer`);
     this.#prepareTransfer('recordTransfer', transfer);
     this.queue.record(commandBuffer, () => this.#prepareTransfer('executeCommands', transfer)?.());
   }
 
+  /** @internal */
   getImageSubresourceLayout(image: bigint, aspect: number, mipLevel: number): SubresourceLayout {
     const { info } = this.#resource('getImageSubresourceLayout', 'image', image);
     return packedLayoutOf(info as ImageCreateInfo, aspect, mipLevel);
@@ -215,7 +216,7 @@ export abstract class SimulatedDriver implements Device {
     return undefined;
   }
 
-  /** It runs when its fence is first asked, and never before. */
+  /** @internal It runs when its fence is first asked, and never before. */
   startSubmission(record: (commandBuffer: bigint) => void): Fence | DriverFailure {
     const commands = this.#recordSubmission(record);
     return typeof commands === 'string' ? commands : this.queue.start(commands);

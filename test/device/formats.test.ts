@@ -1,7 +1,8 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { estimateImageBytes, formatInfo } from '../../src/device/formats.js';
-import { need } from '../needs.js';
+import { Format } from '../../src/index.js';
+import { need, needConda } from '../needs.js';
 
 test("the format table agrees with Vulkan's registry", (context) => {
   const paths = ['/usr/share/vulkan/registry/vk.xml', '/usr/include/vulkan/vulkan_core.h'];
@@ -48,4 +49,17 @@ test.for([
   ['an absurd extent', { format: 9, extent: { width: 2 ** 31, height: 2 ** 31 } }, Number.MAX_SAFE_INTEGER],
 ])('estimateImageBytes: %s', ([, image, bytes]) => {
   expect(estimateImageBytes({ usage: 1, ...image })).toBe(bytes);
+});
+
+test('Format has every VkFormat of the headers, under its name', (context) => {
+  const header = readFileSync(needConda(context, 'include/vulkan/vulkan_core.h'), 'utf8');
+  const [, body] = header.match(/typedef enum VkFormat \{(.*?)\}/s);
+  const theirs = [...body.matchAll(/VK_FORMAT_(\w+) = (\d+),/g)].map(([, name, value]) => [
+    name.replaceAll('_', '').toUpperCase(),
+    Number(value),
+  ]);
+  const ours = new Map(Object.entries(Format).map(([name, value]) => [name.toUpperCase(), value]));
+  expect(theirs.length).toBeGreaterThan(250);
+  // Newer headers may know more.
+  expect(theirs.filter(([name, value]) => ours.get(name) !== value && value <= Math.max(...ours.values()))).toEqual([]);
 });

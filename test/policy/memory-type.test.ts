@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { memoryUsages } from '../../src/events/requests.js';
-import { createAllocator, deviceProfiles, MemoryProperty, simulatedDevice } from '../../src/index.js';
-import { buf, failure, givenAllocator, texture, vertices } from '../given.js';
+import { BufferCreate, createAllocator, deviceProfiles, MemoryProperty, simulatedDevice } from '../../src/index.js';
+import { buf, failure, givenAllocator, MiB, texture, vertices } from '../given.js';
 import { needShared } from '../needs.js';
 
 const featureNotPresent = -8;
@@ -104,4 +104,26 @@ test('lazily allocated memory is always dedicated', () => {
   const { allocator, info } = givenAllocator({ profile: 'mali-g72' });
   const { allocation } = allocator.createImage(texture(8, { usage: 0x50 }), { usage: 'gpu-lazily-allocated' });
   expect(info(allocation)).toMatchObject({ memoryType: 2, dedicatedMemory: true });
+});
+
+test('protected memory is used only where it is asked for', () => {
+  const { Protected } = MemoryProperty;
+  const { allocator, info } = givenAllocator({ profile: 'adreno-730', heapSizeLimits: [MiB, MiB] });
+  const protectedType = allocator
+    .getMemoryProperties()
+    .types.findIndex(({ propertyFlags }) => propertyFlags & Protected);
+  const request = { size: 64, alignment: 1 };
+  const made = [
+    allocator.allocateMemory(request, { requiredFlags: Protected }),
+    allocator.allocateMemory({ ...request, memoryTypeBits: 2 ** protectedType }),
+    allocator.allocateMemory(request, { pool: allocator.createPool({ memoryTypeIndex: protectedType }) }),
+    allocator.createBuffer({ ...vertices(64), flags: BufferCreate.Protected }).allocation,
+  ];
+  expect(made.map((allocation) => info(allocation).memoryType)).toEqual(made.map(() => protectedType));
+
+  const usual = givenAllocator({ profile: 'adreno-730', heapSizeLimits: [MiB], features: { protectedMemory: false } });
+  expect(usual.allocator.tryAllocateMemory({ size: 2 * MiB, alignment: 1 })).toBeUndefined();
+  expect(() => usual.allocator.allocateMemory(request, { requiredFlags: Protected })).toThrow(
+    failure('FEATURE_NOT_PRESENT'),
+  );
 });

@@ -118,11 +118,12 @@ export function texelsOf({ format, extent, mipLevels = 1, arrayLayers: layers = 
       // A floating-point depth must lie from 0 to 1.
       if (aspect === 2 && bytes === 4) for (let index = 3; index < chunk.length; index += 4) chunk[index] = 0x3e;
       rows.push({ bufferOffset, aspect, level, layers, width, height, depth });
-      chunks.push(chunk, Buffer.alloc(-chunk.length & 15));
+      chunks.push(chunk);
       bufferOffset += chunk.length + (-chunk.length & 15);
     }
   }
-  return { regions: structs(VkBufferImageCopy, rows), bytes: Buffer.concat(chunks) };
+  const bytes = Buffer.concat(chunks.flatMap((chunk) => [chunk, Buffer.alloc(-chunk.length & 15)]));
+  return { regions: structs(VkBufferImageCopy, rows), bytes, chunks };
 }
 
 /** Lends a buffer that holds `bytes`, and gives what it holds afterwards. It is made without an allocator. */

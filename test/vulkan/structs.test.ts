@@ -84,9 +84,8 @@ test('every constant has the value of the C headers', (context) => {
     ImageAspect: bit('IMAGE_ASPECT'),
     SharingMode: value('SHARING_MODE'),
     ExternalMemoryHandleType: (name) =>
-      bit('EXTERNAL_MEMORY_HANDLE_TYPE')(name)
-        .replace('WIN_32', 'WIN32')
-        .replace(/D_3_?D_/, 'D3D') + (/^(Opaque|D3d)/.test(name) ? '' : '_EXT'),
+      bit('EXTERNAL_MEMORY_HANDLE_TYPE')(name).replace('WIN_32', 'WIN32').replace('D3D_', 'D3D') +
+      (/^(Opaque|D3d)/.test(name) ? '' : '_EXT'),
     SampleCount: bit('SAMPLE'),
     ShaderStage: bit('SHADER_STAGE'),
     PipelineBindPoint: value('PIPELINE_BIND_POINT'),

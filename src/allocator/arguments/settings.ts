@@ -32,13 +32,13 @@ export interface AllocatorOptions extends Omit<Settings, 'heapSizeLimits' | 'typ
   /** Takes the leaks at `destroy`, if there are any, in place of the warning on the console. */
   readonly onLeaks?: (leaks: readonly Leak[]) => void;
   /**
-   * Called before a request is refused or takes a heap past its budget. Free `bytes` in that heap, now or with a
-   * `…Later` call, and the request is made again. With `pool`, only what lies in that pool will help.
+   * Called before a request is refused or takes a heap past its budget. Free `bytes` in that heap, now or through
+   * `allocator.deferred`, and the request is made again. With `pool`, only what lies in that pool will help.
    */
   readonly evict?: (heapIndex: number, bytes: number, pool: Pool | undefined) => void;
   /** Lets a refused `createBuffer` or `createImage` move `movable` resources to make room. */
   readonly makeRoom?: MakeRoomOptions;
-  /** How many `setCurrentFrameIndex` calls a `…Later` call waits for. The default is 3. */
+  /** How many `setCurrentFrameIndex` calls `allocator.deferred` waits for. The default is 3. */
   readonly framesInFlight?: number;
   /** The bytes of the ring that uploads go through, and of that for read-backs. The default is 8 MiB. */
   readonly stagingSize?: number;

@@ -52,8 +52,10 @@ export class RoomMaker {
     const { options } = this;
     this.isAtWork = true;
     try {
+      const isSafe = options.isSafe();
       // A promise is no answer: the moves would run before the wait is over.
-      if (options.isSafe() !== true || this.isTaken(refused)) return;
+      if (typeof isSafe !== 'boolean') invalid(`makeRoom.isSafe must give true or false, not ${show(isSafe)}`);
+      if (!isSafe || this.isTaken(refused)) return;
       const roomFor = roomForOf(refused, false) as RoomRequest;
       const { moved, error } = this.mover.run({ roomFor, getImageLayout: options.getImageLayout });
       if (moved.length > 0) options.onMoved(moved);

@@ -7,6 +7,7 @@ import { goalsOf } from '../../policy/room/goal.js';
 import type { Metadata } from '../../reducers/model/layout.js';
 import { checkObject, customPool, invalid } from '../arguments/checks.js';
 import {
+  checkRequirementKeys,
   kindOfImage,
   type MemoryRequirements,
   readBuffer,
@@ -54,6 +55,7 @@ export function readRoomRequest(
   if (buffer) request.buffer = readBuffer(buffer);
   if (image) request.image = readImage(image);
   if (request.image) request.kind = kindOfImage(request.image);
+  if (requirements) checkRequirementKeys(requirements);
   takeRequirements(request, requirements ?? probe(buffer ? 'buffer' : 'image', info as CreateInfo, recorded.movable));
 
   if (goalsOf(metadata, request).length > 0) return request;

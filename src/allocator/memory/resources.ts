@@ -9,10 +9,13 @@ import {
   blockFlagsOf,
   blockOf,
   blockTypeOf,
+  flagsOf,
   idOf,
   keyOf,
   type Metadata,
   offsetOf,
+  partnerOf,
+  RangeFlag,
   sizeOf,
   usageFlagsOf,
 } from '../../reducers/model/layout.js';
@@ -33,6 +36,7 @@ import { type Draft, draft } from '../arguments/draft.js';
 import type { AllocationOptions, CheckedOptions, OptionsReader } from '../arguments/options.js';
 import type { EventDispatcher } from '../event-dispatcher.js';
 import { type Allocating, type AllocationFailure, driverFailure } from './allocating.js';
+import { type Binding, Bindings } from './bindings.js';
 import type { Mapping } from './mapping.js';
 import { type DeviceMemory, driverError } from './memory.js';
 import type { CreateInfo, Movables, ResourceType } from './movables.js';
@@ -76,6 +80,7 @@ export class Resources {
   private readonly options: OptionsReader;
   private readonly mapping: Mapping;
   private readonly movables: Movables;
+  private readonly bindings: Bindings;
   /**
    * By `keyOf` the allocation: its image, or the padding after its buffer if there is any. An entry outlives its
    * allocation, and counts only where the state says that a resource was made, which also overwrote it.
@@ -97,6 +102,7 @@ export class Resources {
     this.options = options;
     this.mapping = mapping;
     this.movables = movables;
+    this.bindings = new Bindings(this.metadata);
   }
 
   create(
@@ -171,7 +177,10 @@ export class Resources {
     const { allocating, movables } = this;
     if (given !== undefined && !movables.release(type, given)) this.unmake(type, given);
     if (isFreed) allocating.free(range, given === undefined ? undefined : type);
-    else if (given !== undefined) this.dispatcher.emit({ type: 'resource-destroyed', resource: type });
+    else if (given !== undefined) {
+      this.bindings.delete(type, given);
+      this.dispatcher.emit({ type: 'resource-destroyed', resource: type });
+    }
   }
 
   /** Refuses what `destroy` would. Gives the allocation's record, or 0 if there is none. */
@@ -192,14 +201,18 @@ export class Resources {
     throw new AllocatorError('INVALID_HANDLE', `${current}; a defragmentation gives a moved one a new handle`);
   }
 
-  /** The resource that was made along with an allocation, as the driver was told it: of a buffer, its size and usage. */
-  descriptionOf(range: number): BufferDescription | ImageDescription | undefined {
+  /** What is known of a resource in a live allocation. A buffer that was made with it has only its size and usage. */
+  bindingOf(type: ResourceType, handle: bigint, range: number): Binding {
     const { metadata } = this;
+    const allocation = idOf(metadata, range);
+    const other = this.bindings.find(type, handle, allocation);
     const usage = usageFlagsOf(metadata, range);
-    if (usage === 0) return undefined;
+    if (other !== undefined || usage === 0) return other ?? { offset: 0, description: undefined };
     const shape = this.shapes.get(keyOf(range)) ?? 0;
-    if (typeof shape !== 'number') return shape;
-    return this.movables.byAllocation(idOf(metadata, range))?.info ?? { size: sizeOf(metadata, range) - shape, usage };
+    if (typeof shape !== 'number') return { offset: 0, description: shape };
+    // A movable one has the transfer usages too, unless its chain gave the usage.
+    const info = this.movables.byAllocation(allocation)?.info;
+    return { offset: 0, description: info && !info.pNext ? info : { size: sizeOf(metadata, range) - shape, usage } };
   }
 
   bind(type: ResourceType, allocation: number, offset: number, handle: bigint, pNext: bigint | null | undefined): void {
@@ -209,6 +222,7 @@ export class Resources {
     // A chain can name one plane of an image, whose requirements are not the image's.
     const requirements = pNext && type === 'image' ? undefined : this.requirementsOf(type, handle);
     this.bindChecked(type, range, offset, handle, requirements, pNext);
+    this.noteBinding(type, handle, range, { offset, description: undefined });
     const { size, alignment } = requirements ?? {};
     this.dispatcher.emit({ type: 'bound', allocation, offset, resource: type, size, alignment });
   }
@@ -225,6 +239,7 @@ export class Resources {
       const requirements = this.requirementsOf(type, handle);
       if (requirements.requiresDedicatedAllocation) invalid(`the driver wants dedicated memory for this ${type}`);
       this.bindChecked(type, range, offset, handle, requirements, undefined);
+      this.noteBinding(type, handle, range, { offset, description });
       const { size, alignment } = requirements;
       this.dispatcher.emit({ type: 'bound', allocation, offset, resource: type, size, alignment, [type]: description });
     } catch (error) {
@@ -284,6 +299,15 @@ export class Resources {
     // Last, as a wrong argument stays wrong after the commit.
     if (this.mapping.beingCopied.has(allocation)) refuseWhileCopied(allocation);
     return range;
+  }
+
+  private noteBinding(type: ResourceType, handle: bigint, range: number, binding: Binding): void {
+    const { metadata, bindings } = this;
+    const isTarget = (flagsOf(metadata, range) & RangeFlag.Target) !== 0;
+    // At the start of a move's target, or of an allocation that has none yet, lies the allocation's own resource.
+    const isOwn = binding.offset === 0 && (isTarget || (!binding.description && usageFlagsOf(metadata, range) === 0));
+    if (isOwn) bindings.delete(type, handle);
+    else bindings.add(type, handle, idOf(metadata, isTarget ? partnerOf(metadata, range) : range), binding);
   }
 
   private bindChecked(

@@ -27,7 +27,7 @@ interface Retired {
 }
 
 /**
- * `allocator.later`: freeing what the GPU may still be using. Each call waits for the frames in flight or, given a
+ * `allocator.deferred`: freeing what the GPU may still be using. The free waits for the frames in flight or, given a
  * promise, until that settles. From the call on, the program must treat the resource as gone.
  */
 export class DeferredFrees {
@@ -38,8 +38,9 @@ export class DeferredFrees {
   readonly #movables: Movables;
   readonly #framesInFlight: number;
   readonly #waiting = new Set<Retired>();
-  /** The allocations and handles in `#waiting`. */
-  readonly #keys = new Set<unknown>();
+  /** The allocations in `#waiting`. */
+  readonly #allocations = new Set<unknown>();
+  readonly #handles = { buffer: new Map<unknown, Retired>(), image: new Map<unknown, Retired>() };
   readonly #heapBytes: number[];
 
   /** @internal */
@@ -62,21 +63,21 @@ export class DeferredFrees {
 
   /** Null and undefined do nothing. */
   freeMemory(allocation: Maybe<Allocation>, after?: PromiseLike<unknown>): void {
-    this.#retire('later.freeMemory', 'buffer', undefined, allocation, after);
+    this.#retire('deferred.freeMemory', 'buffer', undefined, allocation, after);
   }
 
   /** Either may be null. */
   destroyBuffer(buffer: Maybe<bigint>, allocation?: Maybe<Allocation>, after?: PromiseLike<unknown>): void {
-    this.#retire('later.destroyBuffer', 'buffer', buffer, allocation, after);
+    this.#retire('deferred.destroyBuffer', 'buffer', buffer, allocation, after);
   }
 
   /** Either may be null. */
   destroyImage(image: Maybe<bigint>, allocation?: Maybe<Allocation>, after?: PromiseLike<unknown>): void {
-    this.#retire('later.destroyImage', 'image', image, allocation, after);
+    this.#retire('deferred.destroyImage', 'image', image, allocation, after);
   }
 
-  /** The bytes in a heap that are still waiting. */
-  bytesIn(heapIndex: number): number {
+  /** The bytes in a heap that still wait to be freed. */
+  getPendingBytes(heapIndex: number): number {
     return this.#heapBytes[heapIndex] ?? 0;
   }
 
@@ -87,14 +88,20 @@ export class DeferredFrees {
 
   /** @internal */
   has(allocation: number): boolean {
-    return this.#keys.has(allocation);
+    return this.#allocations.has(allocation);
   }
 
   /** @internal */
-  refuseRetired(allocation: unknown, handle?: unknown): void {
-    const which = this.#keys.has(allocation) ? `allocation ${allocation}` : this.#keys.has(handle) && show(handle);
+  refuseRetired(allocation: unknown, type: ResourceType = 'buffer', handle?: unknown): void {
+    const retired = this.#handles[type].get(handle);
+    // A commit destroys one of a moving resource's two handles, and the driver may give that one out again.
+    const { movable } = retired ?? {};
+    const isRetired = retired && (!movable || handle === movable.handle || handle === movable.replacement);
+    const which = this.#allocations.has(allocation)
+      ? `allocation ${allocation}`
+      : isRetired && `${type} ${show(handle)}`;
     if (which)
-      throw new AllocatorError('INVALID_HANDLE', `${which} has been given to allocator.later, which will free it`);
+      throw new AllocatorError('INVALID_HANDLE', `${which} has been given to allocator.deferred, which will free it`);
   }
 
   /** @internal */
@@ -134,15 +141,18 @@ export class DeferredFrees {
       const submissions = this.#submissions;
       if (after !== undefined && typeof after?.then !== 'function')
         invalid(`after must be a promise, not ${show(after)}`);
-      this.refuseRetired(allocation, handle);
+      this.refuseRetired(allocation, type, handle);
       const range = this.#resources.checkDestroy(type, handle, allocation);
+      const movables = this.#movables;
+      const movable =
+        allocation === undefined ? movables.byHandle(type, handle as bigint) : movables.byAllocation(allocation);
       const ours = after && submissions.numbers.get(after);
       const afterOurs = ours === undefined ? Number.POSITIVE_INFINITY : 0;
       const retired: Retired = {
         type,
         handle,
         allocation,
-        movable: allocation === undefined ? undefined : this.#movables.byAllocation(allocation),
+        movable,
         heap: range && heapIndexOf(metadata, poolOf(metadata, blockOf(metadata, range))),
         bytes: range && sizeOf(metadata, range),
         frameCount: after ? afterOurs : frameCountOf(metadata) + this.#framesInFlight,
@@ -155,9 +165,8 @@ export class DeferredFrees {
       // Through a promise of our own, since a thenable may call back at once.
       if (after) Promise.resolve(after).then(release, release);
       this.#count(retired, 1);
-      if (allocation === undefined) return;
-      this.#movables.forget(allocation);
-      this.#dispatcher.emit({ type: 'retired', allocation });
+      movables.remove(movable);
+      if (allocation !== undefined) this.#dispatcher.emit({ type: 'retired', allocation });
     };
     this.#dispatcher.call(call, retire, allocation);
   }
@@ -165,7 +174,10 @@ export class DeferredFrees {
   #count(retired: Retired, sign: 1 | -1): void {
     const change = sign > 0 ? 'add' : 'delete';
     this.#waiting[change](retired);
-    for (const key of [retired.allocation, retired.handle]) if (key !== undefined) this.#keys[change](key);
+    const handles = this.#handles[retired.type];
+    if (retired.allocation !== undefined) this.#allocations[change](retired.allocation);
+    if (sign > 0 && retired.handle !== undefined) handles.set(retired.handle, retired);
+    else if (handles.get(retired.handle) === retired) handles.delete(retired.handle);
     this.#heapBytes[retired.heap] += sign * retired.bytes;
   }
 

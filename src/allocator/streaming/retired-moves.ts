@@ -3,7 +3,7 @@ import type { DefragmentationMove } from '../defragmentation/pass.js';
 import type { EventDispatcher } from '../event-dispatcher.js';
 import type { DeferredFrees } from './deferred-frees.js';
 
-/** Keeps what the program has given to `allocator.later` out of the passes that it runs by hand. */
+/** Keeps what the program has given to `allocator.deferred` out of the passes that it runs by hand. */
 export class RetiredMoves {
   /** By context: the moves of the open pass that the program was not shown. */
   private readonly hidden = new Map<number, DefragmentationMove[]>();
@@ -11,14 +11,14 @@ export class RetiredMoves {
   constructor(
     private readonly dispatcher: EventDispatcher,
     private readonly defragmenter: Defragmenter,
-    private readonly later: DeferredFrees,
+    private readonly deferred: DeferredFrees,
   ) {}
 
   beginPass(context: number): DefragmentationMove[] {
-    const { dispatcher, defragmenter, later } = this;
+    const { dispatcher, defragmenter, deferred } = this;
     for (;;) {
       const moves = dispatcher.call('beginDefragmentationPass', () => defragmenter.beginPass(context));
-      const hidden = later.isEmpty ? [] : moves.filter((move) => later.has(move.srcAllocation));
+      const hidden = deferred.isEmpty ? [] : moves.filter((move) => deferred.has(move.srcAllocation));
       if (hidden.length === 0) return moves;
       for (const move of hidden) move.operation = 'ignore';
       if (hidden.length < moves.length) {

@@ -9,9 +9,10 @@ import type { Submissions } from './submissions.js';
 /** The allocator's own calls that staging is made of, so that a trace shows it as it would a program's. */
 export interface StagingCalls {
   createBuffer(info: BufferCreateInfo, options: AllocationOptions): CreatedBuffer;
+  tryCreateBuffer(info: BufferCreateInfo, options: AllocationOptions): CreatedBuffer | undefined;
   destroyBuffer(buffer: bigint, allocation: Allocation): void;
-  copyMemoryToAllocation(source: Uint8Array, allocation: Allocation, offset: number): void;
-  copyAllocationToMemory(allocation: Allocation, offset: number, target: Uint8Array): void;
+  copyMemoryToAllocation(source: Uint8Array, allocation: number, offset: number): void;
+  copyAllocationToMemory(allocation: number, offset: number, target: Uint8Array): void;
 }
 
 /** A part of the ring that a submission is using. */
@@ -38,9 +39,9 @@ export class StagingRing {
   }
 
   /** The program's eviction hook may run in here, and do anything. */
-  open(): void {
+  open(onlyTrying: boolean): void {
     const isUpload = this.direction === 'to';
-    const made = this.calls.createBuffer(
+    const made = this.calls[onlyTrying ? 'tryCreateBuffer' : 'createBuffer'](
       { size: this.size, usage: isUpload ? BufferUsage.TransferSrc : BufferUsage.TransferDst },
       {
         usage: 'auto-prefer-host',
@@ -51,7 +52,7 @@ export class StagingRing {
         name: isUpload ? 'staging ring for uploads' : 'staging ring for read-backs',
       },
     );
-    if (this.made) this.calls.destroyBuffer(made.buffer, made.allocation);
+    if (made && this.made) this.calls.destroyBuffer(made.buffer, made.allocation);
     this.made ??= made;
   }
 

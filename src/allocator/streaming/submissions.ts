@@ -11,6 +11,8 @@ export interface Cargo {
   readonly direction: 'to' | 'from';
   /** The buffer or image. */
   readonly handle: bigint;
+  /** The host reads the allocation itself when this submission has ended. */
+  readonly isReadByHost: boolean;
 }
 
 interface Running {
@@ -36,6 +38,10 @@ export class Submissions {
   private readonly running: Running[] = [];
   /** By allocation and by handle: the last running submission that copies to or from it. */
   private readonly lastUses = new Map<unknown, number>();
+  /** The last submission of the program's own commands, which may use anything. */
+  private lastOwn = 0;
+  private lastReadByHost = 0;
+  private reportedCount = 0;
   private timer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(dispatcher: EventDispatcher, device: Device) {
@@ -52,23 +58,31 @@ export class Submissions {
     return this.lastUses.get(subject) ?? 0;
   }
 
+  /** The last running submission that could touch an allocation, or 0. */
+  lastPossibleUseOf(allocation: number): number {
+    return Math.max(this.lastUseOf(allocation), this.lastOwn > this.endedCount ? this.lastOwn : 0);
+  }
+
   checkQueue(): void {
     if (this.device.startSubmission && this.device.recordTransfer) return;
     throw new AllocatorError('FEATURE_NOT_PRESENT', 'this needs a device with a queue; give adoptVulkan one');
   }
 
-  /** `record` runs between calls, so it may use the allocator. `onEnd` gets the error, if the GPU fails. */
+  /** `record` runs between calls, so it may use the allocator. `onEnd` gets the error, if the GPU fails. Gives its number. */
   start(
     call: string,
     record: (commandBuffer: bigint) => void,
     cargo: Cargo | undefined,
     onEnd: Running['onEnd'],
-  ): void {
+  ): number {
     const { dispatcher } = this;
     const fence = dispatcher.query(call, () => {
       try {
         const started = this.device.startSubmission?.((commandBuffer) => {
           record(commandBuffer);
+          // This could write what the host has yet to read.
+          const mayWrite = !cargo || (cargo.direction === 'to' && this.lastUseOf(cargo.allocation) > 0);
+          if (mayWrite && this.lastReadByHost > this.endedCount) this.advance(this.lastReadByHost);
           if (dispatcher.ledger.destroyed) wrongMoment('the allocator was destroyed while the commands were recorded');
           dispatcher.driverCall('startSubmission');
         }) as Fence | DriverFailure;
@@ -79,17 +93,20 @@ export class Submissions {
       }
     });
     this.running.push({ call, fence, cargo, onEnd });
-    this.startedCount++;
-    if (cargo) this.lastUses.set(cargo.allocation, this.startedCount).set(cargo.handle, this.startedCount);
+    const number = ++this.startedCount;
+    if (cargo) this.lastUses.set(cargo.allocation, number).set(cargo.handle, number);
+    else this.lastOwn = number;
+    if (cargo?.isReadByHost) this.lastReadByHost = number;
     this.timer ??= setTimeout(this.tick, 0);
     const { allocation, size, direction } = cargo ?? {};
     dispatcher.call(call, () => dispatcher.emit({ type: 'submitted', allocation, size, direction }));
+    return number;
   }
 
   /** Ends those that have run, and blocks for those up to number `last`. */
   advance(last = 0): void {
     // A callback of another call may not change anything. Its call is about to be refused.
-    if (this.dispatcher.busy) return;
+    if (this.dispatcher.busy || this.running.length === 0) return;
     // A subscriber could free what a read-back has yet to copy out.
     this.dispatcher.holdingDelivery(() => {
       while (this.running.length > 0) {
@@ -139,6 +156,8 @@ export class Submissions {
     this.timer = undefined;
     this.advance();
     if (this.running.length > 0) this.timer ??= setTimeout(this.tick, pollMilliseconds);
+    if (this.reportedCount === this.endedCount) return;
+    this.reportedCount = this.endedCount;
     this.onProgress();
   };
 }

@@ -6,68 +6,73 @@ import { isHostVisible } from '../../reducers/apply-allocations.js';
 import { blockOf, flagsOf, type Metadata, RangeFlag, sizeOf } from '../../reducers/model/layout.js';
 import { check, checkHandle, checkObject, freeableRange, invalid, wrongMoment } from '../arguments/checks.js';
 import { readImage } from '../arguments/descriptions.js';
-import type { ResourceType } from '../memory/movables.js';
+import type { Movables, ResourceType } from '../memory/movables.js';
 import type { Resources } from '../memory/resources.js';
 import type { DeferredFrees } from './deferred-frees.js';
 import { type ImageRegion, readRegion } from './image-region.js';
 import {
+  type DirectPlan,
   directBufferPlan,
   directImagePlan,
-  stagedBufferPlan,
-  stagedImagePlan,
-  type TransferPlan,
+  type Piece,
+  stagedBufferPieces,
+  stagedImagePieces,
 } from './transfer-plans.js';
 
 type Direction = 'to' | 'from';
 
-/** Checks an upload or a read-back against its resource, and picks its way: direct where the host can, else staged. */
+/** The resource at the GPU's end of an upload or a read-back. */
+export interface TransferEnd {
+  readonly direction: Direction;
+  readonly handle: bigint;
+  readonly allocation: number;
+}
+
+/** The ways in which a transfer can be done. There is at least one. */
+export interface TransferWays {
+  readonly bytes: number;
+  readonly direct?: DirectPlan;
+  readonly staged?: (pieceBytes: number) => Piece[];
+}
+
+/** Checks an upload or a read-back against its resource, and finds its ways. */
 export class TransferPlanner {
   constructor(
     private readonly metadata: Metadata,
     private readonly device: Device,
     private readonly resources: Resources,
-    private readonly later: DeferredFrees,
+    private readonly movables: Movables,
+    private readonly deferred: DeferredFrees,
   ) {}
 
   /** With no `size`, all from `offset` on. */
-  forBuffer(
-    direction: Direction,
-    buffer: bigint,
-    allocation: number,
-    offset: number,
-    size: number | undefined,
-    pieceBytes: number,
-  ): TransferPlan {
-    const range = this.rangeOf('buffer', buffer, allocation);
-    const known = this.resources.descriptionOf(range);
+  forBuffer(end: TransferEnd, offset: number, size: number | undefined): TransferWays {
+    const { direction, handle, allocation } = end;
+    const range = this.rangeOf('buffer', handle, allocation);
+    const { offset: start, description: known } = this.resources.bindingOf('buffer', handle, range);
     if (known !== undefined && 'extent' in known) invalid(`allocation ${allocation} was made for an image`);
-    const total = known?.size ?? sizeOf(this.metadata, range);
+    if ((known ?? size) === undefined) invalid('the allocator did not make this buffer, so the call needs a size');
+    const total = known?.size ?? sizeOf(this.metadata, range) - start;
     check(whole, offset, 'offset');
     check(whole, size ?? 0, 'size');
     if ((size ?? 0) > total - offset)
       invalid(`${size ?? 0} bytes at ${offset} pass the end of the buffer, which has ${total}`);
     const bytes = size ?? total - offset;
     checkFitsArray(bytes);
-    if (this.isMappable(range)) return directBufferPlan(direction, buffer, offset, bytes);
-    if (known !== undefined) checkUsage('buffer', known.usage, direction);
-    return stagedBufferPlan(direction, buffer, offset, bytes, pieceBytes);
+    const direct = this.isMappable(range) ? directBufferPlan(direction, handle, start + offset, bytes) : undefined;
+    const canStage = known === undefined ? !direct : allowsStaging('buffer', known.usage, direction, direct);
+    const staged = (pieceBytes: number): Piece[] => stagedBufferPieces(direction, handle, offset, bytes, pieceBytes);
+    return { bytes, direct, staged: canStage ? staged : undefined };
   }
 
-  forImage(
-    direction: Direction,
-    image: bigint,
-    allocation: number,
-    given: ImageRegion,
-    pieceBytes: number,
-  ): TransferPlan {
-    const range = this.rangeOf('image', image, allocation);
+  forImage({ direction, handle, allocation }: TransferEnd, given: ImageRegion): TransferWays {
+    const range = this.rangeOf('image', handle, allocation);
     checkObject(given, 'region');
-    const info = given.info ? readImage(given.info) : this.resources.descriptionOf(range);
-    if (info === undefined || !('extent' in info)) {
-      invalid(
-        `createImage did not make allocation ${allocation}, so the region needs the image's create info, as info`,
-      );
-    }
+    const { offset: start, description } = this.resources.bindingOf('image', handle, range);
+    const info = given.info ? readImage(given.info) : description;
+    if (info === undefined)
+      invalid('the allocator did not make this image, so the region needs its create info, as info');
+    if (!('extent' in info)) invalid(`allocation ${allocation} was made for a buffer`);
     const region = readRegion(info, given, direction);
     checkFitsArray(region.bytes);
     const { General, Preinitialized } = ImageLayout;
@@ -77,18 +82,28 @@ export class TransferPlanner {
         ? region.oldLayout === General || region.oldLayout === Preinitialized
         : region.newLayout === General;
     const isColor = formatInfo(info.format)?.aspects === ImageAspect.Color;
-    const layoutOf = this.device.getImageSubresourceLayout?.bind(this.device, image);
-    if (info.tiling === ImageTiling.Linear && hasHostLayout && isColor && layoutOf && this.isMappable(range)) {
-      return directImagePlan(direction, image, region, (box) => layoutOf(box.aspect, box.mipLevel));
-    }
-    checkUsage('image', info.usage, direction);
-    return stagedImagePlan(direction, image, region, pieceBytes);
+    const layoutOf = this.device.getImageSubresourceLayout?.bind(this.device, handle);
+    const direct =
+      info.tiling === ImageTiling.Linear && hasHostLayout && isColor && layoutOf && this.isMappable(range)
+        ? directImagePlan(direction, handle, start, region, (box) => layoutOf(box.aspect, box.mipLevel))
+        : undefined;
+    const staged = (pieceBytes: number): Piece[] => stagedImagePieces(direction, handle, region, pieceBytes);
+    const canStage = allowsStaging('image', info.usage, direction, direct);
+    return { bytes: region.bytes, direct, staged: canStage ? staged : undefined };
+  }
+
+  /** The same end after `action`, which may move a movable resource and so give it another handle. */
+  following<T extends TransferEnd>(end: T, action: () => void): T {
+    const movable = this.movables.byAllocation(end.allocation);
+    const isOwn = movable?.handle === end.handle;
+    action();
+    return isOwn ? { ...end, handle: movable.handle } : end;
   }
 
   private rangeOf(type: ResourceType, handle: bigint, allocation: number): number {
     checkHandle(handle, type);
     const range = freeableRange(this.metadata, allocation);
-    this.later.refuseRetired(allocation, handle);
+    this.deferred.refuseRetired(allocation, type, handle);
     this.resources.checkIsCurrent(allocation, handle);
     if ((flagsOf(this.metadata, range) & RangeFlag.Moving) !== 0) {
       wrongMoment(`allocation ${allocation} is moving to a new place; end the defragmentation's pass first`);
@@ -108,9 +123,11 @@ function checkFitsArray(bytes: number): void {
   if (bytes > maxViewBytes) invalid(`an array holds at most ${maxViewBytes} bytes, not ${bytes}; transfer it in parts`);
 }
 
-function checkUsage(type: ResourceType, usage: number, direction: Direction): void {
+/** Throws where there is no other way. */
+function allowsStaging(type: ResourceType, usage: number, direction: Direction, direct?: DirectPlan): boolean {
   // The transfer usages have the same values for buffers and images.
   const needed = direction === 'to' ? 'TransferDst' : 'TransferSrc';
-  if ((usage & BufferUsage[needed]) === 0)
-    invalid(`this goes through a staging buffer, so the ${type} needs the usage ${needed}`);
+  const hasUsage = (usage & BufferUsage[needed]) !== 0;
+  if (!hasUsage && !direct) invalid(`this goes through a staging buffer, so the ${type} needs the usage ${needed}`);
+  return hasUsage;
 }

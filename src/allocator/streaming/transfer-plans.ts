@@ -18,33 +18,31 @@ export interface Piece {
   transfer(staging: bigint, start: number): BufferTransfer | ImageTransfer;
 }
 
-/** How an upload or a read-back will be done. */
-export type TransferPlan = { readonly bytes: number } & (
-  | { readonly pieces: readonly Piece[] }
-  /** The host touches the allocation itself, after `barrier` in a read-back and before it in an upload. */
-  | { readonly copies: readonly HostCopy[]; readonly barrier: BufferTransfer | ImageTransfer | undefined }
-);
+/** The host touches the allocation itself, after `barrier` in a read-back and before it in an upload. */
+export interface DirectPlan {
+  readonly copies: readonly HostCopy[];
+  readonly barrier: BufferTransfer | ImageTransfer | undefined;
+}
 
 type Direction = 'to' | 'from';
 
-export function directBufferPlan(direction: Direction, buffer: bigint, offset: number, size: number): TransferPlan {
+export function directBufferPlan(direction: Direction, buffer: bigint, offset: number, size: number): DirectPlan {
   const barrier = { source: buffer, sourceOffset: 0, target: buffer, targetOffset: 0, size: 0 };
   // A submission makes the host's earlier writes visible by itself.
   return {
-    bytes: size,
     copies: [{ hostOffset: 0, offset, size }],
     barrier: direction === 'from' ? barrier : undefined,
   };
 }
 
-export function stagedBufferPlan(
+export function stagedBufferPieces(
   direction: Direction,
   buffer: bigint,
   offset: number,
   bytes: number,
   pieceBytes: number,
-): TransferPlan {
-  const pieces = Array.from({ length: Math.ceil(bytes / pieceBytes) }, (_, index): Piece => {
+): Piece[] {
+  return Array.from({ length: Math.ceil(bytes / pieceBytes) }, (_, index): Piece => {
     const hostOffset = index * pieceBytes;
     const size = Math.min(pieceBytes, bytes - hostOffset);
     const at = offset + hostOffset;
@@ -58,33 +56,37 @@ export function stagedBufferPlan(
           : { source: buffer, sourceOffset: at, target: staging, targetOffset: start, size },
     };
   });
-  return { bytes, pieces };
 }
 
 export function directImagePlan(
   direction: Direction,
   image: bigint,
-  { boxes, block, bytes, part, oldLayout, newLayout }: CheckedRegion,
+  imageOffset: number,
+  { boxes, block, part, oldLayout, newLayout }: CheckedRegion,
   layoutOf: (box: ImageBox) => SubresourceLayout,
-): TransferPlan {
+): DirectPlan {
   let start = 0;
   const copies = boxes.flatMap((box) => {
     const runs = runsOf(box, block, layoutOf(box));
     const first = start;
     start += packedBytesOf(box, block);
-    return runs.map((run) => ({ hostOffset: first + run.packedOffset, offset: run.imageOffset, size: run.size }));
+    return runs.map((run) => ({
+      hostOffset: first + run.packedOffset,
+      offset: imageOffset + run.imageOffset,
+      size: run.size,
+    }));
   });
   const needsBarrier = direction === 'from' || oldLayout !== newLayout;
   const barrier = { direction, buffer: 0n, image, boxes: [], ...part, oldLayout, newLayout };
-  return { bytes, copies, barrier: needsBarrier ? barrier : undefined };
+  return { copies, barrier: needsBarrier ? barrier : undefined };
 }
 
-export function stagedImagePlan(
+export function stagedImagePieces(
   direction: Direction,
   image: bigint,
   region: CheckedRegion,
   pieceBytes: number,
-): TransferPlan {
+): Piece[] {
   const { block, part, newLayout } = region;
   // Vulkan wants each box at a multiple of both 4 and the block.
   const alignment = block.bytes * (block.bytes % 4 === 0 ? 1 : 4);
@@ -103,7 +105,7 @@ export function stagedImagePlan(
     batch.bytes = offset + size;
     hostOffset += size;
   }
-  const pieces = batches.map(({ bytes, copies, placed }, index): Piece => {
+  return batches.map(({ bytes, copies, placed }, index): Piece => {
     const oldLayout = index === 0 ? region.oldLayout : newLayout;
     const transfer: Piece['transfer'] = (buffer, start) => {
       const boxes = placed.map(([box, offset]) => ({ box, bufferOffset: start + offset }));
@@ -111,5 +113,4 @@ export function stagedImagePlan(
     };
     return { bytes, alignment, copies, transfer };
   });
-  return { bytes: region.bytes, pieces };
 }

@@ -216,7 +216,9 @@ export class VulkanDevice implements Device, Disposable {
     this.checkAlive().#buffers.destroy(buffer);
   }
 
+  /** @internal */
   readChainedBufferUsage(pNext: bigint): number | undefined {
+    this.checkAlive();
     return chainedBufferUsage(pNext);
   }
 

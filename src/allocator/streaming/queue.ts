@@ -8,20 +8,17 @@ import type { CreatedBuffer } from '../memory/resources.js';
 import type { ImageRegion } from './image-region.js';
 import { type StagingCalls, StagingRing } from './staging-ring.js';
 import type { Submissions } from './submissions.js';
-import type { TransferPlanner } from './transfer-planner.js';
-import type { HostCopy, Piece, TransferPlan } from './transfer-plans.js';
+import type { TransferEnd, TransferPlanner, TransferWays } from './transfer-planner.js';
+import type { DirectPlan, HostCopy, Piece } from './transfer-plans.js';
 
 type HostMemory = ArrayBufferView | ArrayBufferLike;
 
 /** One upload or read-back. */
-interface Job {
+interface Job extends TransferEnd {
   readonly call: string;
-  readonly direction: 'to' | 'from';
-  readonly handle: bigint;
-  readonly allocation: Allocation;
   /** What an upload writes. */
   readonly data?: HostMemory;
-  plan(pieceBytes: number, dataBytes: number | undefined): TransferPlan;
+  findWays(end: TransferEnd, dataBytes: number | undefined): TransferWays;
 }
 
 /** Settles with the last of a job's submissions, and fails with the first that failed. */
@@ -58,10 +55,10 @@ class Outcome<T> {
 }
 
 /**
- * `allocator.queue`: work for the device's queue. Each call has submitted by the time that it returns, so all that is
- * submitted later is ordered after it. Misuse and a refusal throw at once; a promise rejects only if the driver fails.
+ * `allocator.queue`: work for the device's queue. A transfer sees all that was submitted here before it, and all that is
+ * submitted after it sees the transfer, with no need to wait. Misuse and a refusal throw at once; a promise rejects only if the driver fails.
  */
-export class TransferQueue {
+export class AllocatorQueue {
   readonly #dispatcher: EventDispatcher;
   readonly #device: Device;
   readonly #calls: StagingCalls;
@@ -93,50 +90,37 @@ export class TransferQueue {
   submit(record: (commandBuffer: bigint) => void): Promise<void> {
     this.#dispatcher.call('submit', () => {
       if (typeof record !== 'function') invalid(`record must be a function, not ${show(record)}`);
+      if (Object.prototype.toString.call(record) === '[object AsyncFunction]') {
+        invalid('record cannot be async: the command buffer is submitted as soon as it returns');
+      }
       this.#submissions.checkQueue();
     });
     const outcome = new Outcome<void>(undefined);
-    this.#submissions.start('submit', record, undefined, outcome.expect());
-    return this.#promiseOf(outcome);
+    return this.#promiseOf(outcome, this.#submissions.start('submit', record, undefined, outcome.expect()));
   }
 
   /** Writes `data` into a buffer. The array is the program's again as soon as this returns. */
   uploadBuffer(buffer: bigint, allocation: Allocation, data: HostMemory, offset = 0): Promise<void> {
-    const plan: Job['plan'] = (pieceBytes, size) =>
-      this.#planner.forBuffer('to', buffer, allocation, offset, size, pieceBytes);
-    return this.#run({
-      call: 'uploadBuffer',
-      direction: 'to',
-      handle: buffer,
-      allocation,
-      data,
-      plan,
-    }) as Promise<void>;
+    const findWays: Job['findWays'] = (end, size) => this.#planner.forBuffer(end, offset, size);
+    return this.#run({ call: 'uploadBuffer', direction: 'to', handle: buffer, allocation, data, findWays });
   }
 
   /** What all work submitted so far leaves in a buffer. By default, all from `offset` on. */
   readBuffer(buffer: bigint, allocation: Allocation, offset = 0, size?: number): Promise<Uint8Array> {
-    const plan: Job['plan'] = (pieceBytes) =>
-      this.#planner.forBuffer('from', buffer, allocation, offset, size, pieceBytes);
-    return this.#run({
-      call: 'readBuffer',
-      direction: 'from',
-      handle: buffer,
-      allocation,
-      plan,
-    }) as Promise<Uint8Array>;
+    const findWays: Job['findWays'] = (end) => this.#planner.forBuffer(end, offset, size);
+    return this.#run({ call: 'readBuffer', direction: 'from', handle: buffer, allocation, findWays });
   }
 
   /** Writes tightly packed texels into an image. The array is the program's again as soon as this returns. */
   uploadImage(image: bigint, allocation: Allocation, data: HostMemory, region: ImageRegion = {}): Promise<void> {
-    const plan: Job['plan'] = (pieceBytes) => this.#planner.forImage('to', image, allocation, region, pieceBytes);
-    return this.#run({ call: 'uploadImage', direction: 'to', handle: image, allocation, data, plan }) as Promise<void>;
+    const findWays: Job['findWays'] = (end) => this.#planner.forImage(end, region);
+    return this.#run({ call: 'uploadImage', direction: 'to', handle: image, allocation, data, findWays });
   }
 
   /** The texels that all work submitted so far leaves in an image, tightly packed. */
   readImage(image: bigint, allocation: Allocation, region: ImageRegion = {}): Promise<Uint8Array> {
-    const plan: Job['plan'] = (pieceBytes) => this.#planner.forImage('from', image, allocation, region, pieceBytes);
-    return this.#run({ call: 'readImage', direction: 'from', handle: image, allocation, plan }) as Promise<Uint8Array>;
+    const findWays: Job['findWays'] = (end) => this.#planner.forImage(end, region);
+    return this.#run({ call: 'readImage', direction: 'from', handle: image, allocation, findWays });
   }
 
   /** Blocks until all that was submitted here has run, and frees the staging rings. The next transfer makes one again. */
@@ -150,31 +134,42 @@ export class TransferQueue {
     this.#submissions.onProgress();
   }
 
-  #run(job: Job): Promise<unknown> {
-    const ring = this.#rings[job.direction];
-    let checked = this.#check(job);
+  #run<T>(given: Job): Promise<T> {
+    const submissions = this.#submissions;
+    const ring = this.#rings[given.direction];
+    let job = given;
+    submissions.advance();
+    let { ways, data } = this.#check(job);
+    // The host would have to wait for the GPU, and staging need not.
+    const prefersStaging = !ways.direct || submissions.lastPossibleUseOf(job.allocation) > 0;
     // Opening the ring can evict or move the very resource, so all is checked again.
-    for (; 'pieces' in checked.plan && checked.plan.bytes > 0 && !ring.made; checked = this.#check(job)) ring.open();
-    const { plan, host } = checked;
-    const outcome = new Outcome(job.direction === 'from' ? host : undefined);
+    for (let mayOpen = prefersStaging && ways.bytes > 0; mayOpen && ways.staged && !ring.made; ) {
+      const hasOtherWay = ways.direct !== undefined;
+      job = this.#planner.following(job, () => ring.open(hasOtherWay));
+      mayOpen = !hasOtherWay;
+      ({ ways, data } = this.#check(job));
+    }
+    const { bytes, direct, staged } = ways;
+    const host = data ?? new Uint8Array(bytes);
+    const outcome = new Outcome((data ? undefined : host) as T);
     // A subscriber could free the resource between two pieces.
     return this.#dispatcher.holdingDelivery(() => {
-      if ('pieces' in plan) for (const piece of plan.pieces) this.#stage(job, piece, host, outcome);
-      else this.#touch(job, plan, host, outcome);
-      return this.#promiseOf(outcome);
+      if (direct && !(prefersStaging && staged && ring.made)) this.#touch(job, direct, host, outcome);
+      else for (const piece of staged?.(ring.pieceBytes) ?? []) this.#stage(job, piece, host, outcome);
+      return this.#promiseOf(outcome, submissions.startedCount);
     });
   }
 
-  #check({ call, direction, data, allocation, plan: makePlan }: Job): { plan: TransferPlan; host: Uint8Array } {
+  #check(job: Job): { ways: TransferWays; data: Uint8Array | undefined } {
     const check = () => {
-      const given = direction === 'to' ? bytesOf(data) : undefined;
-      const plan = makePlan(this.#rings[direction].pieceBytes, given?.length);
-      if (given && given.length !== plan.bytes)
-        invalid(`the region has ${plan.bytes} bytes, and the data ${given.length}`);
-      if ('pieces' in plan || plan.barrier) this.#submissions.checkQueue();
-      return { plan, host: given ?? new Uint8Array(plan.bytes) };
+      const data = job.direction === 'to' ? bytesOf(job.data) : undefined;
+      const ways = job.findWays(job, data?.length);
+      if (data && data.length !== ways.bytes)
+        invalid(`the region has ${ways.bytes} bytes, and the data ${data.length}`);
+      if (!ways.direct || ways.direct.barrier) this.#submissions.checkQueue();
+      return { ways, data };
     };
-    return this.#dispatcher.call(call, check, allocation);
+    return this.#dispatcher.call(job.call, check, job.allocation);
   }
 
   #stage(job: Job, piece: Piece, host: Uint8Array, outcome: Outcome<unknown>): void {
@@ -195,20 +190,16 @@ export class TransferQueue {
     }
   }
 
-  #touch(
-    job: Job,
-    plan: Exclude<TransferPlan, { pieces: unknown }>,
-    host: Uint8Array,
-    outcome: Outcome<unknown>,
-  ): void {
+  #touch(job: Job, { copies, barrier }: DirectPlan, host: Uint8Array, outcome: Outcome<unknown>): void {
     const { direction, allocation } = job;
-    const copy = (): void => this.#copy(direction, host, allocation, 0, plan.copies);
+    const copy = (): void => this.#copy(direction, host, allocation, 0, copies);
     if (direction === 'to') {
-      // An earlier read-back must not see this.
-      this.#submissions.advance(this.#submissions.lastUseOf(allocation));
+      this.#submissions.advance(this.#submissions.lastPossibleUseOf(allocation));
       copy();
     }
-    if (plan.barrier) this.#start(job, plan.barrier, 0, outcome.expect(direction === 'from' ? copy : undefined));
+    if (!barrier) return;
+    const ended = outcome.expect(direction === 'from' ? copy : undefined);
+    this.#start(job, barrier, 0, ended, direction === 'from');
   }
 
   #start(
@@ -216,15 +207,16 @@ export class TransferQueue {
     transfer: BufferTransfer | ImageTransfer,
     size: number,
     onEnd: (error: unknown) => void,
+    isReadByHost = false,
   ): void {
     const record = (commandBuffer: bigint): void => this.#device.recordTransfer?.(commandBuffer, transfer);
-    this.#submissions.start(call, record, { allocation, size, direction, handle }, onEnd);
+    this.#submissions.start(call, record, { allocation, size, direction, handle, isReadByHost }, onEnd);
   }
 
   #copy(
     direction: 'to' | 'from',
     host: Uint8Array,
-    allocation: Allocation,
+    allocation: number,
     start: number,
     copies: readonly HostCopy[],
   ): void {
@@ -235,8 +227,8 @@ export class TransferQueue {
     }
   }
 
-  #promiseOf<T>(outcome: Outcome<T>): Promise<T> {
-    this.#submissions.numbers.set(outcome.promise, this.#submissions.startedCount);
+  #promiseOf<T>(outcome: Outcome<T>, submission: number): Promise<T> {
+    this.#submissions.numbers.set(outcome.promise, submission);
     outcome.seal();
     return outcome.promise;
   }
