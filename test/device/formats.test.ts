@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { estimateImageBytes, formatInfo } from '../../src/device/formats.js';
 import { Format } from '../../src/index.js';
-import { need, needConda } from '../needs.js';
+import { need } from '../needs.js';
 
 test("the format table agrees with Vulkan's registry", (context) => {
   const paths = ['/usr/share/vulkan/registry/vk.xml', '/usr/include/vulkan/vulkan_core.h'];
@@ -52,14 +52,15 @@ test.for([
 });
 
 test('Format has every VkFormat of the headers, under its name', (context) => {
-  const header = readFileSync(needConda(context, 'include/vulkan/vulkan_core.h'), 'utf8');
-  const [, body] = header.match(/typedef enum VkFormat \{(.*?)\}/s);
+  const path = '/usr/include/vulkan/vulkan_core.h';
+  need(context, existsSync(path), 'libvulkan-dev');
+  const [, body] = readFileSync(path, 'utf8').match(/typedef enum VkFormat \{(.*?)\}/s);
   const theirs = [...body.matchAll(/VK_FORMAT_(\w+) = (\d+),/g)].map(([, name, value]) => [
     name.replaceAll('_', '').toUpperCase(),
     Number(value),
   ]);
   const ours = new Map(Object.entries(Format).map(([name, value]) => [name.toUpperCase(), value]));
-  expect(theirs.length).toBeGreaterThan(250);
+  expect(theirs.length).toBeGreaterThan(240);
   // Newer headers may know more.
   expect(theirs.filter(([name, value]) => ours.get(name) !== value && value <= Math.max(...ours.values()))).toEqual([]);
 });

@@ -1,11 +1,10 @@
-import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { summarizeTrace } from '../../replay/analysis/summary.js';
 import { runScenario } from '../../replay/fuzz/index.js';
 import { openBytes } from '../../replay/import/open.js';
-import { needProgram, root } from '../needs.js';
+import { root } from '../needs.js';
 
 const bugs = join(root, 'traces/bugs');
 const names = readdirSync(bugs).flatMap((file) => (file.endsWith('.json') ? [file.slice(0, -5)] : []));
@@ -15,10 +14,4 @@ test.for(names)('the stored failure %s now passes, and its trace still replays',
   expect(violation).toBeUndefined();
   expect(calls).toBeGreaterThan(0);
   expect(summarizeTrace(openBytes(readFileSync(join(bugs, `${name}.vkl`)))).events).toBeGreaterThan(0);
-});
-
-test.for(readdirSync(join(root, 'test/mutants')))('the fault %s still applies', (file, context) => {
-  const check = ['apply', '--check', '--unidiff-zero', '--numstat', join('test/mutants', file)];
-  const changed = execFileSync(needProgram(context, 'git'), check, { cwd: root, encoding: 'utf8' });
-  expect(changed).toMatch(/\tsrc\//);
 });

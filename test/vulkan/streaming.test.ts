@@ -108,7 +108,7 @@ describe.for(drivers)('%s', (driver) => {
 
 test('what is given up while the GPU uses it is destroyed only afterwards', async (context) => {
   const { device, allocator } = openAllocator(context, 'lavapipe', {}, { framesInFlight: 2 });
-  let done;
+  let done = Promise.resolve();
   for (let frame = 0; frame < 20; frame++) {
     allocator.setCurrentFrameIndex(frame);
     const [source, target] = times(2, () => allocator.createDedicatedBuffer({ size: MiB, usage }));

@@ -53,7 +53,7 @@ test('frames that run ahead of the GPU do not free what their submissions use', 
 test('with a promise it waits for that alone, kept or broken', async () => {
   const { allocator, deferred, freed, nextFrame } = givenDeferred();
   const [first, second] = times(2, () => allocator.allocateMemory(buf(64)));
-  let fail;
+  let fail = (_error) => {};
   const broken = new Promise((_, reject) => (fail = reject));
   const submitted = allocator.queue.submit(() => {});
   deferred.freeMemory(first, broken);
