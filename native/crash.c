@@ -8,6 +8,9 @@ void watch_for_crashes(void) {}
 #else
 
 #include <signal.h>
+#include <stdatomic.h>
+
+enum { SECONDS_TO_WRITE = 2 };
 
 static const struct {
   int number;
@@ -15,26 +18,44 @@ static const struct {
 } fatal_signals[] = {{SIGSEGV, "SIGSEGV"}, {SIGBUS, "SIGBUS"}, {SIGABRT, "SIGABRT"},
                      {SIGFPE, "SIGFPE"},   {SIGILL, "SIGILL"}, {SIGTRAP, "SIGTRAP"}};
 
-static volatile sig_atomic_t fatal_signal;
+static atomic_int fatal_signal;
 
 static void handle(int number, void (*handler)(int)) {
-  struct sigaction action = {.sa_handler = handler, .sa_flags = SA_NODEFER | SA_ONSTACK};
+  struct sigaction action = {.sa_handler = handler, .sa_flags = SA_ONSTACK};
   sigaction(number, &action, NULL);
 }
 
-static void die(int cause) {
-  (void)cause;
+static void unblock(int number) {
+  sigset_t signals;
+  sigemptyset(&signals);
+  sigaddset(&signals, number);
+  pthread_sigmask(SIG_UNBLOCK, &signals, NULL);
+}
+
+// While its handler runs, the signal waits. So a core dump shows the crash, and nothing of ours.
+static void raise_again(void) {
   handle(fatal_signal, SIG_DFL);
   raise(fatal_signal);
 }
 
+static void give_up(int cause) {
+  (void)cause;
+  raise_again();
+  unblock(fatal_signal);
+}
+
 // Little of this is safe in a handler: the crash may have come with a lock held, or have spoilt the stack. So a hang
-// or a second fault in here ends the process by the first signal.
+// in here ends the process by the first signal.
 static void on_crash(int number) {
-  if (fatal_signal) die(number);
-  fatal_signal = number;
-  handle(SIGALRM, die);
-  alarm(2);
+  int none = 0;
+  if (!atomic_compare_exchange_strong(&fatal_signal, &none, number)) {
+    // Threads often crash together. The first one is writing its stack, and ends them all.
+    sleep(SECONDS_TO_WRITE);
+    give_up(number);
+  }
+  handle(SIGALRM, give_up);
+  unblock(SIGALRM);
+  alarm(SECONDS_TO_WRITE);
   const char *name = NULL;
   for (size_t index = 0; index < COUNT(fatal_signals); index++) {
     if (fatal_signals[index].number == number) name = fatal_signals[index].name;
@@ -43,8 +64,8 @@ static void on_crash(int number) {
   put(VKL_ROW_CRASHED, NUMBERS(0), name);
   uint32_t stack = capture_interrupted_stack();
   put(VKL_ROW_CRASHED, NUMBERS(stack), name);
-  die(number);
   unlock();
+  raise_again();
 }
 
 void watch_for_crashes(void) {

@@ -1,5 +1,6 @@
 // Bounds the file. It holds two generations of chunks, and each begins with a checkpoint: a copy of the rows that
 // still matter, in their order. When one is full, the older is given up. Rows are kept as bytes, and never read.
+// A stack is written again in each generation that speaks of it, so those that are no longer used take no room.
 #include "recording.h"
 
 #include <ctype.h>
@@ -15,6 +16,10 @@ typedef struct Kept {
   uint64_t key;
   // For a device, how many of its objects are live.
   size_t members;
+  // The stack that the row speaks of, or 0.
+  uint64_t stack;
+  // For a stack, the last generation that holds it.
+  uint64_t generation;
   size_t length;
   uint8_t *row;
 } Kept;
@@ -25,6 +30,10 @@ static const uint8_t identifying[ROW_KINDS] = {
     [ROW_CREATED] = 3,    [ROW_DESTROYED] = 3, [ROW_BOUND] = 4,      [ROW_NAMED] = 3,       [ROW_REQUIREMENTS] = 4,
     [ROW_MAPPED] = 3,     [ROW_UNMAPPED] = 3,  [ROW_TILE_SHAPE] = 4, [ROW_RANGE_BOUND] = 6, [ROW_TILES_BOUND] = 12};
 
+// Which of a row's numbers is a stack, counting from 1.
+static const uint8_t stack_place[ROW_KINDS] = {[VKL_ROW_CRASHED] = 1, [ROW_CREATED] = 4, [ROW_RANGE_BOUND] = 9,
+                                               [ROW_TILES_BOUND] = 15, [ROW_FAILED] = 4, [ROW_FALLIBLE_CALL] = 3};
+
 static uint64_t limit_bytes;
 static Kept order = {.earlier = &order, .later = &order};
 static vkl_table kept_by_key;
@@ -33,9 +42,9 @@ static struct {
   uint64_t *slots;
   size_t slot_count;
   size_t last_slot;
+  uint64_t generation;
   uint64_t generation_start;
   uint64_t generation_end;
-  uint64_t rows;
   uint64_t frame;
   bool has_outgrown;
 } file;
@@ -67,6 +76,10 @@ static uint64_t key_of(unsigned kind, const uint64_t *numbers) {
   uint64_t key = kind == ROW_UNMAPPED ? ROW_MAPPED : kind;
   for (size_t index = 0; index < identifying[kind]; index++) key = vkl_mix(key, numbers[index]);
   return key;
+}
+
+static uint64_t stack_of(unsigned kind, const uint64_t *numbers) {
+  return stack_place[kind] ? numbers[stack_place[kind] - 1] : 0;
 }
 
 static Kept *find(unsigned kind, const uint64_t *numbers) {
@@ -106,6 +119,8 @@ static bool keep(unsigned kind, const uint64_t *numbers, const uint8_t *row, siz
   free(kept->row);
   kept->row = memcpy(copy, row, length);
   kept->length = length;
+  kept->stack = stack_of(kind, numbers);
+  kept->generation = file.generation;
   kept->earlier = order.earlier;
   kept->later = &order;
   order.earlier = order.earlier->later = kept;
@@ -143,10 +158,10 @@ static uint64_t choose_slot(vkl_writer *writer) {
 // The most chunks that a generation may have before the one that its end seals.
 static uint64_t generation_chunks(void) { return (limit_bytes - sizeof(vkl_head)) / VKL_CHUNK_BYTES / 2 - 1; }
 
-// Makes sure that `choose_slot` has room for all that the next `length` bytes of rows can seal.
-static bool reserve_slots(size_t length) {
+// Makes sure that `choose_slot` has room for all that the next few rows can seal.
+static bool reserve_slots(void) {
   static size_t capacity;
-  size_t needed = file.slot_count + 4 + 2 * length / VKL_CHUNK_BYTES;
+  size_t needed = file.slot_count + 4;
   if (needed <= capacity) return true;
   uint64_t *slots = realloc(file.slots, 2 * needed * sizeof *slots);
   if (!slots) return false;
@@ -155,14 +170,26 @@ static bool reserve_slots(size_t length) {
   return true;
 }
 
+static void put_copy(vkl_writer *writer, const Kept *kept) {
+  if (writer->head && !reserve_slots()) vkl_stop(writer, VKL_NO_MEMORY);
+  uint8_t *row = vkl_reserve(writer, kept->length);
+  if (!row) return;
+  memcpy(row, kept->row, kept->length);
+  vkl_commit(writer, kept->length);
+}
+
+static void repeat_stack(vkl_writer *writer, uint64_t id) {
+  Kept *stack = id ? find(VKL_ROW_STACK, &id) : NULL;
+  if (!stack || stack->generation == file.generation) return;
+  stack->generation = file.generation;
+  put_copy(writer, stack);
+}
+
 static void write_checkpoint(vkl_writer *writer) {
-  vkl_put(writer, ROW_CHECKPOINT, NUMBERS(file.rows, file.frame, vkl_microseconds() - writer->opened_at), NULL);
-  for (Kept *kept = order.later; kept != &order && writer->head; kept = kept->later) {
-    if (!reserve_slots(kept->length)) vkl_stop(writer, ENOMEM);
-    uint8_t *row = vkl_reserve(writer, kept->length);
-    if (!row) return;
-    memcpy(row, kept->row, kept->length);
-    vkl_commit(writer, kept->length);
+  vkl_put(writer, ROW_CHECKPOINT, NUMBERS(file.frame, vkl_microseconds() - writer->opened_at), NULL);
+  for (const Kept *kept = order.later; kept != &order; kept = kept->later) {
+    repeat_stack(writer, kept->stack);
+    if (kept->row[0] != VKL_ROW_STACK) put_copy(writer, kept);
   }
   vkl_put(writer, ROW_CHECKPOINT_END, NULL, 0, NULL);
 }
@@ -171,6 +198,7 @@ static void turn_over(vkl_writer *writer) {
   vkl_store(&writer->head->first, file.generation_start);
   vkl_seal(writer);
   if (!writer->head) return;
+  file.generation++;
   file.generation_start = writer->head->tail.sequence;
   write_checkpoint(writer);
   if (!writer->head) return;
@@ -188,16 +216,19 @@ void flight_begin(vkl_writer *writer) {
     later = kept->later;
     forget(kept);
   }
-  file.slot_count = file.last_slot = file.generation_start = file.rows = 0;
+  file.slot_count = file.last_slot = file.generation_start = file.frame = 0;
   file.generation_end = generation_chunks();
   writer->choose_slot = choose_slot;
-  if (!reserve_slots(0)) vkl_stop(writer, ENOMEM);
+  if (!reserve_slots()) vkl_stop(writer, VKL_NO_MEMORY);
 }
 
-void flight_follow(vkl_writer *writer, unsigned kind, const uint64_t *numbers, size_t length) {
+void flight_put(vkl_writer *writer, unsigned kind, const uint64_t *numbers, size_t count, const char *text) {
+  repeat_stack(writer, stack_of(kind, numbers));
+  size_t length = vkl_put(writer, kind, numbers, count, text);
+  if (!length) return;
   const uint8_t *row = writer->head->tail.rows + writer->used - length;
-  file.rows++;
   if (kind == ROW_FRAME) file.frame = numbers[0];
-  if (!reserve_slots(0) || (identifying[kind] && !update_kept(kind, numbers, row, length))) vkl_stop(writer, ENOMEM);
+  bool is_kept = !identifying[kind] || update_kept(kind, numbers, row, length);
+  if (!is_kept || !reserve_slots()) vkl_stop(writer, VKL_NO_MEMORY);
   else if (writer->head->tail.sequence >= file.generation_end) turn_over(writer);
 }

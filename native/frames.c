@@ -3,7 +3,7 @@
 
 #include <vkledger/table.h>
 
-enum { MOST_COMMAND_LABELS = 4096 };
+enum { MOST_COMMAND_LABELS = 4096, LABEL_SLOTS = 4 * MOST_COMMAND_LABELS };
 
 // A program that marks its frames' ends may present as well, which then ends no second frame.
 static void end_frame(Device *device, bool is_marked) {
@@ -47,14 +47,20 @@ static void record_queue_label(const Device *device, const VkDebugUtilsLabelEXT 
   record(ROW_LABEL, NUMBERS(device->number), label->pLabelName);
 }
 
-// Command buffers repeat their labels thousands of times in a frame, so each text is written only the first time.
+// Command buffers repeat their labels thousands of times in a frame, on many threads. So each text is written only the
+// first time, and a known one takes no lock.
 static void record_command_label(const Device *device, const VkDebugUtilsLabelEXT *label) {
-  static vkl_table seen;
-  uint64_t key = vkl_mix_text(0, label->pLabelName ? label->pLabelName : "");
-  lock();
-  bool is_new = seen.count < MOST_COMMAND_LABELS && !vkl_table_get(&seen, key) && vkl_table_set(&seen, key, 1);
-  unlock();
-  if (is_new) record_queue_label(device, label);
+  static _Atomic uint64_t seen[LABEL_SLOTS];
+  static atomic_uint seen_count;
+  if (!label->pLabelName || seen_count >= MOST_COMMAND_LABELS) return;
+  uint64_t key = vkl_mix_text(0, label->pLabelName) | 1;
+  for (size_t slot = (key >> 1) % LABEL_SLOTS;; slot = (slot + 1) % LABEL_SLOTS) {
+    uint64_t found = seen[slot];
+    if (!found && atomic_compare_exchange_strong(&seen[slot], &found, key)) break;
+    if (found == key) return;
+  }
+  seen_count++;
+  record_queue_label(device, label);
 }
 
 HOOK(void) hook_QueueBeginDebugUtilsLabelEXT(VkQueue queue, const VkDebugUtilsLabelEXT *label) {

@@ -67,6 +67,28 @@ Gpu *gpu_of(Instance *instance, VkPhysicalDevice physical) {
   return gpu;
 }
 
+// Meeting GPUs in the order of the list gives twins their turns, whichever of them the program goes on to use.
+static void meet_gpus(Instance *instance, const VkPhysicalDevice *list, uint32_t count) {
+  for (uint32_t index = 0; index < count; index++) gpu_of(instance, list[index]);
+}
+
+HOOK(VkResult) hook_EnumeratePhysicalDevices(VkInstance handle, uint32_t *count, VkPhysicalDevice *list) {
+  Instance *instance = instance_of(handle);
+  VkResult result = instance->EnumeratePhysicalDevices(handle, count, list);
+  if (list && result >= 0) meet_gpus(instance, list, *count);
+  return result;
+}
+
+HOOK(VkResult)
+hook_EnumeratePhysicalDeviceGroups(VkInstance handle, uint32_t *count, VkPhysicalDeviceGroupProperties *groups) {
+  Instance *instance = instance_of(handle);
+  VkResult result = instance->EnumeratePhysicalDeviceGroups(handle, count, groups);
+  for (uint32_t index = 0; groups && result >= 0 && index < *count; index++) {
+    meet_gpus(instance, groups[index].physicalDevices, groups[index].physicalDeviceCount);
+  }
+  return result;
+}
+
 void describe_gpu(Gpu *gpu) {
   const Layout *layout = &gpu->shown;
   const VkPhysicalDeviceMemoryProperties *memory = &layout->memory;
@@ -136,40 +158,48 @@ HOOK(void) hook_GetPhysicalDeviceMemoryProperties(VkPhysicalDevice physical, VkP
   else instance->GetPhysicalDeviceMemoryProperties(physical, memory);
 }
 
-// Many programs ask in every frame, so only a change is written.
-static void follow_budgets(Gpu *gpu, VkPhysicalDeviceMemoryBudgetPropertiesEXT *budgets) {
-  uint64_t row[1 + 2 * VK_MAX_MEMORY_HEAPS] = {gpu->number};
-  uint32_t heap_count = gpu->shown.memory.memoryHeapCount;
-  uint64_t hash = 0;
-  lock();
+// A driver's own budget, which is 0 if it has none, holds for its own heaps. It needs the lock.
+static void show_budgets(const Gpu *gpu, VkPhysicalDeviceMemoryBudgetPropertiesEXT *budgets) {
+  const VkPhysicalDeviceMemoryProperties *memory = &gpu->shown.memory;
   for (uint32_t heap = 0; heap < VK_MAX_MEMORY_HEAPS; heap++) {
-    if (is_pretending()) {
-      budgets->heapBudget[heap] = heap < heap_count ? gpu->shown.memory.memoryHeaps[heap].size : 0;
-      budgets->heapUsage[heap] = gpu->usage[heap];
-    } else if (has_shrinking_heaps()) budgets->heapUsage[heap] = gpu->usage[heap];
+    uint64_t size = heap < memory->memoryHeapCount ? memory->memoryHeaps[heap].size : 0;
+    if (has_other_gpu() || !budgets->heapBudget[heap]) budgets->heapBudget[heap] = size;
+    lower_to(&budgets->heapBudget[heap], size);
     lower_to(&budgets->heapBudget[heap], shrunk_size(heap));
-    if (heap >= heap_count) continue;
-    row[1 + 2 * heap] = budgets->heapBudget[heap];
-    row[2 + 2 * heap] = budgets->heapUsage[heap];
-    hash = vkl_mix(vkl_mix(hash, budgets->heapBudget[heap]), budgets->heapUsage[heap]);
+    budgets->heapUsage[heap] = gpu->usage[heap];
   }
-  if (is_recording() && hash != gpu->budgets_hash) {
-    begin_rows();
-    put(ROW_BUDGETS, row, 1 + 2 * (size_t)heap_count, NULL);
-    gpu->budgets_hash = hash;
+}
+
+// Many programs ask in every frame, so only a change is written. It needs the lock.
+static void put_budgets(Gpu *gpu, const VkPhysicalDeviceMemoryBudgetPropertiesEXT *budgets) {
+  uint64_t row[1 + 2 * VK_MAX_MEMORY_HEAPS] = {gpu->number};
+  size_t count = 1;
+  uint64_t hash = 0;
+  for (uint32_t heap = 0; heap < gpu->shown.memory.memoryHeapCount; heap++) {
+    hash = vkl_mix(hash, row[count++] = budgets->heapBudget[heap]);
+    hash = vkl_mix(hash, row[count++] = budgets->heapUsage[heap]);
   }
-  unlock();
+  // Vulkan allows no budget of 0: the driver lacks the extension, and has left the struct alone.
+  if (!is_recording() || hash == gpu->budgets_hash || !budgets->heapBudget[0]) return;
+  begin_rows();
+  put(ROW_BUDGETS, row, count, NULL);
+  gpu->budgets_hash = hash;
 }
 
 HOOK(void)
 hook_GetPhysicalDeviceMemoryProperties2(VkPhysicalDevice physical, VkPhysicalDeviceMemoryProperties2 *memory) {
   Instance *instance = instance_of(physical);
-  const Gpu *shown = pretended(instance, physical);
-  if (shown) memory->memoryProperties = shown->shown.memory;
-  else instance->GetPhysicalDeviceMemoryProperties2(physical, memory);
-  void *budgets = find_chained(memory, VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MEMORY_BUDGET_PROPERTIES_EXT);
-  Gpu *gpu = budgets ? gpu_of(instance, physical) : NULL;
-  if (gpu) follow_budgets(gpu, budgets);
+  VkPhysicalDeviceMemoryBudgetPropertiesEXT *budgets =
+      find_chained(memory, VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MEMORY_BUDGET_PROPERTIES_EXT);
+  if (budgets && is_counting()) memset(budgets->heapBudget, 0, sizeof budgets->heapBudget);
+  if (!has_other_gpu()) instance->GetPhysicalDeviceMemoryProperties2(physical, memory);
+  Gpu *gpu = budgets || is_pretending() ? gpu_of(instance, physical) : NULL;
+  if (gpu && is_pretending()) memory->memoryProperties = gpu->shown.memory;
+  if (!gpu || !budgets) return;
+  lock();
+  if (is_counting()) show_budgets(gpu, budgets);
+  put_budgets(gpu, budgets);
+  unlock();
 }
 
 HOOK(void) hook_GetPhysicalDeviceFeatures2(VkPhysicalDevice physical, VkPhysicalDeviceFeatures2 *features) {
@@ -178,11 +208,11 @@ HOOK(void) hook_GetPhysicalDeviceFeatures2(VkPhysicalDevice physical, VkPhysical
   if (frame_boundary) frame_boundary->value = VK_TRUE;
 }
 
-// The second is offered only while pretending.
+// The second is offered only while the layer counts memory itself.
 static const VkExtensionProperties our_extensions[] = {{FRAME_BOUNDARY_EXTENSION, 1},
                                                        {VK_EXT_MEMORY_BUDGET_EXTENSION_NAME, 1}};
 
-static uint32_t our_extension_count(void) { return is_pretending() ? 2 : 1; }
+static uint32_t our_extension_count(void) { return is_counting() ? 2 : 1; }
 
 static bool is_listed(const VkExtensionProperties *list, uint32_t count, const char *name) {
   while (count > 0 && strcmp(list[count - 1].extensionName, name) != 0) count--;

@@ -7,7 +7,7 @@
 static vkl_table allocations;
 static vkl_table transient_images;
 
-static bool is_counting(void) { return is_pretending() || has_shrinking_heaps(); }
+bool is_counting(void) { return is_pretending() || has_shrinking_heaps(); }
 
 static uint64_t key_of(const Device *device, uint64_t handle) { return vkl_mix(device->number, handle); }
 

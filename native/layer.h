@@ -17,6 +17,8 @@
 #define CORE(X, name) X(PFN_vk##name, name)
 #define INSTANCE_CALLS(X)                                                                                              \
   CORE(X, DestroyInstance)                                                                                             \
+  CORE(X, EnumeratePhysicalDevices)                                                                                    \
+  CORE(X, EnumeratePhysicalDeviceGroups)                                                                               \
   CORE(X, EnumerateDeviceExtensionProperties)                                                                          \
   CORE(X, GetPhysicalDeviceFeatures2)                                                                                  \
   CORE(X, GetPhysicalDeviceProperties)                                                                                 \
@@ -82,7 +84,7 @@ typedef struct {
   VkPhysicalDeviceMemoryProperties memory;
 } Layout;
 
-enum { MOST_NOTES = 8, NOTE_BYTES = 200 };
+enum { MOST_NOTES = 12, NOTE_BYTES = 200 };
 
 // A GPU of the process, whichever instance sees it. Those from `usage` on change, under the lock.
 typedef struct Gpu {
@@ -97,11 +99,12 @@ typedef struct Gpu {
   uint32_t real_types[VK_MAX_MEMORY_TYPES];
   // The shown types that no resource is allowed.
   uint32_t barred_types;
+  uint64_t usage[VK_MAX_MEMORY_HEAPS];
   // What could not be pretended.
   char notes[MOST_NOTES][NOTE_BYTES];
   uint32_t note_count;
-  uint64_t usage[VK_MAX_MEMORY_HEAPS];
   uint64_t budgets_hash;
+  bool has_unusable_types;
 } Gpu;
 
 // Instances and devices lie in lists that only grow, so that finding one takes no lock. A destroyed one is used again.
@@ -187,12 +190,15 @@ VkResult failed(Device *device, const void *caller, Fallible call, VkResult resu
 // pretend.c
 void pretend_configure(void);
 bool is_pretending(void);
+// False if only heaps are cut down.
+bool has_other_gpu(void);
 // Fills in what the program is shown of a new GPU.
 void choose_shown_layout(Gpu *gpu);
 // Turns the driver's memoryTypeBits into those of the shown types.
-uint32_t shown_type_bits(const Gpu *gpu, uint32_t real_bits, bool is_transient);
+uint32_t shown_type_bits(Gpu *gpu, uint32_t real_bits, bool is_transient);
 
 // heaps.c counts the memory of heaps that are pretended or shrink.
+bool is_counting(void);
 VkResult take_from_heap(Device *device, const VkMemoryAllocateInfo *info, Cause *cause);
 // Ends what `take_from_heap` began. `memory` is null if the driver refused.
 void settle_allocation(Device *device, const VkMemoryAllocateInfo *info, VkDeviceMemory memory);

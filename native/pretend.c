@@ -20,7 +20,7 @@ static Layout wanted;
 static uint64_t heap_limits[2 * VK_MAX_MEMORY_HEAPS];
 static size_t heap_limit_count;
 
-static bool has_other_gpu(void) { return wanted.memory.memoryTypeCount > 0; }
+bool has_other_gpu(void) { return wanted.memory.memoryTypeCount > 0; }
 bool is_pretending(void) { return has_other_gpu() || heap_limit_count > 0; }
 
 // The numbers are those of a GPU's row, without its number and version.
@@ -50,8 +50,13 @@ void pretend_configure(void) {
   heap_limit_count = read_numbers("VKLEDGER_HEAP_LIMITS", heap_limits, COUNT(heap_limits)) / 2;
 }
 
-// The real type most like one with these properties, among those that keep its promises. -1 if there is none.
-static int closest_real_type(const Gpu *gpu, VkMemoryPropertyFlags flags) {
+static uint64_t heap_size(const Layout *layout, uint32_t type) {
+  return layout->memory.memoryHeaps[layout->memory.memoryTypes[type].heapIndex].size;
+}
+
+// The real type most like a shown one, among those that keep its promises. -1 if there is none.
+static int closest_real_type(const Gpu *gpu, uint32_t shown_type) {
+  VkMemoryPropertyFlags flags = gpu->shown.memory.memoryTypes[shown_type].propertyFlags;
   int best = -1;
   int least_distance = INT32_MAX;
   for (uint32_t type = 0; type < gpu->real.memory.memoryTypeCount; type++) {
@@ -60,6 +65,8 @@ static int closest_real_type(const Gpu *gpu, VkMemoryPropertyFlags flags) {
     VkMemoryPropertyFlags extra = real & ~flags;
     if (lacking & (mappable | special) || extra & (special | VK_MEMORY_PROPERTY_LAZILY_ALLOCATED_BIT)) continue;
     int distance = 2 * __builtin_popcount(lacking) + __builtin_popcount(extra);
+    // A discrete GPU's small window of mappable video memory cannot stand for all of an integrated GPU's.
+    if (flags & mappable && heap_size(&gpu->real, type) < heap_size(&gpu->shown, shown_type) / 4) distance += 8;
     if (distance >= least_distance) continue;
     best = (int)type;
     least_distance = distance;
@@ -70,15 +77,14 @@ static int closest_real_type(const Gpu *gpu, VkMemoryPropertyFlags flags) {
 static void choose_real_types(Gpu *gpu) {
   char barred[4 * VK_MAX_MEMORY_TYPES] = "";
   for (uint32_t type = 0; type < gpu->shown.memory.memoryTypeCount; type++) {
-    VkMemoryPropertyFlags *flags = &gpu->shown.memory.memoryTypes[type].propertyFlags;
-    if (closest_real_type(gpu, *flags) < 0) {
+    if (closest_real_type(gpu, type) < 0) {
       // The type stays in the list, so that the others keep their indices.
-      *flags &= ~special;
+      gpu->shown.memory.memoryTypes[type].propertyFlags &= ~special;
       size_t length = strlen(barred);
       snprintf(barred + length, sizeof barred - length, length ? ", %" PRIu32 : "%" PRIu32, type);
       gpu->barred_types |= 1U << type;
     }
-    int real = closest_real_type(gpu, *flags);
+    int real = closest_real_type(gpu, type);
     gpu->real_types[type] = real < 0 ? 0 : (uint32_t)real;
   }
   if (!gpu->barred_types) return;
@@ -105,6 +111,17 @@ static void choose_limits(Gpu *gpu) {
   keep_real_limit(gpu, "maxMemoryAllocationSize", &shown->largest_allocation, real->largest_allocation, is_larger);
 }
 
+static void note_larger_heaps(Gpu *gpu) {
+  for (uint32_t type = 0; type < gpu->shown.memory.memoryTypeCount; type++) {
+    uint64_t real = heap_size(&gpu->real, gpu->real_types[type]);
+    if (heap_size(&gpu->shown, type) <= real) continue;
+    uint32_t heap = gpu->shown.memory.memoryTypes[type].heapIndex;
+    NOTE(gpu, "Not pretended: heap %" PRIu32 " stands on a real one of %" PRIu64 " MiB, which may fill first.", heap,
+         real >> 20);
+    return;
+  }
+}
+
 void choose_shown_layout(Gpu *gpu) {
   gpu->shown = has_other_gpu() ? wanted : gpu->real;
   for (uint32_t type = 0; type < VK_MAX_MEMORY_TYPES; type++) gpu->real_types[type] = type;
@@ -119,14 +136,28 @@ void choose_shown_layout(Gpu *gpu) {
       NOTE(gpu, "Not pretended: a limit on heap %" PRIu64 ", which the GPU does not have.", limit[0]);
     } else if (limit[1] < memory->memoryHeaps[limit[0]].size) memory->memoryHeaps[limit[0]].size = limit[1];
   }
+  note_larger_heaps(gpu);
 }
 
-uint32_t shown_type_bits(const Gpu *gpu, uint32_t real_bits, bool is_transient) {
+// It can happen where the real GPU has several types, and keeps a resource out of all that are mappable.
+static void note_unusable_types(Gpu *gpu) {
+  lock();
+  if (!gpu->has_unusable_types) {
+    NOTE(gpu, "Not pretended: the real GPU allows some resource none of the memory behind the shown types.");
+    describe_gpu(gpu);
+  }
+  gpu->has_unusable_types = true;
+  unlock();
+}
+
+uint32_t shown_type_bits(Gpu *gpu, uint32_t real_bits, bool is_transient) {
   if (!has_other_gpu()) return real_bits;
   uint32_t bits = 0;
   for (uint32_t type = 0; type < gpu->shown.memory.memoryTypeCount; type++) {
     bool is_lazy = gpu->shown.memory.memoryTypes[type].propertyFlags & VK_MEMORY_PROPERTY_LAZILY_ALLOCATED_BIT;
     if (real_bits >> gpu->real_types[type] & 1 && (is_transient || !is_lazy)) bits |= 1U << type;
   }
-  return bits & ~gpu->barred_types;
+  bits &= ~gpu->barred_types;
+  if (real_bits && !bits) note_unusable_types(gpu);
+  return bits;
 }

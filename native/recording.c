@@ -127,8 +127,8 @@ void begin_rows(void) {
 bool is_recording(void) { return writer.head != NULL; }
 
 void put(unsigned kind, const uint64_t *numbers, size_t count, const char *text) {
-  size_t length = vkl_put(&writer, kind, numbers, count, text);
-  if (length && writer.choose_slot) flight_follow(&writer, kind, numbers, length);
+  if (writer.head && writer.choose_slot) flight_put(&writer, kind, numbers, count, text);
+  else vkl_put(&writer, kind, numbers, count, text);
 }
 
 void put_time(void) { vkl_stamp(&writer); }

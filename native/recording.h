@@ -63,8 +63,8 @@ size_t read_numbers(const char *name, uint64_t *numbers, size_t most);
 bool flight_configure(void);
 bool is_flight(void);
 void flight_begin(vkl_writer *writer);
-// Is told of each row, which is the last `length` bytes of the tail.
-void flight_follow(vkl_writer *writer, unsigned kind, const uint64_t *numbers, size_t length);
+// Takes the place of `vkl_put`.
+void flight_put(vkl_writer *writer, unsigned kind, const uint64_t *numbers, size_t count, const char *text);
 
 // crash.c records where the program crashes.
 void watch_for_crashes(void);

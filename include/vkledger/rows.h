@@ -89,9 +89,9 @@ static inline int vkl_take_free_name(vkl_writer *writer, const char *path) {
 // Begins a file, and never replaces one: `writer->path` is the name that it took. A failure is said on standard error.
 static inline bool vkl_open(vkl_writer *writer, const char *path, uint32_t producer) {
   memset(writer, 0, sizeof *writer);
-  int error = strlen(path) < VKL_PATH_BYTES ? 0 : EINVAL;
+  int error = strlen(path) < VKL_PATH_BYTES ? 0 : VKL_PATH_TOO_LONG;
   vkl_head *head = (vkl_head *)calloc(1, sizeof *head);
-  if (!error) error = head ? vkl_take_free_name(writer, path) : ENOMEM;
+  if (!error) error = head ? vkl_take_free_name(writer, path) : VKL_NO_MEMORY;
   if (!error) {
     memcpy(head->signature, "VKLROWS", 8);
     head->version = 1;

@@ -20,6 +20,7 @@
 #include <windows.h>
 #else
 #include <fcntl.h>
+#include <pthread.h>
 #include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
@@ -32,6 +33,8 @@ enum { VKL_PATH_BYTES = 4096, VKL_FILE_TAKEN = -1 };
 
 // Functions that can fail give 0, or the system's number for the error.
 #ifdef _WIN32
+
+enum { VKL_NO_MEMORY = ERROR_NOT_ENOUGH_MEMORY, VKL_PATH_TOO_LONG = ERROR_FILENAME_EXCED_RANGE };
 
 typedef struct {
   HANDLE handle;
@@ -116,6 +119,8 @@ static inline void vkl_file_close(vkl_file *file, void *start, size_t size) {
 
 #else
 
+enum { VKL_NO_MEMORY = ENOMEM, VKL_PATH_TOO_LONG = ENAMETOOLONG };
+
 typedef struct {
   int descriptor;
   dev_t device;
@@ -125,11 +130,18 @@ typedef struct {
 static inline void vkl_store(uint64_t *word, uint64_t value) { __atomic_store_n(word, value, __ATOMIC_RELEASE); }
 
 static inline bool vkl_setting(const char *name, char *value, size_t size) {
+#ifdef __GLIBC__
+  // A program with raised privileges must not write where its caller says.
+  const char *found = secure_getenv(name);
+#else
   const char *found = getenv(name);
+#endif
   return found && *found && (size_t)snprintf(value, size, "%s", found) < size;
 }
 
-static inline void vkl_error_text(int error, char *text, size_t size) { snprintf(text, size, "%s", strerror(error)); }
+static inline void vkl_error_text(int error, char *text, size_t size) {
+  snprintf(text, size, "%s", error == ESPIPE ? "It is not a regular file" : strerror(error));
+}
 
 static inline uint32_t vkl_process_id(void) { return (uint32_t)getpid(); }
 
@@ -183,13 +195,18 @@ static inline int vkl_file_write(vkl_file *file, uint64_t offset, const void *by
   if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY && offset + size > limit.rlim_cur) {
     return EFBIG;
   }
-  for (size_t done = 0; done < size;) {
+  // A thread that was cancelled here would keep the caller's lock for ever.
+  int cancellation = 0;
+  pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
+  int error = 0;
+  for (size_t done = 0; done < size && !error;) {
     ssize_t count = pwrite(file->descriptor, (const char *)bytes + done, size - done, (off_t)(offset + done));
     if (count > 0) done += (size_t)count;
-    else if (count == 0) return ENOSPC;
-    else if (errno != EINTR) return errno;
+    else if (count == 0) error = ENOSPC;
+    else if (errno != EINTR) error = errno;
   }
-  return 0;
+  pthread_setcancelstate(cancellation, &cancellation);
+  return error;
 }
 
 static inline int vkl_file_map(vkl_file *file, size_t size, void **start) {

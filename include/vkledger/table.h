@@ -26,8 +26,8 @@ static inline uint64_t vkl_mix(uint64_t hash, uint64_t number) {
 }
 
 static inline uint64_t vkl_mix_text(uint64_t hash, const char *text) {
-  for (; *text; text++) hash = vkl_mix(hash, (unsigned char)*text);
-  return hash;
+  for (; *text; text++) hash = (hash ^ (unsigned char)*text) * 0x100000001b3U + 1;
+  return vkl_mix(0, hash);
 }
 
 static inline vkl_entry *vkl_table_find(const vkl_table *table, uint64_t key) {

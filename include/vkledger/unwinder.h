@@ -7,13 +7,20 @@
 // A stack keeps its innermost 62 frames. The walk also passes the recorder's own.
 enum { VKL_MOST_FRAMES = 62, VKL_MOST_WALKED = VKL_MOST_FRAMES + 10 };
 
+#if defined(__x86_64__) && defined(__ELF__) && !defined(VKLEDGER_PLAIN_UNWINDER)
+#define VKL_HAS_STACK_CACHE 1
+#endif
+
 typedef struct {
   size_t count;
   // The frame that a signal interrupted, or 0. Its address is made to look like a return address.
   size_t interrupted;
   uintptr_t addresses[VKL_MOST_WALKED];
-  // The stack pointer of each frame, where the unwinder tells it.
-  uintptr_t pointers[VKL_MOST_WALKED];
+#ifdef VKL_HAS_STACK_CACHE
+  // Each frame's rsp and rbp.
+  const uintptr_t *pointers[VKL_MOST_WALKED];
+  const uintptr_t *bases[VKL_MOST_WALKED];
+#endif
 } vkl_walk;
 
 #ifdef _WIN32
@@ -36,7 +43,11 @@ static inline _Unwind_Reason_Code vkl_visit_frame(struct _Unwind_Context *contex
   if (!address) return _URC_END_OF_STACK;
   if (interrupted && !walk->interrupted) walk->interrupted = walk->count;
   walk->addresses[walk->count] = interrupted ? address + 1 : address;
-  walk->pointers[walk->count] = _Unwind_GetCFA(context);
+#ifdef VKL_HAS_STACK_CACHE
+  enum { RBP = 6 };
+  walk->pointers[walk->count] = (const uintptr_t *)_Unwind_GetCFA(context);
+  walk->bases[walk->count] = (const uintptr_t *)_Unwind_GetGR(context, RBP);
+#endif
   return ++walk->count < VKL_MOST_WALKED ? _URC_NO_REASON : _URC_END_OF_STACK;
 }
 

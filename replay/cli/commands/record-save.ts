@@ -1,6 +1,7 @@
 // Turns what a layer wrote into a trace, and says what that holds.
 import type { AllocatorEvent } from '../../../src/index.js';
 import { formatBytes } from '../../../src/internal.js';
+import type { RecordedFile } from '../../import/layer/collect.js';
 import { openTrace } from '../../import/open-file.js';
 import type { ProgramEnd } from '../../record/native/program.js';
 import { foldStack } from '../../symbols/fold.js';
@@ -11,7 +12,6 @@ import { messageOf } from '../../trace/limits.js';
 import { formatFrame, type Stack } from '../../trace/stack.js';
 import type { TraceEnding, TraceReader } from '../../trace/trace.js';
 import { counted, warn } from '../print.js';
-import type { RecordedFile } from './record-backends.js';
 
 /** What is known of the run. */
 export interface RunOutcome {
@@ -85,6 +85,13 @@ class Tally extends ForwardingReader {
   }
 }
 
+/** `record` itself hears only how the program ended, and not its children. */
+function reportEnd(processId: number, { truncated, damage, signal }: TraceEnding): void {
+  if (signal) warn(`Process ${processId} crashed with ${signal}.`);
+  else if (truncated && damage === undefined)
+    warn(`Process ${processId} was not seen to exit: it may have crashed, or been killed.`);
+}
+
 function report(tally: Tally, events: number, path: string, hasFaults: boolean): void {
   const { allocations, frames, failures, injected, peakBytes, lastMark, ending } = tally;
   for (const failure of tally.shownFailures) warn(failure);
@@ -98,7 +105,7 @@ function report(tally: Tally, events: number, path: string, hasFaults: boolean):
     ...(failures > 0 ? [counted(failures, 'failed call')] : []),
   ];
   warn(
-    `Recorded ${events} events to ${path}${ending.damage === undefined ? '' : `, but ${ending.damage}`}.\n${figures.join(', ')}.`,
+    `Recorded ${counted(events, 'event')} to ${path}${ending.damage === undefined ? '' : `, but ${ending.damage}`}.\n${figures.join(', ')}.`,
   );
 }
 
@@ -109,8 +116,10 @@ export function saveRecording(file: RecordedFile, path: string, run: RunOutcome)
     try {
       for (const note of trace.header.notes ?? []) if (note.startsWith('Not pretended')) warn(note);
       // A capture does not tell which process wrote it, and a launcher's end is not its game's.
-      const tally = new Tally(trace.read(), file.processId === run.end.processId ? run.end : undefined);
+      const isProgram = file.processId === run.end.processId;
+      const tally = new Tally(trace.read(), isProgram ? run.end : undefined);
       const { events, ending } = saveTrace({ header: trace.header, read: () => tally, close() {} }, path);
+      if (!isProgram && file.processId !== undefined) reportEnd(file.processId, ending);
       report(tally, events, path, run.hasFaults);
       return ending.damage === undefined ? 'whole' : 'truncated';
     } finally {

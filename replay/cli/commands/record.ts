@@ -1,11 +1,11 @@
-import { existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { existsSync, linkSync, mkdtempSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { AllocatorError } from '../../../src/index.js';
 import { show } from '../../../src/internal.js';
 import type { LayerFault } from '../../record/native/faults.js';
 import { runProgram } from '../../record/native/program.js';
-import { checkPath, isStream, withInfix } from '../../trace/io/files.js';
+import { checkPath, isStream, replaceFile, withInfix } from '../../trace/io/files.js';
 import { messageOf } from '../../trace/limits.js';
 import { usageError } from '../files.js';
 import { warn } from '../print.js';
@@ -38,7 +38,8 @@ export async function runRecord(flags: RecordFlags): Promise<number> {
   if (missing !== undefined) throw usageError(`--symbols: there is no file or folder ${missing}.`);
   const backend = chooseBackend(flags);
   const folder = makeFolder(path);
-  let keep = false;
+  const takeBack = backend.growingFile && !isStream(path) ? showAs(path, backend.growingFile(folder)) : undefined;
+  let [keep, isSaved] = [false, false];
   try {
     const end = await runProgram(program, args, backend.environment(folder));
     if (end.signal)
@@ -50,15 +51,17 @@ export async function runRecord(flags: RecordFlags): Promise<number> {
     const files = await backend.files(folder, end);
     if (files.length === 0) warn(`${show(program)} ${backend.whyNothing}, so no trace was written.`);
     const outcomes = files.map((file, index) => {
-      return saveRecording(file, index === 0 && force ? path : unusedName(path), {
+      return saveRecording(file, index === 0 && (force || takeBack) ? path : unusedName(path), {
         end,
         symbols,
         hasFaults: backend.hasFaults,
       });
     });
+    isSaved = outcomes.length > 0 && outcomes[0] !== 'failed';
     keep = outcomes.some((outcome) => outcome !== 'whole');
     return end.status === 0 && outcomes.includes('failed') ? 2 : end.status;
   } finally {
+    if (!isSaved) takeBack?.();
     if (keep) warn(`The layer's own capture is kept: ${folder}`);
     else rmSync(folder, { recursive: true, force: true });
   }
@@ -84,6 +87,24 @@ function makeFolder(path: string): string {
   } catch (error) {
     throw usageError(`Cannot write in ${parent}: ${messageOf(error)}`);
   }
+}
+
+/**
+ * Gives the layer's file the output's name as well. It can then be followed, and is there even if this process is
+ * killed with the program. Gives what undoes that, or undefined on a file system without links.
+ */
+function showAs(path: string, growing: string): (() => void) | undefined {
+  const earlier = statSync(path, { throwIfNoEntry: false });
+  const [link, replaced] = [`${growing}.link`, join(dirname(growing), 'replaced')];
+  try {
+    writeFileSync(growing, '', { mode: earlier ? (earlier.mode & 0o777) | 0o600 : 0o666 });
+    linkSync(growing, link);
+    if (earlier) linkSync(path, replaced);
+    replaceFile(link, path);
+  } catch {
+    return undefined;
+  }
+  return () => (earlier ? replaceFile(replaced, path) : rmSync(path, { force: true }));
 }
 
 /** An earlier process of this run, or something else, may have taken the name. */

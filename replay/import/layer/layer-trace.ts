@@ -10,13 +10,13 @@ import { RowTranslator } from './translator.js';
 const flightNote = 'This flight recording begins with what was live at its start, as if it had all been made then.';
 
 /** The header of the layer's file. */
-export function layerHeader({ gpus, skippedRows }: LayerSurvey): TraceHeader {
+export function layerHeader({ gpus, midRun }: LayerSurvey): TraceHeader {
   return {
     origin: 'layer',
     setup: { device: gpus.device, foreign: true },
     optionsUnknown: true,
-    ...(skippedRows > 0 && { skippedEvents: skippedRows }),
-    notes: skippedRows > 0 ? [...gpus.notes, flightNote] : gpus.notes,
+    ...(midRun && { midRun }),
+    notes: midRun ? [...gpus.notes, flightNote] : gpus.notes,
   };
 }
 

@@ -110,10 +110,16 @@ export class RowFile {
     return { damage: `the chunk at byte ${offset} does not match its checksum`, damaged: true };
   }
 
+  /** Looks for chunks from where an earlier view of the same file found its last. */
+  continueFrom(earlier: RowFile): void {
+    this.#slot = earlier.#slot;
+  }
+
   /** Chunks follow each other, but where a flight recording uses its slots again. */
   #sealed(sequence: number): Uint8Array | undefined {
-    const rows = this.#inSlot(this.first === 0 ? sequence : this.#slot + 1, sequence);
-    if (rows || this.first === 0) return rows;
+    if (this.first === 0) return this.#inSlot(sequence, sequence);
+    const rows = this.#inSlot(this.#slot + 1, sequence);
+    if (rows) return rows;
     this.#slots ??= this.#listSlots();
     const slot = this.#slots.get(sequence);
     return slot === undefined ? undefined : this.#inSlot(slot, sequence);
@@ -121,8 +127,9 @@ export class RowFile {
 
   #inSlot(slot: number, sequence: number): Uint8Array | undefined {
     const offset = headBytes + slot * chunkBytes;
-    this.#slot = slot;
-    return offset < this.source.size ? rowsOf(this.source.read(offset, chunkBytes), sequence) : undefined;
+    const rows = offset < this.source.size ? rowsOf(this.source.read(offset, chunkBytes), sequence) : undefined;
+    if (rows) this.#slot = slot;
+    return rows;
   }
 
   #listSlots(): Map<number, number> {
@@ -182,6 +189,7 @@ export class RowReader {
 
   /** Goes on from here in a later view of the same file, whose program is still running. */
   follow(file: RowFile): void {
+    file.continueFrom(this.file);
     this.file = file;
     this.fault = undefined;
   }

@@ -2,7 +2,7 @@ import type { DeviceProfile } from '../../../src/index.js';
 import { invalidFile } from '../../trace/limits.js';
 import { possible } from '../devices/profiles.js';
 import { placed } from '../reading/values.js';
-import { type JoinedGpus, joinGpus } from '../vulkan-calls/gpus.js';
+import { type GpuPlace, type JoinedGpus, joinGpus } from '../vulkan-calls/gpus.js';
 import { CommonRows } from './common.js';
 import { ObjectType, Row } from './kinds.js';
 import { type RowFile, RowReader } from './rows.js';
@@ -10,12 +10,14 @@ import { type RowFile, RowReader } from './rows.js';
 /** What must be known of the layer's file before its first event. */
 export interface LayerSurvey {
   readonly gpus: JoinedGpus;
-  /** Where the heaps of a GPU, by the layer's number for it, begin among the trace's. */
-  readonly firstHeaps: ReadonlyMap<number, number>;
+  /** By the layer's number for a GPU, for those that the trace shows. */
+  readonly places: ReadonlyMap<number, GpuPlace>;
   /** For each allocation of memory in turn, whether any row maps it. */
   readonly mapped: readonly boolean[];
-  /** How many rows a flight recording has given up. */
-  readonly skippedRows: number;
+  /** The layer's numbers of the GPUs that had been used, picked or not. */
+  readonly usedGpus: ReadonlySet<number>;
+  /** It is a flight recording that has given up its start. */
+  readonly midRun: boolean;
 }
 
 /** The layer's own rows, with the checkpoints of a flight recording left out, but for the one that it begins with. */
@@ -80,7 +82,6 @@ export function surveyLayerFile(file: RowFile, picked: number | undefined): Laye
   const used = new Set<Gpu | undefined>();
   const live = new Map<string, number>();
   const mapped: boolean[] = [];
-  let skippedRows = 0;
   while (rows.next()) {
     const { kind } = reader;
     const first = numbers[0];
@@ -97,20 +98,21 @@ export function surveyLayerFile(file: RowFile, picked: number | undefined): Laye
     } else if (kind === Row.Destroyed && isMemory) live.delete(`${first} ${reader.key(2)}`);
     else if (kind === Row.Failed) used.add(byDevice.get(first));
     else if (kind === Row.Note) gpus.get(first)?.notes.push(reader.text ?? '');
-    else if (kind === Row.Checkpoint) skippedRows = first;
     else if (kind === Row.Gpu && !gpus.has(first))
       gpus.set(first, { profile: readProfile(reader), notes: [], devices: [] });
   }
   if (gpus.size === 0) throw invalidFile(`Nothing could be read: ${rows.ending.damage ?? 'the file holds no GPU'}.`);
   const all = [...gpus.values()];
   const inUse = all.filter((gpu) => used.has(gpu));
-  const joined = joinGpus(inUse.length > 0 ? inUse : all.slice(0, 1), picked);
-  const firstHeaps = new Map<number, number>();
+  const shown = inUse.length > 0 ? inUse : [all.find(({ devices }) => devices.length > 0) ?? all[0]];
+  const joined = joinGpus(shown, picked);
+  const places = new Map<number, GpuPlace>();
   for (const [number, { devices }] of gpus) {
     const place = joined.places.get(devices[0]);
-    if (place) firstHeaps.set(number, place.firstHeap);
+    if (place) places.set(number, place);
   }
-  return { gpus: joined, firstHeaps, mapped, skippedRows };
+  const usedGpus = new Set([...gpus].flatMap(([number, gpu]) => (shown.includes(gpu) ? [number] : [])));
+  return { gpus: joined, places, mapped, usedGpus, midRun: file.first > 0 };
 }
 
 function readProfile(row: RowReader): DeviceProfile {

@@ -1,5 +1,6 @@
 import type { DriverBudget, ResourceType } from '../../../src/internal.js';
 import type { Notes } from '../notes.js';
+import type { GpuPlace } from '../vulkan-calls/gpus.js';
 import type { Memory } from '../vulkan-calls/memories.js';
 import { checkedAlignment, type Description, type Requirements } from '../vulkan-calls/requests.js';
 import type { Resource } from '../vulkan-calls/resource.js';
@@ -11,6 +12,8 @@ import type { LayerRows, LayerSurvey } from './survey.js';
 
 /** One device's objects by handle. Two devices, and two types of object, may use the same. */
 class Handles {
+  constructor(readonly gpu: number) {}
+
   readonly memory = new Map<number | string, Memory | undefined>();
   readonly buffer = new Map<number | string, Resource>();
   readonly image = new Map<number | string, Resource>();
@@ -49,10 +52,11 @@ function requirementsAt(numbers: Float64Array, at: number): Requirements {
 /** Turns each of the layer's rows into Vulkan's call. */
 export class RowTranslator {
   readonly calls: VulkanCalls;
-  /** A running program has begun to allocate on a device that the survey did not place. */
+  /** A row that came after the survey has used another GPU. */
   needsSurvey = false;
   readonly #row: RowReader;
   readonly #devices = new Map<number, Handles>();
+  readonly #places = new Map<number, GpuPlace>();
   readonly #budgets: DriverBudget[];
   #allocationCount = 0;
 
@@ -61,7 +65,7 @@ export class RowTranslator {
     private readonly survey: LayerSurvey,
     private readonly notes: Notes,
   ) {
-    this.calls = new VulkanCalls(survey.gpus, notes);
+    this.calls = new VulkanCalls({ ...survey.gpus, places: this.#places }, notes);
     this.#row = rows.reader;
     this.#budgets = survey.gpus.device.heaps.map(({ size }) => ({ budget: size, usage: 0 }));
   }
@@ -74,26 +78,20 @@ export class RowTranslator {
     else if (kind === Row.Label) this.calls.queue.emit({ type: 'marked', label: this.#row.text ?? '' });
     else if (kind === Row.Budgets) this.#readBudgets(numbers);
     else if (kind === Row.Checkpoint) {
-      this.rows.time = numbers[2];
-      if (numbers[1] > 0) this.calls.queue.emit({ type: 'frame-began', frame: numbers[1] });
+      this.rows.time = numbers[1];
+      if (numbers[0] > 0) this.calls.queue.emit({ type: 'frame-began', frame: numbers[0] });
     } else if (kind > Row.CheckpointEnd) this.notes.count('Rows of a newer layer that were skipped', `kind ${kind}`);
   }
 
   #followDevice(kind: number, device: number, numbers: Float64Array): void {
     const type = numbers[1];
     if (kind === Row.Created && type === ObjectType.Memory) this.#allocationCount++;
-    if (kind === Row.Created && type === ObjectType.Device && !this.survey.gpus.skipped.has(device)) {
-      this.#devices.set(device, new Handles());
-    }
+    if (kind === Row.Created && type === ObjectType.Device) this.#addDevice(device, numbers[4]);
     const handles = this.#devices.get(device);
     if (handles === undefined) return;
-    this.needsSurvey ||=
-      this.#allocationCount > this.survey.mapped.length &&
-      !this.survey.gpus.places.has(device) &&
-      kind === Row.Created &&
-      type === ObjectType.Memory;
-    if (this.needsSurvey) return;
-    if (kind === Row.Failed) this.#fail(numbers);
+    const uses = kind === Row.Failed || (kind === Row.Created && type === ObjectType.Memory);
+    if (uses && !this.survey.usedGpus.has(handles.gpu)) this.needsSurvey = true;
+    else if (kind === Row.Failed) this.#fail(numbers);
     else if (type === ObjectType.Buffer) this.#followResource(kind, 'buffer', handles, numbers);
     else if (type === ObjectType.Image) this.#followResource(kind, 'image', handles, numbers);
     else if (type === ObjectType.Memory) this.#followMemory(kind, handles.memory, numbers);
@@ -101,6 +99,14 @@ export class RowTranslator {
       this.calls.destroyDevice(device);
       this.#devices.delete(device);
     }
+  }
+
+  #addDevice(device: number, gpu: number): void {
+    const { usedGpus, places } = this.survey;
+    const place = places.get(gpu);
+    if (place) this.#places.set(device, place);
+    // Any other is of a GPU that was not picked.
+    if (place || !usedGpus.has(gpu)) this.#devices.set(device, new Handles(gpu));
   }
 
   #followMemory(kind: number, memories: Handles['memory'], numbers: Float64Array): void {
@@ -184,7 +190,7 @@ export class RowTranslator {
   }
 
   #readBudgets(numbers: Float64Array): void {
-    const firstHeap = this.survey.firstHeaps.get(numbers[0]);
+    const firstHeap = this.survey.places.get(numbers[0])?.firstHeap;
     if (firstHeap === undefined) return;
     for (let at = 1, heap = firstHeap; at + 1 < this.#row.count && heap < this.#budgets.length; at += 2, heap++) {
       this.#budgets[heap] = { budget: numbers[at], usage: numbers[at + 1] };

@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 
@@ -82,6 +82,7 @@ export function compileLayer(
     ...platformFlags[platform],
     ...(options.flags ?? []),
   ];
+  mkdirSync(folder, { recursive: true });
   const advice = `Install ${whatToInstall[platform]}.`;
   for (const compiler of options.compiler ? [options.compiler] : compilersFor(platform)) {
     // As make does, CC may hold a launcher or flags.

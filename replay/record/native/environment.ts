@@ -6,6 +6,9 @@ import { type LayerFault, mostFaults } from './faults.js';
 
 export const layerName = 'VK_LAYER_VKLEDGER_memory';
 
+/** Where the loader looks for layers, within each of `XDG_DATA_DIRS`. */
+export const layersFolder = join('vulkan', 'explicit_layer.d');
+
 /** How a program is run under the layer. */
 export interface LayerRun {
   /** The first process's file. The others' lie beside it, and `layerFilesOf` lists them all. */
@@ -47,6 +50,12 @@ function withFirst(first: string, list: string | undefined): string {
   return [first, ...(list ?? '').split(delimiter).filter((item) => item !== '' && item !== first)].join(delimiter);
 }
 
+/** Loaders before 1.3.211, such as Ubuntu 22.04's, do not know `VK_ADD_LAYER_PATH`. */
+function forOldLoaders(layer: string, base: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
+  if (process.platform !== 'linux' || !layer.endsWith(layersFolder)) return {};
+  return { XDG_DATA_DIRS: `${base.XDG_DATA_DIRS || '/usr/local/share:/usr/share'}:${resolve(layer, '../..')}` };
+}
+
 /** `base`, and all that makes the loader run a program under the layer in the folder `layer`. */
 export function layerEnvironment(layer: string, run: LayerRun, base = process.env): NodeJS.ProcessEnv {
   const { device, faults = [] } = run;
@@ -57,6 +66,7 @@ export function layerEnvironment(layer: string, run: LayerRun, base = process.en
   return {
     ...base,
     [paths]: withFirst(layer, base[paths]),
+    ...forOldLoaders(layer, base),
     VK_INSTANCE_LAYERS: withFirst(layerName, base.VK_INSTANCE_LAYERS),
     VKLEDGER_OUTPUT: resolve(run.output),
     VKLEDGER_FLIGHT: run.flight?.toString(),

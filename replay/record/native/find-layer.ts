@@ -12,10 +12,11 @@ import {
   manifestName,
   packageFolder,
 } from './compile.js';
+import { layersFolder } from './environment.js';
 
 /** Where `npm pack` puts a ready build. */
 export function readyFolder(platform: LayerPlatform): string {
-  return join(packageFolder(), 'dist/layer', buildName(platform));
+  return join(packageFolder(), 'dist/layer', buildName(platform), layersFolder);
 }
 
 function holdsLayer(folder: string, platform: LayerPlatform): boolean {
@@ -62,16 +63,17 @@ export function findLayer(platform: LayerPlatform | undefined = hostPlatform): s
   const ready = readyFolder(platform);
   if (holdsLayer(ready, platform) && (platform !== hostPlatform || loadsHere(ready, platform))) return ready;
   const cached = join(cacheFolder(), buildName(platform));
-  if (holdsLayer(cached, platform)) return cached;
-  const folder = makeWorkFolder();
-  const problem = compileLayer(platform, folder);
+  const holdsBuild = () => holdsLayer(join(cached, layersFolder), platform);
+  if (holdsBuild()) return join(cached, layersFolder);
+  const work = makeWorkFolder();
+  const problem = compileLayer(platform, join(work, layersFolder));
   if (problem !== undefined) throw new AllocatorError('LAYER_NOT_PRESENT', problem);
   try {
-    if (existsSync(cached) && !holdsLayer(cached, platform)) rmSync(cached, { recursive: true });
-    renameSync(folder, cached);
-    return cached;
+    if (existsSync(cached) && !holdsBuild()) rmSync(cached, { recursive: true });
+    renameSync(work, cached);
+    return join(cached, layersFolder);
   } catch {
     // Another process has filled the cache meanwhile, or there is none.
-    return folder;
+    return join(work, layersFolder);
   }
 }

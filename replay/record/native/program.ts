@@ -1,5 +1,5 @@
 import type { ChildProcess, SpawnOptions } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { constants } from 'node:os';
 import { basename, dirname } from 'node:path';
 import { isatty } from 'node:tty';
@@ -90,4 +90,19 @@ export function isStillWriting(processId: number, file: string): boolean {
   } catch {
     return false;
   }
+}
+
+/** The processes that were started with this environment variable, as all of a run's are. Only Linux tells. */
+export function findProcessesWith(name: string, value: string): number[] {
+  if (process.platform !== 'linux') return [];
+  const hasIt = (id: string) => {
+    try {
+      return readFileSync(`/proc/${id}/environ`).includes(`${name}=${value}\0`);
+    } catch {
+      return false;
+    }
+  };
+  return readdirSync('/proc')
+    .filter((id) => /^\d+$/.test(id) && hasIt(id))
+    .map(Number);
 }
