@@ -78,7 +78,7 @@ export function surveyLayerFile(file: RowFile, picked: number | undefined): Laye
   const { reader } = rows;
   const { numbers } = reader;
   const gpus = new Map<number, Gpu>();
-  const byDevice = new Map<number, Gpu | undefined>();
+  const byDevice = new Map<number, Gpu>();
   const used = new Set<Gpu | undefined>();
   const live = new Map<string, number>();
   const mapped: boolean[] = [];
@@ -90,8 +90,10 @@ export function surveyLayerFile(file: RowFile, picked: number | undefined): Laye
       used.add(byDevice.get(first));
       live.set(`${first} ${reader.key(2)}`, mapped.push(false) - 1);
     } else if (kind === Row.Created && numbers[1] === ObjectType.Device) {
-      byDevice.set(first, gpus.get(numbers[4]));
-      gpus.get(numbers[4])?.devices.push(first);
+      const gpu = gpus.get(numbers[4]);
+      if (gpu === undefined) throw invalidFile(`${reader.place}: no row has described GPU ${numbers[4]}.`);
+      byDevice.set(first, gpu);
+      gpu.devices.push(first);
     } else if (kind === Row.Mapped || kind === Row.Unmapped) {
       const turn = live.get(`${first} ${reader.key(2)}`);
       if (turn !== undefined) mapped[turn] = true;

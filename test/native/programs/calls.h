@@ -146,21 +146,3 @@ static void sparse(Gpu *gpu, long count) {
   }
   for (long turn = 0; turn < count; turn++) destroy_buffer(gpu, make_buffer(gpu, 256, memory, 15 * PAGE));
 }
-
-// A buffer's size tells which line made it: 256 bytes for each "line N" below. All but one come at one stack pointer.
-FRAME static void with_alloca(Gpu *gpu, VkDeviceMemory memory, VkDeviceSize size, size_t room) {
-  volatile char *space = __builtin_alloca(room);
-  space[0] = 0;
-  destroy_buffer(gpu, make_buffer(gpu, size, memory, 0));
-}
-
-FRAME static void lines(Gpu *gpu, long count) {
-  VkDeviceMemory memory = allocate(gpu, MiB);
-  for (long turn = 0; turn < count; turn++) {
-    destroy_buffer(gpu, make_buffer(gpu, 256, memory, 0));        // line 1
-    destroy_buffer(gpu, make_buffer(gpu, 512, memory, 0));        // line 2
-    with_alloca(gpu, memory, 768, 16 + 16 * (size_t)(turn % 7));  // line 3
-    with_alloca(gpu, memory, 1024, 16 + 16 * (size_t)(turn % 5)); // line 4
-  }
-  free_memory(gpu, memory);
-}

@@ -7,28 +7,27 @@
 #include <vulkan/vk_layer.h>
 
 // Each of these keeps a frame of its own, whatever the optimizer does.
-#define FRAME __attribute__((noinline, optimize("no-optimize-sibling-calls", "no-ipa-icf")))
+#ifdef __clang__
+#define FRAME __attribute__((noinline, disable_tail_calls))
+#else
+#define FRAME __attribute__((noipa, optimize("no-optimize-sibling-calls")))
+#endif
 #define MUST(call) ((call) == VK_SUCCESS ? (void)0 : (fprintf(stderr, "%s failed\n", #call), exit(3)))
 #define TYPE(name) VK_STRUCTURE_TYPE_##name
 enum { KiB = 1024, MiB = 1024 * KiB };
 
-#define INSTANCE_FUNCTIONS(X)                                                                                          \
-  X(DestroyInstance)                                                                                                   \
-  X(EnumeratePhysicalDevices) X(EnumerateDeviceExtensionProperties) X(CreateDevice) X(GetDeviceProcAddr)               \
-      X(GetPhysicalDeviceProperties) X(GetPhysicalDeviceProperties2) X(GetPhysicalDeviceFeatures2)                     \
-          X(GetPhysicalDeviceMemoryProperties) X(GetPhysicalDeviceMemoryProperties2)                                   \
-              X(GetPhysicalDeviceQueueFamilyProperties)
-#define DEVICE_FUNCTIONS(X)                                                                                            \
-  X(DestroyDevice)                                                                                                     \
-  X(GetDeviceQueue) X(QueueSubmit) X(QueueBindSparse) X(QueueWaitIdle) X(AllocateMemory) X(FreeMemory) X(MapMemory)    \
-      X(UnmapMemory) X(CreateBuffer) X(DestroyBuffer) X(CreateImage) X(DestroyImage) X(BindBufferMemory)               \
-          X(BindImageMemory) X(BindBufferMemory2) X(BindImageMemory2) X(GetBufferMemoryRequirements)                   \
-              X(GetImageMemoryRequirements) X(GetBufferMemoryRequirements2) X(GetImageMemoryRequirements2)             \
-                  X(GetDeviceBufferMemoryRequirements) X(GetDeviceImageMemoryRequirements)                             \
-                      X(GetImageSparseMemoryRequirements) X(GetMemoryHostPointerPropertiesEXT) X(CreateCommandPool)    \
-                          X(DestroyCommandPool) X(AllocateCommandBuffers) X(BeginCommandBuffer)                        \
-                              X(SetDebugUtilsObjectNameEXT) X(QueueInsertDebugUtilsLabelEXT)                           \
-                                  X(CmdInsertDebugUtilsLabelEXT)
+#define INSTANCE_FUNCTIONS(X) \
+  X(DestroyInstance) X(EnumeratePhysicalDevices) X(EnumerateDeviceExtensionProperties) X(CreateDevice) \
+  X(GetDeviceProcAddr) X(GetPhysicalDeviceProperties) X(GetPhysicalDeviceProperties2) X(GetPhysicalDeviceFeatures2) \
+  X(GetPhysicalDeviceMemoryProperties) X(GetPhysicalDeviceMemoryProperties2) X(GetPhysicalDeviceQueueFamilyProperties)
+#define DEVICE_FUNCTIONS(X) \
+  X(DestroyDevice) X(GetDeviceQueue) X(QueueSubmit) X(QueueBindSparse) X(QueueWaitIdle) X(AllocateMemory) \
+  X(FreeMemory) X(MapMemory) X(UnmapMemory) X(CreateBuffer) X(DestroyBuffer) X(CreateImage) X(DestroyImage) \
+  X(BindBufferMemory) X(BindImageMemory) X(BindBufferMemory2) X(BindImageMemory2) X(GetBufferMemoryRequirements) \
+  X(GetImageMemoryRequirements) X(GetBufferMemoryRequirements2) X(GetImageMemoryRequirements2) \
+  X(GetDeviceBufferMemoryRequirements) X(GetDeviceImageMemoryRequirements) X(GetImageSparseMemoryRequirements) \
+  X(GetMemoryHostPointerPropertiesEXT) X(CreateCommandPool) X(DestroyCommandPool) X(AllocateCommandBuffers) \
+  X(BeginCommandBuffer) X(SetDebugUtilsObjectNameEXT) X(QueueInsertDebugUtilsLabelEXT) X(CmdInsertDebugUtilsLabelEXT)
 #define MEMBER(name) PFN_vk##name name;
 
 typedef struct {

@@ -3,7 +3,9 @@
 #include <fcntl.h>
 #include <pthread.h>
 #include <signal.h>
+#include <sys/mman.h>
 #include <sys/wait.h>
+#include <ucontext.h>
 #include <unistd.h>
 
 static long turns;
@@ -94,6 +96,41 @@ static void descriptors(Gpu *gpu, long count) {
   for (int other = 3; other < 64; other++) dup2(own, other);
   keep_buffers(gpu, count);
   exit(0);
+}
+
+// The cancellation waits all the while, and the thread passes no point of its own where it could act.
+static void *work_cancelled(void *gpu) {
+  pthread_cancel(pthread_self());
+  keep_buffers(gpu, turns);
+  return NULL;
+}
+
+static void cancelled(Gpu *gpu, long count) {
+  pthread_t thread;
+  turns = count;
+  pthread_create(&thread, NULL, work_cancelled, gpu);
+  pthread_join(thread, NULL);
+  keep_buffers(gpu, 1);
+}
+
+static Gpu *fiber_gpu;
+static void run_fiber(void) { lines(fiber_gpu, 2); }
+
+// Each has a small stack, which is gone when the next one runs.
+static void fibers(Gpu *gpu, long count) {
+  fiber_gpu = gpu;
+  for (long turn = 0; turn < count; turn++) {
+    size_t size = (size_t)(32 + 4 * turn) * KiB;
+    char *stack = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    mprotect(stack, 4 * KiB, PROT_NONE);
+    ucontext_t home, fiber;
+    getcontext(&fiber);
+    fiber.uc_stack = (stack_t){.ss_sp = stack, .ss_size = size};
+    fiber.uc_link = &home;
+    makecontext(&fiber, run_fiber, 0);
+    swapcontext(&home, &fiber);
+    munmap(stack, size);
+  }
 }
 
 typedef struct {

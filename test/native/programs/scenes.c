@@ -3,6 +3,7 @@
 
 #include "calls.h"
 #include "shown.h"
+#include "stacks.h"
 #ifndef _WIN32
 #include "processes.h"
 #endif
@@ -24,9 +25,11 @@ static const struct {
 } scenes[] = {
     SCENE(leak),     SCENE(forms),   SCENE(planes),      SCENE(sparse),
     SCENE(lines),    SCENE(queries), SCENE(fill),        SCENE(killed),
+    SCENE(paths),    SCENE(deep),
 #ifndef _WIN32
     SCENE(threads),  SCENE(gpus),    SCENE(again),       SCENE(forks),
     SCENE(segfault), SCENE(abandon), SCENE(descriptors), SCENE(plugins),
+    SCENE(fibers),   SCENE(cancelled),
 #endif
 };
 
