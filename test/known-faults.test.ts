@@ -331,7 +331,7 @@ test.for(['a\\b', 'say "x"', 'two\nlines', 'é', '\x01', '\u2028😀', '', '__pr
         return key === 'Name' ? names.push(value) : value;
       });
     }
-    expect(names).toEqual([name, name, name, name]);
+    expect(names).toEqual([name, `0 - ${name}`, name, name]);
   },
 );
 

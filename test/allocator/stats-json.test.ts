@@ -47,7 +47,9 @@ test('the dump maps every range', () => {
     { Offset: 600, Type: 'FREE', Size: 400 },
   ];
   const block = { MapRefCount: 1, TotalBytes: 1000, UnusedBytes: 600, Allocations: 2, UnusedRanges: 2, Suballocations };
-  expect(CustomPools).toMatchObject({ 'Type 1': [{ Name: 'level', PreferredBlockSize: 1000, Blocks: { 1: block } }] });
+  expect(CustomPools).toMatchObject({
+    'Type 1': [{ Name: '0 - level', PreferredBlockSize: 1000, Blocks: { 1: block } }],
+  });
   expect(DefaultPools['Type 2'].DedicatedAllocations).toMatchObject([{ Type: 'UNKNOWN', Size: 50 }]);
   expect(MemoryInfo['Heap 1'].MemoryPools['Type 1'].Flags).toEqual(['HOST_VISIBLE', 'HOST_COHERENT']);
   expect(Total).toMatchObject({ BlockBytes: 1050, AllocationBytes: 450, UnusedRangeCount: 2 });

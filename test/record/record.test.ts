@@ -14,6 +14,7 @@ import { build } from 'esbuild';
 import { describe, expect, test, vi } from 'vitest';
 import { recordToBytes } from '../../replay/record/memory-recording.js';
 import { record } from '../../replay/record/record.js';
+import { tailBytes } from '../../replay/trace/binary/tail.js';
 import { encodeTrace } from '../../replay/trace/write.js';
 import { createVirtualBlock } from '../../src/index.js';
 import { need, root } from '../needs.js';
@@ -86,7 +87,7 @@ test('destroying the allocator closes the recording', () => {
   allocator.freeMemory(allocator.allocateMemory(small));
   allocator.destroy();
   const { ledger, ending } = replayTo(openFile(path));
-  expect([ledger.destroyed, ending.truncated, statSync(path).size < 4096]).toEqual([true, false, true]);
+  expect([ledger.destroyed, ending.truncated, statSync(path).size < tailBytes]).toEqual([true, false, true]);
   expect(() => record(allocator, path)).toThrow('has been destroyed');
 });
 

@@ -32,7 +32,9 @@ export class Entry {
   readonly address: unknown;
   readonly size: unknown;
   readonly stream: unknown;
-  readonly time: unknown;
+  readonly time: number | undefined;
+  readonly name: string | undefined;
+  readonly privatePool: unknown;
   readonly frames: unknown;
   readonly deviceFree: unknown;
 
@@ -41,7 +43,10 @@ export class Entry {
     this.address = dict.get('addr');
     this.size = dict.get('size');
     this.stream = dict.get('stream');
-    this.time = dict.get('time_us');
+    const time = dict.get('time_us');
+    this.time = isWhole(time) ? time : undefined;
+    this.name = textOf(dict.get('user_metadata'));
+    this.privatePool = dict.get('pool_id');
     this.frames = dict.get('frames');
     this.deviceFree = dict.get('device_free');
   }
@@ -92,6 +97,8 @@ export function snapshotCondenser(): Condense {
   };
 
   return (value, key, charge) => {
+    // Each entry has a tuple of its own, and nearly all of them say that there is no private pool.
+    if (key === 'pool_id' && Array.isArray(value) && value[0] === 0 && value[1] === 0) return undefined;
     if (Array.isArray(value)) return key === 'frames' ? framesOf(value, charge) : value;
     if (value.has('filename')) return frameOf(value, charge);
     if (!value.has('action')) return value;

@@ -41,7 +41,7 @@ const keyOf = ({ address, size }: Extent): string => `${address} ${size}`;
 
 /** Makes a history's changes in a `Memory`, forwards or backwards. */
 export class History {
-  /** An entry does not tell its segment's pool, but the snapshot does, if the segment is still there. */
+  /** An entry does not tell all of its segment's pool, but the snapshot does, if the segment is still there. */
   readonly #lastSegments: Map<string, Segment>;
 
   constructor(readonly gpu: Gpu) {
@@ -71,7 +71,8 @@ export class History {
   /** False for an entry that changes nothing. A tensor holds its memory until its free has completed on all streams. */
   follow(step: Step, memory: Memory): boolean {
     const { action, address, size } = step;
-    if (action === 'alloc') memory.allocate({ address, size, stack: stackOf(step.frames) });
+    if (action === 'alloc') memory.allocate({ address, size, stack: stackOf(step.frames), name: step.name });
+    else if (action === 'annotate') memory.rename(address, step.name);
     else if (action === 'free_completed' || action === 'free') memory.free(step);
     else if (action === 'segment_alloc' || action === 'segment_map') memory.reserve(this.#segmentOf(step));
     else if (action === 'segment_free' || action === 'segment_unmap') memory.release(step);
@@ -109,10 +110,10 @@ export class History {
   }
 
   #segmentOf(step: Step): Segment {
-    const { action, address, size, stream } = step;
+    const { action, address, size, stream, privatePool } = step;
     const expandable = action.endsWith('map');
     const isSmall = expandable ? size % largePageBytes !== 0 && size < largePageBytes : size === 2 * largestSmallBytes;
-    const { pool } = this.#lastSegments.get(keyOf(step)) ?? { pool: poolName(isSmall, stream) };
+    const { pool } = this.#lastSegments.get(keyOf(step)) ?? { pool: poolName(isSmall, stream, privatePool) };
     return { address, size, expandable, pool };
   }
 }
@@ -126,11 +127,11 @@ function segmentBytesFor(size: number): number {
 
 /** The events of an `oom` entry: what CUDA said was free, its refusal, and the failed request. */
 export function failureOf(
-  { size, stream, deviceFree }: Step,
+  { size, stream, privatePool, deviceFree }: Step,
   memory: Memory,
   { capacity, expandable }: Survey,
 ): AllocatorEvent[] {
-  const options = memory.optionsOf(poolName(size <= largestSmallBytes, stream));
+  const options = memory.optionsOf(poolName(size <= largestSmallBytes, stream, privatePool));
   const code = 'OUT_OF_DEVICE_MEMORY';
   const attempts = [{ memoryType: 0, reason: 'driver' }] as const;
   const isTold = capacity !== undefined && deviceFree !== undefined;

@@ -92,7 +92,7 @@ export class Memory {
     if (this.#cutOut(address, address + size) !== size || evicted > 0) this.repairs++;
   }
 
-  allocate({ address, size, stack }: Tensor): void {
+  allocate({ address, size, stack, name }: Tensor): void {
     if (size === 0) return;
     const end = address + size;
     if (this.clear({ address, size }) > 0) this.repairs++;
@@ -112,9 +112,26 @@ export class Memory {
     ];
     const [call, kind, options] = ['allocateMemory', 'buffer', this.optionsOf(run.pool)] as const;
     this.emit(
-      { type: 'allocated', allocation, call, size, alignment: blockAlignment, kind, options, block, offset, after },
+      {
+        type: 'allocated',
+        allocation,
+        call,
+        size,
+        alignment: blockAlignment,
+        kind,
+        options,
+        block,
+        offset,
+        after,
+        name,
+      },
       stack,
     );
+  }
+
+  rename(address: number, name: string | undefined): void {
+    const tensor = this.#tensors.from(address);
+    if (tensor && tensor.offset <= address) this.emit({ type: 'named', allocation: tensor.allocation, name });
   }
 
   free({ address, size }: Extent): void {

@@ -204,8 +204,8 @@ class Unpickler {
 
   #remember(place: number): void {
     const top = this.#values.length - 1;
-    // Writers number from 0 without gaps, and a gap would make the memo a slow, sparse array.
-    if (top < 0 || place > this.#memo.length) throw this.#damage(`there is nothing to remember as ${place}`);
+    // Writers number from 0 without gaps or repeats, and a gap would make the memo a slow, sparse array.
+    if (top < 0 || place !== this.#memo.length) throw this.#damage(`there is nothing to remember as ${place}`);
     this.#memo[place] = this.#values[top];
     this.#places[top] = place;
     this.#charge(cost.slot);
@@ -213,8 +213,9 @@ class Unpickler {
 
   #recall(place: number): void {
     if (place >= this.#memo.length) throw this.#damage(`it refers to value ${place}, which it has not stored`);
-    // Nothing here follows a reference, so it adds no depth, and it was condensed when it was first put somewhere.
+    // Nothing here follows a reference, so it adds no depth.
     this.#push(this.#memo[place], 0, 0);
+    this.#places[this.#places.length - 1] = place;
   }
 
   #takeMark(): number {
@@ -254,12 +255,14 @@ class Unpickler {
   }
 
   #finished(index: number, key: unknown): unknown {
-    const value = this.#values[index];
-    if (this.#depths[index] === 0 || !(Array.isArray(value) || value instanceof Map)) return value;
+    const place = this.#places[index];
+    // A value can be on the stack twice, as a frame of a recursion is, and is condensed only once.
+    const value = place >= 0 ? this.#memo[place] : this.#values[index];
+    if (!(Array.isArray(value) || value instanceof Map)) return value;
     const condensed = this.condense(value, key, this.#charge);
     if (condensed === value) return value;
     this.#held -= ownCostOf(value);
-    if (this.#places[index] >= 0) this.#memo[this.#places[index]] = condensed;
+    if (place >= 0) this.#memo[place] = condensed;
     return condensed;
   }
 

@@ -16,6 +16,7 @@ export interface Extent {
 /** Its size is what was asked for, before rounding. */
 export interface Tensor extends Extent {
   readonly stack?: Stack | undefined;
+  readonly name?: string | undefined;
 }
 
 /** Reserved memory: what one `cudaMalloc` gave, or a mapped range of an expandable segment. */
@@ -34,6 +35,9 @@ export interface Step {
   readonly stream: number | undefined;
   readonly time: number | undefined;
   readonly frames: unknown;
+  /** The program's own text, from `_set_memory_metadata` or `_annotate_tensor`. */
+  readonly name: string | undefined;
+  readonly privatePool: unknown;
   readonly deviceFree: number | undefined;
 }
 
@@ -70,7 +74,7 @@ export function poolName(isSmall: boolean, stream: unknown, privatePool?: unknow
   return isSmall || parts.length > 0 ? [isSmall ? 'small tensors' : 'large tensors', ...parts].join(', ') : undefined;
 }
 
-const rangeActions = /^(alloc|free|free_completed|segment_(alloc|free|map|unmap))$/;
+const rangeActions = /^(alloc|annotate|free|free_completed|segment_(alloc|free|map|unmap))$/;
 /** No GPU has addresses near this, and below it every sum of two is exact. */
 const addressLimit = 2 ** 52;
 
@@ -84,9 +88,7 @@ function stepOf(entry: unknown): Step {
   if (!(entry instanceof Entry) || typeof entry.action !== 'string') throw invalidFile('it has no action');
   if (rangeActions.test(entry.action)) extentOf(entry.address, entry.size);
   if (entry.action === 'oom') extentOf(0, entry.size);
-  for (const key of ['time', 'deviceFree'] as const) {
-    if (entry[key] !== undefined && !isWhole(entry[key])) throw unexpected(entry[key], `the ${key}`, 'a whole number');
-  }
+  if (entry.deviceFree !== undefined) wholeOf(entry.deviceFree, 'device_free');
   return entry as Step;
 }
 

@@ -157,7 +157,7 @@ function countEmpty(metadata: Metadata, block: number, sign: number): void {
   if (isDedicated(metadata, block)) return;
   addInt(metadata, poolOf(metadata, block) + PoolRecord.EmptyCount, sign);
   setFloat(metadata, block + BlockRecord.EmptySince, frameCountOf(metadata));
-  setFloat(metadata, block + BlockRecord.EmptyAt, nextAllocationOf(metadata));
+  if (sign > 0) setFloat(metadata, block + BlockRecord.EmptyAt, nextAllocationOf(metadata));
   remeasure(metadata, block);
 }
 

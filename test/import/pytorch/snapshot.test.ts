@@ -156,6 +156,49 @@ test('small tensors, other streams and private pools are pools of their own', ()
   expect(ledger.blocks().map(({ pool }) => pool)).toEqual([1, 2, undefined]);
 });
 
+test('a frame or a list of frames that is written once is in every place that refers to it', () => {
+  const [call, forward] = [{ name: '_call_impl', filename: 'module.py', line: 5 }, frames(7)[3]];
+  const shared = [forward, call, forward, call];
+  const { blocks, ...rest } = segment(0, 20 * MiB, [[0, 512]]);
+  const only = { ...rest, frames: shared, blocks: [{ ...blocks[0], frames: shared }] };
+  const stacks = [];
+  replayed(snapshot([only]), (reader, { type }) => type === 'allocated' && stacks.push(reader.stack));
+  expect(stacks.map((stack) => stack.map(({ line }) => line))).toEqual([[7, 5, 7, 5]]);
+});
+
+test("newer entries' metadata names tensors, and their pool_id places segments that are gone", () => {
+  const more = (user_metadata) => ({ user_metadata, compile_context: 'N/A', pool_id: [0, 3], time_us: -1 });
+  const history = [
+    entry('segment_alloc', 0, 20 * MiB, more('')),
+    entry('alloc', 0, 4 * MiB, more('logits')),
+    entry('annotate', 0, 4 * MiB, more('saved for backward')),
+    entry('free_completed', 0, 4 * MiB, more('')),
+    entry('segment_free', 0, 20 * MiB, more('')),
+  ];
+  const { events, notes } = replayed(snapshot([], history));
+  expect(events.map((event) => event.name ?? event.description?.name ?? event.type)).toEqual([
+    'large tensors, private pool (0, 3)',
+    'block-allocated',
+    'logits',
+    'saved for backward',
+    'freed',
+    'block-freed',
+  ]);
+  expect(notes).not.toMatch(/unknown|made to fit/);
+});
+
+test("PyTorch 2.0's blocks have no address, and keep their request in a history of their own", () => {
+  const blocks = [
+    { size: 1024, state: 'inactive', history: [{ addr: base, real_size: 9, frames: frames(1) }] },
+    { size: 512, state: 'active_allocated', history: [{ addr: base + 1024, real_size: 100, frames: frames(2) }] },
+    { size: 512, state: 'active_pending_free' },
+  ];
+  expect(triples(replayed(snapshot([segment(0, 2048, [], { blocks })])).ledger)).toEqual([
+    [2048, 1024, 100],
+    [2048, 1536, 512],
+  ]);
+});
+
 test('a history that stopped before the snapshot still ends in its state, and says so', () => {
   const history = [entry('segment_alloc', 0, 20 * MiB), entry('alloc', 0, 4 * MiB), entry('alloc', 8 * MiB, 4 * MiB)];
   const { ledger, notes } = replayed(snapshot([segment(0, 20 * MiB, [[2 * MiB, 8 * MiB]])], history));
