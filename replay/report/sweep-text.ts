@@ -1,7 +1,7 @@
 // What `vkledger sweep` tells.
 import { counted, formatCount } from '../analysis/printable.js';
 import { shortFrame } from '../analysis/wording.js';
-import { baseName } from '../symbols/fold.js';
+import { baseName, sharedCallers } from '../symbols/fold.js';
 import type { Stack } from '../trace/stack.js';
 import { formatNotes, formatSize } from './text.js';
 
@@ -14,6 +14,7 @@ export interface SweepFinding {
   readonly signal?: string;
   readonly crashStack?: Stack;
   readonly crashModule?: string;
+  readonly lastOutput?: readonly string[];
   readonly hangStack?: Stack;
   readonly milliseconds?: number;
   readonly leaked?: readonly {
@@ -39,24 +40,37 @@ export interface SweepReport {
   readonly notes: readonly string[];
 }
 
-const mostFrames = 6;
+const mostFrames = 10;
 const mostLeaks = 4;
 
-function stackLines(title: string, stack: Stack | undefined): string[] {
+/** Of the callers that it shares with the failed call, only the first is shown again. */
+function stackLines(title: string, stack: Stack | undefined, failed: Stack = []): string[] {
   if (!stack?.length) return [`  ${title} a place that is not known`];
-  const rest = stack.length > mostFrames ? [`    and ${counted(stack.length - mostFrames, 'more frame')}`] : [];
-  return [`  ${title}`, ...stack.slice(0, mostFrames).map((frame) => `    ${shortFrame(frame)}`), ...rest];
+  const shown = Math.min(mostFrames, stack.length, stack.length - sharedCallers(stack, failed) + 1);
+  const rest = stack.length > shown ? [`    and ${counted(stack.length - shown, 'more frame')}`] : [];
+  return [`  ${title}`, ...stack.slice(0, shown).map((frame) => `    ${shortFrame(frame)}`), ...rest];
 }
 
-function effectLines({ outcome, crashStack, crashModule, hangStack, leaked = [] }: SweepFinding): string[] {
+function effectLines({
+  outcome,
+  stack: failed,
+  crashStack,
+  crashModule,
+  hangStack,
+  leaked = [],
+}: SweepFinding): string[] {
   if (outcome === 'crash')
-    return stackLines(crashModule ? `Crashed in ${baseName(crashModule)}, called from` : 'Crashed at', crashStack);
-  if (outcome === 'hang') return stackLines('Was stopped at', hangStack);
+    return stackLines(
+      crashModule ? `Crashed in ${baseName(crashModule)}, called from` : 'Crashed at',
+      crashStack,
+      failed,
+    );
+  if (outcome === 'hang') return stackLines('Was stopped at', hangStack, failed);
   const rest = leaked.length > mostLeaks ? [`  Leaked from ${counted(leaked.length - mostLeaks, 'more place')}`] : [];
   const lines = leaked
     .slice(0, mostLeaks)
     .flatMap(({ kind, count, bytes, stack }) =>
-      stackLines(`Leaked ${formatCount(count)} × ${kind}, ${formatSize(bytes)}, made at`, stack),
+      stackLines(`Leaked ${formatCount(count)} × ${kind}, ${formatSize(bytes)}, made at`, stack, failed),
     );
   return [...lines, ...rest];
 }
@@ -73,6 +87,7 @@ function findingLines(finding: SweepFinding, index: number): string[] {
     `${index + 1}. ${title} ${cause}, in ${counted(runs, 'run')}`,
     ...(call ? stackLines(`${failedCalls > 1 ? 'First failed' : 'Failed'} ${call} at`, finding.stack) : []),
     ...effectLines(finding),
+    ...(finding.lastOutput?.length ? ['  Printed last', ...finding.lastOutput.map((line) => `    ${line}`)] : []),
     ...(finding.trace ? [`  Trace:  ${finding.trace}`] : []),
     `  Output: ${finding.log}`,
     `  Repeat: ${finding.command}`,

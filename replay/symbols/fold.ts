@@ -1,5 +1,5 @@
 // Which frames of a stack are not the program's own. It runs in browsers too.
-import type { Stack, StackFrame } from '../trace/stack.js';
+import { formatFrame, type Stack, type StackFrame } from '../trace/stack.js';
 
 const anyOf = (flags: string, ...patterns: RegExp[]): RegExp =>
   new RegExp(patterns.map(({ source }) => source).join('|'), flags);
@@ -100,4 +100,13 @@ export function foldStack(stack: Stack): Stack {
     folded.set(stack, kept);
   }
   return kept;
+}
+
+/** How many of their outermost frames two stacks have in common. */
+export function sharedCallers(first: Stack, second: Stack): number {
+  const most = Math.min(first.length, second.length);
+  const outermost = (stack: Stack, depth: number) => formatFrame(stack[stack.length - 1 - depth]);
+  let shared = 0;
+  while (shared < most && outermost(first, shared) === outermost(second, shared)) shared++;
+  return shared;
 }

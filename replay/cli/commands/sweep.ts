@@ -43,10 +43,10 @@ export async function runSweep(program: string, args: readonly string[], flags: 
     environment: (output, faults) =>
       layerEnvironment(layer, { output, device, heapLimits, faults, listCalls: faults.length === 0 }),
   });
+  let interruptedStatus: number | undefined;
   const interrupt = (signal: NodeJS.Signals) => {
-    runner.close();
-    warn(`Interrupted after ${counted(runner.count, 'run')}.`);
-    process.exit(128 + system.signals[signal]);
+    interruptedStatus = 128 + system.signals[signal];
+    runner.interrupt();
   };
   try {
     const result = await catchingSignals(interrupt, () => sweep(program, runner, resolver, flags));
@@ -68,7 +68,12 @@ export async function runSweep(program: string, args: readonly string[], flags: 
     const { sites, calls, timeout, planned, missed, unprovoked, unjudged } = result;
     const report = { runs: runner.count, sites, calls, timeout, findings, notes: notesOf(result) };
     printReport(report, flags.json, () => sweepLines(report));
-    return findings.length > 0 ? 1 : unprovoked + unjudged > 0 || (planned > 0 && missed === planned) ? 2 : 0;
+    const isInconclusive = unprovoked + unjudged > 0 || (planned > 0 && missed === planned);
+    return interruptedStatus ?? (findings.length > 0 ? 1 : isInconclusive ? 2 : 0);
+  } catch (error) {
+    if (interruptedStatus === undefined) throw error;
+    warn(messageOf(error));
+    return interruptedStatus;
   } finally {
     runner.close();
   }
@@ -85,6 +90,8 @@ async function sweep(
   const options = {
     ...flags,
     mixes: seed === undefined ? undefined : { seed, count },
+    onPlan: (runs: number, stacks: number) =>
+      warn(`The clean run's calls come from ${counted(stacks, 'stack')}. Making ${counted(runs, 'run')} with faults.`),
     onProgress: (done: number, total: number) => progress(done / total),
   };
   const reminder = setTimeout(
@@ -115,11 +122,13 @@ function sharedFlags({ device, heapLimit = {}, symbols = [] }: SweepFlags): stri
   ];
 }
 
-function notesOf({ planned, missed, unprovoked, unjudged }: NativeSweepResult): string[] {
+function notesOf({ planned, missed, unprovoked, unjudged, undestroyed, unmade }: NativeSweepResult): string[] {
   const counts: [number, string][] = [
     [missed, 'never made the call that was to fail, and so tested nothing: the program does not do the same each time'],
     [unprovoked, 'crashed, hung or leaked before any call was failed: the program does so by itself, or side by side'],
     [unjudged, 'could not be recorded to the end, so a leak would not have shown'],
+    [undestroyed, 'ended without destroying the device, so a leak would not have shown'],
+    [unmade, 'were not made: the sweep was interrupted'],
   ];
   return counts
     .filter(([count]) => count > 0)

@@ -1,5 +1,5 @@
 // Tells which bad runs have the same cause.
-import { foldStack } from '../../symbols/fold.js';
+import { foldStack, sharedCallers } from '../../symbols/fold.js';
 import { formatFrame, type Stack } from '../../trace/stack.js';
 import type { BadRun } from './verdict.js';
 
@@ -21,12 +21,7 @@ const framesOf = (stack: Stack): string[] => foldStack(stack).map(formatFrame);
  */
 function belowFailure(stack: Stack, failed: readonly Stack[]): string[] {
   const frames = framesOf(stack);
-  let most = 0;
-  for (const others of failed.map(framesOf)) {
-    let shared = 0;
-    while (shared < frames.length && frames.at(-1 - shared) === others.at(-1 - shared)) shared++;
-    most = Math.max(most, shared);
-  }
+  const most = failed.reduce((most, other) => Math.max(most, sharedCallers(foldStack(stack), foldStack(other))), 0);
   return frames.slice(0, Math.max(1, frames.length - most));
 }
 

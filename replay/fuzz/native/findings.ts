@@ -9,7 +9,7 @@ import { foldStack, isSystemModule } from '../../symbols/fold.js';
 import { type StackResolver, withResolver } from '../../symbols/resolve.js';
 import { saveTrace } from '../../trace/io/save.js';
 import type { Cause } from './causes.js';
-import { logOf } from './runner.js';
+import { lastLinesOf, logOf } from './runner.js';
 
 /** `commandFor` gives the command that records a run with these flags to this file. */
 export function saveFinding(
@@ -45,6 +45,7 @@ export function saveFinding(
       signal !== 'SIGABRT' &&
       innermost &&
       isSystemModule(innermost) && { crashModule: innermost }),
+    ...(signal === 'SIGABRT' && { lastOutput: lastLinesOf(run, 2) }),
     ...(outcome === 'hang' && {
       hangStack: stoppedAt && foldStack(stoppedAt),
       milliseconds: Math.round(run.exit.milliseconds),

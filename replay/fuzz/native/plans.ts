@@ -11,21 +11,44 @@ export interface Usage {
   readonly peaks: readonly number[];
 }
 
-/** Threads meet their sites in any order, and every shard must make the same list. */
-const sorted = (sites: Run['sites']) => [...sites].sort((a, b) => (a.site < b.site ? -1 : 1));
-
-/** Each site's first call, once and lastingly. Of a loop also the last call, whose error path has the most to undo. */
-export function singleFaults(sites: Run['sites']): LayerFault[][] {
-  return sorted(sites).flatMap(({ site, count }) => [
-    [{ site, nth: 1, lasting: false }],
-    [{ site, nth: 1, lasting: true }],
-    ...(count > 1 ? [[{ site, nth: count, lasting: false }]] : []),
-  ]);
+/** The part of the runs that one machine makes. `index` counts from 1. */
+export interface Shard {
+  readonly index: number;
+  readonly count: number;
 }
 
-/** Mix number `index` of a seed: a few faults anywhere, and now and then a heap that shrinks. */
-export function mixOf(seed: number, index: number, sites: Run['sites'], { allocations, peaks }: Usage): LayerFault[] {
-  const random = new Random(seed, index);
+/** Threads meet their sites in any order, and a seed must give the same mixes each time. */
+const sorted = (sites: Run['sites']) => [...sites].sort((a, b) => (a.site < b.site ? -1 : 1));
+
+const isIn = ({ index, count }: Shard, key: number) => key % count === index - 1;
+
+/**
+ * Each site's first call, once and lastingly. Of a loop also the last call, whose error path has the most to undo.
+ * A run's shard follows from its own site, so a site that only some clean runs meet moves no other run.
+ */
+export function singleFaults(sites: Run['sites'], shard: Shard): LayerFault[][] {
+  return sorted(sites).flatMap(({ site, count }) =>
+    [
+      [{ site, nth: 1, lasting: false }],
+      [{ site, nth: 1, lasting: true }],
+      ...(count > 1 ? [[{ site, nth: count, lasting: false }]] : []),
+    ].filter((_, index) => isIn(shard, Number.parseInt(site.slice(0, 8), 16) + index)),
+  );
+}
+
+/** A seed's mixes. */
+export function mixedFaults(
+  { seed, count }: { readonly seed: number; readonly count: number },
+  sites: Run['sites'],
+  usage: Usage,
+  shard: Shard,
+): LayerFault[][] {
+  const indices = Array.from({ length: count }, (_, index) => index);
+  return indices.filter((index) => isIn(shard, index)).map((index) => mixOf(new Random(seed, index), sites, usage));
+}
+
+/** A few faults anywhere, and now and then a heap that shrinks. */
+function mixOf(random: Random, sites: Run['sites'], { allocations, peaks }: Usage): LayerFault[] {
   const heaps = [...peaks.keys()].filter((heap) => peaks[heap] > 0);
   const shrinks = heaps.length > 0 && random.chance(0.4);
   const choices = sorted(sites);

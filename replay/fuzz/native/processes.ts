@@ -23,6 +23,8 @@ export interface Exit {
   readonly signal: string | undefined;
   /** It was overdue, and was ended. */
   readonly stopped: boolean;
+  /** It did not wait for a process that it had started, which was then killed. */
+  readonly leftRunning: boolean;
   readonly milliseconds: number;
 }
 
@@ -36,7 +38,7 @@ const markName = 'VKLEDGER_SWEEP_RUN';
 export class Processes {
   private readonly running = new Map<number, string>();
   private watchdog: ChildProcess | undefined;
-  private isClosed = false;
+  isClosed = false;
 
   /** Ends when the program does. What it left running is then killed. */
   async run({ program, args, env, log, isOverdue }: Launch): Promise<Exit> {
@@ -64,7 +66,8 @@ export class Processes {
       });
       this.checkOpen();
       const milliseconds = stoppedAt ?? performance.now() - started;
-      return { code: code ?? undefined, signal: signal ?? undefined, stopped: stoppedAt !== undefined, milliseconds };
+      const [stopped, leftRunning] = [stoppedAt !== undefined, markedProcesses(log).length > 0];
+      return { code: code ?? undefined, signal: signal ?? undefined, stopped, leftRunning, milliseconds };
     } finally {
       clearInterval(timer);
       closeSync(output);

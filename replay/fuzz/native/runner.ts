@@ -2,7 +2,7 @@
 import { mkdirSync, mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { type LeakedObject, type RunFacts, readRunFacts } from '../../import/layer/run-facts.js';
+import { type FailedSite, type LeakedObject, type RunFacts, readRunFacts } from '../../import/layer/run-facts.js';
 import { layerFilesOf } from '../../record/native/environment.js';
 import type { LayerFault } from '../../record/native/faults.js';
 import { fileSource } from '../../trace/io/file-source.js';
@@ -31,6 +31,21 @@ const traceName = 'run.vkl';
 /** The file that holds what a run printed. */
 export const logOf = ({ folder }: Pick<Run, 'folder'>): string => join(folder, 'output.log');
 
+/** The last lines that a run printed. */
+export function lastLinesOf(run: Pick<Run, 'folder'>, count: number): string[] {
+  const source = fileSource(logOf(run));
+  try {
+    const length = Math.min(source.size, 2000);
+    const text = new TextDecoder().decode(source.read(source.size - length, length));
+    return text
+      .split(/\r?\n/)
+      .filter((line) => line.trim() !== '')
+      .slice(-count);
+  } finally {
+    source.close();
+  }
+}
+
 /** All that a run has written. */
 export function bytesIn(folder: string): number {
   return readdirSync(folder).reduce(
@@ -52,10 +67,12 @@ export class Runner {
     const { program, args } = this.target;
     const folder = join(this.folder, String(++this.started));
     mkdirSync(folder);
+    const env = this.target.environment(join(folder, traceName), faults);
     const exit = await this.processes.run({
       program,
       args,
-      env: this.target.environment(join(folder, traceName), faults),
+      // AddressSanitizer would otherwise end a crash with status 1, as a clean error exit does.
+      env: { ...env, ASAN_OPTIONS: `abort_on_error=1:${env.ASAN_OPTIONS ?? ''}` },
       log: logOf({ folder }),
       isOverdue: (milliseconds) => milliseconds > patience.milliseconds || bytesIn(folder) > patience.bytes,
     });
@@ -75,6 +92,15 @@ export class Runner {
     rmSync(folder, { recursive: true, force: true });
   }
 
+  get isInterrupted(): boolean {
+    return this.processes.isClosed;
+  }
+
+  /** Kills what still runs. Those runs, and all later ones, throw. */
+  interrupt(): void {
+    this.processes.close();
+  }
+
   /** Kills what still runs, and deletes all files. */
   close(): void {
     this.processes.close();
@@ -85,11 +111,13 @@ export class Runner {
 /** Unless a heap shrinks, what a pretended GPU refuses is no doing of the sweep. */
 function factsIn(folder: string, heapShrinks: boolean): Omit<Run, 'faults' | 'exit' | 'folder'> {
   const processes: (RunFacts & { readonly file: string })[] = [];
+  const refusals: FailedSite[] = [];
   let unreadable: string | undefined;
   for (const file of layerFilesOf(join(folder, traceName))) {
     const source = fileSource(file);
     try {
       const facts = readRunFacts(source);
+      refusals.push(...facts.failures.filter(({ injected }) => !injected));
       processes.push({ ...facts, failures: facts.failures.filter(({ injected }) => injected || heapShrinks), file });
     } catch (error) {
       unreadable = messageOf(error);
@@ -111,6 +139,7 @@ function factsIn(folder: string, heapShrinks: boolean): Omit<Run, 'faults' | 'ex
     failures: processes.flatMap(({ failures }) =>
       failures.map(({ function: name, stack = [], calls }) => ({ function: name, stack, count: calls })),
     ),
+    refusedCall: refusals[0]?.function,
     crash: foremost?.crash,
     leaked: processes.flatMap(({ leaked }) => grouped(leaked)),
     abandoned: processes.flatMap(({ abandoned }) => grouped(abandoned)),

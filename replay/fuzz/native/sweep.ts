@@ -1,5 +1,4 @@
 // Fails each distinct call of a native program, and gathers what goes wrong by its cause.
-import { readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { AllocatorError } from '../../../src/index.js';
 import { MiB, show } from '../../../src/internal.js';
@@ -7,16 +6,18 @@ import { openTrace } from '../../import/open-file.js';
 import type { LayerFault } from '../../record/native/faults.js';
 import type { StackResolver } from '../../symbols/resolve.js';
 import { type Cause, findCause, mergeByCause } from './causes.js';
-import { mixOf, simpler, singleFaults, type Usage } from './plans.js';
-import { bytesIn, logOf, type Patience, type Runner } from './runner.js';
+import { mixedFaults, type Shard, simpler, singleFaults, type Usage } from './plans.js';
+import { bytesIn, lastLinesOf, type Patience, type Runner } from './runner.js';
 import { type BadRun, judge, type Run, signalOf } from './verdict.js';
 
 export interface NativeSweepOptions {
   readonly jobs: number;
-  readonly shard?: { readonly index: number; readonly count: number };
+  readonly shard?: Shard;
   readonly mixes?: { readonly seed: number; readonly count: number };
   /** In milliseconds. By default it is drawn from the clean run. */
   readonly timeout?: number;
+  /** Told once, after the clean run. */
+  onPlan(runs: number, stacks: number): void;
   onProgress(done: number, total: number): void;
 }
 
@@ -33,13 +34,17 @@ export interface NativeSweepResult {
   readonly unprovoked: number;
   /** Runs that passed as far as the layer's file goes, which is not to the end. */
   readonly unjudged: number;
+  /** Runs that passed, and ended with objects on a device that they had not destroyed. */
+  readonly undestroyed: number;
+  /** Runs that an interruption left out. */
+  readonly unmade: number;
   readonly timeout: number;
 }
 
 const linesOfOutput = 8;
 
 export class NativeSweep {
-  private readonly tally = { missed: 0, unprovoked: 0, unjudged: 0 };
+  private readonly tally = { missed: 0, unprovoked: 0, unjudged: 0, undestroyed: 0, unmade: 0 };
 
   private constructor(
     private readonly runner: Runner,
@@ -63,16 +68,13 @@ export class NativeSweep {
     });
     const problem = problemOf(clean);
     if (problem !== undefined) {
-      const output = readFileSync(logOf(clean))
-        .subarray(-2000)
-        .toString()
-        .trim()
-        .split(/\r?\n/)
-        .slice(-linesOfOutput)
-        .join('\n');
+      const output = lastLinesOf(clean, linesOfOutput).join('\n');
+      const refusal = clean.refusedCall
+        ? ` The pretended GPU refused a ${clean.refusedCall}: \`record\` shows where.`
+        : '';
       throw new AllocatorError(
         'INVALID_ARGUMENT',
-        `${show(program)} ${problem}, so it was not swept.${output && ` It ended with:\n${output}`}`,
+        `${show(program)} ${problem}, so it was not swept.${refusal}${output && ` It ended with:\n${output}`}`,
       );
     }
     const crowding = Math.max(1, jobs / availableParallelism());
@@ -85,13 +87,10 @@ export class NativeSweep {
 
   async run(): Promise<NativeSweepResult> {
     const { clean, options } = this;
-    const { shard = { index: 1, count: 1 }, mixes = { seed: 0, count: 0 } } = options;
-    const usage = mixes.count > 0 ? usageOf(clean) : undefined;
-    const singles = singleFaults(clean.sites);
-    const mixed = usage
-      ? Array.from({ length: mixes.count }, (_, index) => mixOf(mixes.seed, index, clean.sites, usage))
-      : [];
-    const plans = [...singles, ...mixed].filter((_, index) => index % shard.count === shard.index - 1);
+    const { shard = { index: 1, count: 1 }, mixes } = options;
+    const mixed = mixes ? mixedFaults(mixes, clean.sites, usageOf(clean), shard) : [];
+    const plans = [...singleFaults(clean.sites, shard), ...mixed];
+    options.onPlan(plans.length, clean.sites.length);
     const bad = this.resolved(await this.tryAll(plans));
 
     const isMix = new Set<readonly LayerFault[]>(mixed);
@@ -119,7 +118,7 @@ export class NativeSweep {
     const work = async () => {
       for (let index = next++; index < plans.length; index = next++) {
         bad[index] = await this.attempt(plans[index], true);
-        this.options.onProgress(++done, plans.length);
+        if (!this.runner.isInterrupted) this.options.onProgress(++done, plans.length);
       }
     };
     await Promise.all(Array.from({ length: Math.min(plans.length, this.options.jobs) }, work));
@@ -127,7 +126,11 @@ export class NativeSweep {
   }
 
   private async attempt(faults: readonly LayerFault[], isPlanned: boolean): Promise<BadRun | undefined> {
-    const run = await this.runner.run(faults, this.patience);
+    const run = await this.runner.run(faults, this.patience).catch((error) => {
+      if (!this.runner.isInterrupted) throw error;
+      if (isPlanned) this.tally.unmade++;
+    });
+    if (!run) return undefined;
     const verdict = judge(run, this.clean);
     // A shrunk heap can change what a program does by its budget alone.
     const isProvoked = run.failures.length > 0 || faults.some((fault) => 'heap' in fault);
@@ -135,6 +138,7 @@ export class NativeSweep {
     if (isPlanned && verdict) this.tally.unprovoked++;
     else if (isPlanned && run.incomplete !== undefined) this.tally.unjudged++;
     else if (isPlanned && !isProvoked) this.tally.missed++;
+    else if (isPlanned && run.abandoned.length > 0) this.tally.undestroyed++;
     this.runner.discard(run);
     return undefined;
   }
@@ -173,6 +177,8 @@ function problemOf(clean: Run): string | undefined {
   if (signal !== undefined) return `fails with no fault: it died of ${signal}`;
   if (exit.code !== 0) return `fails with no fault: its exit status is ${exit.code}`;
   if (incomplete !== undefined) return `could not be recorded (${incomplete})`;
+  if (exit.leftRunning && (file === undefined || clean.endedAbruptly))
+    return 'ended without waiting for a process that it had started';
   if (file === undefined) return 'never used Vulkan: it made no device';
   return sites.length === 0 ? 'used Vulkan, but made no memory call that can fail' : undefined;
 }

@@ -30,6 +30,8 @@ export interface Run {
   readonly sites: readonly (Calls & { readonly site: string })[];
   /** Those that the layer made, in the order of the first of each. */
   readonly failures: readonly Calls[];
+  /** The first function that the pretended GPU or a heap's limit refused. */
+  readonly refusedCall: string | undefined;
   /** The fatal signal that the layer saw, and where. */
   readonly crash: { readonly signal: string; readonly stack?: Stack } | undefined;
   /** What devices still held when they were destroyed. */
@@ -66,24 +68,42 @@ export function signalOf({ exit: { signal, code = 0 }, crash, endedAbruptly }: R
   return endedAbruptly ? passedOn : undefined;
 }
 
-function leaksBeyond(run: Run, clean: Run): Leftover[] {
-  const keyOf = ({ kind, stack }: Leftover) => `${kind} ${siteOf(stack)}`;
-  const allowed = new Map<string, number>();
-  for (const each of [...clean.leaked, ...clean.abandoned])
-    allowed.set(keyOf(each), (allowed.get(keyOf(each)) ?? 0) + each.count);
-  return run.leaked.flatMap((each) => {
-    const excused = Math.min(each.count, allowed.get(keyOf(each)) ?? 0);
-    allowed.set(keyOf(each), (allowed.get(keyOf(each)) ?? 0) - excused);
-    const count = each.count - excused;
+/** Each of `these`, less as many of `those` as have its key. */
+function without(
+  these: readonly Leftover[],
+  those: readonly Leftover[],
+  keyOf: (each: Leftover) => string,
+): Leftover[] {
+  const spare = new Map<string, number>();
+  for (const each of those) spare.set(keyOf(each), (spare.get(keyOf(each)) ?? 0) + each.count);
+  return these.flatMap((each) => {
+    const allowed = spare.get(keyOf(each)) ?? 0;
+    const count = each.count - allowed;
+    spare.set(keyOf(each), Math.max(0, -count));
     return count > 0 ? { ...each, count, bytes: Math.round((each.bytes * count) / each.count) } : [];
   });
+}
+
+/** What a program always leaks is no finding, also where a fallback made it in place of the usual call. */
+function leaksBeyond(run: Run, clean: Run): Leftover[] {
+  const placeOf = ({ kind, stack }: Leftover) => `${kind} ${siteOf(stack)}`;
+  const usual = [...clean.leaked, ...clean.abandoned];
+  const [added, missing] = [without(run.leaked, usual, placeOf), without(usual, run.leaked, placeOf)];
+  const known = new Set(clean.sites.map(({ stack }) => siteOf(stack)));
+  const isFallback = ({ stack }: Leftover) => !known.has(siteOf(stack));
+  return [
+    ...added.filter((each) => !isFallback(each)),
+    ...without(added.filter(isFallback), missing, ({ kind }) => kind),
+  ];
 }
 
 /** Undefined for a pass: any exit status is one. */
 export function judge(run: Run, clean: Run): BadRun | undefined {
   const { faults, exit, folder, file, failures, crash } = run;
   const common = { faults, exit, folder, file, failures };
-  if (exit.stopped) return { ...common, outcome: 'hang', stoppedAt: crash?.stack };
+  // A crash can outlast the timeout, in a handler or while its core is saved. SIGABRT is how a hang is stopped.
+  if (exit.stopped && (crash?.signal ?? 'SIGABRT') === 'SIGABRT')
+    return { ...common, outcome: 'hang', stoppedAt: crash?.stack };
   const signal = signalOf(run);
   if (signal !== undefined) return { ...common, outcome: 'crash', signal, stoppedAt: crash?.stack };
   const leaked = leaksBeyond(run, clean);

@@ -1,7 +1,10 @@
 // A small game's loading. Its arguments say what to load, and which faults to plant in its handling of failures.
+#include <assert.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <unistd.h>
 #include <vulkan/vulkan.h>
 
@@ -21,6 +24,19 @@ static int has(const char *fault) {
     if (strcmp(*argument, fault) == 0) return 1;
   }
   return 0;
+}
+
+static char *volatile guarded;
+
+// As an engine's crash reporter does, which also serves a page guard.
+static void on_signal(int number, siginfo_t *info, void *context) {
+  if (number != SIGSEGV || info->si_addr != guarded || mprotect(guarded, 1, PROT_WRITE) != 0) _exit(1);
+}
+
+static void handle_signals(void) {
+  const struct sigaction action = {.sa_sigaction = on_signal, .sa_flags = SA_SIGINFO};
+  guarded = mmap(NULL, 1, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  sigaction(SIGSEGV, &action, NULL);
 }
 
 static void release(Buffer *made) {
@@ -52,7 +68,9 @@ static APART int make_buffer(VkDeviceSize size, Buffer *made) {
 }
 
 static APART int load_font(Buffer *font) {
-  if (!make_buffer(4096, font) && !has("crash")) return 0;
+  const int made = make_buffer(4096, font);
+  if (!made && has("assert")) assert(made);
+  if (!made && !has("crash")) return 0;
   font->data[0] = 1;  // crashes
   return 1;
 }
@@ -94,6 +112,7 @@ static APART int play(void) {
   for (int index = 0; played && has("meshes") && index < 300; index++) played = load_mesh(&meshes[index]);
   if (played && has("extras")) load_extras(extras);
   if (played && has("forget")) played = make_buffer(4096, &forgotten);
+  if (played && has("keep")) played = load_sky(&forgotten);
   release(&font);
   release(&sky);
   release(&sound);
@@ -113,7 +132,9 @@ int main(int count, char **given) {
   uint32_t gpus = 1;
   if (vkCreateInstance(&instance_info, NULL, &instance) != VK_SUCCESS) return 3;
   if (vkEnumeratePhysicalDevices(instance, &gpus, &gpu) < 0 || vkCreateDevice(gpu, &info, NULL, &device) != VK_SUCCESS) return 3;
+  if (has("handler")) handle_signals();
   const int played = play();
+  if (guarded) *guarded = 1;
   if (!played) puts("out of memory");
   if (!played && has("quit")) return 1;
   vkDestroyDevice(device, NULL);

@@ -16,12 +16,12 @@ export const lineOf = (comment) =>
 export const functionsOf = (stack) => stack.map((frame) => frame.function);
 
 /** A terminal in whose folder `./game` is built. */
-export function givenGame(context) {
+export function givenGame(context, ...more) {
   need(context, existsSync('/usr/include/vulkan/vulkan.h'), "Vulkan's headers");
   needProgram(context, 'llvm-symbolizer', 'addr2line');
   const environment = driverEnvironment(context);
   const terminal = givenTerminal(environment);
-  const flags = ['-O2', '-g', '-Wall', '-Werror', '-fno-optimize-sibling-calls', '-fno-ipa-cp'];
+  const flags = ['-O2', '-g', '-Wall', '-Werror', '-fno-optimize-sibling-calls', '-fno-ipa-cp', ...more];
   execFileSync(needProgram(context, 'gcc'), [...flags, source, '-o', terminal.path('game'), '-lvulkan']);
   const sweep = (status, flags, ...args) =>
     jsonOf(terminal.run('sweep', '--json', ...flags, '--', './game', ...args), status);

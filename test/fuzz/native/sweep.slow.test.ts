@@ -41,11 +41,57 @@ test('a leak on an error path is found, but not in a run that never destroys its
     ['memory', 1, lineOf('leaks')],
   ]);
   expect(run('leaks', findings[0].trace)).toMatchObject({ status: 1, stdout: expect.stringContaining('load_mesh') });
-  sweep(0, [...jobs, '--shard', '1/3'], 'meshes', 'leak', 'quit');
+  expect(sweep(0, jobs, 'meshes', 'leak', 'quit').notes).toEqual([
+    expect.stringContaining('without destroying the device'),
+  ]);
+});
+
+test(
+  'what a program always leaks is no finding when its fallback makes it, and hides no other leak',
+  options,
+  (context) => {
+    const { sweep } = givenGame(context);
+    expect(sweep(0, jobs, 'keep')).toMatchObject({ runs: 9, notes: [] });
+    expect(sweep(1, jobs, 'meshes', 'leak', 'keep').findings).toMatchObject([{ leaked: [{ count: 1 }, { count: 1 }] }]);
+  },
+);
+
+test("a crash is found behind the program's own handler, and a signal that it survives is none", options, (context) => {
+  const { sweep } = givenGame(context);
+  const crash = { signal: 'SIGSEGV', runs: 8, crashStack: { 0: { line: lineOf('crashes') } } };
+  expect(sweep(1, jobs, 'font', 'handler', 'crash').findings).toMatchObject([crash]);
+  expect(sweep(0, jobs, 'font', 'handler')).toMatchObject({ runs: 9, notes: [] });
+});
+
+test("AddressSanitizer's report is a crash", options, (context) => {
+  const { runWith, environment, path } = givenGame(context, '-fsanitize=address');
+  // The driver leaks.
+  const run = runWith(
+    { ...environment, ASAN_OPTIONS: 'detect_leaks=0' },
+    'sweep',
+    '--json',
+    '--shard',
+    '1/2',
+    '--',
+    './game',
+    'font',
+    'crash',
+  );
+  const { findings } = jsonOf(run, 1);
+  expect(findings).toMatchObject([{ outcome: 'crash', crashStack: { 0: { line: lineOf('crashes') } } }]);
+  expect(readFileSync(path(findings[0].log), 'utf8')).toContain('AddressSanitizer: SEGV');
+});
+
+test('a failed assertion is quoted', options, (context) => {
+  const { status, stdout } = givenGame(context).run('sweep', '--shard', '1/2', '--', './game', 'font', 'assert');
+  expect([status, stdout]).toEqual([
+    1,
+    expect.stringMatching(/Crash \(SIGABRT\)[^]*Printed last\n.*Assertion `made' failed/),
+  ]);
 });
 
 test("a leak of a loop's earlier loads is found", options, (context) => {
-  const { findings } = givenGame(context).sweep(1, [...jobs, '--shard', '3/3'], 'meshes', 'partial');
+  const { findings } = givenGame(context).sweep(1, jobs, 'meshes', 'partial');
   expect(findings).toMatchObject([{ outcome: 'leak', leaked: [{ count: 299 }, { count: 299 }] }]);
 });
 
@@ -68,14 +114,30 @@ test('shards share out the runs, through a launcher and on another GPU', options
   const { run } = givenGame(context);
   const launcher = ['sh', '-c', './game; ./game font crash; exit 0'];
   const reports = ['1/2', '2/2'].map((shard) =>
-    jsonOf(run('sweep', '--json', '--shard', shard, '--device', 'intel-uhd', '--', ...launcher), 1),
+    jsonOf(run('sweep', '--json', '--shard', shard, '--device', 'mali-g72', '--', ...launcher), 1),
   );
   for (const { runs, findings } of reports) {
     expect(runs).toBe(5);
     expect(findings).toMatchObject([
-      { runs: 4, trace: reports[0].findings[0].trace, command: expect.stringContaining('--device intel-uhd') },
+      { runs: 4, trace: reports[0].findings[0].trace, command: expect.stringContaining('--device mali-g72') },
     ]);
   }
+});
+
+test('a clean run that goes wrong by the GPU or by its launcher says so', options, (context) => {
+  const { refusal } = givenGame(context);
+  expect(refusal('sweep', '--device', 'intel-uhd', '--', './game', 'font')).toContain('GPU refused a vkMapMemory');
+  expect(refusal('sweep', '--', 'sh', '-c', '(sleep 100; ./game font) &')).toContain('ended without waiting');
+});
+
+test('an interrupted sweep reports what it has found', options, (context) => {
+  const script = 'echo >> count; [ $(wc -l < count) = 4 ] && kill -INT $PPID && sleep 100; ./game font crash';
+  const report = jsonOf(givenGame(context).run('sweep', '--json', '--', 'sh', '-c', script), 130);
+  expect(report).toMatchObject({
+    runs: 3,
+    findings: [{ runs: 2 }],
+    notes: [expect.stringMatching(/^6 of 8 .*interrupted/)],
+  });
 });
 
 test('runs that fail nothing are no all-clear', options, (context) => {
@@ -114,7 +176,7 @@ test('vkcube aborts where it does not check, and the report says so', options, (
     cli,
     'sweep',
     '--shard',
-    '1/8',
+    '1/2',
     '--',
     needProgram(context, 'vkcube'),
     '--c',
