@@ -1,9 +1,10 @@
-// Writes the stack of a crash, and lets the program die as it would have. A program's own handlers are left alone.
+// Writes the stack of a crash, and lets the program die as it would have.
 #include "recording.h"
 
 #ifdef _WIN32
 
 void watch_for_crashes(void) {}
+void watch_own_handlers(void) {}
 
 #else
 
@@ -44,6 +45,20 @@ static void give_up(int cause) {
   unblock(fatal_signal);
 }
 
+static size_t index_of(int number) {
+  size_t index = 0;
+  while (fatal_signals[index].number != number) index++;
+  return index;
+}
+
+// The first row stays if the stack is too spoilt to walk.
+static void put_crash(int number) {
+  const char *name = fatal_signals[index_of(number)].name;
+  put(VKL_ROW_CRASHED, NUMBERS(0), name);
+  uint32_t stack = capture_interrupted_stack();
+  put(VKL_ROW_CRASHED, NUMBERS(stack), name);
+}
+
 // Little of this is safe in a handler: the crash may have come with a lock held, or have spoilt the stack. So a hang
 // in here ends the process by the first signal.
 static void on_crash(int number) {
@@ -56,19 +71,48 @@ static void on_crash(int number) {
   handle(SIGALRM, give_up);
   unblock(SIGALRM);
   alarm(SECONDS_TO_WRITE);
-  const char *name = NULL;
-  for (size_t index = 0; index < COUNT(fatal_signals); index++) {
-    if (fatal_signals[index].number == number) name = fatal_signals[index].name;
-  }
   lock();
-  put(VKL_ROW_CRASHED, NUMBERS(0), name);
-  uint32_t stack = capture_interrupted_stack();
-  put(VKL_ROW_CRASHED, NUMBERS(stack), name);
+  put_crash(number);
   unlock();
   raise_again();
 }
 
+static struct sigaction own_handlers[COUNT(fatal_signals)];
+static bool may_watch_own_handlers;
+
+// A handler that returns and stays in place has dealt with the signal, as page guards and runtimes do.
+static void on_handled_signal(int number, siginfo_t *info, void *context) {
+  if (lock_soon()) {
+    put_crash(number);
+    unlock();
+  }
+  struct sigaction action = own_handlers[index_of(number)];
+  if (action.sa_flags & SA_SIGINFO) action.sa_sigaction(number, info, context);
+  else action.sa_handler(number);
+  sigaction(number, NULL, &action);
+  if (number != SIGABRT && action.sa_handler != SIG_DFL && !fatal_signal && lock_soon()) {
+    put(VKL_ROW_CRASHED, NULL, 0, NULL);
+    unlock();
+  }
+}
+
+// A crash reporter that exits with 1 would look like a clean error exit.
+void watch_own_handlers(void) {
+  for (size_t index = 0; may_watch_own_handlers && index < COUNT(fatal_signals); index++) {
+    struct sigaction action;
+    sigaction(fatal_signals[index].number, NULL, &action);
+    if (action.sa_handler == SIG_DFL || action.sa_handler == SIG_IGN || action.sa_handler == on_crash) continue;
+    if (action.sa_sigaction == on_handled_signal) continue;
+    own_handlers[index] = action;
+    action.sa_sigaction = on_handled_signal;
+    action.sa_flags |= SA_SIGINFO;
+    sigaction(fatal_signals[index].number, &action, NULL);
+  }
+  may_watch_own_handlers = false;
+}
+
 void watch_for_crashes(void) {
+  may_watch_own_handlers = true;
   for (size_t index = 0; index < COUNT(fatal_signals); index++) {
     struct sigaction current;
     sigaction(fatal_signals[index].number, NULL, &current);

@@ -75,5 +75,8 @@ VkResult failed(Device *device, const void *caller, Fallible call, VkResult resu
                 uint32_t memory_type) {
   uint64_t row[] = {device->number, call, (uint32_t) - (int64_t)result, 0, cause, size, memory_type};
   record_with_stack(caller, ROW_FAILED, row, COUNT(row));
+  lock();
+  if (cause != BY_DRIVER) watch_own_handlers();
+  unlock();
   return result;
 }

@@ -38,13 +38,16 @@ static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 void lock(void) { pthread_mutex_lock(&mutex); }
 void unlock(void) { pthread_mutex_unlock(&mutex); }
 
-// The file stays open, for the calls of later destructors. A signal handler may call exit while its thread holds the
-// lock, so the wait is bounded.
-__attribute__((destructor)) static void note_exit(void) {
+bool lock_soon(void) {
   struct timespec deadline;
   clock_gettime(CLOCK_REALTIME, &deadline);
   deadline.tv_sec++;
-  if (pthread_mutex_timedlock(&mutex, &deadline) != 0) return;
+  return pthread_mutex_timedlock(&mutex, &deadline) == 0;
+}
+
+// The file stays open, for the calls of later destructors. A signal handler may call exit.
+__attribute__((destructor)) static void note_exit(void) {
+  if (!lock_soon()) return;
   put(VKL_ROW_EXITED, NULL, 0, NULL);
   unlock();
 }

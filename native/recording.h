@@ -37,6 +37,8 @@ typedef enum { OBJECT_MEMORY, OBJECT_BUFFER, OBJECT_IMAGE, OBJECT_DEVICE } Objec
 // One lock guards the recording and all else that the layer changes. No driver call is made under it.
 void lock(void);
 void unlock(void);
+// For signal handlers, whose own thread may hold the lock. False after a second.
+bool lock_soon(void);
 
 // Reads the settings, the first time that it is called.
 void start_layer(void);
@@ -68,5 +70,7 @@ void flight_put(vkl_writer *writer, unsigned kind, const uint64_t *numbers, size
 
 // crash.c records where the program crashes.
 void watch_for_crashes(void);
+// The program's own handlers are left alone until this, which comes with the first failure that the layer makes.
+void watch_own_handlers(void);
 
 #endif

@@ -28,8 +28,11 @@ typedef struct {
 static inline void vkl_unwind(vkl_walk *walk) {
   void *addresses[VKL_MOST_WALKED];
   walk->interrupted = 0;
-  walk->count = RtlCaptureStackBackTrace(0, VKL_MOST_WALKED, addresses, NULL);
-  for (size_t index = 0; index < walk->count; index++) walk->addresses[index] = (uintptr_t)addresses[index];
+  size_t count = RtlCaptureStackBackTrace(0, VKL_MOST_WALKED, addresses, NULL);
+  // Wine walks on past the null address that ends a stack.
+  for (walk->count = 0; walk->count < count && addresses[walk->count]; walk->count++) {
+    walk->addresses[walk->count] = (uintptr_t)addresses[walk->count];
+  }
 }
 
 #else

@@ -69,7 +69,7 @@ test("an optimised, stripped program's leaks name the callers of its wrapper", o
   expect(bare.stdout).toContain(at('vmaCreateBuffer('));
   expect(bare.stderr).toContain('No debug symbols were found for game');
   const { stdout } = terminal.run('leaks', path('game.vkl'), '--symbols', program);
-  expect(stdout).toMatch(new RegExp(`tryBuffer.*${at('vmaCreateBuffer(')}[^]*churn.*${at('buffer = makeBuffer(1 +')}`));
+  expect(stdout).toMatch(new RegExp(`tryBuffer.*${at('vmaCreateBuffer(')}.*churn.*${at('buffer = makeBuffer(1 +')}`));
   expect(stdout).not.toMatch(/vkledger::|std::/);
 });
 

@@ -55,7 +55,8 @@ export class CommonRows {
     if (kind === CommonRow.Time) this.time = first;
     else if (kind === CommonRow.Exited) this.#hasExited = true;
     else if (kind === CommonRow.Stopped) this.#stoppedBy = first;
-    else if (kind === CommonRow.Crashed) this.crash = { signal: rows.text ?? 'a signal', stack: this.stack(first) };
+    else if (kind === CommonRow.Crashed)
+      this.crash = rows.text === undefined ? undefined : { signal: rows.text, stack: this.stack(first) };
     else if (kind === CommonRow.Module) {
       const buildId = Array.from(numbers.subarray(1, count), (byte) => byte.toString(16).padStart(2, '0')).join('');
       this.#modules.set(first, { module: rows.text ?? '', ...(buildId !== '' && { buildId }) });

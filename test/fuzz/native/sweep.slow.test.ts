@@ -86,7 +86,7 @@ test('a failed assertion is quoted', options, (context) => {
   const { status, stdout } = givenGame(context).run('sweep', '--shard', '1/2', '--', './game', 'font', 'assert');
   expect([status, stdout]).toEqual([
     1,
-    expect.stringMatching(/Crash \(SIGABRT\)[^]*Printed last\n.*Assertion `made' failed/),
+    expect.stringMatching(/Crash \(SIGABRT\).*Printed last\n.*Assertion `made' failed/s),
   ]);
 });
 
@@ -189,6 +189,6 @@ test('vkcube aborts where it does not check, and the report says so', options, (
   });
   expect([status, stdout]).toEqual([
     1,
-    expect.stringMatching(/Crash \(SIGABRT\)[^]*vkcube\+0x[^]*Repeat: vkledger record/),
+    expect.stringMatching(/Crash \(SIGABRT\).*vkcube\+0x.*Repeat: vkledger record/s),
   ]);
 });
