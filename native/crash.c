@@ -91,7 +91,7 @@ static void on_handled_signal(int number, siginfo_t *info, void *context) {
   else action.sa_handler(number);
   sigaction(number, NULL, &action);
   if (number != SIGABRT && action.sa_handler != SIG_DFL && !fatal_signal && lock_soon()) {
-    put(VKL_ROW_CRASHED, NULL, 0, NULL);
+    put(VKL_ROW_CRASHED, NUMBERS(0), NULL);
     unlock();
   }
 }

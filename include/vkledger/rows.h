@@ -13,7 +13,7 @@ enum {
   VKL_ROW_MODULE,   // module, bytes of the build id...; path
   VKL_ROW_STACK,    // stack, (module, offset)...
   VKL_ROW_EXITED,
-  VKL_ROW_CRASHED, // stack, or 0; the signal's name. With neither, the program has survived the last one.
+  VKL_ROW_CRASHED, // stack, or 0; the signal's name, or none once the program has survived it
   VKL_ROW_STOPPED  // the system's number for the error
 };
 

@@ -17,14 +17,15 @@ const systemModules = anyOf(
 const systemFiles = anyOf(
   '',
   /\/(vk_mem_alloc\.h(pp)?|vk_mem_alloc_\w+\.hpp|vkledger_vma(_rows)?\.h|vulkan(_funcs|_handles|_raii)?\.hpp)$/,
-  /\/include\/vkledger\/|\/include\/c\+\+\/|\/MSVC\/[\d.]+\/include\/|\/vctools\/crt\/|\/mingw-w64-crt\//,
+  /\/include\/vkledger\/|\/include\/c\+\+\/|\/MSVC\/[\d.]+\/include\/|\/vctools\/crt\/|\/mingw-w64-(crt|libraries)\/|\/compiler-rt\//,
   /^\/rustc\/|\/(ash|gpu-allocator|gpu-alloc|vk-mem)-\d[^/]*\/src\//,
   /^\/node:|^\/<(anonymous|frozen )|\/lib\/python3[.\d]*\/(?!site-packages|dist-packages)/,
   /[Pp]ython[^/]*\/[Ll]ib\/(?!site-packages|python3).*\.py$/,
 );
 
 /** Only for frames with no file, since a program may well have a `VmaBuffer` of its own. */
-const systemFunctions = /^(vma[A-Z]|Vma[A-Z]\w*::|(std|__gnu_cxx|vk|vma|vkledger)::|vkl_|_start$|__libc_start)/;
+const systemFunctions =
+  /^(vma[A-Z]|Vma[A-Z]\w*::|(std|__gnu_cxx|__sanitizer|__[atl]san|vk|vma|vkledger)::|vkl_|_start$|__libc_start)/;
 
 const libraryFiles = anyOf(
   '',

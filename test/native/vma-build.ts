@@ -38,9 +38,9 @@ export function givenVmaCompiler(context, { compiler = 'g++', common = ['-fPIC']
   const object = compiled(path, [vma], [...common, '-fvisibility=hidden', ...implementation], '.o');
   const headers = readdirSync(include, { recursive: true }).filter((name) => name.endsWith('.h'));
   const inputs = [join(root, 'test/native/vma-device.h'), ...headers.map((name) => join(include, name))];
-  return (name, flags = [], extension = '') => {
+  return (name, flags = [], extension = '', folder = include) => {
     const source = join(root, 'test/native', name);
-    const paths = ['-isystem', dirname(vma), '-I', include];
+    const paths = ['-isystem', dirname(vma), '-I', folder];
     const args = ['-std=c++14', ...warnings, ...common, ...flags, ...paths, source, object, '-pthread', ...libraries];
     return compiled(path, [source, ...inputs], args, extension);
   };

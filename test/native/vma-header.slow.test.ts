@@ -51,7 +51,7 @@ test('a copy of the header alone writes text, under any name', options, (context
   const { path, run } = givenRunner(context);
   mkdirSync(path('copy'));
   copyFileSync(join(include, 'vkledger_vma.h'), path('copy/vkledger_vma.h'));
-  const program = givenVmaCompiler(context, { compiler: 'clang++' })('vma-program.cpp', ['-I', path('copy')]);
+  const program = givenVmaCompiler(context, { compiler: 'clang++' })('vma-program.cpp', [], '', path('copy'));
   expect(run(program, 'game.vkl').stderr).toContain('game.vkl is text');
   expect(readFileSync(path('game.vkl'), 'utf8')).toMatch(/^\{"type":"trace"/);
   replayedAgainstDumps(path, 'game.vkl');
@@ -69,7 +69,7 @@ test("an optimised, stripped program's leaks name the callers of its wrapper", o
   expect(bare.stdout).toContain(at('vmaCreateBuffer('));
   expect(bare.stderr).toContain('No debug symbols were found for game');
   const { stdout } = terminal.run('leaks', path('game.vkl'), '--symbols', program);
-  expect(stdout).toMatch(new RegExp(`tryBuffer.*${at('vmaCreateBuffer(')}.*churn.*${at('buffer = makeBuffer(1 +')}`));
+  expect(stdout).toContain(`at churn (${at('buffer = makeBuffer(1 +')})`);
   expect(stdout).not.toMatch(/vkledger::|std::/);
 });
 

@@ -49,14 +49,19 @@ export class CommonRows {
     return this.#hasExited ? { truncated: false, programEnd: 'exit' } : { truncated: true };
   }
 
+  /** A handler may answer a crash with `abort`, which does not tell where it was. */
+  #crashed(signal: string | undefined, stack: Stack | undefined): void {
+    if (signal === undefined) this.crash = undefined;
+    else if (this.crash?.stack === undefined) this.crash = { signal, stack };
+  }
+
   #follow(rows: RowReader): void {
     const { kind, numbers, count } = rows;
     const first = numbers[0];
     if (kind === CommonRow.Time) this.time = first;
     else if (kind === CommonRow.Exited) this.#hasExited = true;
     else if (kind === CommonRow.Stopped) this.#stoppedBy = first;
-    else if (kind === CommonRow.Crashed)
-      this.crash = rows.text === undefined ? undefined : { signal: rows.text, stack: this.stack(first) };
+    else if (kind === CommonRow.Crashed) this.#crashed(rows.text, this.stack(first));
     else if (kind === CommonRow.Module) {
       const buildId = Array.from(numbers.subarray(1, count), (byte) => byte.toString(16).padStart(2, '0')).join('');
       this.#modules.set(first, { module: rows.text ?? '', ...(buildId !== '' && { buildId }) });

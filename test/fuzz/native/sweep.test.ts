@@ -28,7 +28,7 @@ test('an unchecked failure is one finding, with its stacks, its trace and a comm
 test('a program that fails by itself, or makes no call that can fail, is not swept', (context) => {
   const { refusal, folder } = givenGame(context);
   expect(refusal('sweep', '--', 'sh', '-c', 'echo no level; exit 3')).toMatch(
-    /fails with no fault.* 3.*not swept.*no level/,
+    /fails with no fault.* 3.*not swept.*no level/s,
   );
   expect(refusal('sweep', '--', 'sh', '-c', 'kill -SEGV $$')).toContain('died of SIGSEGV');
   expect(refusal('sweep', '--timeout', '0.1', '--', 'sleep', '60')).toContain('hangs with no fault');
