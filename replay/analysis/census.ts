@@ -57,7 +57,7 @@ export function liveAllocations(ledger: Ledger): AllocationView[] {
 
 /** Hears of the allocations that come and go. */
 export interface CensusWatcher {
-  made(member: Member): void;
+  made(member: Member, walk: Walk): void;
   gone(member: Member, event: AllocatorEvent): void;
 }
 
@@ -65,6 +65,7 @@ export interface CensusWatcher {
 type Unseen =
   | Inert
   | 'bound'
+  | 'resource-left'
   | 'block-allocated'
   | 'block-freed'
   | 'budget-read'
@@ -121,7 +122,7 @@ export class Census {
     member.name = event.name;
     member.request = event;
     this.members.set(member.id, member);
-    this.watcher?.made(member);
+    this.watcher?.made(member, walk);
   }
 
   private remove(id: number, event: AllocatorEvent): void {

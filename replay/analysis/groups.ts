@@ -11,6 +11,11 @@ export interface Group {
   /** Their name, with `#` or `*` for the part in which they differ; or, if they have none, what they are. */
   readonly label: string;
   readonly named: boolean;
+  /**
+   * Only where they are no allocations: buffers or images that have no memory, which was freed under them or never
+   * bound; or device memory that has nothing bound.
+   */
+  readonly what?: 'resource' | 'block';
   /** A few of the names, where the label has a `*`. */
   readonly examples?: string[];
   /** `stack` as text. */
@@ -160,7 +165,8 @@ export class Gatherer {
   private readonly unnamed: Gathering[] = [];
 
   constructor(members: readonly Member[], { blame, api }: Grouping) {
-    for (const [origin, alike] of byOrigin(members, blame)) {
+    const sorts = [...bucketed(members, ({ what }) => what).values()];
+    for (const [origin, alike] of sorts.flatMap((sort) => [...byOrigin(sort, blame)])) {
       for (const [label, list] of bucketed(alike, (member) =>
         member.name ? undefined : describeMember(member, api),
       )) {
@@ -253,6 +259,7 @@ export function groupOf(gathering: Gathering): Group {
   return {
     label,
     named: !!oldest.name,
+    what: oldest.what,
     examples: isPattern
       ? [...new Set(members.slice(0, 100).map(({ name = '' }) => name))].slice(0, mostExamples)
       : undefined,

@@ -12,7 +12,6 @@ export type Inert =
   | 'invalidated'
   | 'copied'
   | 'resource-destroyed'
-  | 'resource-left'
   | 'exported'
   | 'blocks-joined'
   | 'block-split'

@@ -51,6 +51,8 @@ export interface TraceSummary extends Evidence {
   readonly deviceBytes: number;
   readonly liveAllocations: number;
   readonly liveBytes: number;
+  /** Buffers and images that were never destroyed, though their device was, and that hold no memory. */
+  readonly leakedResources: number;
   /** The share of the figures above that is memory imported from outside. */
   readonly imported: { readonly deviceAllocations: number; readonly peakDeviceBytes: number };
   readonly heaps: readonly HeapSummary[];
@@ -95,7 +97,7 @@ export class Summarizer implements WalkOptions {
   private readonly capabilities: TraceCapabilities;
   private walk!: Walk;
   private heaps: { peakDeviceBytes: number; peakLiveBytes: number; budget: number; overBudget: boolean }[] = [];
-  private readonly counts = { frames: 0, allocations: 0, deviceAllocations: 0 };
+  private readonly counts = { frames: 0, allocations: 0, deviceAllocations: 0, leakedResources: 0 };
   readonly peaks = { peakDeviceBytes: 0, peakLiveBytes: 0, peakEvent: 0 };
   private readonly imported = { deviceAllocations: 0, peakDeviceBytes: 0 };
   private readonly importedSizes = new Map<number, number>();
@@ -150,6 +152,9 @@ export class Summarizer implements WalkOptions {
       case 'shrunk':
       case 'budget-read':
         this.measureDevice();
+        break;
+      case 'resource-left':
+        if (event.leaked && event.resource !== 'memory') counts.leakedResources++;
         break;
       case 'frame-began':
         counts.frames++;

@@ -35,9 +35,9 @@ export function shortSite(site: string): string {
   return frames.map((frame) => frame.replace(/[^(@]*[/\\]/, '').replace(/(:\d+):\d+/, '$1')).join(' < ');
 }
 
-/** A frame without its file's folders, and without the parameters of a C++ function that has a line to go by. */
+/** A frame without its file's folders, and without the parameters of a C++ function. */
 export function shortFrame(frame: StackFrame): string {
-  const whole = frame.file ? frame.function?.replace(/(?<=[\w>)\]])\((?!\)\(|anonymous).*/s, '') : frame.function;
+  const whole = frame.function?.slice(0, 2000).replace(/(?<=[\w>)\]])\((?!\)\(|anonymous).*/s, '');
   const name = whole && whole.length > longestFunction ? `…${whole.slice(1 - longestFunction)}` : whole;
   return formatFrame({ ...frame, function: name, file: frame.file && baseName(frame.file) });
 }

@@ -10,19 +10,20 @@ function birthOf({ count, firstFrame, lastFrame, firstEvent, lastEvent }: Group,
     return `made from before the trace to ${hasFrames ? `frame ${lastFrame}` : `event ${lastEvent}`}`;
   }
   if (firstFrame !== lastFrame) return `made in frames ${firstFrame} to ${lastFrame}`;
-  if (!hasFrames && count > 1) return `made in frame ${firstFrame} (events ${firstEvent} to ${lastEvent})`;
+  if (!hasFrames) return count > 1 ? `made in events ${firstEvent} to ${lastEvent}` : `made at event ${firstEvent}`;
   return `made in frame ${firstFrame} (${count > 1 ? 'from ' : ''}event ${firstEvent})`;
 }
 
 /** The evidence on a group: since when, how fast, and where. `births` is false where they mean nothing. */
 export function remarksOn(group: Group, hasFrames: boolean, births = true): string[] {
-  const { label, examples, usualLifeFrames, firstEvent, allocations } = group;
+  const { label, what, examples, usualLifeFrames, firstEvent, lastEvent, allocations } = group;
   const rate = describeRate(group);
   const remarks = [
     label.startsWith('*') &&
       examples &&
       `such as ${examples.map((name) => show(shortName(name, examples))).join(' and ')}`,
     births && (firstEvent !== undefined || allocations.length > 0) && birthOf(group, hasFrames),
+    what === 'resource' && (lastEvent === undefined ? 'with no memory' : 'with the memory freed'),
     rate && `growing by ${rate}`,
     usualLifeFrames && `while others like them last up to ${counted(usualLifeFrames, 'frame')}`,
     describePlace(group),

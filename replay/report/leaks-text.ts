@@ -41,11 +41,24 @@ function describeGrowth(report: LeakReport): string {
   return `Growing: after ${span}, the program still gains ${rate}.`;
 }
 
+function describeLeaked(report: LeakReport): string {
+  const { leaked, owner, api } = report;
+  const [allocations, resources, blocks] = [undefined, 'resource', 'block'].map((sort) =>
+    leaked.filter(({ what }) => what === sort),
+  );
+  const blockCount = counted(sumOf(blocks, 'count'), 'block');
+  const parts = [
+    allocations.length > 0 && `${totalOf(report, allocations)}, never ${wordsOfApi(api).freed}`,
+    resources.length > 0 && `${counted(sumOf(resources, 'count'), 'resource')}, never destroyed`,
+    blocks.length > 0 && `${formatBytes(sumOf(blocks, 'bytes'))} in ${blockCount} of device memory, never freed`,
+  ];
+  return `Leaked: ${parts.filter(Boolean).join('; and ')} before the ${owner} was destroyed.`;
+}
+
 function describeFindings(report: LeakReport): string {
-  const { leaked, collected, growing, owner, api } = report;
-  const never = `never ${wordsOfApi(api).freed} before the ${owner} was destroyed`;
+  const { leaked, collected, growing } = report;
   const sentences = [
-    leaked.length > 0 && `Leaked: ${totalOf(report, leaked)}, ${never}.`,
+    leaked.length > 0 && describeLeaked(report),
     collected.length > 0 && `Collected, never destroyed: ${totalOf(report, collected)}, left to the garbage collector.`,
     growing.length > 0 && describeGrowth(report),
   ];
@@ -58,8 +71,15 @@ function describeNone(report: LeakReport): string {
   if (report.inconclusive)
     return events === 0 ? 'Nothing can be said of leaks.' : 'They show no leak, but the rest may.';
   if (accepted.length > 0) return `No leak found but what is accepted: ${totalOf(report, accepted)}.`;
+  if (report.snapshot) {
+    return `No verdict: the file is one moment, with ${amountOf(report, liveBytes, liveAllocations)} live, and shows neither growth nor an end.`;
+  }
   if (events === 0 && liveAllocations === 0) return 'No leak found: the trace has no events.';
   if (liveAllocations === 0 && warning !== undefined) return 'No leak found up to there: nothing was live.';
+  if (liveAllocations === 0 && !ended && report.unboundResources > 0) {
+    const left = counted(report.unboundResources, 'resource');
+    return `No leak found: the ${owner} was never destroyed, nor were ${left} that hold no memory.`;
+  }
   if (liveAllocations === 0) return `No leaks: every ${words.allocation} was ${words.freed}.`;
   if (ended) return `No leaks: the program ${words.freed} all that it made itself.`;
   const live = `with ${amountOf(report, liveBytes, liveAllocations)} live`;

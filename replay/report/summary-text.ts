@@ -100,6 +100,7 @@ export function summaryRows(summary: TraceSummary): string[][] {
   const rows = [
     !summary.snapshot && ['events', span.filter(Boolean).join(' ')],
     ...holdings(summary),
+    summary.leakedResources > 0 && ['leaked', `${counted(summary.leakedResources, 'resource')} never destroyed`],
     ...heapRows(summary),
     ...failureRows(summary),
     programEnd === 'exit' &&

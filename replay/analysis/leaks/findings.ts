@@ -22,6 +22,8 @@ export class Findings {
   readonly leftovers: Member[] = [];
   /** Still live, and no leak. */
   readonly steady: Member[] = [];
+  /** Resources with no memory, of a device that is still there. */
+  readonly unbound: Member[] = [];
   /** Those of the leaked and the growing that were piling up. */
   readonly piling: readonly Member[];
   private readonly trends = new Map<Member, { readonly trend: Trend; readonly bytes: number }>();
@@ -31,8 +33,8 @@ export class Findings {
     private readonly walk: Walk,
     private readonly capabilities: TraceCapabilities,
   ) {
-    this.leaked = [...growth.leakedEarlier];
-    const held = [...growth.census.members.values(), ...growth.othersHeld(walk)].sort(byAge);
+    this.leaked = [...growth.objects.leaked];
+    const held = [...growth.census.members.values(), ...growth.objects.held(walk.ledger)].sort(byAge);
     for (const trend of growth.findTrends(held)) {
       const bytes = bytesOf(trend.members);
       for (const member of trend.members) this.trends.set(member, { trend, bytes });
@@ -80,7 +82,10 @@ export class Findings {
 
   private listFor(member: Member): Member[] | undefined {
     const isPiling = this.trends.has(member);
-    if (!this.walk.ledger.destroyed) return isPiling ? this.growing : member.what ? undefined : this.steady;
+    if (!this.walk.ledger.destroyed) {
+      if (isPiling) return this.growing;
+      return member.what === undefined ? this.steady : member.what === 'resource' ? this.unbound : undefined;
+    }
     // Destroying a WebGPU device releases all that it has, and engines count on that.
     const isEngines = this.capabilities.api === 'webgpu' && member.stack?.[0] && isFolded(member.stack[0]);
     return isEngines && !isPiling ? this.leftovers : this.leaked;

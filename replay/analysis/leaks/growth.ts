@@ -2,24 +2,27 @@ import type { AllocatorEvent } from '../../../src/index.js';
 import { isOutOfMemory } from '../../../src/internal.js';
 import type { TraceCapabilities } from '../../trace/capabilities.js';
 import type { Stack } from '../../trace/stack.js';
-import { Census, type CensusWatcher, Member, newMember } from '../census.js';
+import { Census, type CensusWatcher, type Member } from '../census.js';
 import { isFailure } from '../failure.js';
 import { byAge } from '../groups.js';
 import type { Walk } from '../walk.js';
 import { History } from './history.js';
+import { VulkanObjects } from './objects.js';
+import { Replacements } from './replacements.js';
+import { PyTorchRounds, Rounds } from './rounds.js';
 import type { Trend } from './rule.js';
 import { findTrends } from './search.js';
 import { SeriesTable } from './series.js';
 
 /** Over fewer frames, loading looks just like growth. */
 export const fewestFrames = 20;
-const fewestRounds = 8;
+export const fewestRounds = 8;
 /** A program with fewer frames does not work in frames, though it may show a picture. */
 const framesThatCount = 3;
 
 /**
- * Follows a walk, and learns how long each kind of allocation lives. Its clock ticks with each frame. With no frames
- * it ticks with each round, where the program turns from other work to allocating, and so stands still during a load.
+ * Follows a walk, and learns how long each kind of allocation lives. Its clock ticks with each frame or, with no
+ * frames, each round.
  */
 export class Growth implements CensusWatcher {
   readonly census = new Census(this);
@@ -29,22 +32,22 @@ export class Growth implements CensusWatcher {
   now = 0;
   /** In WebGPU: what the garbage collector took. */
   readonly collected: Member[] = [];
-  /** What was never destroyed, of a device that was, and is no longer in the state. */
-  readonly leakedEarlier: Member[] = [];
+  readonly objects = new VulkanObjects();
   /** One allocation for each stack that has freed some. */
   readonly freedByStack = new Map<Stack, Member>();
   /** What the program has freed since it last did anything else. A teardown says nothing of usual lives. */
   private released: Member[] = [];
   private releasedAt: number[] = [];
-  /** Where the program allocates device memory itself, by block. */
-  private readonly blocks = new Map<number, Member>();
+  private readonly replacements = new Replacements();
+  private readonly rounds: Rounds;
   private table = new SeriesTable();
-  private isTurning = false;
   private newest = 0;
   /** The time and event of a failure for lack of memory that no allocation has followed. */
   private ranOut: { readonly now: number; readonly event: number } | undefined;
 
-  constructor(private readonly capabilities: TraceCapabilities) {}
+  constructor(private readonly capabilities: TraceCapabilities) {
+    this.rounds = capabilities.api === 'pytorch' ? new PyTorchRounds() : new Rounds();
+  }
 
   get countsFrames(): boolean {
     return this.frames >= framesThatCount;
@@ -62,26 +65,23 @@ export class Growth implements CensusWatcher {
 
   start(walk: Walk): void {
     this.census.start(walk);
-    for (const { id, size } of this.capabilities.separateResources ? walk.ledger.blocks() : []) {
-      this.blocks.set(id, Object.assign(new Member(), { size, what: 'block' }));
-    }
+    if (this.capabilities.separateResources) this.objects.start(walk.ledger);
   }
 
   follow(event: AllocatorEvent, walk: Walk): void {
     this.census.follow(event, walk);
     if (event.type === 'frame-began') this.beginFrame();
-    else if (event.type === 'marked') this.isTurning = true;
-    // A load writes to what it has just made. A step of some computation goes back to an older buffer.
-    else if (event.type === 'mapped' || event.type === 'copied') this.isTurning ||= this.isOld(event.allocation);
+    else if (event.type === 'marked') this.rounds.turn();
+    else if (event.type === 'mapped' || event.type === 'copied') this.touch(event.allocation);
+    else if (event.type === 'resource-left') this.objects.addLeft(event, walk);
     else if (isFailure(event)) this.fail(event, walk);
     else if (this.capabilities.separateResources) this.followBlocks(event, walk);
   }
 
-  made(member: Member): void {
+  made(member: Member, { reader }: Walk): void {
     if ((member.request?.pagesLeft ?? 1) <= 1) this.ranOut = undefined;
     this.settle();
-    if (this.isTurning && !this.countsFrames) this.now++;
-    this.isTurning = false;
+    if (!this.countsFrames && this.rounds.beginsWith(member.stack, reader.time)) this.now++;
     member.born = this.now;
     this.newest = Math.max(this.newest, member.id);
   }
@@ -92,15 +92,13 @@ export class Growth implements CensusWatcher {
       this.collected.push(member);
       return;
     }
-    this.isTurning = true;
+    if (event.type === 'freed' && !event.resource && this.capabilities.separateResources)
+      this.objects.addOrphan(member);
+    this.rounds.turn();
+    this.replacements.follow(member, this.now);
     this.released.push(member);
     this.releasedAt.push(this.now);
     if (member.stack && !this.freedByStack.has(member.stack)) this.freedByStack.set(member.stack, member);
-  }
-
-  /** What the program holds besides allocations: device memory that nothing is bound to. */
-  othersHeld({ ledger }: Walk): Member[] {
-    return [...this.blocks].flatMap(([id, member]) => (ledger.block(id)?.allocationCount === 0 ? [member] : []));
   }
 
   /** What was piling up before the program ran out of memory or began its teardown. Ask once, after the walk. */
@@ -109,11 +107,13 @@ export class Growth implements CensusWatcher {
     const late = this.released.filter(({ what }) => what !== 'block');
     const survivors = late.length === 0 ? held : [...held, ...late].sort(byAge);
     for (const member of survivors) this.table.of(member, true).survivors.push(member);
-    return findTrends(this.table.all, { now: this.ranOut?.now ?? this.now, countsFrames: this.countsFrames });
+    const clock = { now: this.ranOut?.now ?? this.now, countsFrames: this.countsFrames };
+    return this.replacements.discount(findTrends(this.table.all, clock));
   }
 
-  private isOld(allocation: number): boolean {
-    return !this.countsFrames && allocation < this.newest - 1;
+  /** A load writes to what it has just made. A step of some computation goes back to an older buffer. */
+  private touch(allocation: number): void {
+    if (allocation < this.newest - 1) this.rounds.turn();
   }
 
   private beginFrame(): void {
@@ -123,7 +123,8 @@ export class Growth implements CensusWatcher {
   }
 
   private switchToFrames(): void {
-    for (const member of [...this.census.members.values(), ...this.blocks.values()]) member.born = 0;
+    for (const member of [...this.census.members.values(), ...this.objects.blocks.values()]) member.born = 0;
+    this.replacements.clear();
     this.table = new SeriesTable();
     [this.released, this.releasedAt, this.ranOut] = [[], [], undefined];
   }
@@ -135,14 +136,8 @@ export class Growth implements CensusWatcher {
   }
 
   private followBlocks(event: AllocatorEvent, walk: Walk): void {
-    if (event.type === 'block-allocated') {
-      const member = Object.assign(newMember(event.size, walk), { what: 'block' } as const);
-      this.blocks.set(event.block, member);
-      this.made(member);
-    } else if (event.type === 'block-freed') {
-      this.gone(this.blocks.get(event.block) as Member, event);
-      this.blocks.delete(event.block);
-    }
+    if (event.type === 'block-allocated') this.made(this.objects.addBlock(event, walk), walk);
+    else if (event.type === 'block-freed') this.gone(this.objects.removeBlock(event.block), event);
   }
 
   /** The program goes on, so what it has freed had lived its usual life. */

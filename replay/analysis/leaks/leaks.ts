@@ -11,7 +11,7 @@ import { type ProgressOptions, walkTrace } from '../walk.js';
 import { describeRate, labelOf, notesOn } from '../wording.js';
 import { Acceptance } from './accept.js';
 import { Findings, mostExactGroups } from './findings.js';
-import { fewestFrames, Growth } from './growth.js';
+import { fewestFrames, fewestRounds, Growth } from './growth.js';
 
 /** What a program never freed, and what it holds more and more of. Groups come largest first. */
 export interface LeakReport extends Evidence {
@@ -26,10 +26,14 @@ export interface LeakReport extends Evidence {
   readonly frames: number;
   /** The trace is long enough to tell growth from loading. */
   readonly showsGrowth: boolean;
+  /** The file is one moment, and has no history. */
+  readonly snapshot: boolean;
   /** The event at which memory ran out, if no allocation succeeded after it. Growth is judged up to there. */
   readonly outOfMemoryEvent?: number;
   readonly liveAllocations: number;
   readonly liveBytes: number;
+  /** Buffers and images that have no memory where the trace stops, and are no finding. */
+  readonly unboundResources: number;
   /** The file tells no sizes of images, so they are worked out from format and extent. */
   readonly estimatedSizes: boolean;
   /** What was never freed or destroyed, though its allocator or device was. */
@@ -56,9 +60,10 @@ export interface LeakOptions extends ProgressOptions {
 const optionFields = { accept: optional(list(text)), minBytes: optional(whole) };
 const mostNoted = 3;
 
-function whyGrowthIsUnknown({ history }: TraceCapabilities, { canJudge, countsFrames, frames }: Growth): string[] {
+function whyGrowthIsUnknown({ history, api }: TraceCapabilities, { canJudge, countsFrames, frames }: Growth): string[] {
   if (canJudge) return [];
-  if (!history) return ['A dump is one moment, so it shows no growth. `vkledger diff` compares two.'];
+  if (!history) return ['`vkledger diff` shows what grew between two such files.'];
+  if (api === 'pytorch') return [`Telling growth from one pass over a model takes ${fewestRounds} steps or so.`];
   const has = `Telling growth from loading takes ${fewestFrames} frames, and the trace has`;
   return [
     `${has} ${countsFrames || frames > 0 ? counted(frames, 'frame') : 'none, nor rounds of allocating and freeing'}.`,
@@ -67,7 +72,7 @@ function whyGrowthIsUnknown({ history }: TraceCapabilities, { canJudge, countsFr
 
 /** What is no finding, but is worth a look. */
 export function remarksOn(findings: Findings, { words }: TraceCapabilities): string[] {
-  const { freedAtEnd, leftovers } = findings;
+  const { freedAtEnd, leftovers, unbound } = findings;
   const piled = findings.gatherer(freedAtEnd).byStem().slice(0, mostNoted);
   const left = `${formatBytes(bytesOf(leftovers))} in ${counted(leftovers.length, words.allocation)}`;
   return [
@@ -76,6 +81,9 @@ export function remarksOn(findings: Findings, { words }: TraceCapabilities): str
       const grew = `${labelOf(group)} grew by ${describeRate(group)}, to ${formatBytes(group.bytes)}`;
       return `${grew}, and was ${words.freed} only at the end. A longer run would need more.`;
     }),
+    ...(unbound.length > 0
+      ? [`Never destroyed so far, and with no memory: ${counted(unbound.length, 'resource')}.`]
+      : []),
     ...(leftovers.length > 0 ? [`${left} that a library made went with the device, which is no leak.`] : []),
   ];
 }
@@ -110,9 +118,11 @@ export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
     events: walk.events,
     frames: growth.frames,
     showsGrowth: growth.canJudge,
+    snapshot: !capabilities.history,
     outOfMemoryEvent: growth.outOfMemoryAt,
     liveAllocations: live.length,
     liveBytes: bytesOf(live),
+    unboundResources: findings.unbound.length,
     estimatedSizes: !capabilities.exactSizes,
     ...evidenceOf(walk),
     leaked: groups(gatherer(findings.leaked).byName(mostExactGroups)),
@@ -123,7 +133,7 @@ export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
     notes: [
       ...(steady.length > 0 ? whyGrowthIsUnknown(capabilities, growth) : []),
       ...(growing.length > 0 && !growth.countsFrames
-        ? ['The trace has no frames, so a load that is still under way where it stops looks the same.']
+        ? ['A load that is still under way where the trace stops would look the same.']
         : []),
       ...remarksOn(findings, capabilities),
       ...[...acceptance.unused].map((pattern) => `No finding matches the accepted ${show(pattern)}.`),

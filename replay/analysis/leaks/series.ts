@@ -61,7 +61,8 @@ export class SeriesTable {
   of(member: Member, isSurvivor = false): Series {
     const { stack, kind, resourceUsage, size, what } = member;
     const stem = this.stemOf(member.folded, isSurvivor);
-    const description = what === 'block' ? ofBlocks : resourceUsage * allocationKinds.length + kindIndex[kind];
+    const ofUsage = 2 * (resourceUsage * allocationKinds.length + kindIndex[kind]) + Number(what === 'resource');
+    const description = what === 'block' ? ofBlocks : ofUsage;
     const sizeClass = Math.floor(Math.log2(size + 1));
     stem.series ??= new Map();
     return obtain(

@@ -1,0 +1,54 @@
+// Where a trace is of Vulkan's own calls, a program can leak what is no allocation: memory with nothing bound to it,
+// and buffers and images whose memory was freed under them, or that never had any.
+import type { EventOf } from '../../../src/index.js';
+import type { Ledger } from '../../../src/internal.js';
+import { Member, newMember } from '../census.js';
+import type { Walk } from '../walk.js';
+
+/** Follows a program's device memory, and the resources that it leaves behind. */
+export class VulkanObjects {
+  /** Those whose device was destroyed, and that the state does not hold. */
+  readonly leaked: Member[] = [];
+  readonly blocks = new Map<number, Member>();
+  /** The resources that have no memory where the trace stops. */
+  private readonly left: Member[] = [];
+  /** The allocations that ended without their resource, by id. */
+  private readonly orphans = new Map<number, Member>();
+
+  start(ledger: Ledger): void {
+    for (const { id, size } of ledger.blocks())
+      this.blocks.set(id, Object.assign(new Member(), { size, what: 'block' }));
+  }
+
+  addBlock({ block, size }: EventOf<'block-allocated'>, walk: Walk): Member {
+    const member = Object.assign(newMember(size, walk), { what: 'block' } as const);
+    this.blocks.set(block, member);
+    return member;
+  }
+
+  removeBlock(block: number): Member {
+    const member = this.blocks.get(block) as Member;
+    this.blocks.delete(block);
+    return member;
+  }
+
+  addOrphan(member: Member): void {
+    this.orphans.set(member.id, member);
+  }
+
+  /** The event comes long after the resource was made. When that was is known only from the allocation that it had. */
+  addLeft({ resource, size, name, buffer, image, allocation, leaked }: EventOf<'resource-left'>, walk: Walk): void {
+    const { event, frame, born = 0, kind } = this.orphans.get(allocation ?? 0) ?? {};
+    const member = Object.assign(newMember(size, walk), { event, frame, born, name });
+    member.what = resource === 'memory' ? 'block' : 'resource';
+    member.kind = resource === 'image' ? (kind ?? 'optimal-image') : 'buffer';
+    member.resourceUsage = (buffer ?? image)?.usage ?? 0;
+    (leaked ? this.leaked : this.left).push(member);
+  }
+
+  /** What the program holds at the end besides allocations. */
+  held(ledger: Ledger): Member[] {
+    const empty = [...this.blocks].filter(([id]) => ledger.block(id)?.allocationCount === 0);
+    return [...empty.map(([, member]) => member), ...this.left];
+  }
+}
