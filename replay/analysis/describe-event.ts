@@ -1,5 +1,6 @@
-import type { AllocatorEvent } from '../../src/index.js';
+import type { AllocatorEvent, EventOf } from '../../src/index.js';
 import { type AllocationRequest, formatBytes, show } from '../../src/internal.js';
+import type { TraceCapabilities } from '../trace/capabilities.js';
 import { counted } from './printable.js';
 
 /** `8.0 MiB for "sky"`, or `4 × 1.0 MiB` for pages. */
@@ -8,13 +9,34 @@ export function describeRequest({ size, pagesLeft = 1, name }: AllocationRequest
   return name ? `${bytes} for ${show(name)}` : bytes;
 }
 
-/** The call that an event stands for, in a few words that suit any API. Undefined for a step of a call. */
-export function describeCall(event: AllocatorEvent): string | undefined {
+/** What the program called to make a request, by its own API's name. */
+export function callOf(
+  { virtual, api }: Partial<TraceCapabilities>,
+  event: EventOf<'allocated' | 'allocation-failed'> | EventOf<'pool-failed'>,
+): string {
+  if (event.type === 'pool-failed') return 'createPool';
+  if (virtual || api === 'pytorch') return 'allocate';
+  if (api !== 'webgpu') return event.call;
+  return event.kind === 'buffer' ? 'createBuffer' : event.kind === 'unknown' ? 'createQuerySet' : 'createTexture';
+}
+
+/** In a trace of Vulkan's own calls, the one that a request stands for. */
+export function vulkanCallOf(
+  { separateResources }: Partial<TraceCapabilities>,
+  event: EventOf<'allocated' | 'allocation-failed'>,
+): string | undefined {
+  if (!separateResources || event.call === 'split') return undefined;
+  if (event.type !== 'allocated') return 'vkAllocateMemory';
+  return event.kind === 'buffer' ? 'vkBindBufferMemory' : 'vkBindImageMemory';
+}
+
+/** The call that an event stands for, in a few words. Undefined for a step of a call. */
+export function describeCall(event: AllocatorEvent, capabilities: Partial<TraceCapabilities> = {}): string | undefined {
   switch (event.type) {
     case 'allocated':
-      return `${event.call}, ${describeRequest(event)}, gave #${event.allocation}`;
+      return `${vulkanCallOf(capabilities, event) ?? callOf(capabilities, event)}, ${describeRequest(event)}, gave #${event.allocation}`;
     case 'allocation-failed':
-      return `${event.call}, ${describeRequest(event)}, failed with ${event.code}`;
+      return `${vulkanCallOf(capabilities, event) ?? callOf(capabilities, event)}, ${describeRequest(event)}, failed with ${event.code}`;
     case 'allocation-retried':
       return `${event.call}, ${describeRequest(event)}, found no room at first`;
     case 'submitted':
@@ -26,6 +48,7 @@ export function describeCall(event: AllocatorEvent): string | undefined {
     case 'pool-failed':
       return `createPool failed with ${event.code}`;
     case 'freed':
+      return `#${event.allocation} ${event.collected ? 'collected' : (capabilities.words?.freed ?? 'freed')}`;
     case 'mapped':
     case 'unmapped':
     case 'exported':
@@ -67,7 +90,9 @@ export function describeCall(event: AllocatorEvent): string | undefined {
     case 'destroyed':
       return 'the allocator or device was destroyed';
     case 'block-allocated':
+      return capabilities.separateResources ? `vkAllocateMemory, ${formatBytes(event.size)}` : undefined;
     case 'block-freed':
+      return capabilities.separateResources ? 'vkFreeMemory' : undefined;
     case 'blocks-joined':
     case 'block-split':
     case 'driver-failed':

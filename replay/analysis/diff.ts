@@ -1,7 +1,10 @@
-import { describeMemoryProperties, type Ledger } from '../../src/internal.js';
+import { type AllocationView, describeMemoryProperties, type Ledger } from '../../src/internal.js';
 import { capabilitiesOf } from '../trace/capabilities.js';
+import type { Stack } from '../trace/stack.js';
 import type { Placements, Trace, TraceApi } from '../trace/trace.js';
 import { checkArguments } from './arguments.js';
+import { Member } from './census.js';
+import { type StackTally, tallySites } from './diff-sites.js';
 import { type Evidence, evidenceOf, readToEnd } from './evidence.js';
 import { isLive } from './meter.js';
 import { type Moment, walkTo } from './moment.js';
@@ -17,7 +20,7 @@ export interface Amount {
 
 /** How one group of allocations differs. */
 export interface Change {
-  /** A name, with `#` for its numbers where several names differ only in those; or a memory type, or a kind. */
+  /** A name, with `#` for its numbers where several names differ only in those; or a line, memory type or kind. */
   readonly label: string;
   readonly before: Amount;
   readonly after: Amount;
@@ -28,6 +31,8 @@ export interface Change {
 /** The groups that differ between two states, those that grew most first. */
 export interface Changes {
   readonly byName: readonly Change[];
+  /** By `function (file:line)`, where the trace has stacks. */
+  readonly bySite: readonly Change[];
   readonly byMemoryType: readonly Change[];
   readonly byKind: readonly Change[];
 }
@@ -64,10 +69,11 @@ export interface DiffOptions extends ProgressOptions {
 }
 
 /** Amounts by group. A group is shown by its `label`, or by its key once two labels have fallen into it. */
-type Tally = Map<string, { label: string; count: number; bytes: number }>;
+export type Tally = Map<string, { label: string; count: number; bytes: number }>;
 
 /** What a state holds, in groups. It keeps nothing of the ledger. */
-export interface Inventory extends Record<keyof Changes, Tally> {
+export interface Inventory extends Record<Exclude<keyof Changes, 'bySite'>, Tally> {
+  readonly byStack: StackTally;
   readonly totals: Totals;
 }
 
@@ -82,24 +88,46 @@ function add(tally: Tally, key: string, label: string, bytes: number): void {
   group.bytes += bytes;
 }
 
-/** Groups the live allocations of a state. */
-export function inventoryOf(ledger: Ledger, api: TraceApi = 'vulkan'): Inventory {
+function addStack(
+  tally: StackTally,
+  given: Stack | undefined,
+  { name, kind, resourceUsage, size }: AllocationView,
+): void {
+  const stack = given?.length ? given : undefined;
+  const sum = tally.get(stack);
+  if (sum) Object.assign(sum, { count: sum.count + 1, bytes: sum.bytes + size });
+  else {
+    const first = Object.assign(new Member(), { name, kind, resourceUsage, size, stack });
+    tally.set(stack, { first, count: 1, bytes: size });
+  }
+}
+
+/** Groups the live allocations of a state, or those that `includes` takes. */
+export function inventoryOf(
+  ledger: Ledger,
+  api: TraceApi = 'vulkan',
+  includes?: (allocation: AllocationView) => boolean,
+  stackOf?: (allocation: number) => Stack | undefined,
+): Inventory {
+  const byStack: StackTally = new Map();
   const [byName, byMemoryType, byKind]: Tally[] = [new Map(), new Map(), new Map()];
   const totals = { liveAllocations: 0, liveBytes: 0, deviceBytes: ledger.totals().blockBytes };
   for (const { id, memoryType } of ledger.blocks()) {
     const type = `type ${memoryType}: ${describeMemoryProperties(ledger.setup.device.types[memoryType].propertyFlags)}`;
     for (const view of ledger.allocationsIn(id).filter(isLive)) {
+      if (includes?.(view) === false) continue;
+      addStack(byStack, stackOf?.(view.id), view);
       const { name, kind, size } = view;
       const label = name || `(${describeUnnamed(view, api)})`;
-      add(byName, foldNumbers(label), label, size);
+      if (name || api !== 'pytorch') add(byName, foldNumbers(label), label, size);
       if (api === 'vulkan') add(byMemoryType, type, type, size);
       const what = api === 'vulkan' ? kind : describeUnnamed({ kind, resourceUsage: 0 }, api).replace('unnamed ', '');
-      add(byKind, what, what, size);
+      if (api !== 'pytorch') add(byKind, what, what, size);
       totals.liveAllocations++;
       totals.liveBytes += size;
     }
   }
-  return { totals, byName, byMemoryType, byKind };
+  return { totals, byStack, byName, byMemoryType, byKind };
 }
 
 function changesOf(first: Tally, second: Tally): Change[] {
@@ -117,8 +145,10 @@ function changesOf(first: Tally, second: Tally): Change[] {
 
 /** The groups that differ between two inventories. */
 export function diffInventories(before: Inventory, after: Inventory): Changes {
+  const [sitesBefore, sitesAfter] = tallySites([before.byStack, after.byStack]);
   return {
     byName: changesOf(before.byName, after.byName),
+    bySite: changesOf(sitesBefore, sitesAfter),
     byMemoryType: changesOf(before.byMemoryType, after.byMemoryType),
     byKind: changesOf(before.byKind, after.byKind),
   };
@@ -134,10 +164,20 @@ export interface Stocktake {
 export function takeStock(trace: Trace, moment: Moment, options: ProgressOptions): Stocktake {
   const { header } = trace;
   const { api, placements, exactSizes } = capabilitiesOf(header);
-  const walk = walkTo(trace, moment, options);
+  let stacks = new Map<number, Stack>();
+  const walk = walkTo(trace, moment, {
+    ...options,
+    onStart({ reader }) {
+      stacks = new Map(reader.startStacks);
+    },
+    onEvent(event, { reader }) {
+      if (event.type === 'allocated' && reader.stack) stacks.set(event.allocation, reader.stack);
+      else if (event.type === 'freed') stacks.delete(event.allocation);
+    },
+  });
   // The way to a moment may stop short of damage, or leap over it.
   const end = readToEnd(trace);
-  const inventory = inventoryOf(walk.ledger, api);
+  const inventory = inventoryOf(walk.ledger, api, undefined, (id) => stacks.get(id));
   const side = {
     event: walk.events,
     frame: walk.ledger.frame,

@@ -1,7 +1,11 @@
 import { AllocatorError, type AllocatorEvent } from '../../src/index.js';
+import { foldStack } from '../symbols/fold.js';
+import { capabilitiesOf } from '../trace/capabilities.js';
+import type { Stack } from '../trace/stack.js';
 import type { Trace, TraceEnding } from '../trace/trace.js';
 import { describeCall } from './describe-event.js';
 import { counted, formatCount } from './printable.js';
+import { shortStack } from './stack-text.js';
 import type { Walk } from './walk.js';
 
 /** How far a trace's evidence goes. Every report has these fields. */
@@ -18,6 +22,8 @@ export interface Evidence {
   readonly programEnd?: TraceEnding['programEnd'];
   readonly exitCode?: number;
   readonly signal?: string;
+  /** Where the program's own code was when that signal came. */
+  readonly crashStack?: Stack;
   /** The driver call that was under way when the process died. */
   readonly pendingDriverCall?: string;
   /** The sentence that a report begins with, where the file is not whole or the program did not end well. */
@@ -27,7 +33,7 @@ export interface Evidence {
 }
 
 /** What is known of a trace's end. A walk will do. */
-export type TraceEnd = Pick<Walk, 'ending' | 'events' | 'recent'>;
+export type TraceEnd = Pick<Walk, 'ending' | 'events' | 'recent' | 'markStack' | 'header'>;
 
 const mostLastCalls = 4;
 
@@ -42,7 +48,7 @@ function describeCrash({ programEnd, signal, exitCode, pendingDriverCall }: Trac
   return inside ? `The program crashed or was killed${inside}` : undefined;
 }
 
-function warningOf(ending: TraceEnding, events: number): string | undefined {
+function warningOf(ending: TraceEnding, events: number, crashStack: Stack | undefined): string | undefined {
   const { truncated, damaged, damage, programEnd } = ending;
   const why = damage === undefined ? '' : ` (${damage.replace(/\.$/, '')})`;
   if (damaged) {
@@ -53,15 +59,21 @@ function warningOf(ending: TraceEnding, events: number): string | undefined {
   if (truncated && events === 0)
     return `${crash ? `${crash}, and the` : 'The'} file ends before its first event${why}.`;
   const last = `event ${formatCount(events)}`;
-  if (crash) return `${crash} after ${last}.`;
+  if (crash) return `${crash} after ${last}${crashStack ? `, at ${shortStack(crashStack)}` : ''}.`;
   if (!truncated) return undefined;
   if (programEnd === 'exit' && damage === undefined) return undefined;
   return `The file ends early, after ${last}${why}: the program crashed, was killed or is still running, or the file was cut.`;
 }
 
-function lastCallsOf({ events, recent = [] }: TraceEnd): string[] {
+const isCrashMark = (event: AllocatorEvent, ending: TraceEnding | undefined): boolean =>
+  event.type === 'marked' && event.label === ending?.signal;
+
+function lastCallsOf({ events, recent = [], header, ending }: TraceEnd): string[] {
+  const capabilities = header && capabilitiesOf(header);
   const lines = recent.flatMap((event, index) => {
-    const call = describeCall(event);
+    // What was left is told at the end of the trace, and is no call.
+    const isCall = event.type !== 'resource-left' && !isCrashMark(event, ending);
+    const call = isCall ? describeCall(event, capabilities) : undefined;
     return call === undefined ? [] : `event ${events - recent.length + 1 + index}: ${call}`;
   });
   return lines.slice(-mostLastCalls);
@@ -72,7 +84,10 @@ export function evidenceOf(end: TraceEnd): Evidence {
   const { ending = { truncated: false }, events } = end;
   const { truncated, damaged = false, damage, programEnd, exitCode, signal, pendingDriverCall } = ending;
   const inconclusive = damaged || (truncated && events === 0);
-  const warning = warningOf(ending, events);
+  const lastMark = end.recent?.findLast(({ type }) => type === 'marked');
+  const crashStack =
+    lastMark && isCrashMark(lastMark, ending) && end.markStack?.length ? foldStack(end.markStack) : undefined;
+  const warning = warningOf(ending, events, crashStack);
   const lastCalls = warning === undefined || inconclusive ? undefined : lastCallsOf(end);
   return {
     truncated,
@@ -82,6 +97,7 @@ export function evidenceOf(end: TraceEnd): Evidence {
     programEnd,
     exitCode,
     signal,
+    crashStack,
     pendingDriverCall,
     warning,
     lastCalls,
@@ -93,16 +109,18 @@ export function readToEnd(trace: Trace): TraceEnd {
   const reader = trace.read();
   const recent: AllocatorEvent[] = [];
   let events = reader.start;
+  let markStack: Stack | undefined;
   try {
     for (let event = reader.next(); event; event = reader.next()) {
       events++;
+      if (event.type === 'marked') markStack = reader.stack;
       if (recent.push(event) === 1024) recent.splice(0, 1000);
     }
   } catch (error) {
     if (!(error instanceof AllocatorError)) throw error;
     return { events, ending: { truncated: true, damaged: true, damage: error.message } };
   }
-  return { events, recent, ending: reader.ending };
+  return { events, recent, markStack, header: trace.header, ending: reader.ending };
 }
 
 /** A report's first line: how far the evidence goes, and then the answer. */

@@ -1,5 +1,7 @@
 import type { AllocatorEvent, ErrorCode, EventOf } from '../../src/index.js';
 import { isOutOfMemory } from '../../src/internal.js';
+import type { TraceCapabilities } from '../trace/capabilities.js';
+import { callOf } from './describe-event.js';
 import type { Walk } from './walk.js';
 
 /** A call that failed, and where in its trace. */
@@ -15,6 +17,8 @@ export interface FailedCall {
   readonly name?: string;
   /** It was a `try…` call, which gave undefined and threw nothing. */
   readonly handled?: boolean;
+  /** A tool made it fail, on purpose. */
+  readonly injected?: boolean;
 }
 
 type Failure = EventOf<'allocation-failed'> | EventOf<'pool-failed'> | EventOf<'call-failed'>;
@@ -25,14 +29,23 @@ export function isFailure(event: AllocatorEvent): event is Failure {
 }
 
 /** Describes the event at hand. */
-export function failedCallOf(event: Failure, { events, reader, ledger }: Walk): FailedCall {
+export function failedCallOf(event: Failure, { events, reader, ledger, header }: Walk): FailedCall {
   const place = { event: events, position: reader.position, frame: ledger.frame };
   const { code } = event;
-  if (event.type === 'call-failed') return { ...place, call: event.call, code };
+  if (event.type === 'call-failed')
+    return { ...place, call: event.call, code, handled: event.handled, injected: event.injected };
   const { handled } = event;
   if (event.type === 'pool-failed')
     return { ...place, call: 'createPool', code, name: event.description.name, handled };
-  return { ...place, call: event.call, code, size: event.size, name: event.name, handled };
+  return {
+    ...place,
+    call: callOf({ api: header?.api }, event),
+    code,
+    size: event.size,
+    name: event.name,
+    handled,
+    injected: event.injected,
+  };
 }
 
 /** Follows a walk, and tells the failure that stopped the program from those that it got past. */
@@ -45,9 +58,25 @@ export class Failures {
   /** The first that was not handled, and that no successful allocation follows. */
   fatal: FailedCall | undefined;
 
+  /** The refused `vkAllocateMemory` that the program has done nothing since. */
+  private refused: EventOf<'allocation-failed'> | undefined;
+
+  constructor(private readonly capabilities: TraceCapabilities) {}
+
   follow(event: AllocatorEvent, walk: Walk): void {
+    if (this.capabilities.separateResources) this.followBlocks(event);
     if (isFailure(event)) this.add(failedCallOf(event, walk));
     else if (this.fatal && isSuccessfulAllocation(event)) this.fatal = undefined;
+  }
+
+  /** An allocator that is refused a block asks for a smaller one. What stopped it is the smallest. */
+  private followBlocks(event: AllocatorEvent): void {
+    if (event.type === 'driver-failed' || event.type === 'budget-read') return;
+    const { refused } = this;
+    this.refused = event.type === 'allocation-failed' ? event : undefined;
+    const asksForLess =
+      refused?.memoryTypeBits === this.refused?.memoryTypeBits && (this.refused?.size ?? 0) < (refused?.size ?? 0);
+    if (event.type === 'block-allocated' || (asksForLess && this.fatal === this.last)) this.fatal = undefined;
   }
 
   private add(failure: FailedCall): void {

@@ -6,7 +6,7 @@ import { checkArguments } from './arguments.js';
 import { evidenceOf, qualified } from './evidence.js';
 import { Failures, isFailure } from './failure.js';
 import { Summarizer } from './summary.js';
-import { type ProgressOptions, positionUnit, type Walk, walkTrace } from './walk.js';
+import { type ProgressOptions, positionUnit, type Walk, type WalkOptions, walkTrace } from './walk.js';
 
 /**
  * A place in a trace: after that many events, at the peak of live bytes, at the first failure, the last
@@ -32,7 +32,7 @@ function missing(walk: Walk, message: string): never {
 }
 
 function findFailure(trace: Trace, moment: Moment, { onProgress }: ProgressOptions): [number, TraceEnding?] {
-  const failures = new Failures();
+  const failures = new Failures(capabilitiesOf(trace.header));
   const walk = walkTrace(trace, { onProgress, onEvent: (event, at) => failures.follow(event, at) });
   const failure = moment === 'last-failure' ? failures.last : failures.fatal;
   if (!failure) missing(walk, failures.count === 0 ? noFailure : 'The program got past every failure in this trace.');
@@ -89,14 +89,13 @@ export function findMoment(trace: Trace, moment: Moment, options: ProgressOption
 }
 
 /** Goes to a moment by the shortest way. The walk has an `ending` if the moment depends on how far the file goes. */
-export function walkTo(trace: Trace, moment: Moment, options: ProgressOptions = {}): Walk {
+export function walkTo(
+  trace: Trace,
+  moment: Moment,
+  options: Pick<WalkOptions, 'onProgress' | 'onStart' | 'onEvent'> = {},
+): Walk {
   const [until, found] = locate(trace, moment, options);
-  const {
-    ledger,
-    reader,
-    events,
-    ending = found,
-  } = walkTrace(trace, { until, seek: true, onProgress: options.onProgress });
+  const { ledger, reader, events, ending = found } = walkTrace(trace, { ...options, until, seek: true });
   if (Number.isFinite(until) && events < until)
     missing({ ledger, reader, events, ending }, `There is no event ${until}: the trace has ${events}.`);
   return { ledger, reader, events, ending };
@@ -105,5 +104,5 @@ export function walkTo(trace: Trace, moment: Moment, options: ProgressOptions = 
 /** The state at a moment, for `hashState` and `reduce`. An event number is reached by the nearest checkpoint. */
 export function stateAt(trace: Trace, moment: Moment = 'end', options: ProgressOptions = {}): State {
   checkArguments('stateAt', trace, options, []);
-  return walkTo(trace, moment, options).ledger.state;
+  return walkTo(trace, moment, { onProgress: options.onProgress }).ledger.state;
 }

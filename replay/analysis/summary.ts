@@ -93,7 +93,7 @@ export type Peaks = Pick<TraceSummary, 'peakDeviceBytes' | 'peakLiveBytes' | 'pe
 /** Gathers a summary from a walk that it is given to as callbacks, so that the walk can do other work too. */
 export class Summarizer implements WalkOptions {
   meter!: Meter;
-  readonly failures = new Failures();
+  readonly failures: Failures;
   private readonly capabilities: TraceCapabilities;
   private walk!: Walk;
   private heaps: { peakDeviceBytes: number; peakLiveBytes: number; budget: number; overBudget: boolean }[] = [];
@@ -109,6 +109,7 @@ export class Summarizer implements WalkOptions {
     private readonly withoutImported = false,
   ) {
     this.capabilities = capabilitiesOf(header);
+    this.failures = new Failures(this.capabilities);
   }
 
   readonly onStart = (walk: Walk): void => {
@@ -190,7 +191,7 @@ export class Summarizer implements WalkOptions {
       fatalFailure: failures.fatal,
       destroyed: walk.ledger.destroyed,
       stopped: ending === undefined,
-      ...evidenceOf({ ending, events: walk.events, recent: walk.recent }),
+      ...evidenceOf({ ending, events: walk.events, recent: walk.recent, markStack: walk.markStack, header }),
       snapshot: !capabilities.history,
       estimatedSizes: !capabilities.exactSizes,
       notes: notesOf(header, ending),

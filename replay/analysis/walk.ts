@@ -1,6 +1,7 @@
 import { AllocatorError, type AllocatorEvent } from '../../src/index.js';
 import type { Ledger } from '../../src/internal.js';
 import { ForwardingReader } from '../trace/forwarding-reader.js';
+import type { Stack } from '../trace/stack.js';
 import type { Trace, TraceEnding, TraceHeader, TraceReader } from '../trace/trace.js';
 import { checkArguments } from './arguments.js';
 
@@ -15,6 +16,10 @@ export interface Walk {
   readonly ending: TraceEnding | undefined;
   /** The last few events, up to the one at hand. */
   readonly recent?: readonly AllocatorEvent[];
+  /** @internal That of the last mark. A native program's crash is a mark, named after its signal. */
+  readonly markStack?: Stack | undefined;
+  /** @internal */
+  readonly header?: TraceHeader;
 }
 
 /** Takes the share of some long work that is done, from 0 to 1. */
@@ -66,7 +71,8 @@ class Walker implements Walk {
   readonly reader: TraceReader;
   events: number;
   ending: TraceEnding | undefined;
-  private readonly header: TraceHeader;
+  markStack: Stack | undefined = undefined;
+  readonly header: TraceHeader;
   private readonly options: WalkOptions;
   private readonly ring = new Array<AllocatorEvent>(mostRecent);
   private until: number;
@@ -104,6 +110,7 @@ class Walker implements Walk {
     }
     this.events++;
     this.ring[this.events % mostRecent] = event;
+    if (event.type === 'marked') this.markStack = reader.stack;
     options.beforeEvent?.(event, this);
     try {
       this.ledger.apply(event);

@@ -1,16 +1,14 @@
 // The words that the reports share.
 import { formatBytes, KiB, MiB, show } from '../../src/internal.js';
-import { baseName } from '../symbols/fold.js';
-import { formatFrame, type Stack, type StackFrame } from '../trace/stack.js';
 import type { TraceEnding, TraceHeader } from '../trace/trace.js';
 import { isNamedLikeWrapper } from './blame.js';
 import type { Group } from './groups.js';
 import { shortName } from './names.js';
 import { counted } from './printable.js';
+import { shortFrame, shortSite, shortStack } from './stack-text.js';
 import { notesOf } from './summary.js';
 
-const mostFramesShown = 3;
-const longestFunction = 60;
+export { shortFrame, shortSite, shortStack };
 
 /** `42%`, and 0% of nothing. */
 export function percentOf(part: number, whole: number): string {
@@ -27,24 +25,6 @@ export function roundedUp(bytes: number): number {
 /** A user's name in quotes, or our own description without. A long one keeps what tells it from `others`. */
 export function labelOf({ label, named }: Pick<Group, 'label' | 'named'>, others: readonly string[] = []): string {
   return named ? show(shortName(label, others)) : label;
-}
-
-/** A call site without the folders of its files, which the JSON keeps. */
-export function shortSite(site: string): string {
-  const frames = site.slice(0, 2000).split(' < ');
-  return frames.map((frame) => frame.replace(/[^(@]*[/\\]/, '').replace(/(:\d+):\d+/, '$1')).join(' < ');
-}
-
-/** A frame without its file's folders, and without the parameters of a C++ function. */
-export function shortFrame(frame: StackFrame): string {
-  const whole = frame.function?.slice(0, 2000).replace(/(?<=[\w>)\]])\((?!\)\(|anonymous).*/s, '');
-  const name = whole && whole.length > longestFunction ? `…${whole.slice(1 - longestFunction)}` : whole;
-  return formatFrame({ ...frame, function: name, file: frame.file && baseName(frame.file) });
-}
-
-/** The first few frames, joined by ` < `. */
-export function shortStack(stack: Stack): string {
-  return stack.slice(0, mostFramesShown).map(shortFrame).join(' < ');
 }
 
 /** `at spawn (fx.cpp:42) < update (game.cpp:7)`, and the wrapper that it went through if that tells anything. */

@@ -11,7 +11,7 @@ import {
 import { inferOptions } from './infer-options.js';
 import type { PoolUse } from './survey.js';
 
-const { HostVisible } = MemoryProperty;
+const { DeviceLocal, HostVisible } = MemoryProperty;
 const allTypes = 0xffffffff;
 const plainMemory: AllocationRequest = { call: 'allocateMemory', size: 1, alignment: 1, kind: 'unknown', options: {} };
 
@@ -38,7 +38,13 @@ export class Porting {
   private readonly to: DeviceProfile;
   private readonly strategy: Strategy | undefined;
 
-  constructor(from: DeviceProfile, to: DeviceProfile, strategy: Strategy | undefined) {
+  /** With `staysOnDevice`, as for CUDA's memory, no request falls back to the host. */
+  constructor(
+    from: DeviceProfile,
+    to: DeviceProfile,
+    strategy: Strategy | undefined,
+    private readonly staysOnDevice = false,
+  ) {
     this.from = from;
     this.to = to;
     this.strategy = strategy;
@@ -77,7 +83,7 @@ export class Porting {
 
   /** The request's options as they stand for this device. */
   options(request: AllocationRequest, pool: number | undefined): RecordedOptions {
-    const { options } = request;
+    const options = this.staysOnDevice ? { ...request.options, requiredFlags: DeviceLocal } : request.options;
     const strategy = this.strategy ?? options.strategy;
     const memoryTypeBits =
       options.memoryTypeBits && !this.isSameLayout ? this.typeBits(request) : options.memoryTypeBits;

@@ -60,7 +60,9 @@ function setupFor({ setup }: TraceHeader, options: RerunOptions): Setup {
 }
 
 function notesFor(source: TraceHeader, setup: Setup, { device }: RerunOptions): string[] {
-  const { options, virtual } = capabilitiesOf(source);
+  const { options, virtual, api } = capabilitiesOf(source);
+  if (api === 'pytorch')
+    return ["vkledger placed the tensors, in device-local memory. PyTorch's own allocator would reserve more or less."];
   if ((!device && options) || virtual) return [];
   const recorded = source.setup.device;
   const notes = [
@@ -102,7 +104,7 @@ class RerunReader implements TraceReader {
     const answers = { ...failWhenFull(setup.device), budgets: (bytes: readonly number[]) => this.budgets?.with(bytes) };
     this.caller = new Caller(Ledger.create(setup), real, answers);
     this.detach = this.caller.listen((event) => this.queue.push(event));
-    const porting = new Porting(header.setup.device, setup.device, options.strategy);
+    const porting = new Porting(header.setup.device, setup.device, options.strategy, header.api === 'pytorch');
     const infersOptions = !capabilitiesOf(header).options;
     this.translator = new Translator(this.caller, porting, { ...purpose, realDevice: real, infersOptions });
     this.seeds = source.ledger && this.translator.startingEvents(source.ledger);

@@ -19,7 +19,12 @@ function signed(value: number, format: (magnitude: number) => string): string {
 }
 
 /** The groups that changed most, either way, in the order given, and a count of the rest. */
-function groupRows(title: string, changes: readonly Change[], size: (bytes: number) => string): string[][] {
+function groupRows(
+  title: string,
+  changes: readonly Change[],
+  size: (bytes: number) => string,
+  cuts = true,
+): string[][] {
   if (changes.length === 0) return [];
   const largest = changes.toSorted((one, other) => Math.abs(other.change.bytes) - Math.abs(one.change.bytes));
   const shown = new Set(largest.slice(0, mostGroupsShown));
@@ -27,7 +32,7 @@ function groupRows(title: string, changes: readonly Change[], size: (bytes: numb
   const rows = changes
     .filter((change) => shown.has(change))
     .map(({ label, before, after, change }) => [
-      `  ${shortName(label, labels)}`,
+      `  ${cuts ? shortName(label, labels) : label}`,
       signed(change.bytes, size),
       size(before.bytes),
       size(after.bytes),
@@ -62,11 +67,12 @@ export function formatDiff(diff: TraceDiff, places: readonly string[], checks: r
     ['live', ...total('liveBytes'), signed(change.liveAllocations, formatCount)],
     ...(after.placements === 'none' ? [] : [[deviceMemory, ...total('deviceBytes')]]),
     ...groupRows('by name', diff.byName, size),
+    ...groupRows('by line', diff.bySite, size, false),
     ...groupRows('by memory type', diff.byMemoryType, size),
     ...groupRows('by kind', diff.byKind, size),
   ];
   const verdicts = checks.map(({ of, limitBytes, exceeded }) => {
-    const what = `${of === 'liveBytes' ? 'Live' : 'Device'} memory changed by ${signed(change[of], size)}`;
+    const what = `${of === 'liveBytes' ? 'Live memory' : deviceMemory.replace(/^./, (first) => first.toUpperCase())} changed by ${signed(change[of], size)}`;
     const threshold = `the threshold of ${formatSize(limitBytes)}`;
     if (exceeded || !diff.inconclusive) return `${what}: ${exceeded ? 'OVER' : 'within'} ${threshold}.`;
     return `${what} in what could be read: NO VERDICT on ${threshold}.`;

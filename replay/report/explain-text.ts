@@ -8,10 +8,13 @@ import {
 import { describeRequest } from '../analysis/describe-event.js';
 import type { Explanation, HeapReport, Remedy, TypeReport } from '../analysis/explain/explanation.js';
 import { counted, printable } from '../analysis/printable.js';
+import { mostFramesShown, shortFrame } from '../analysis/stack-text.js';
 import { describePlace } from '../analysis/wording.js';
 import { groupLines } from './groups-text.js';
 
 const mostHolders = 5;
+const longestJoined = 108;
+const mostStackLines = 12;
 
 function describeOptions({ options, image, alignment }: AllocationRequest, isVulkan: boolean): string {
   const { width, height = 1, depth = 1 } = image?.extent ?? {};
@@ -29,23 +32,24 @@ function describeOptions({ options, image, alignment }: AllocationRequest, isVul
   return all.length > 0 ? ` (${all.join(', ')})` : '';
 }
 
-function callLines({ call, code, request, handled, api = 'vulkan' }: Explanation): string[] {
+function callLines({ call, vulkanCall, code, request, handled, api = 'vulkan' }: Explanation): string[] {
   if (call === undefined) return [];
   const what =
     request && request.size > 0 ? `, ${describeRequest(request)}${describeOptions(request, api === 'vulkan')}` : '';
   return [
-    `${call}${what}${code && api === 'vulkan' ? `: ${code}` : ''}${handled ? ', which the program handled' : ''}`,
+    `${vulkanCall ?? call}${what}${code && api === 'vulkan' ? `: ${code}` : ''}${handled ? ', which the program handled' : ''}`,
   ];
 }
 
-function whenLines({ subject, event, position, positionUnit, frame, mark, site, stack }: Explanation): string[] {
+function whenLines(explanation: Explanation): string[] {
+  const { subject, event, position, positionUnit, frame, mark, site, stack } = explanation;
   if (subject === 'snapshot') return [];
   const parts = [
     event === 0 ? 'the start of the trace' : `event ${event}`,
     position !== undefined && `${positionUnit} ${position}`,
     frame !== undefined && `frame ${frame}`,
     mark !== undefined && `after ${show(mark)}`,
-    describePlace({ site, stack }),
+    stackLines(explanation).length === 0 && describePlace({ site, stack }),
   ];
   return [parts.filter(Boolean).join(', ')];
 }
@@ -108,27 +112,24 @@ function vainLines(remedies: readonly Remedy[]): string[] {
     ...(algorithms.length > 0 ? [defragmenting] : []),
     ...vain.flatMap((one) => (one.algorithm ? [] : one.text)),
   ];
-  return texts.length > 0 ? [texts.join('; ')] : [];
+  return texts.join().length > longestJoined ? texts : texts.length > 0 ? [texts.join('; ')] : [];
 }
 
-/** An explanation as lines for a terminal or any monospace font, the answer first. */
-export function formatExplanation(explanation: Explanation): string[] {
-  const {
-    subject,
-    answer,
-    suspicion,
-    memoryTypes,
-    holders,
-    remedies,
-    history,
-    notes,
-    frame,
-    lastCalls = [],
-  } = explanation;
-  const sections: [string, string[]][] = [
+/** A failed call's whole stack, where one line cannot show it: the first frames are often an engine's wrappers. */
+function stackLines({ subject, stack = [] }: Explanation): string[] {
+  if ((subject !== 'failure' && subject !== 'error') || stack.length <= mostFramesShown) return [];
+  const rest = stack.length > mostStackLines ? [`and ${counted(stack.length - mostStackLines, 'more frame')}`] : [];
+  return [...stack.slice(0, mostStackLines).map(shortFrame), ...rest];
+}
+
+/** All of an explanation that follows its answer: each title with its lines, which may be none. */
+export function explanationSections(explanation: Explanation): [title: string, lines: string[]][] {
+  const { subject, memoryTypes, holders, remedies, history, notes, frame, lastCalls = [] } = explanation;
+  return [
     ['Last calls', [...lastCalls]],
     ['Call', callLines(explanation)],
     ['When', whenLines(explanation)],
+    ['Stack', stackLines(explanation)],
     ['Before', history],
     ['Types', typeLines(memoryTypes)],
     ['Heaps', heapLines(explanation)],
@@ -137,7 +138,12 @@ export function formatExplanation(explanation: Explanation): string[] {
     ['No help', vainLines(remedies)],
     ['Notes', notes],
   ];
-  const body = sections.flatMap(([title, lines]) => {
+}
+
+/** An explanation as lines for a terminal or any monospace font, the answer first. */
+export function formatExplanation(explanation: Explanation): string[] {
+  const { answer, suspicion } = explanation;
+  const body = explanationSections(explanation).flatMap(([title, lines]) => {
     return lines.map((line, index) => `${(index === 0 ? title : '').padEnd(12)}${line}`);
   });
   return [answer, ...(suspicion ? [suspicion] : []), '', ...body].map(printable);

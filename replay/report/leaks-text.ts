@@ -49,7 +49,8 @@ function describeLeaked(report: LeakReport): string {
   const blockCount = counted(sumOf(blocks, 'count'), 'block');
   const parts = [
     allocations.length > 0 && `${totalOf(report, allocations)}, never ${wordsOfApi(api).freed}`,
-    resources.length > 0 && `${counted(sumOf(resources, 'count'), 'resource')}, never destroyed`,
+    resources.length > 0 &&
+      `${formatBytes(sumOf(resources, 'bytes'))} in ${counted(sumOf(resources, 'count'), 'resource')}, never destroyed`,
     blocks.length > 0 && `${formatBytes(sumOf(blocks, 'bytes'))} in ${blockCount} of device memory, never freed`,
   ];
   return `Leaked: ${parts.filter(Boolean).join('; and ')} before the ${owner} was destroyed.`;

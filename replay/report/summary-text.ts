@@ -12,7 +12,7 @@ export function describeFailedCall(failure: FailedCall, origin: TraceOrigin, isE
   const { call, name, size, code, event, position, frame } = failure;
   const what = [call, name && show(name), size && `(${formatSize(size, isEstimate)})`].filter(Boolean).join(' ');
   const source = position === undefined ? '' : ` (${positionUnit({ origin })} ${position})`;
-  return `${what}, ${code} at event ${event}${source}${frame > 0 ? `, frame ${frame}` : ''}`;
+  return `${what}, ${code} at event ${event}${source}${frame > 0 ? `, frame ${frame}` : ''}${failure.injected ? ', injected' : ''}`;
 }
 
 /** `heap 0 (device)`. */

@@ -90,8 +90,9 @@ function verdictOf({ failures, refusals, spilled, heaps }: Outcomes, evidence: E
 function measure(trace: Trace, label: Label, evidence: Evidence, { onProgress }: ProgressOptions): ComparisonRow {
   const isRerun = label.allocator === 'vkledger';
   const summarizer = new Summarizer(trace.header, true);
+  const capabilities = capabilitiesOf(trace.header);
   const spill = isRerun ? new SpillMeter() : undefined;
-  const [thrown, handled] = [new Failures(), new Failures()];
+  let [thrown, handled] = [new Failures(capabilities), new Failures(capabilities)];
   const onEvent = (event: AllocatorEvent, walk: Walk): void => {
     summarizer.onEvent(event);
     spill?.follow(event, walk.ledger);
@@ -101,6 +102,8 @@ function measure(trace: Trace, label: Label, evidence: Evidence, { onProgress }:
       thrown.follow(event, walk);
   };
   const { ending } = walkTrace(trace, { ...summarizer, onEvent, onProgress });
+  // Vulkan's own calls throw nothing. A program that went on allocating has handled its refusals.
+  if (capabilities.separateResources && !summarizer.failures.fatal) [thrown, handled] = [handled, thrown];
   const { peakDeviceBytes, peakLiveBytes, deviceAllocations, heaps } = summarizer.summary();
   const outcomes = {
     heaps,
@@ -182,7 +185,7 @@ export function compareTrace(trace: Trace, options: CompareOptions = {}): Compar
     onProgress: (fraction) => options.onProgress?.((index + fraction) / (runs.length + 1)),
   });
   // The recording's own walk, since a run's events have other numbers.
-  const failures = new Failures();
+  const failures = new Failures(capabilitiesOf(trace.header));
   const evidence = evidenceOf(walkTrace(trace, { ...part(0), onEvent: (event, walk) => failures.follow(event, walk) }));
   const results = runs.map(([run, label], index) => {
     try {

@@ -1,6 +1,7 @@
 import type { AllocatorEvent, EventOf } from '../../../src/index.js';
 import { type BlockView, formatBytes, type Ledger, largestDefaultBlockBytes, show } from '../../../src/internal.js';
 import { foldStack } from '../../symbols/fold.js';
+import type { ApiWords } from '../../trace/capabilities.js';
 import { describeCall, describeRequest } from '../describe-event.js';
 import { walkTrace } from '../walk.js';
 import { shortStack } from '../wording.js';
@@ -16,6 +17,8 @@ import { Trial } from './trial.js';
 type Allocated = EventOf<'allocated'>;
 
 const misuseCodes = ['INVALID_ARGUMENT', 'INVALID_HANDLE', 'INVALID_STATE', 'CORRUPTION_DETECTED'];
+const unmappableNote =
+  'Ask for a type with VK_MEMORY_PROPERTY_HOST_VISIBLE_BIT, or copy through a staging buffer. A GPU whose memory is all host-visible hides this.';
 const mostHistory = 4;
 const holeRules = {
   'min-memory': 'min-memory takes the smallest hole that fits',
@@ -44,7 +47,7 @@ function whyDedicated(ledger: Ledger, { dedication, options, size }: Allocated, 
     : 'no hole fitted, and a shared block could not be had';
 }
 
-function whyThere(before: Ledger, event: Allocated, block: BlockView): string {
+function whyThere(before: Ledger, event: Allocated, block: BlockView, words: ApiWords): string {
   const { setup } = before;
   const isNew = before.block(block.id) === undefined;
   if (block.dedicated)
@@ -58,13 +61,13 @@ function whyThere(before: Ledger, event: Allocated, block: BlockView): string {
       blocks.length === 0
         ? 'there was none yet'
         : `no hole suited it (the largest was ${formatBytes(largestHoleBytes)})`;
-    return `a new block of ${formatBytes(block.size)}${setup.foreign ? '' : `, because ${why}`}`;
+    return `a new ${words.block} of ${formatBytes(block.size)}${setup.foreign ? '' : `, because ${why}`}`;
   }
   const neighbours = before.allocationsIn(block.id);
   const below = neighbours.findLast(({ offset }) => offset < event.offset);
   const end = neighbours.find(({ offset }) => offset > event.offset)?.offset ?? block.size;
-  const hole = `a hole of ${formatBytes(end - (below ? below.offset + below.size : 0))}`;
-  const place = `${hole}, at offset ${event.offset}${setup.virtual ? '' : ` of block ${block.id}`}`;
+  const hole = `a ${words.hole} of ${formatBytes(end - (below ? below.offset + below.size : 0))}`;
+  const place = `${hole}, at offset ${event.offset}${setup.virtual ? '' : ` of ${words.block} ${block.id}`}`;
   if (setup.foreign) return place;
   const { strategy, upperAddress } = event.options;
   if ((requestedPoolOf(before, event) ?? setup.virtual)?.algorithm === 'linear') {
@@ -112,7 +115,7 @@ export function explainPlacement(scene: Scene, event: Allocated): Pick<Explanati
   const fallback = better.length > 0 ? ` That is a fallback: type ${better[0]} suits it better, and had no room.` : '';
   const chooser = capabilities.ownPlacements ? '' : ' The recorded allocator chose the place, and does not tell why.';
   return {
-    answer: `${describeRequest(event)} went${where} into ${whyThere(before, event, block)}.${fallback}${chooser}`,
+    answer: `${describeRequest(event)} went${where} into ${whyThere(before, event, block, capabilities.words)}.${fallback}${chooser}`,
     memoryTypes:
       capabilities.api === 'vulkan' ? typeReports(ledger, event, tried).slice(0, optionsUnknown ? 1 : undefined) : [],
   };
@@ -163,15 +166,18 @@ function historyOf({ trace, number }: Scene, allocation: number): string[] {
 /** A call that was refused, through misuse or by the driver. */
 export function explainError(
   scene: Scene,
-  { call, code, message, allocation }: EventOf<'call-failed'>,
-): Pick<Explanation, 'answer' | 'verdict' | 'history'> {
+  { call, code, message, allocation, injected }: EventOf<'call-failed'>,
+): Pick<Explanation, 'answer' | 'verdict'> & Partial<Explanation> {
   const { ownPlacements } = scene.capabilities;
-  const isMisuse = misuseCodes.includes(code) || (code === 'FEATURE_NOT_PRESENT' && ownPlacements);
+  if (injected) return { verdict: 'driver', answer: `Injected: ${call} was failed on purpose, with ${code}.` };
+  const isUnmappable = code === 'MEMORY_MAP_FAILED' && message.includes('not host-visible');
+  const isMisuse = isUnmappable || misuseCodes.includes(code) || (code === 'FEATURE_NOT_PRESENT' && ownPlacements);
   const verdict = isMisuse || (ownPlacements && !scene.steps.some(isRefusal)) ? 'misuse' : 'driver';
   const [first, ...more] = (message || `${call} failed with ${code}`).split('\n').map((line) => line.trim());
   return {
     verdict,
-    answer: `${verdict === 'misuse' ? `Misuse of ${call}` : 'The driver'}: ${first.replace(/\.$/, '')}.`,
+    answer: `${verdict === 'misuse' ? `Misuse of ${call}` : 'The driver'}: ${(isUnmappable ? first.replace(`${call} failed with ${code}: `, '') : first).replace(/\.$/, '')}.`,
+    notes: isUnmappable && scene.capabilities.separateResources ? [unmappableNote] : [],
     history: [...more, ...(allocation === undefined ? [] : historyOf(scene, allocation))],
   };
 }

@@ -1,9 +1,10 @@
 import { AllocatorError } from '../../../src/index.js';
-import { isOutOfMemory } from '../../../src/internal.js';
+import { formatBytes, isOutOfMemory } from '../../../src/internal.js';
 import { foldStack } from '../../symbols/fold.js';
 import { capabilitiesOf } from '../../trace/capabilities.js';
 import type { Trace } from '../../trace/trace.js';
 import { checkArguments } from '../arguments.js';
+import { callOf, vulkanCallOf } from '../describe-event.js';
 import { qualified } from '../evidence.js';
 import { remarksOn } from '../leaks/leaks.js';
 import { findMoment, type Moment } from '../moment.js';
@@ -14,8 +15,9 @@ import { explainError, explainPlacement } from './calls.js';
 import { requestOf } from './diagnosis.js';
 import type { Account, Explanation } from './explanation.js';
 import { leakNotes } from './holders.js';
+import { explainOutOfMemory } from './pytorch.js';
 import { explainRefusal } from './refusal.js';
-import { callOf, findScene, partOf, type Scene } from './scene.js';
+import { findScene, partOf, type Scene } from './scene.js';
 import { heapReports } from './space.js';
 import { explainState } from './state.js';
 import { type Survey, surveyTrace } from './survey.js';
@@ -41,6 +43,9 @@ function explainScene(scene: Scene, moment: Moment, survey: Survey, progress: Pr
   if (!capabilities.layout && (isShortage || event?.type === 'allocation-failed')) {
     return explainUnplaced(scene, event, survey.leaks);
   }
+  if (event?.type === 'allocation-failed' && capabilities.api === 'pytorch') {
+    return explainOutOfMemory(scene, event, survey.leaks);
+  }
   if (event?.type === 'allocation-failed' || event?.type === 'pool-failed') {
     return explainRefusal(scene, event, survey.leaks, progress);
   }
@@ -48,7 +53,7 @@ function explainScene(scene: Scene, moment: Moment, survey: Survey, progress: Pr
     return { subject: 'error', call: event.call, code: event.code, ...explainError(scene, event) };
   }
   if (event?.type === 'allocated' && capabilities.layout) {
-    const [call, request] = [callOf(scene, event), requestOf(event)];
+    const [call, request] = [callOf(scene.capabilities, event), requestOf(event)];
     return { subject: 'placement', call, request, ...explainPlacement(scene, event) };
   }
   return explainState(scene, 'moment', survey, progress);
@@ -76,6 +81,9 @@ function failureNotes({ failures }: Survey, at: number): string[] {
   }
   if (count === 1) return [];
   if (fatal !== first) {
+    if (first?.code === fatal.code && fatal.event - first.event < 2 * count && (first.size ?? 0) > (fatal.size ?? 0)) {
+      return [`This is the smallest of the sizes that the program tried, from ${formatBytes(first.size ?? 0)} down.`];
+    }
     return [
       `This is the one of ${calls} that the program did not get past. It went on after the first, event ${first?.event}.`,
     ];
@@ -120,7 +128,7 @@ export function explainTrace(trace: Trace, options: ExplainOptions = {}): Explan
   const { history, realLayout } = capabilities;
   const wasChosen = options.at === undefined;
   if (!history && !wasChosen) {
-    throw new AllocatorError('INVALID_ARGUMENT', 'A dump is one moment, so it has no event to choose.');
+    throw new AllocatorError('INVALID_ARGUMENT', 'The file is one moment, so it has no event to choose.');
   }
   const survey = surveyTrace(trace, !wasChosen, partOf(options, 0, 0.4));
   const { failures, leaks, evidence } = survey;
@@ -129,11 +137,13 @@ export function explainTrace(trace: Trace, options: ExplainOptions = {}): Explan
   const account = explainScene(scene, moment, survey, partOf(options, 0.7, 1));
   const { ledger, position, mark, event } = scene;
   const heaps = account.heaps ?? heapReports(ledger);
+  const isRequest = event?.type === 'allocated' || event?.type === 'allocation-failed';
   const isFailure = account.subject === 'failure' || account.subject === 'error';
   return {
     ...account,
     answer: firstSentences(account, scene, survey, wasChosen),
     api: capabilities.api,
+    vulkanCall: account.request && isRequest ? vulkanCallOf(capabilities, event) : undefined,
     event: scene.number,
     position,
     positionUnit: position === undefined ? undefined : positionUnit(header),
@@ -142,6 +152,7 @@ export function explainTrace(trace: Trace, options: ExplainOptions = {}): Explan
     stack: scene.stack && foldStack(scene.stack),
     estimatedSizes: !capabilities.exactSizes,
     mark,
+    injected: isFailure && event && 'injected' in event ? event.injected : undefined,
     handled: isFailure && event && 'handled' in event ? event.handled : undefined,
     failures: wasChosen ? failures.count : undefined,
     memoryTypes: account.memoryTypes ?? [],

@@ -56,7 +56,7 @@ export interface HeapReport {
   readonly largestHoleBytes?: number;
 }
 
-/** A change that was tried on a copy of the state. */
+/** A change that was tried on a copy of the state. A `setting` is one of PyTorch's, whose gain is estimated. */
 export interface Remedy {
   readonly kind:
     | 'defragment'
@@ -105,6 +105,8 @@ export interface Explanation extends Evidence {
   readonly stack?: Stack;
   /** The call was a `try…` call, and its failure threw nothing. */
   readonly handled?: boolean;
+  /** A tool made the call fail, on purpose. */
+  readonly injected?: boolean;
   /** The label of the last `mark` before it. */
   readonly mark?: string;
   /** How many calls failed in the whole trace. Left out when an event was asked for. */
@@ -113,6 +115,8 @@ export interface Explanation extends Evidence {
   readonly estimatedSizes: boolean;
   /** The method that was called. */
   readonly call?: string;
+  /** In a trace of Vulkan's own calls: the function that `call` stands for. */
+  readonly vulkanCall?: string;
   readonly code?: ErrorCode;
   readonly request?: AllocationRequest;
   /** Those that suit the request come first, in the order of trying. */

@@ -65,6 +65,9 @@ export function leakNotes({ leaked, collected, growing }: Findings, { capabiliti
   ] as const;
   const found = kinds.flatMap(([members, what]) => {
     if (members.length === 0) return [];
+    if (members.every((member) => member.what === 'resource')) {
+      return `${counted(members.length, 'resource')}, ${members === leaked ? 'never destroyed' : what}`;
+    }
     return `${formatBytes(bytesOf(members))} in ${counted(members.length, words.allocation)}, ${what}`;
   });
   return found.length === 0 ? [] : [`\`vkledger leaks\` finds ${found.join('; and ')}.`];

@@ -1,6 +1,7 @@
 // Explains a Vulkan request, or one of a virtual block, that got no memory.
 import type { EventOf } from '../../../src/index.js';
 import { formatBytes } from '../../../src/internal.js';
+import { callOf } from '../describe-event.js';
 import type { Findings } from '../leaks/findings.js';
 import type { ProgressOptions } from '../walk.js';
 import { answerOf, describeRefusal, typeReports } from './answers.js';
@@ -8,7 +9,7 @@ import { asRequest, diagnose, isInTheWay, requestOf } from './diagnosis.js';
 import type { Account } from './explanation.js';
 import { holdersOf } from './holders.js';
 import { findRemedies } from './remedies.js';
-import { callOf, type Scene } from './scene.js';
+import type { Scene } from './scene.js';
 
 const inferredNote = 'The recorded allocator tells no reasons, so these were worked out from its state.';
 const stuckNote =
@@ -22,7 +23,9 @@ export function explainRefusal(
   progress: ProgressOptions,
 ): Account {
   const { ledger, capabilities } = scene;
-  const failure = asRequest(ledger, event);
+  const asked = asRequest(ledger, event);
+  // `vkAllocateMemory` asks for a block, which no hole can give.
+  const failure = capabilities.separateResources ? { ...asked, options: { dedicated: true } } : asked;
   const diagnosis = diagnose(ledger, failure, scene.steps);
   const { verdict, findings, heaps } = diagnosis;
   const blocks = ledger.blocks();
@@ -40,6 +43,7 @@ export function explainRefusal(
   const remedies = findRemedies(scene, diagnosis, gatherings, progress);
   const isStuck =
     verdict === 'fragmented' &&
+    !capabilities.separateResources &&
     capabilities.defragmentation &&
     !remedies.some(
       ({ helps, algorithm, kind }) => helps && (algorithm || ['retry', 'make-room', 'granularity'].includes(kind)),
@@ -52,10 +56,11 @@ export function explainRefusal(
     answer: answerOf(ledger, diagnosis) + (remedies.some(({ kind }) => kind === 'granularity') ? padding : ''),
     suspicion,
     verdict,
-    call: callOf(scene, event),
+    call: callOf(scene.capabilities, event),
     code: event.code,
-    request: requestOf(event.type === 'pool-failed' ? { ...failure, options: {} } : failure),
-    memoryTypes: diagnosis.otherRefusal || verdict === 'misuse' ? [] : typeReports(ledger, failure, tried),
+    request: requestOf(event.type === 'pool-failed' ? { ...asked, options: {} } : asked),
+    memoryTypes:
+      diagnosis.otherRefusal || verdict === 'misuse' || failure.injected ? [] : typeReports(ledger, failure, tried),
     heaps,
     holders: groups,
     remedies,

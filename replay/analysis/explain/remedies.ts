@@ -1,14 +1,15 @@
 import { findRoom, formatBytes, show } from '../../../src/internal.js';
+import { foldStack } from '../../symbols/fold.js';
 import type { Gathering } from '../groups.js';
 import { shortName } from '../names.js';
 import { counted, formatCount } from '../printable.js';
 import type { ProgressOptions } from '../walk.js';
-import { labelOf } from '../wording.js';
+import { labelOf, shortFrame } from '../wording.js';
 import { type Diagnosis, requestedPoolOf } from './diagnosis.js';
 import { Experiment } from './experiment.js';
 import type { Remedy } from './explanation.js';
 import type { Scene } from './scene.js';
-import { higherLimit, knownKind, largerPool, smallerBlocks, smallerReserves } from './settings.js';
+import { higherLimit, knownKind, largerPool, smallerBlocks, smallerRequest, smallerReserves } from './settings.js';
 import { algorithmsFor, describeDefragmentation, isLarge, loosePoolsIn, Trial } from './trial.js';
 
 const droppableOptions = [
@@ -64,7 +65,7 @@ function defragmentations(experiment: Experiment, hasRoomPlan: boolean): Remedy[
 function droppedOptions(experiment: Experiment): Remedy[] {
   const { ledger, scene, diagnosis } = experiment;
   const { failure } = diagnosis;
-  if (scene.event?.type !== 'allocation-failed') return [];
+  if (scene.event?.type !== 'allocation-failed' || scene.capabilities.separateResources) return [];
   return droppableOptions
     .filter((option) => failure.options[option])
     .map((option) => {
@@ -79,10 +80,12 @@ function droppedOptions(experiment: Experiment): Remedy[] {
 }
 
 /** `the oldest 3 of 8 × "tile" (3.0 MiB)`. */
-export function describeShare({ label, members }: Gathering, count: number, bytes: number): string {
+export function describeShare({ label, members, depth }: Gathering, count: number, bytes: number): string {
+  const [{ name, stack }] = members;
+  const line = !name && stack && depth !== undefined ? ` from ${shortFrame(foldStack(stack)[depth])}` : '';
   const share = count < members.length ? `the oldest ${count > 1 ? `${formatCount(count)} ` : ''}of ` : '';
   const which = members.length > 1 ? `${share || 'all '}${formatCount(members.length)} × ` : '';
-  return `${which}${labelOf({ label, named: !!members[0].name })} (${formatBytes(bytes)})`;
+  return `${which}${labelOf({ label, named: !!name })} (${formatBytes(bytes)})${line}`;
 }
 
 /** Frees more and more of a group, oldest first, until the call succeeds. */
@@ -109,10 +112,15 @@ export function findRemedies(
   { onProgress }: ProgressOptions,
 ): Remedy[] {
   const { decisive, verdict } = diagnosis;
+  if (diagnosis.failure.injected) return [];
   const experiment = new Experiment(scene, diagnosis);
   if (!decisive) return verdict === 'driver' ? [] : droppedOptions(experiment);
   // Where another allocator failed, ours may not. Then no other trial would prove anything.
-  const unchanged = experiment.outcome('retry', 'placing it as vkledger would', experiment.trial());
+  const { separateResources } = scene.capabilities;
+  const how = separateResources
+    ? 'first freeing the device memory that has nothing bound'
+    : 'placing it as vkledger would';
+  const unchanged = experiment.outcome('retry', how, experiment.trial());
   if (unchanged.helps) return [unchanged];
   const isDrivers = verdict === 'driver';
   const moves = room(experiment);
@@ -126,6 +134,7 @@ export function findRemedies(
     () => defragmentations(experiment, moves.length > 0),
     () => largerPool(experiment, decisive),
     () => droppedOptions(experiment),
+    () => smallerRequest(experiment, decisive),
     () => smallerBlocks(experiment, decisive),
     () => smallerReserves(experiment, decisive),
     () => (isDrivers ? [] : holders.slice(0, mostGroupsFreed).map((group) => free(experiment, group))),

@@ -1,4 +1,4 @@
-import { AllocatorError, type AllocatorEvent, type EventOf } from '../../../src/index.js';
+import { AllocatorError, type AllocatorEvent } from '../../../src/index.js';
 import { isStep, type Ledger } from '../../../src/internal.js';
 import { capabilitiesOf, type TraceCapabilities } from '../../trace/capabilities.js';
 import type { Stack } from '../../trace/stack.js';
@@ -26,17 +26,6 @@ export interface Scene {
   readonly census: Census;
   /** The trace has every call since the allocator was made. */
   readonly hasHistory: boolean;
-}
-
-/** The method that the program called. */
-export function callOf(
-  { capabilities }: Scene,
-  event: EventOf<'allocated' | 'allocation-failed'> | EventOf<'pool-failed'>,
-): string {
-  if (event.type === 'pool-failed') return 'createPool';
-  if (capabilities.virtual || capabilities.api === 'pytorch') return 'allocate';
-  if (capabilities.api !== 'webgpu') return event.call;
-  return event.kind === 'buffer' ? 'createBuffer' : event.kind === 'unknown' ? 'createQuerySet' : 'createTexture';
 }
 
 /** Reports a part of some work, which spans `from` to `to` of the whole. */

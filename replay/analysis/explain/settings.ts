@@ -114,12 +114,22 @@ export function higherLimit(experiment: Experiment, { reason, heap }: Finding): 
   return [remedy];
 }
 
+/** A program that allocates device memory itself may have asked for a block, and needed only a part of it. */
+export function smallerRequest(experiment: Experiment, { capacity, heap }: Finding): Remedy[] {
+  const { failure } = experiment.diagnosis;
+  const size = Math.floor((capacity - heap.blockBytes) / MiB) * MiB;
+  if (!experiment.scene.capabilities.separateResources || size <= 0 || size >= failure.size) return [];
+  const text = `asking for at most ${formatBytes(size)}, if this was a block to be shared`;
+  return [experiment.outcome('block-size', text, experiment.trial(), { ...failure, size })];
+}
+
 /** Where a few survivors pin large blocks. */
 export function smallerBlocks(experiment: Experiment, { scope, heap, freeBytes, verdict }: Finding): Remedy[] {
   const { ledger, scene, diagnosis } = experiment;
+  const { realLayout, separateResources } = scene.capabilities;
   const isOfUse = scope === 'heap' && verdict !== 'driver' && freeBytes >= diagnosis.needed;
   // The setting is only for large heaps.
-  if (!isOfUse || !scene.capabilities.realLayout || !canRunAgain(scene) || heap.size <= GiB) return [];
+  if (!isOfUse || !realLayout || separateResources || !canRunAgain(scene) || heap.size <= GiB) return [];
   const blocks = ledger.blocks().filter((block) => block.heap === heap.heap && !block.dedicated && !block.pool);
   const largest = blocks.reduce((most, { size }) => Math.max(most, size), 0);
   const blockSize = 2 ** Math.floor(Math.log2(largest / 8));

@@ -8,6 +8,7 @@ import { percentOf } from '../wording.js';
 import { suitableTypes } from './diagnosis.js';
 import type { Account, Remedy } from './explanation.js';
 import { holdersOf } from './holders.js';
+import { cacheGains, phaseNotes } from './pytorch.js';
 import type { Scene } from './scene.js';
 import { largestHoleOf } from './space.js';
 import type { Survey } from './survey.js';
@@ -36,10 +37,11 @@ function describeSpill({ ledger, capabilities }: Scene, members: readonly Member
 }
 
 function describeFigures(scene: Scene, members: readonly Member[], subject: Subject, { peaks }: Survey): string {
-  const { virtual, layout, realLayout, history, words } = scene.capabilities;
+  const { api, virtual, layout, realLayout, history, words } = scene.capabilities;
   const [liveBytes, { blockBytes }] = [bytesOf(members), scene.ledger.totals()];
   const live = `${formatBytes(liveBytes)} live in ${counted(members.length, words.allocation)}`;
-  const start = { peak: 'The peak is', snapshot: 'The dump shows', moment: 'At this event there is' }[subject];
+  const snapshot = `The ${api === 'pytorch' ? 'snapshot' : 'dump'} shows`;
+  const start = { peak: 'The peak is', snapshot, moment: 'At this event there is' }[subject];
   const share = percentOf(liveBytes, blockBytes);
   const device = (bytes: number): string => `${formatBytes(bytes)} of ${words.deviceMemory}`;
   if (virtual) return `${start} ${live}, ${share} of the block.`;
@@ -80,7 +82,8 @@ export function explainState(scene: Scene, subject: Subject, survey: Survey, pro
   }
   const answer = describeFigures(scene, members, subject, survey) + describeSpill(scene, members);
   const { groups, suspicion } = holdersOf(scene, members, survey.leaks);
-  const remedies = capabilities.defragmentation ? findGains(ledger, progress) : [];
+  const isPyTorch = capabilities.api === 'pytorch';
+  const remedies = isPyTorch ? cacheGains(scene) : capabilities.defragmentation ? findGains(ledger, progress) : [];
   const best = remedies.reduce((most, { bytesFreed = 0 }) => Math.max(most, bytesFreed), 0);
   const gain = best > 0 ? `would give back up to ${formatBytes(best)}` : 'would give back nothing';
   const saysGain = subject === 'snapshot' && capabilities.defragmentation && !capabilities.virtual;
@@ -90,5 +93,6 @@ export function explainState(scene: Scene, subject: Subject, survey: Survey, pro
     suspicion,
     holders: groups,
     remedies,
+    notes: isPyTorch ? phaseNotes(members) : [],
   };
 }

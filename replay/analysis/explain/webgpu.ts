@@ -1,7 +1,7 @@
 // Explains a failure where there are no placements: all that counts is how much is live.
 import type { EventOf } from '../../../src/index.js';
 import { formatBytes } from '../../../src/internal.js';
-import { describeRequest } from '../describe-event.js';
+import { callOf, describeRequest } from '../describe-event.js';
 import { bytesOf, type Gathering } from '../groups.js';
 import type { Findings } from '../leaks/findings.js';
 import { counted } from '../printable.js';
@@ -10,7 +10,7 @@ import { requestOf } from './diagnosis.js';
 import type { Account, Remedy } from './explanation.js';
 import { holdersOf } from './holders.js';
 import { describeShare, mostGroupsFreed } from './remedies.js';
-import { callOf, type Scene } from './scene.js';
+import type { Scene } from './scene.js';
 
 /** As many of a group, oldest first, as add up to what is lacking. */
 export function freeing(verb: string, gathering: Gathering, lacking: number): Remedy {
@@ -36,7 +36,12 @@ export function explainUnplaced(
     const answer = `${what}, with ${live}: ${event.message.split('\n')[0].replace(/\.$/, '')}.`;
     return { ...shared, subject: 'error', call: event.call, answer };
   }
-  const account = { ...shared, subject: 'failure', call: callOf(scene, event), request: requestOf(event) } as const;
+  const account = {
+    ...shared,
+    subject: 'failure',
+    call: callOf(scene.capabilities, event),
+    request: requestOf(event),
+  } as const;
   const request = describeRequest(event);
   if (event.injected) return { ...account, answer: `Injected: ${request} was refused on purpose, with ${live}.` };
   if (event.attempts[0]?.reason !== 'heap-limit') {

@@ -8,10 +8,11 @@ import { type Evidence, evidenceOf } from '../evidence.js';
 import { byAge, bytesOf, Gatherer, type Gathering, type Group, groupOf } from '../groups.js';
 import { counted } from '../printable.js';
 import { type ProgressOptions, walkTrace } from '../walk.js';
-import { describeRate, labelOf, notesOn } from '../wording.js';
+import { describePlace, describeRate, labelOf, notesOn } from '../wording.js';
 import { Acceptance } from './accept.js';
 import { Findings, mostExactGroups } from './findings.js';
 import { fewestFrames, fewestRounds, Growth } from './growth.js';
+import { fewestOccasions } from './rule.js';
 
 /** What a program never freed, and what it holds more and more of. Groups come largest first. */
 export interface LeakReport extends Evidence {
@@ -73,13 +74,19 @@ function whyGrowthIsUnknown({ history, api }: TraceCapabilities, { canJudge, cou
 /** What is no finding, but is worth a look. */
 export function remarksOn(findings: Findings, { words }: TraceCapabilities): string[] {
   const { freedAtEnd, leftovers, unbound } = findings;
-  const piled = findings.gatherer(freedAtEnd).byStem().slice(0, mostNoted);
+  // The few that were in flight when a leaking program ended did not pile up.
+  const piled = findings
+    .gatherer(freedAtEnd)
+    .byStem()
+    .filter(({ members }) => members.length >= fewestOccasions)
+    .slice(0, mostNoted);
   const left = `${formatBytes(bytesOf(leftovers))} in ${counted(leftovers.length, words.allocation)}`;
   return [
     ...piled.map((gathering) => {
       const group = findings.groupOf(gathering);
       const grew = `${labelOf(group)} grew by ${describeRate(group)}, to ${formatBytes(group.bytes)}`;
-      return `${grew}, and was ${words.freed} only at the end. A longer run would need more.`;
+      const place = describePlace(group);
+      return `${grew}${place ? `, ${place}` : ''}, and was ${words.freed} only at the end. A longer run would need more.`;
     }),
     ...(unbound.length > 0
       ? [`Never destroyed so far, and with no memory: ${counted(unbound.length, 'resource')}.`]

@@ -7,10 +7,10 @@ import { type Divergence, verifyTrace } from '../../player/verify.js';
 import { capabilitiesOf } from '../../trace/capabilities.js';
 import type { Trace } from '../../trace/trace.js';
 import { checkArguments } from '../arguments.js';
-import { describeRequest } from '../describe-event.js';
+import { callOf, describeRequest } from '../describe-event.js';
 import { type Evidence, evidenceOf, qualified, readToEnd } from '../evidence.js';
 import { asRequest, diagnose } from '../explain/diagnosis.js';
-import { callOf, findScene, partOf, type Scene } from '../explain/scene.js';
+import { findScene, partOf, type Scene } from '../explain/scene.js';
 import { Failures, isFailure } from '../failure.js';
 import { findMoment, type Moment } from '../moment.js';
 import { type ProgressOptions, walkedTrace, walkTrace } from '../walk.js';
@@ -100,7 +100,7 @@ async function keepFailure(scene: Scene, search: Search): Promise<Shrunk> {
   if (event.type === 'call-failed') return keepError(scene, event, search);
   const wanted = diagnose(ledger, asRequest(ledger, event), scene.steps);
   const { failure, verdict } = wanted;
-  const description = `${callOf(scene, event)} of ${describeRequest(failure)} fails with ${event.code} (${verdict})`;
+  const description = `${callOf(scene.capabilities, event)} of ${describeRequest(failure)} fails with ${event.code} (${verdict})`;
   const holds: Holds = (candidate, _, events) =>
     isSameDiagnosis(wanted, diagnose(walkTrace(candidate).ledger, failure, events));
   const run = await shrinkFailure(scene, event, wanted, search);
@@ -155,7 +155,7 @@ async function keepCheck(
 
 /** A trace that diverges may hold an event that no state can follow, and is read only that far. */
 function readSource(trace: Trace, progress: ProgressOptions): Source {
-  const failures = new Failures();
+  const failures = new Failures(capabilitiesOf(trace.header));
   const walk = orRefusal(() => walkTrace(trace, { ...progress, onEvent: (event, now) => failures.follow(event, now) }));
   const end = walk instanceof AllocatorError ? readToEnd(trace) : walk;
   return { trace, events: end.events, evidence: evidenceOf(end), failure: (failures.fatal ?? failures.first)?.event };

@@ -145,7 +145,7 @@ describe('real programs', () => {
     const file = needShared(context, 'real/vma-csv/inexor-gtx660m-v1.8.csv');
     const { status, stdout } = run('leaks', file);
     expect(status).toBe(1);
-    expect(stdout).toMatch(/^Leaked: about 3.7 MiB in 2 allocations.*\n.* 2 × "Depth buffer image\.", made in frame 0/);
+    expect(stdout).toMatch(/^Leaked: about 3.7 MiB in 2 allocations.*\n.* 2 × "Depth buffer image\.", made in events /);
     expect(run('leaks', needShared(context, 'real/captures/vkcube-trimmed-frames5-8.mem.jsonl.gz')).status).toBe(0);
   });
 
