@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { benchDefragmentation } from './defragmentation.mjs';
+import { benchLayer } from './layer.mjs';
 import { benchLive } from './live.mjs';
 import { findNativeVma, howToGetVma } from './native.mjs';
 import { benchPacking } from './packing.mjs';
@@ -23,6 +24,7 @@ const benchmarks = {
   scaling: benchScaling,
   packing: benchPacking,
   live: benchLive,
+  layer: benchLayer,
   startup: benchStartup,
   'vma-header': benchVmaHeader,
   webgpu: benchWebGpu,

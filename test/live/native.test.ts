@@ -65,7 +65,7 @@ test("the layer's flight window turns over, outruns the feed, and is ended by SI
   const { output, order, end, live, starts, all } = givenProgram(context, { flight: 262144 });
   await order('k 5');
   for (let round = 0; round < 30; round++) await order('c 500');
-  expect(openTrace(readFileSync(output)).header.skippedEvents).toBeGreaterThan(0);
+  expect(openTrace(readFileSync(output)).header.midRun).toBe(true);
   expect([starts(), live()]).toEqual([1, 5]);
   expect(rowsOf(all).filter(({ event }) => event.type === 'freed')).toHaveLength(15_000);
   await order('c 20000');
