@@ -15,6 +15,7 @@ import { benchSpeed } from './speed.mjs';
 import { benchStartup } from './startup.mjs';
 import { benchVmaHeader } from './vma-header.mjs';
 import { benchWebGpu } from './webgpu.mjs';
+import { benchWebGpuPool } from './webgpu-pool.mjs';
 
 const benchmarks = {
   defragmentation: benchDefragmentation,
@@ -28,6 +29,7 @@ const benchmarks = {
   startup: benchStartup,
   'vma-header': benchVmaHeader,
   webgpu: benchWebGpu,
+  'webgpu-pool': benchWebGpuPool,
 };
 const { values, positionals } = parseArgs({
   allowPositionals: true,

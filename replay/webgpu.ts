@@ -5,6 +5,19 @@
  */
 
 export { AllocatorError } from '../src/index.js';
+export {
+  type BufferPool,
+  type BufferPoolDevice,
+  type BufferPoolOptions,
+  type BufferRange,
+  type BufferRangeOptions,
+  type CompactOptions,
+  createBufferPool,
+  type EncoderOptions,
+  type MovedRange,
+  type RangeWriteOptions,
+  type RepackOptions,
+} from '../src/internal.js';
 export type { SweepFaultOptions, SweptFault } from './fuzz/sweep-runs.js';
 export {
   type SweptResource,

@@ -42,3 +42,5 @@ export { Ledger } from './reducers/ledger.js';
 export { mostPrefetched } from './reducers/model/prefetch.js';
 export type { AllocationColumns } from './reducers/queries/columns.js';
 export type { AllocationView, BlockView } from './reducers/queries/views.js';
+export { type BufferPool, createBufferPool } from './webgpu/buffer-pool.js';
+export type * from './webgpu/types.js';

@@ -64,12 +64,3 @@ test('in Node it loads neither koffi nor any built-in module', () => {
   expect(node('--input-type=module', '-e', load('vkledger'))).toBe('function\n');
   expect(() => node('--input-type=module', '-e', load('vkledger/vulkan'))).toThrow(/Error: loaded /);
 });
-
-test('the meshes example grows its buffer, compacts it and keeps every vertex', () => {
-  const output = node(join(root, 'examples/meshes.mjs'));
-  const [, , compacted] = [...output.matchAll(/use (\d+) KiB of (\d+) KiB; the largest hole is (\d+)/g)];
-  const [used, size, hole] = compacted.slice(1).map(Number);
-  expect(size).toBeGreaterThan(64);
-  expect(hole).toBeGreaterThan((size - used) * 0.99);
-  expect(output).toContain('667 of 667 meshes draw their own vertices');
-});

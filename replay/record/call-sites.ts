@@ -32,7 +32,7 @@ function programFrames(frames: readonly string[]): string[] {
     );
   }
   // In a bundle all frames share a file, and only the names tell them apart.
-  const isPublic = (frame: string) => /^_?(Allocator|VirtualBlock)\d*\./.test(frame);
+  const isPublic = (frame: string) => /^_?(Allocator|VirtualBlock|BufferPool)\d*\./.test(frame);
   let first = frames.findIndex(isPublic);
   while (first >= 0 && isPublic(frames[first] ?? '')) first++;
   return frames.slice(Math.max(0, first));

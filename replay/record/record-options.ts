@@ -1,5 +1,6 @@
 import { type Allocator, AllocatorError, type VirtualBlock } from '../../src/index.js';
 import {
+  type BufferPool,
   type EventPort,
   eventPort,
   type Fields,
@@ -12,8 +13,8 @@ import {
 import { checkOptions } from '../trace/check-options.js';
 import type { Stack, StackFrame } from '../trace/stack.js';
 
-/** An allocator or a virtual block. */
-export type Recordable = Allocator | VirtualBlock;
+/** An allocator, a virtual block or a WebGPU buffer pool. */
+export type Recordable = Allocator | VirtualBlock | BufferPool<unknown>;
 
 /** What every kind of recording takes. */
 export interface RecordOptions {

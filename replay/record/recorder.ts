@@ -71,7 +71,7 @@ export class Recorder implements EventSink {
     this.clock = times ? new Clock() : undefined;
     this.callSites = callSites ? new CallSites(Number(callSites), options) : undefined;
     const header = { origin: 'vkledger', setup: ledger.setup, policy: policyVersion, skippedEvents } as const;
-    this.writer = new BinaryWriter(sink, header, compress, compression.deflate);
+    this.writer = new BinaryWriter(sink, { ...header, ...point.header }, compress, compression.deflate);
     this.detach = point.attach(this);
     // All at once: until this checkpoint is whole, a crash would leave nothing to replay from.
     this.guarded(() => this.writer.writeCheckpoint(storedCheckpoint({ ledger, sites: this.sites })));

@@ -75,6 +75,10 @@ const wordsByApi = new Map<TraceApi, ApiWords>([
     },
   ],
   [
+    'webgpu-pool',
+    { ...vulkanWords, api: 'WebGPU', allocation: 'range', block: 'buffer', deviceMemory: 'GPU memory', owner: 'pool' },
+  ],
+  [
     'pytorch',
     {
       ...vulkanWords,

@@ -22,6 +22,8 @@ export interface EventPort {
   readonly eventCount: number;
   /** True during a public call. */
   readonly busy: boolean;
+  /** What a trace's header must say instead, of anything but an allocator or a virtual block. */
+  readonly header?: object;
   /** Gives the function that takes the sink off again. */
   attach(sink: EventSink): () => void;
 }

@@ -223,7 +223,7 @@ export const eventFields = {
   grown: { size: whole },
   /** A virtual block lost a free end, and has this size now. */
   shrunk: { size: whole },
-  /** In foreign traces only: overlapping resources are one allocation, and the range that they cover changed. */
+  /** In foreign traces only: its range changed. Overlapping resources came or went, or a buffer pool slid it down. */
   resized: { allocation: whole, offset: whole, size: whole },
   /** A step, in foreign traces only: `upper` is gone, and its bytes and allocations now follow those of `block`. */
   'blocks-joined': { block: whole, upper: whole },

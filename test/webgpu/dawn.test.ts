@@ -1,9 +1,12 @@
 import { describe } from 'vitest';
 import { failureCases } from './failure-cases.js';
 import { onDawn } from './harness/index.js';
+import { poolCases } from './pool-cases.js';
 import { trackerCases } from './tracker-cases.js';
 
 describe('the tracker on Dawn', () => {
   trackerCases(onDawn);
   failureCases(onDawn);
 });
+
+describe('the buffer pool on Dawn', () => poolCases(onDawn, 4));

@@ -1,0 +1,127 @@
+import { type EventSink, eventPort } from '../allocator/event-sink.js';
+import { createVirtualBlock, type VirtualBlock } from '../allocator/virtual-block.js';
+import type { AllocatorEvent } from '../events/events.js';
+import type { Allocation } from '../events/requests.js';
+import type { Footprint } from './arguments.js';
+import type { BufferRange } from './types.js';
+
+/** A place that a buffer's virtual block has given out. */
+export interface Place {
+  readonly home: PooledBuffer;
+  readonly allocation: Allocation;
+  readonly offset: number;
+  /** The block's allocation that was just below at that moment, or 0. */
+  readonly after: number;
+}
+
+/** The pool's own record of a range, which the program cannot change. */
+export interface Tenant extends Footprint {
+  /** Its allocation in the pool's trace. */
+  readonly id: number;
+  readonly range: { -readonly [Key in keyof BufferRange<GPUBuffer>]: BufferRange<GPUBuffer>[Key] };
+  place: Place;
+}
+
+export interface Move {
+  readonly tenant: Tenant;
+  readonly to: Place;
+}
+
+/** One `GPUBuffer`, and the virtual block that divides it. */
+export class PooledBuffer implements EventSink {
+  readonly block: VirtualBlock;
+  /** By their allocations in the block. */
+  readonly tenants = new Map<number, Tenant>();
+  /** The device has said that it found no memory for it. */
+  failed = false;
+  /** The sum of the moves that the block has planned. */
+  plannedBytes = 0;
+  private lastPlace: Place | undefined = undefined;
+  private plannedMoves: Move[] = [];
+
+  constructor(
+    /** Its block in the pool's trace. */
+    public id: number,
+    public buffer: GPUBuffer,
+  ) {
+    this.block = createVirtualBlock({ size: buffer.size });
+    this.block[eventPort].attach(this);
+  }
+
+  get size(): number {
+    return this.block.size;
+  }
+
+  get freeBytes(): number {
+    return this.size - this.block.getStatistics().allocationBytes;
+  }
+
+  /** Where its last range ends. */
+  get end(): number {
+    let end = 0;
+    for (const { place, size } of this.tenants.values()) end = Math.max(end, place.offset + size);
+    return end;
+  }
+
+  /** In the order of their offsets. */
+  sortedTenants(): Tenant[] {
+    return [...this.tenants.values()].sort((first, second) => first.place.offset - second.place.offset);
+  }
+
+  take({ size, alignment }: Footprint): Place | undefined {
+    return !this.failed && this.block.tryAllocate({ size, alignment }) ? this.lastPlace : undefined;
+  }
+
+  hasRoom(footprint: Footprint): boolean {
+    const place = this.take(footprint);
+    this.block.free(place?.allocation);
+    return place !== undefined;
+  }
+
+  /** Has the block agree with the offsets of these, which are all its tenants, in order. */
+  rebuild(tenants: readonly Tenant[]): void {
+    const { block } = this;
+    block.clear();
+    this.tenants.clear();
+    // With each gap held meanwhile, the only hole is the one at the end.
+    const gaps: Allocation[] = [];
+    let end = 0;
+    for (const tenant of tenants) {
+      const { offset } = tenant.place;
+      if (offset > end) gaps.push(block.allocate({ size: offset - end }));
+      tenant.place = this.take(tenant) as Place;
+      this.tenants.set(tenant.place.allocation, tenant);
+      end = offset + tenant.size;
+    }
+    for (const gap of gaps) block.free(gap);
+  }
+
+  /** Those of the pass that the block has just begun. */
+  takePlannedMoves(): Move[] {
+    return this.plannedMoves.splice(0);
+  }
+
+  /** Only the block's events tell a new place's neighbour, which spares a trace's readers the search for it. */
+  event(event: AllocatorEvent): void {
+    if (event.type !== 'allocated' && event.type !== 'move-planned') return;
+    const allocation = (event.type === 'allocated' ? event.allocation : event.target) as Allocation;
+    this.lastPlace = { home: this, allocation, offset: event.offset, after: event.after ?? 0 };
+    if (event.type === 'allocated') return;
+    const tenant = this.tenants.get(event.allocation) as Tenant;
+    this.plannedBytes += tenant.size;
+    this.plannedMoves.push({ tenant, to: this.lastPlace });
+  }
+
+  driverCall(): void {}
+
+  callEnded(): void {}
+}
+
+/** A place in the first of these that has one. */
+export function takeFromAny(buffers: readonly PooledBuffer[], footprint: Footprint): Place | undefined {
+  for (const buffer of buffers) {
+    const place = buffer.take(footprint);
+    if (place) return place;
+  }
+  return undefined;
+}
