@@ -1,6 +1,5 @@
 // The built `vkledger` entry point, where users run it.
 import { execFileSync } from 'node:child_process';
-import { join } from 'node:path';
 import { build } from 'esbuild';
 import { chromium } from 'playwright-core';
 import { expect, test } from 'vitest';
