@@ -7,7 +7,8 @@
 // call goes straight to VMA. docs/vma-header.md lists what is recorded.
 //
 // This file is whole by itself, so that it can be copied alone, and then writes text. The binary form, with its call
-// stacks, needs the files that lie beside it.
+// stacks, needs the files that lie beside it. In order: `describe` spells VMA's structures as JSON, an `Output` writes
+// one form of trace, a `Recorder` follows one allocator, and `Vma` wraps the calls.
 #ifndef VKLEDGER_VMA_H
 #define VKLEDGER_VMA_H
 
@@ -26,6 +27,7 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <set>
 #include <string>
 #include <unordered_map>
 #include <utility>
@@ -276,8 +278,8 @@ class Output {
   virtual void addName(VmaAllocation handle, const char* name) = 0;
   virtual void beginPass(uint64_t context, const std::vector<Move>& moves) = 0;
   virtual void endPass(uint64_t context, const VmaDefragmentationPassMoveInfo& pass) = 0;
-  /// What the block still holds was freed by calls that are not wrapped or, at the allocator's end, has leaked.
-  virtual void freeBlock(uint64_t block, bool isEnd) = 0;
+  /// What the block still holds was freed by calls that are not wrapped. If it may have leaked, it stays with its block.
+  virtual void freeBlock(uint64_t block, bool mayLeak) = 0;
   /// Hands what was added to the system, where it outlives a crash of the program.
   virtual void flush() = 0;
 };
@@ -390,9 +392,9 @@ class TextOutput : public Output {
     }
     if (ended) addEvent(event("pass-ended").number("context", context));
   }
-  void freeBlock(uint64_t block, bool isEnd) override {
+  void freeBlock(uint64_t block, bool mayLeak) override {
     const Ranges& ranges = blocks_[block];
-    if (isEnd && !ranges.empty()) return;
+    if (mayLeak && !ranges.empty()) return;
     while (!ranges.empty()) addChange(Change::freed, ranges.begin()->second);
     blocks_.erase(block);
     addEvent(event("block-freed").number("block", block));
@@ -458,8 +460,8 @@ inline std::unique_ptr<Output> outputFor(const std::string& path) {
 #ifdef VKLEDGER_HAS_ROWS
     return std::unique_ptr<Output>(new RowOutput());
 #else
-    std::fprintf(stderr, "vkledger: %s is text, with no stacks. The binary form needs vkledger's whole include folder "
-                         "and, on Windows, <windows.h> before vkledger_vma.h\n", path.c_str());
+    std::fprintf(stderr, "vkledger: %s is text, with no stacks. The binary form needs vkledger's whole include folder, "
+                         "and either Linux or <windows.h> before vkledger_vma.h\n", path.c_str());
 #endif
   }
   return std::unique_ptr<Output>(new TextOutput());
@@ -565,15 +567,17 @@ class Recorder {
     if (chained) chained(allocator, type, memory, size, recorder.callbacks_.pUserData);
   }
 
+  /// The program's memory callbacks may make calls within a call, whose new blocks must wait for its result.
   virtual void beginCall(const Site& site) {
     mutex_.lock();
-    site_ = site;
-    settle();
+    sites_.push_back(site);
+    if (sites_.size() == 1) settle();
   }
   virtual void endCall() {
-    settle();
+    sites_.pop_back();
+    const bool isDestroyed = !allocator_ && sites_.empty();
+    if (allocator_ && sites_.empty()) settle();
     output_->flush();
-    const bool isDestroyed = !allocator_;
     mutex_.unlock();
     if (isDestroyed) delete this;
   }
@@ -586,6 +590,7 @@ class Recorder {
   }
 
   virtual void allocated(Request request, VkResult result, const VmaAllocation* made, size_t count) {
+    const Site site = sites_.back();
     const VmaPool pool = request.options.pool;
     const VkDeviceSize minAlignment = minAlignmentOf(request.options, 0);
     if (minAlignment > request.minAlignment) request.minAlignment = minAlignment;
@@ -593,7 +598,7 @@ class Recorder {
     if (result != VK_SUCCESS) {
       settle(pool);
       const VkDeviceSize size = request.requirements.size;
-      return output_->addEvent(describe("allocation-failed", request, size, site_).text("code", codeOf(result)), &site_);
+      return writeWithStack(describe("allocation-failed", request, size, site).text("code", codeOf(result)));
     }
     infos_.resize(count);
     for (size_t index = 0; index < count; ++index) vmaGetAllocationInfo(allocator_, made[index], &infos_[index]);
@@ -609,7 +614,7 @@ class Recorder {
     const bool isPages = !std::strcmp(request.call, "allocateMemoryPages");
     for (size_t index = 0; index < count; ++index) {
       const VmaAllocationInfo& info = infos_[index];
-      output_->addAllocation(request, placementOf(made[index], info), info.pName, isPages ? count - index : 0, site_);
+      output_->addAllocation(request, placementOf(made[index], info), info.pName, isPages ? count - index : 0, site);
     }
   }
 
@@ -617,13 +622,11 @@ class Recorder {
     if (allocation) output_->addChange(change, allocation);
   }
   virtual void named(VmaAllocation allocation, const char* name) { output_->addName(allocation, name); }
-  virtual void marked(const char* label) { write(event("marked").text("label", label)); }
+  virtual void marked(const char* label) { if (allocator_) write(event("marked").text("label", label)); }
   virtual void frameBegan(uint32_t frame) { write(event("frame-began").number("frame", frame)); }
 
   virtual void failed(const char* call, VkResult result) {
-    const std::string message = std::string(call) + " failed with " + codeOf(result);
-    output_->addEvent(
-        event("call-failed").text("call", call).text("code", codeOf(result)).text("message", message.c_str()), &site_);
+    writeFailure(call, codeOf(result), std::string(call) + " failed with " + codeOf(result));
   }
 
   virtual void poolCreated(VmaPool pool, const VmaPoolCreateInfo& info) {
@@ -633,16 +636,27 @@ class Recorder {
   }
 
   virtual void poolFailed(const VmaPoolCreateInfo& info, VkResult result) {
-    output_->addEvent(event("pool-failed").object("description", describe(info)).text("code", codeOf(result)), &site_);
+    writeWithStack(event("pool-failed").object("description", describe(info)).text("code", codeOf(result)));
   }
 
   virtual void poolNamed(VmaPool pool, const char* name) {
     if (poolId(pool)) write(event("pool-named").number("pool", poolId(pool)).text("name", name));
   }
 
-  virtual void poolDestroyed(VmaPool pool) {
-    settle();
-    if (poolId(pool)) write(event("pool-destroyed").number("pool", poolId(pool)));
+  /// Runs first, since VMA asserts if the pool is not empty. Such a pool stays in the trace, to show what it leaked.
+  virtual bool checkIsEmpty(VmaPool pool) {
+    VmaStatistics left = {};
+    if (pool) vmaGetPoolStatistics(allocator_, pool, &left);
+    if (!left.allocationCount) return true;
+    writeFailure("destroyPool", "INVALID_STATE", "destroyPool was called while allocations were live in the pool: " +
+                                                     std::to_string(left.allocationCount));
+    output_->flush();
+    return false;
+  }
+
+  virtual void poolDestroyed(VmaPool pool, bool wasEmpty) {
+    settle(nullptr, !wasEmpty);
+    if (wasEmpty && poolId(pool)) write(event("pool-destroyed").number("pool", poolId(pool)));
     pools_.erase(pool);
   }
 
@@ -685,11 +699,14 @@ class Recorder {
     contexts_.erase(context);
   }
 
-  virtual void destroyed() {
-    takeNotices(nullptr, [](const Notice&) { return false; });
-    releaseBlocks(true);
+  /// Runs first, since VMA asserts on a leak, which is just when the trace is wanted. VMA will free its default pools.
+  virtual void destroying() {
+    VmaTotalStatistics left;
+    vmaCalculateStatistics(allocator_, &left);
+    for (const uint64_t block : defaultBlocks_) output_->freeBlock(block, left.total.statistics.allocationCount > 0);
     write(event("destroyed"));
     output_->addLine(event("end"));
+    output_->flush();
     allocator_ = nullptr;
   }
 
@@ -708,6 +725,10 @@ class Recorder {
   }
 
   void write(Json line) { output_->addEvent(std::move(line)); }
+  void writeWithStack(Json line) { output_->addEvent(std::move(line), &sites_.back()); }
+  void writeFailure(const char* call, const char* code, const std::string& message) {
+    writeWithStack(event("call-failed").text("call", call).text("code", code).text("message", message.c_str()));
+  }
 
   Placement placementOf(VmaAllocation allocation, const VmaAllocationInfo& info) {
     return {allocation, blocks_[info.deviceMemory], info.offset, info.size};
@@ -719,9 +740,10 @@ class Recorder {
   }
 
   /// Writes the blocks that VMA has made and freed since the last time.
-  void settle(VmaPool pool = nullptr) {
+  void settle(VmaPool pool = nullptr, bool mayLeak = false) {
     if (hasNotices_) takeNotices(pool, [](const Notice&) { return false; });
-    releaseBlocks(false);
+    for (const uint64_t block : freedBlocks_) output_->freeBlock(block, mayLeak);
+    freedBlocks_.clear();
   }
 
   template <class IsDedicated>
@@ -735,21 +757,18 @@ class Recorder {
     for (const Notice& notice : notices) {
       uint64_t& block = blocks_[notice.memory];
       if (block) freedBlocks_.push_back(block);
+      defaultBlocks_.erase(block);
       if (notice.freed) {
         blocks_.erase(notice.memory);
         continue;
       }
       block = ++blockCount_;
+      const uint64_t owner = poolId(pool) && pools_[pool].type == notice.type ? poolId(pool) : 0;
+      const bool isAlone = dedicated(notice);
+      if (!owner && !isAlone) defaultBlocks_.insert(block);
       write(event("block-allocated").number("block", block).number("memoryType", notice.type)
-                .number("size", notice.size)
-                .nonZero("pool", poolId(pool) && pools_[pool].type == notice.type ? poolId(pool) : 0)
-                .flag("dedicated", dedicated(notice)));
+                .number("size", notice.size).nonZero("pool", owner).flag("dedicated", isAlone));
     }
-  }
-
-  void releaseBlocks(bool isEnd) {
-    for (const uint64_t block : freedBlocks_) output_->freeBlock(block, isEnd);
-    freedBlocks_.clear();
   }
 
   std::recursive_mutex mutex_;
@@ -757,12 +776,13 @@ class Recorder {
   const std::unique_ptr<Output> output_;
   VmaDeviceMemoryCallbacks callbacks_;
   VmaAllocator allocator_ = nullptr;
-  Site site_ = {};
+  std::vector<Site> sites_;
   std::mutex noticeMutex_;
   std::vector<Notice> notices_;
   std::atomic<bool> hasNotices_{false};
   std::vector<VmaAllocationInfo> infos_;
   std::unordered_map<VkDeviceMemory, uint64_t> blocks_;
+  std::set<uint64_t> defaultBlocks_;
   std::vector<uint64_t> freedBlocks_;
   std::unordered_map<VmaPool, Pool> pools_;
   std::unordered_map<VmaDefragmentationContext, uint64_t> contexts_;
@@ -837,8 +857,8 @@ class Vma {
   }
   void destroyAllocator(VmaAllocator allocator) const {
     VKLEDGER_BEGIN_CALL;
+    if (call) call->destroying();
     vmaDestroyAllocator(allocator);
-    if (call) call->destroyed();
   }
   void setCurrentFrameIndex(VmaAllocator allocator, uint32_t frame) const {
     VKLEDGER_BEGIN_CALL;
@@ -992,10 +1012,12 @@ class Vma {
     else if (call) call->poolFailed(*info, result);
     return result;
   }
+  VKLEDGER_ENTRY
   void destroyPool(VmaAllocator allocator, VmaPool pool) const {
     VKLEDGER_BEGIN_CALL;
+    const bool isEmpty = call && call->checkIsEmpty(pool);
     vmaDestroyPool(allocator, pool);
-    if (call) call->poolDestroyed(pool);
+    if (call) call->poolDestroyed(pool, isEmpty);
   }
   void setPoolName(VmaAllocator allocator, VmaPool pool, const char* name) const {
     VKLEDGER_BEGIN_CALL;

@@ -66,7 +66,7 @@ class RowOutput : public Output {
     put(passEndedRow, {context});
   }
 
-  void freeBlock(uint64_t block, bool isEnd) override { put(blockFreedRow, {block, static_cast<uint64_t>(isEnd)}); }
+  void freeBlock(uint64_t block, bool mayLeak) override { put(blockFreedRow, {block, static_cast<uint64_t>(mayLeak)}); }
 
   void flush() override {}
 

@@ -81,3 +81,22 @@ test.for(['address,undefined', 'thread'])('the sanitizers find nothing: %s', opt
   expect(status, stderr).toBe(0);
   replayedAgainstDumps(path, 'game.vkl');
 });
+
+test.for(forms)('what VMA still holds at its end has leaked, and nothing else, in %s', options, (form, context) => {
+  const program = givenVmaCompiler(context)('vma-leaks.cpp');
+  const { path, run } = givenRunner(context);
+  const leaksAfter = (...args) => {
+    const name = `${args.join('-')}.${form}`;
+    expect(run(program, name, ...args).signal).toBe(args.length > 1 ? 'SIGABRT' : null);
+    return { ...replayed(path(name)), ...givenTerminal().run('leaks', path(name)) };
+  };
+  const leak = { status: 1, stdout: expect.stringMatching(/^Leaked: 4.0 KiB in 1 .*vma-leaks\.cpp:25/s) };
+  expect(leaksAfter('allocator', 'assert')).toMatchObject({ ...leak, ending: { truncated: false } });
+  const pool = leaksAfter('pool');
+  expect(pool).toMatchObject(leak);
+  expect(pool.ledger.blocks()).toMatchObject([{ pool: 1 }]);
+  expect(leaksAfter('pool', 'assert').events).toContainEqual(
+    expect.objectContaining({ type: 'call-failed', call: 'destroyPool' }),
+  );
+  expect(leaksAfter('unwrapped').status).toBe(0);
+});

@@ -91,10 +91,10 @@ export class HeaderAllocations {
     this.moves = 0;
   }
 
-  /** At the allocator's end, a block that still holds allocations stays, so that they show as leaks. */
-  freeBlock(block: number, isEnd: boolean): void {
+  /** What it still holds was freed by calls that are not wrapped. If that may have leaked, it stays with its block. */
+  freeBlock(block: number, mayLeak: boolean): void {
     const ranges = this.blocks.get(block);
-    if (isEnd && ranges?.from(0)) return;
+    if (mayLeak && ranges?.from(0)) return;
     for (let range = ranges?.from(0); range; range = ranges?.from(0)) this.free(range.handle);
     this.blocks.delete(block);
     this.emit({ type: 'block-freed', block });
