@@ -22,6 +22,7 @@ test.for(forms)("the replayed state equals VMA's own dump at every label, in %s"
     new Set(['copy', 'ignore', 'destroy']),
   );
   expect([ofType('mapped').length, ofType('unmapped').length, ofType('pool-destroyed').length]).toEqual([1, 1, 1]);
+  expect(ofType('pool-named').map(({ name }) => name)).toEqual(['pages', `a${'é'.repeat(3000)}`]);
   expect(ofType('allocation-failed')).toMatchObject([
     { call: 'allocateMemoryPages', code: 'OUT_OF_DEVICE_MEMORY' },
     { size: 16000, options: { usage: 'auto-prefer-host', hostAccess: 'sequential-write', priority: 0.25, pool: 2 } },

@@ -92,6 +92,9 @@ static void usePools() {
   info.flags = VMA_POOL_CREATE_LINEAR_ALGORITHM_BIT;
   info.maxBlockCount = 1;
   OK(vmaCreatePool(allocator, &info, &ring));
+  std::string longerThanRow = "a";
+  for (int count = 0; count < 3000; ++count) longerThanRow += "\xc3\xa9";
+  vmaSetPoolName(allocator, ring, longerThanRow.c_str());
   Buffer refused, upper = makeBuffer(1024, VMA_ALLOCATION_CREATE_UPPER_ADDRESS_BIT, ring);
   CHECK(tryBuffer(16000, 0, ring, refused) == VK_ERROR_OUT_OF_DEVICE_MEMORY);
   vmaDestroyBuffer(allocator, upper.handle, upper.allocation);
