@@ -2,7 +2,19 @@
 #ifndef VKLEDGER_VMA_ROWS_H
 #define VKLEDGER_VMA_ROWS_H
 
+// The layer's headers are C, in a program that may be strict about C++.
+#ifdef __GNUC__
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wold-style-cast"
+#pragma GCC diagnostic ignored "-Wzero-as-null-pointer-constant"
+#ifndef __clang__
+#pragma GCC diagnostic ignored "-Wuseless-cast"
+#endif
+#endif
 #include "vkledger/stacks.h"
+#ifdef __GNUC__
+#pragma GCC diagnostic pop
+#endif
 
 namespace vkledger {
 namespace detail {
@@ -141,7 +153,8 @@ class RowOutput : public Output {
       return key;
     };
     // Three short chains run side by side, where one long one would wait for each step.
-    const uint64_t call = hash(address(request.call), {address(request.kind), address(site.file), pair(site.line, priority)});
+    const uint64_t call = hash(address(request.call), {address(request.kind), address(site.file),
+                                                       pair(static_cast<uint32_t>(site.line), priority)});
     const uint64_t wishes = hash(request.minAlignment, {pair(options.flags, options.usage), pair(request.pool, options.memoryTypeBits),
                                                         pair(options.requiredFlags, options.preferredFlags)});
     uint64_t needs = hash(request.requirements.alignment, {request.requirements.memoryTypeBits});

@@ -60,43 +60,72 @@ static inline uint64_t vkl_module_stamp(uintptr_t start) {
 
 #elif defined(__ELF__)
 
-#include <link.h>
+// As in <link.h>. Its thousands of macros, such as EV_NONE and PF_R, would clash with the names of a program that
+// includes vkledger_vma.h.
+enum { VKL_LOADED_SEGMENT = 1, VKL_NOTE_SEGMENT = 4, VKL_BUILD_ID_NOTE = 3 };
+
+typedef struct {
+  uint32_t type;
+#if UINTPTR_MAX > UINT32_MAX
+  uint32_t flags;
+#endif
+  uintptr_t offset, address, physical_address, file_bytes, bytes;
+#if UINTPTR_MAX == UINT32_MAX
+  uint32_t flags;
+#endif
+  uintptr_t alignment;
+} vkl_segment;
+
+typedef struct {
+  uintptr_t bias;
+  const char *name;
+  const vkl_segment *segments;
+  uint16_t segment_count;
+  unsigned long long loads, unloads;
+} vkl_object;
+
+typedef struct {
+  uint32_t name_bytes, content_bytes, type;
+} vkl_note;
+
+int vkl_visit_objects(int (*visit)(vkl_object *, size_t, void *), void *data) __asm__("dl_iterate_phdr")
+    __attribute__((visibility("default")));
 
 static inline void vkl_read_build_id(const uint8_t *notes, size_t size, size_t alignment, vkl_module *module) {
   size_t mask = alignment == 8 ? 7 : 3;
-  for (size_t at = 0; at + sizeof(ElfW(Nhdr)) <= size;) {
-    ElfW(Nhdr) note;
+  for (size_t at = 0; at + sizeof(vkl_note) <= size;) {
+    vkl_note note;
     memcpy(&note, notes + at, sizeof note);
-    size_t content = (at + sizeof note + note.n_namesz + mask) & ~mask;
-    if (content + note.n_descsz > size) return;
-    bool is_gnu = note.n_namesz == 4 && memcmp(notes + at + sizeof note, "GNU", 4) == 0;
-    if (is_gnu && note.n_type == NT_GNU_BUILD_ID && note.n_descsz <= VKL_MOST_BUILD_ID_BYTES) {
-      module->build_id_bytes = note.n_descsz;
-      memcpy(module->build_id, notes + content, note.n_descsz);
+    size_t content = (at + sizeof note + note.name_bytes + mask) & ~mask;
+    if (content + note.content_bytes > size) return;
+    bool is_gnu = note.name_bytes == 4 && memcmp(notes + at + sizeof note, "GNU", 4) == 0;
+    if (is_gnu && note.type == VKL_BUILD_ID_NOTE && note.content_bytes <= VKL_MOST_BUILD_ID_BYTES) {
+      module->build_id_bytes = note.content_bytes;
+      memcpy(module->build_id, notes + content, note.content_bytes);
     }
-    at = (content + note.n_descsz + mask) & ~mask;
+    at = (content + note.content_bytes + mask) & ~mask;
   }
 }
 
 // Fills in the module if it holds the address in `start`.
-static inline int vkl_visit_module(struct dl_phdr_info *info, size_t size, void *data) {
+static inline int vkl_visit_module(vkl_object *info, size_t size, void *data) {
   (void)size;
   vkl_module *module = (vkl_module *)data;
-  const ElfW(Phdr) *segments = info->dlpi_phdr;
-  for (size_t index = 0; index < info->dlpi_phnum && !module->end; index++) {
-    uintptr_t start = info->dlpi_addr + segments[index].p_vaddr;
-    if (segments[index].p_type != PT_LOAD || module->start - start >= segments[index].p_memsz) continue;
+  const vkl_segment *segments = info->segments;
+  for (size_t index = 0; index < info->segment_count && !module->end; index++) {
+    uintptr_t start = info->bias + segments[index].address;
+    if (segments[index].type != VKL_LOADED_SEGMENT || module->start - start >= segments[index].bytes) continue;
     module->start = start;
-    module->end = start + segments[index].p_memsz;
+    module->end = start + segments[index].bytes;
   }
   if (!module->end) return 0;
-  module->bias = info->dlpi_addr;
-  for (size_t index = 0; index < info->dlpi_phnum; index++) {
-    const uint8_t *notes = (const uint8_t *)(info->dlpi_addr + segments[index].p_vaddr);
-    if (segments[index].p_type == PT_NOTE)
-      vkl_read_build_id(notes, segments[index].p_memsz, segments[index].p_align, module);
+  module->bias = info->bias;
+  for (size_t index = 0; index < info->segment_count; index++) {
+    const uint8_t *notes = (const uint8_t *)(info->bias + segments[index].address);
+    if (segments[index].type == VKL_NOTE_SEGMENT)
+      vkl_read_build_id(notes, segments[index].bytes, segments[index].alignment, module);
   }
-  const char *name = info->dlpi_name && *info->dlpi_name ? info->dlpi_name : "/proc/self/exe";
+  const char *name = info->name && *info->name ? info->name : "/proc/self/exe";
   if (!realpath(name, module->path)) snprintf(module->path, sizeof module->path, "%s", name);
   return 1;
 }
@@ -104,19 +133,19 @@ static inline int vkl_visit_module(struct dl_phdr_info *info, size_t size, void 
 static inline bool vkl_find_module(uintptr_t address, vkl_module *module) {
   module->start = address;
   module->end = module->build_id_bytes = 0;
-  return dl_iterate_phdr(vkl_visit_module, module) != 0;
+  return vkl_visit_objects(vkl_visit_module, module) != 0;
 }
 
-static inline int vkl_visit_for_unloads(struct dl_phdr_info *info, size_t size, void *count) {
+static inline int vkl_visit_for_unloads(vkl_object *info, size_t size, void *count) {
   (void)size;
-  *(uint64_t *)count = info->dlpi_subs;
+  *(uint64_t *)count = info->unloads;
   return 1;
 }
 
 // A number that changes whenever a library is unloaded.
 static inline uint64_t vkl_unload_count(void) {
   uint64_t count = 0;
-  dl_iterate_phdr(vkl_visit_for_unloads, &count);
+  vkl_visit_objects(vkl_visit_for_unloads, &count);
   return count;
 }
 

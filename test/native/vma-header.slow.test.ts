@@ -1,6 +1,6 @@
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawnSync } from 'node:child_process';
 import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { givenTerminal } from '../cli/run.js';
 import { replayed } from '../import/support.js';
@@ -12,6 +12,7 @@ import {
   include,
   needVma,
   replayedAgainstDumps,
+  warnings,
 } from './vma-build.js';
 
 const options = { timeout: 180_000 };
@@ -99,4 +100,34 @@ test.for(forms)('what VMA still holds at its end has leaked, and nothing else, i
     expect.objectContaining({ type: 'call-failed', call: 'destroyPool' }),
   );
   expect(leaksAfter('unwrapped').status).toBe(0);
+});
+
+test.for(['g++', 'clang++'])('it fits a strict program with names of its own: %s', options, (compiler, context) => {
+  const input = `#include <vk_mem_alloc.h>
+    #include <vkledger_vma.h>
+    enum Own { EV_NONE, PF_R, PT_LOAD };
+    VkResult make(const VmaAllocatorCreateInfo* info, VmaAllocator* made) { return vmaCreateAllocator(info, made); }`;
+  const strict = ['conversion', 'sign-conversion', 'old-style-cast', 'zero-as-null-pointer-constant', 'cast-qual'];
+  const flags = [
+    ...warnings,
+    ...strict.map((name) => `-W${name}`),
+    '-fno-exceptions',
+    '-fno-rtti',
+    '-DVK_NO_PROTOTYPES',
+  ];
+  const args = [
+    ...flags,
+    '-std=c++20',
+    '-isystem',
+    dirname(needVma(context)),
+    '-I',
+    include,
+    '-fsyntax-only',
+    '-xc++',
+    '-',
+  ];
+  expect(spawnSync(needProgram(context, compiler), args, { input, encoding: 'utf8' })).toMatchObject({
+    stderr: '',
+    status: 0,
+  });
 });
