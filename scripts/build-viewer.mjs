@@ -15,13 +15,16 @@ async function bundle(name, options) {
 }
 
 async function buildViewer() {
-  const imports = ['style', 'frame', 'panels'].map((name) => `@import "./${name}.css";`).join('');
+  const imports = ['colours', 'controls', 'frame', 'pictures', 'panels']
+    .map((name) => `@import "./${name}.css";`)
+    .join('');
   const resolveDir = fileURLToPath(new URL('replay/viewer/page/styles', root));
   await bundle('page.css', { stdin: { contents: imports, loader: 'css', resolveDir } });
   const worker = await bundle('worker.js', { entryPoints: ['dist/replay/viewer/worker.js'] });
+  const { listFormats } = await import('../dist/replay/import/formats.js');
   const script = await bundle('page.js', {
     entryPoints: ['dist/replay/viewer/page/main.js'],
-    define: { WORKER_SOURCE: JSON.stringify(worker) },
+    define: { WORKER_SOURCE: JSON.stringify(worker), listedFormats: JSON.stringify(listFormats()) },
   });
   // esbuild escapes a closing tag, but an opening comment would also change how the HTML parser finds the script's end.
   if (script.includes('<!--')) throw new Error("The viewer's script holds <!--, so it cannot be put into a page.");

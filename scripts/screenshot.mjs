@@ -30,12 +30,12 @@ function random(bound) {
   return seed % bound;
 }
 
-function buffer(name, size, usage, options) {
+function createBuffer(name, size, usage, options) {
   const made = allocator.createBuffer({ size, usage }, { name, ...options });
   return () => allocator.destroyBuffer(made.buffer, made.allocation);
 }
 
-function image(name, format, width, height, usage = ImageUsage.Sampled) {
+function createImage(name, format, width, height, usage = ImageUsage.Sampled) {
   const made = allocator.tryCreateImage(
     { format, extent: { width, height }, usage },
     { name, requiredFlags: MemoryProperty.DeviceLocal },
@@ -47,11 +47,24 @@ const assets = [];
 const uploads = [];
 let frame = 0;
 
-function load() {
-  const [kind, number, side] = [['terrain', 'prop', 'foliage'][random(3)], random(1000), 256 << random(3)];
-  uploads.push(buffer('staging', side * side * 4, BufferUsage.TransferSrc, { hostAccess: 'sequential-write' }));
-  assets.push(image(`${kind} ${number} albedo`, formats.rgba8, side, side));
-  assets.push(buffer(`${kind} ${number} mesh`, (64 + random(1400)) * KiB, BufferUsage.VertexBuffer));
+function loadTexture(name, side) {
+  uploads.push(createBuffer('staging', side * side * 4, BufferUsage.TransferSrc, { hostAccess: 'sequential-write' }));
+  assets.push(createImage(`${name} albedo`, formats.rgba8, side, side));
+}
+
+function loadMesh(name) {
+  assets.push(createBuffer(`${name} mesh`, (64 + random(1400)) * KiB, BufferUsage.VertexBuffer));
+}
+
+function streamAsset() {
+  const name = `${['terrain', 'prop'][random(2)]} ${random(1000)}`;
+  loadTexture(name, 256 << random(3));
+  loadMesh(name);
+}
+
+/** The leak: nothing ever frees these. */
+function spawnParticles() {
+  createBuffer(`sparks ${frame}`, 440 * KiB, BufferUsage.StorageBuffer);
 }
 
 /** Each frame loads and drops so many assets. */
@@ -59,8 +72,9 @@ function play(frames, loads, drops) {
   for (let left = frames; left > 0; left--) {
     allocator.setCurrentFrameIndex(++frame);
     for (const release of uploads.splice(0, Math.max(0, uploads.length - 3 * loads))) release();
-    for (let count = 0; count < loads; count++) load();
+    for (let count = 0; count < loads; count++) streamAsset();
     for (let count = 0; count < drops; count++) assets.splice(random(assets.length), 1)[0]();
+    spawnParticles();
   }
 }
 
@@ -75,8 +89,8 @@ function defragment() {
 }
 
 function playGame() {
-  image('scene color', formats.rgba16Float, 1920, 1080, ImageUsage.ColorAttachment);
-  image('scene depth', formats.depth32, 1920, 1080, ImageUsage.DepthStencilAttachment);
+  createImage('scene color', formats.rgba16Float, 1920, 1080, ImageUsage.ColorAttachment);
+  createImage('scene depth', formats.depth32, 1920, 1080, ImageUsage.DepthStencilAttachment);
   allocator.mark('harbour');
   play(20, 6, 0);
   play(70, 2, 4);
@@ -86,24 +100,31 @@ function playGame() {
   play(30, 6, 2);
   play(60, 2, 4);
   play(20, 1, 8);
-  image('shadow atlas', formats.depth32, 8192, 4096, ImageUsage.DepthStencilAttachment);
+  createImage('shadow atlas', formats.depth32, 8192, 4096, ImageUsage.DepthStencilAttachment);
   play(40, 2, 4);
 }
 
+/** The game's own frames, as if it had a file to itself. */
+function callStack() {
+  const frames = [...new Error().stack.matchAll(/at (\w+) \(.*screenshot\.mjs:(\d+)/g)].slice(1);
+  return frames.map(([, name, line]) => ({ function: name, file: 'game.js', line: Number(line) }));
+}
+
+Error.stackTraceLimit = 32;
 const folder = mkdtempSync(join(tmpdir(), 'vkledger-picture-'));
 const [trace, page] = [flags.trace ?? join(folder, 'game.vkl'), join(folder, 'game.html')];
 const browser = await launchChromium();
 try {
-  const recording = record(allocator, trace, { overwrite: true, times: false });
+  const recording = record(allocator, trace, { overwrite: true, times: false, callStack });
   playGame();
   recording.close();
   const cli = fileURLToPath(new URL('../dist/cli/vkledger.js', import.meta.url));
   execFileSync(process.execPath, [cli, 'view', trace, '-o', page]);
   const tab = await browser.newPage({
-    viewport: { width: 1440, height: 950 },
+    viewport: { width: 1440, height: 940 },
     colorScheme: flags.dark ? 'dark' : 'light',
   });
-  await tab.goto(`${pathToFileURL(page)}#colour=name`);
+  await tab.goto(`${pathToFileURL(page)}#colour=holder&plot=holders&pane=both`);
   await tab.waitForSelector('#explain-panel .answer');
   await tab.screenshot({ path: flags.output });
 } finally {

@@ -4,18 +4,13 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { AllocatorError } from '../../src/index.js';
+import type { PageTraces } from './protocol.js';
 
 /**
  * The page decodes a piece at a time, and stays responsive. Each is gzipped as a whole, which the browser undoes several
  * times quicker than our reader could a chunk at a time.
  */
 const pieceBytes = 2 ** 20;
-
-/** Where a page finds its trace. */
-export interface PageTrace {
-  readonly name: string;
-  readonly place: 'embedded' | 'served';
-}
 
 function readBundle(extension: string): string {
   const root = dirname(createRequire(import.meta.url).resolve('vkledger/package.json'));
@@ -34,8 +29,13 @@ function escaped(text: string): string {
   return text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
-/** The page up to its trace. Its policy lets nothing run but its own script, and nothing be loaded but a served trace. */
-export function pageStart(trace: PageTrace | undefined): string {
+function attributesOf({ place, names: [first, second] }: PageTraces): string {
+  const more = second === undefined ? '' : ` data-second-name="${escaped(second)}"`;
+  return ` data-trace="${place}" data-name="${escaped(first)}"${more}`;
+}
+
+/** The page up to its traces. Its policy lets nothing run but its own script, and nothing be loaded but a served trace. */
+export function pageStart(traces: PageTraces | undefined): string {
   const [script, style] = [readBundle('js'), readBundle('css')];
   const policy = [
     "default-src 'none'",
@@ -44,7 +44,7 @@ export function pageStart(trace: PageTrace | undefined): string {
     `style-src ${hashOf(style)}`,
     'worker-src blob:',
     'img-src data:',
-    `connect-src '${trace?.place === 'served' ? 'self' : 'none'}'`,
+    `connect-src '${traces && traces.place !== 'embedded' ? 'self' : 'none'}'`,
     "base-uri 'none'",
     "form-action 'none'",
   ];
@@ -56,23 +56,24 @@ export function pageStart(trace: PageTrace | undefined): string {
 <title>vkledger</title>
 <link rel="icon" href="data:,">
 <style>${style}</style>
-<body${trace ? ` data-trace="${trace.place}" data-name="${escaped(trace.name)}"` : ''}>
+<body${traces ? attributesOf(traces) : ''}>
 <noscript>This page shows a vkledger trace, and needs JavaScript for that.</noscript>
 <script>${script}</script>
 `;
 }
 
-/** Writes a page that needs nothing else. `produce` gives the trace's bytes, which are never in memory as a whole. */
-export function writePage(
-  name: string,
-  produce: (add: (bytes: Uint8Array) => void) => void,
-  write: (text: string) => void,
-): void {
-  write(pageStart({ name, place: 'embedded' }));
+/** A trace for a page. `produce` gives its bytes, which are never in memory as a whole. */
+export interface EmbeddedTrace {
+  readonly name: string;
+  produce(add: (bytes: Uint8Array) => void): void;
+}
+
+function embed({ produce }: EmbeddedTrace, index: number, write: (text: string) => void): void {
   const piece = Buffer.alloc(pieceBytes);
   let filled = 0;
   const flush = (): void => {
-    write(`<template class="trace">${gzipSync(piece.subarray(0, filled)).toString('base64')}</template>\n`);
+    const text = gzipSync(piece.subarray(0, filled)).toString('base64');
+    write(`<template data-index="${index}" class="trace">${text}</template>\n`);
     filled = 0;
   };
   produce((bytes) => {
@@ -85,5 +86,11 @@ export function writePage(
     }
   });
   flush();
+}
+
+/** Writes a page that needs nothing else. It holds no trace, one, or two to compare. */
+export function writePage(traces: readonly EmbeddedTrace[], write: (text: string) => void): void {
+  write(pageStart(traces.length > 0 ? { place: 'embedded', names: traces.map(({ name }) => name) } : undefined));
+  for (const [index, trace] of traces.entries()) embed(trace, index, write);
   write('<template id="trace-end"></template>\n');
 }

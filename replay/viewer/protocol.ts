@@ -1,10 +1,10 @@
+// The plain data that the page and its workers exchange. A moment is a count of events: the state after that many.
 import type { EventOf } from '../../src/index.js';
 import type { AllocationView } from '../../src/internal.js';
-import type { Changes, Totals } from '../analysis/diff.js';
+import type { Amount, Changes, Inventory, Totals } from '../analysis/diff.js';
 import type { TraceSummary } from '../analysis/summary.js';
-import type { TraceHeader } from '../trace/trace.js';
-
-/** The plain data that the worker gives the page. A moment is a count of events: the state after that many. */
+import type { Stack, StackFrame } from '../trace/stack.js';
+import type { TraceEnding, TraceHeader } from '../trace/trace.js';
 
 export type LandmarkKind = 'frame' | 'failure' | 'mark' | 'pass';
 
@@ -14,11 +14,15 @@ export interface Landmark {
   readonly label: string;
 }
 
-/** What one walk over the whole trace found. */
+/** What is known of a whole trace, or of all that has come of a running program's. */
 export interface Overview {
   readonly header: TraceHeader;
   readonly summary: TraceSummary;
   readonly events: number;
+  /** Undefined while the program runs. */
+  readonly ending: TraceEnding | undefined;
+  readonly notes: readonly string[];
+  readonly hasStacks: boolean;
   readonly counts: Readonly<Record<LandmarkKind, number>>;
   /** The heaps that ever held memory, or else the first. */
   readonly heaps: readonly number[];
@@ -42,20 +46,52 @@ export interface Buckets {
   readonly values: Float64Array;
 }
 
+/** Allocations of like names from one line, which at some time are among those that hold the most. */
+export interface Holder {
+  readonly key: string;
+  /** Their names, or else their line; and then the other of the two. */
+  readonly label: string;
+  readonly remark: string | undefined;
+  readonly shade: number;
+}
+
+/** Live bytes at some moments: for each moment a value for each holder, and then one for all the rest. */
+export interface Layers {
+  readonly holders: readonly Holder[];
+  readonly hasOthers: boolean;
+  readonly moments: readonly number[];
+  readonly values: Float64Array;
+}
+
 /** A stretch of the timeline, in as much detail as the screen can show. */
 export interface Stretch extends Buckets {
   readonly landmarks: readonly Landmark[];
+  readonly layers: Layers | undefined;
 }
 
-export const colourings = ['kind', 'name', 'age'] as const;
+export const colourings = ['kind', 'name', 'holder', 'age'] as const;
 export type Colouring = (typeof colourings)[number];
+
+/** How stacks are made into a flame graph. */
+export interface FlameShape {
+  /** `own` leaves out those of drivers, runtimes and libraries. */
+  readonly frames: 'none' | 'own' | 'all';
+  /** The innermost frame comes first. */
+  readonly inverted: boolean;
+  /** Two calls in one function are told apart. Between two builds, lines shift. */
+  readonly byLine: boolean;
+}
 
 /** Which allocations stand out. */
 export interface Filter {
   /** Part of a name, or `#` and an id. */
   readonly search: string;
-  /** The key of one group. */
+  /** The key of one group of names. */
   readonly group?: string;
+  /** The key of one holder. */
+  readonly holder?: string;
+  /** The key of one box of the flame graph of this shape. */
+  readonly box?: { readonly key: string; readonly shape: FlameShape };
   /** Only those made after this moment. */
   readonly since?: number;
 }
@@ -63,11 +99,17 @@ export interface Filter {
 /** A row of the map: one block, or a pool's dedicated blocks end to end. */
 export interface Lane {
   readonly key: string;
+  /** Undefined for dedicated blocks. */
+  readonly block: number | undefined;
   readonly title: string;
   readonly memoryType: number;
   readonly pool: number | undefined;
   readonly size: number;
+  /** A range that only a defragmentation pass holds is neither used nor waste. */
   readonly usedBytes: number;
+  readonly wasteBytes: number;
+  readonly holes: number;
+  readonly largestHoleBytes: number;
   /** Its allocations in the moment's columns, in address order. */
   readonly first: number;
   readonly end: number;
@@ -105,10 +147,15 @@ export interface EventLine {
   readonly frame: number;
   readonly text: string;
   readonly allocation?: number;
+  /** The line of the program that it came from. */
+  readonly place?: string;
 }
 
 export interface MomentView extends MemoryMap {
   readonly at: number;
+  readonly filter: Filter;
+  /** What the filter's box is called. */
+  readonly boxLabel: string | undefined;
   readonly frame: number;
   readonly time: number | undefined;
   readonly position: number | undefined;
@@ -116,6 +163,8 @@ export interface MomentView extends MemoryMap {
   readonly heaps: readonly { readonly live: number; readonly device: number; readonly budget: number }[];
   readonly liveAllocations: number;
   readonly blocks: number;
+  /** Where it was asked for: each holder's live bytes by its key, and under none those of all others. */
+  readonly holderBytes: ReadonlyMap<string | undefined, number> | undefined;
 }
 
 export interface AllocationDetails {
@@ -123,10 +172,14 @@ export interface AllocationDetails {
   readonly label: string | undefined;
   /** Undefined if it is not live at the moment that was asked for. */
   readonly view: AllocationView | undefined;
+  /** The range that is reserved for it, while it moves. */
+  readonly target: AllocationView | undefined;
+  /** Where this id is only that of such a range: the allocation that moves there. */
+  readonly targetOf: number | undefined;
   /** The event that made it, and its number. Undefined if it is older than the trace, or never was. */
   readonly request: EventOf<'allocated'> | undefined;
   readonly born: number | undefined;
-  readonly site: string | undefined;
+  readonly stack: Stack | undefined;
 }
 
 /** All that happened to one allocation. */
@@ -134,7 +187,10 @@ export interface Life {
   /** The first events, and the last. */
   readonly lines: readonly EventLine[];
   readonly leftOut: number;
+  readonly predatesTrace: boolean;
   readonly freed: boolean;
+  /** By the garbage collector, in WebGPU. */
+  readonly collected: boolean;
 }
 
 export const groupOrders = ['label', 'count', 'bytes', 'largest'] as const;
@@ -149,7 +205,7 @@ export interface GroupRow {
   readonly largest: number;
 }
 
-/** What is live and matches a search, by name. */
+/** What is live and passes a filter, by name. */
 export interface LiveTable {
   /** The first rows in the order that was asked for. */
   readonly rows: readonly GroupRow[];
@@ -160,10 +216,57 @@ export interface LiveTable {
   readonly members: readonly AllocationView[];
 }
 
+/** Live allocations of one stack and kind, whose names differ only in their numbers. */
+export interface Holding extends Amount {
+  readonly stack: Stack | undefined;
+  readonly kind: string;
+  readonly key: string;
+  readonly label: string;
+}
+
+/** A moment, reduced to what it takes to compare it with another, which may be of another worker's trace. */
+export interface Stock {
+  readonly inventory: Inventory;
+  readonly holdings: readonly Holding[];
+}
+
+/** The other moment of a comparison, and whether it is the one to count from or to. */
+export interface Baseline {
+  readonly stock: Stock;
+  readonly isAfter: boolean;
+}
+
 /** How two moments differ, with the first groups of each list. */
 export interface Difference extends Changes {
-  readonly change: Totals;
-  readonly nameCount: number;
+  readonly before: Totals;
+  readonly after: Totals;
+  /** How many groups are in none of them. */
+  readonly leftOut: number;
+}
+
+export const flameMeasures = ['live', 'grew', 'shrank'] as const;
+export type FlameMeasure = (typeof flameMeasures)[number];
+
+/** A box of a flame graph: a frame, or at the end of a stack the names of what it made. */
+export interface FlameBox extends Amount {
+  /** The same at every moment, and in every trace. The root has none. */
+  readonly key: string | undefined;
+  readonly label: string;
+  readonly frame: StackFrame | undefined;
+  readonly role: 'root' | 'own' | 'library' | 'kind' | 'name';
+  readonly depth: number;
+  /** From 0 to 1 across the picture. */
+  readonly left: number;
+  readonly width: number;
+  /** In a comparison: all that the box holds on each side. */
+  readonly beforeBytes: number;
+  readonly afterBytes: number;
+}
+
+export interface Flame {
+  readonly measure: FlameMeasure;
+  /** The root first, and each box before those under it. */
+  readonly boxes: readonly FlameBox[];
 }
 
 /** A call of one of the worker's methods. */
@@ -177,3 +280,19 @@ export type Reply =
   | { readonly id: number; readonly progress: number }
   | { readonly id: number; readonly error: string }
   | { readonly id: number; readonly result: unknown };
+
+/** What the server says beside the new bytes of a running program's trace. */
+export interface FeedStatus {
+  /** It changes when the trace begins anew, because events were lost or the file was replaced. */
+  readonly run: number;
+  /** How many events the bytes so far hold. */
+  readonly events: number;
+  readonly ended: boolean;
+}
+
+/** The traces that come with a page: inside it, from its server, or from there piece by piece as a program runs. */
+export interface PageTraces {
+  readonly place: 'embedded' | 'served' | 'followed';
+  /** One, or two to compare. */
+  readonly names: readonly string[];
+}

@@ -9,9 +9,7 @@ let current = 0;
 let reportAt = 0;
 
 function reply(message: Reply): void {
-  // Columns are made for the page, so they change hands without a copy.
-  const parts = 'result' in message ? Object.values(message.result ?? {}) : [];
-  postMessage(message, { transfer: parts.filter(ArrayBuffer.isView).map((part) => part.buffer as ArrayBuffer) });
+  postMessage(message);
 }
 
 const session = new Session(blobSource, (progress) => {

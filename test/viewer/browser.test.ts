@@ -3,83 +3,17 @@ import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import type { Browser, Page } from 'playwright-core';
-import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { explainTrace } from '../../replay/analysis/explain/explain.js';
 import { summarizeTrace } from '../../replay/analysis/summary.js';
 import { openBytes } from '../../replay/import/open.js';
-import { gutter, rightMargin } from '../../replay/viewer/page/timeline/timeline-picture.js';
-import { findChromium, launchChromium } from '../../scripts/chromium.mjs';
+import { gutter } from '../../replay/viewer/page/map/map-layout.js';
+import { gutters, rightMargin } from '../../replay/viewer/page/timeline/plot.js';
 import { formatBytes } from '../../src/events/units.js';
-import { need, needShared } from '../needs.js';
+import { needShared } from '../needs.js';
+import { address, drawnAt, drop, eventually, pageOf, shareOf, tab, textOf, visit } from './browser.js';
 import { hostile, outOfMemory } from './scenes.js';
 import { folder, saved, serve, vkledger } from './support.js';
-
-let browser: Browser;
-let tab: Page;
-afterAll(() => browser?.close());
-
-/** Every test fails if its page throws, or asks for anything but itself and what `allowed` lists. */
-async function visit(context, url, allowed = []) {
-  need(context, findChromium(), 'chromium on the PATH');
-  browser ??= await launchChromium();
-  tab ??= await browser.newPage({ viewport: { width: 1200, height: 800 } });
-  const problems = [];
-  tab.removeAllListeners();
-  await tab.goto('about:blank');
-  tab.on('pageerror', (error) => problems.push(error.message));
-  tab.on(
-    'request',
-    (request) =>
-      /^(blob|data):/.test(request.url()) ||
-      [url.split('#')[0], ...allowed].includes(request.url().split('#')[0]) ||
-      problems.push(request.url()),
-  );
-  onTestFinished(() => expect(problems).toEqual([]));
-  await tab.goto(url);
-}
-
-function pageOf(name, ...file) {
-  expect(vkledger('view', ...file, '-o', name).status).toBe(0);
-  return pathToFileURL(join(folder, name)).href;
-}
-
-const eventually = (read) => expect.poll(read, { timeout: 20_000, interval: 25 });
-const textOf = (selector) =>
-  eventually(() => tab.evaluate((query) => document.querySelector(query)?.textContent, selector));
-const drawnAt = () => eventually(() => tab.evaluate(() => Number(document.querySelector('.map')?.dataset.at)));
-const address = (key) => eventually(() => new URLSearchParams(new URL(tab.url()).hash.slice(1)).get(key));
-
-/** The share of the map's pixels that have this colour of the style sheet. */
-function shareOf(colour) {
-  return tab.$eval(
-    '.map canvas',
-    (canvas, name) => {
-      const [red, green, blue] = getComputedStyle(canvas)
-        .getPropertyValue(name)
-        .match(/\w\w/g)
-        .map((pair) => Number.parseInt(pair, 16));
-      const pixels = new Uint32Array(
-        canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data.buffer,
-      );
-      return (
-        pixels.filter((pixel) => pixel === red + green * 2 ** 8 + blue * 2 ** 16 + 255 * 2 ** 24).length / pixels.length
-      );
-    },
-    colour,
-  );
-}
-
-function drop(name, bytes) {
-  return tab.evaluate(
-    ([fileName, base64]) => {
-      const dataTransfer = new DataTransfer();
-      dataTransfer.items.add(new File([Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0))], fileName));
-      dispatchEvent(new DragEvent('drop', { dataTransfer, cancelable: true }));
-    },
-    [name, Buffer.from(bytes).toString('base64')],
-  );
-}
 
 const scene = outOfMemory({ defragment: true });
 const summary = summarizeTrace(openBytes(scene.bytes));
@@ -106,10 +40,10 @@ test("an out-of-memory trace opens at its failure, with explain's answer, and st
   await textOf('.status .text').toBe('Frame 2 began');
   await tab.keyboard.press('b');
   await tab.keyboard.press('Shift+ArrowRight');
-  await textOf('#diff-panel tbody tr').toBe('tile #+10+10.0 MiB30.0 MiB');
+  await textOf('#diff-panel h3 + table tbody tr').toBe('tile #20.0 MiB → 30.0 MiB+10+10.0 MiB');
 
   const { x, y, width } = await tab.locator('.timeline canvas').boundingBox();
-  const xOf = (at) => x + gutter + ((width - gutter - rightMargin) * at) / summary.events;
+  const xOf = (at) => x + gutters.heaps + ((width - gutters.heaps - rightMargin) * at) / summary.events;
   await tab.mouse.move(xOf(5), y + 60);
   await tab.mouse.down();
   await tab.mouse.move(xOf(50), y + 60);
@@ -128,7 +62,7 @@ test('names stay text, and a link shows the same allocation, zoomed to its 16 by
   await tab.locator('#live-panel tbody tr').click();
   await tab.locator('#live-panel .member').click();
   await textOf('.inspector h2').toBe(`${hostile} #${scene.tiny}`);
-  await textOf('.inspector .request').toMatch(/createBuffer.*scenes\.ts:\d+.*VertexBuffer/s);
+  await textOf('.inspector .request').toMatch(/scenes\.ts:\d+.*createBuffer.*VertexBuffer/s);
   await textOf('.inspector .life').toContain('Still live where the trace stops');
   await tab.getByRole('button', { name: 'Zoom to it' }).click();
   await address('lens').toMatch(/^0_\d{2,3}_b1$/);
@@ -155,10 +89,10 @@ test('a defragmentation shows its moves, and the table sorts', async (context) =
   await textOf('.map .legend').toContain(`target of a move (${scene.passes[0].length})`);
   await eventually(() => shareOf('--shade-1')).toBeGreaterThan(0.1);
   await textOf('#live-panel tbody td').toBe('▸ tile #');
-  await tab.getByRole('button', { name: 'Total' }).click();
+  await tab.getByRole('button', { name: 'Total ↓' }).click();
   await textOf('#live-panel tbody td').toBe(`▸ ${hostile}`);
   await tab.evaluate((id) => location.assign(`#at=1&select=${id}`), scene.passes[0][0]);
-  await textOf('.inspector .life').toMatch(/createBuffer.*is to move to block.*moved/s);
+  await textOf('.inspector .life').toMatch(/createBuffer.*is to move from block.*moved/s);
   await tab.getByRole('button', { name: 'Light or dark' }).click();
   expect(await tab.evaluate(() => getComputedStyle(document.body).colorScheme)).toBe('dark');
 });
@@ -180,19 +114,21 @@ test("SuperTuxKart's capture, served, shows the figures that are known for it", 
 test('the empty page opens what is dropped, and says what is wrong with a bad file', async (context) => {
   await visit(context, pageOf('empty.html'));
   await textOf('.drop h2').toBe('Drop a trace here');
-  await drop('<b>notes.txt', 'hello');
+  await drop(['<b>notes.txt', 'hello']);
   await textOf('[role=alert]').toMatch(/^<b>notes.txt could not be openedThis is not a file that vkledger reads/);
-  await drop('game.gfxr', 'GFXR\0\0\0\0\0\0\0\0\0\0\0\0');
+  await drop(['game.gfxr', 'GFXR\0\0\0\0\0\0\0\0\0\0\0\0']);
   await textOf('[role=alert]').toContain('gfxrecon-convert');
-  await drop('cut.vkl', scene.bytes.subarray(0, -20));
+  await drop(['cut.vkl', scene.bytes.subarray(0, -20)]);
   await textOf('.workspace [role=alert]').toContain('The file ends early');
-  await drop('tensors.csv', 'id,lower,upper,size\r\na,0,2,1024\r\nb,1,3,2048\r\n');
+  await tab.getByRole('button', { name: 'Close cut.vkl' }).click();
+  await drop(['tensors.csv', 'id,lower,upper,size\r\na,0,2,1024\r\nb,1,3,2048\r\n']);
+  await textOf('.notices').toContain('its blocks and holes are made up');
+  expect(await tab.locator('.sort').count()).toBe(0);
   await textOf('.totals').toContain('3.0 KiB in 2 allocations');
-  await drop(
-    'dump.json',
-    vkledger('convert', 'game.vkl', 'dump.json').status === 0 && readFileSync(join(folder, 'dump.json')),
-  );
-  await textOf('.notice').toContain('one moment');
+  await tab.getByRole('button', { name: 'Close tensors.csv' }).click();
+  expect(vkledger('convert', 'game.vkl', 'dump.json').status).toBe(0);
+  await drop(['dump.json', readFileSync(join(folder, 'dump.json'))]);
+  await textOf('.notices').toContain('one moment');
   await textOf('.totals').toContain(`${formatBytes(summary.liveBytes)} in ${summary.liveAllocations} allocations`);
 });
 

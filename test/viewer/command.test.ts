@@ -52,7 +52,7 @@ test('a page holds bytes of any length, and a name as text', () => {
   const many = Buffer.alloc(2_000_001, 'seven b');
   let page = '';
   const produce = (add) => [many.subarray(0, 5), many.subarray(5)].forEach(add);
-  writePage(hostile, produce, (text) => {
+  writePage([{ name: hostile, produce }], (text) => {
     page += text;
   });
   expect(embeddedIn(page).equals(many)).toBe(true);

@@ -62,3 +62,85 @@ export function churn(calls, allocatedBefore = 0) {
   }
   return recording.close();
 }
+
+const frame = (name, line) => ({ function: name, file: `/src/game/${name}.cpp`, line });
+const wrapper = [{ module: '/usr/lib/libvulkan.so.1', offset: 64 }, frame('createBuffer', 7)];
+export const stacks = {
+  terrain: [...wrapper, frame('loadTerrain', 20), frame('main', 3)],
+  sparks: [...wrapper, frame('spawnSparks', 41), frame('update', 30), frame('main', 5)],
+  scratch: [...wrapper, frame('drawUi', 12), frame('update', 31), frame('main', 5)],
+};
+
+/**
+ * A game with call stacks: 16 MiB of terrain, scratch buffers that live for a frame, and sparks that leak. `shift`
+ * moves every line, as another build would.
+ */
+export function leakyGame({ frames = 100, sparkBytes = MiB / 4, shift = 0 } = {}) {
+  let stack = [];
+  const shifted = Object.values(stacks).map((frames) =>
+    frames.map((one) => (one.line ? { ...one, line: one.line + shift } : one)),
+  );
+  const [terrain, sparks, scratch] = shifted;
+  const { allocator, recording } = start({}, { callStack: () => stack });
+  const make = (site, size, name) => {
+    stack = site;
+    return allocator.createBuffer({ size, usage: BufferUsage.VertexBuffer }, { name });
+  };
+  for (let index = 0; index < 8; index++) make(terrain, 2 * MiB, `terrain ${index}`);
+  for (let index = 1; index <= frames; index++) {
+    allocator.setCurrentFrameIndex(index);
+    if (index === 50) allocator.mark('boss fight');
+    const { buffer, allocation } = make(scratch, MiB, undefined);
+    make(sparks, sparkBytes, `spark ${index}`);
+    allocator.destroyBuffer(buffer, allocation);
+  }
+  return recording.close();
+}
+
+/**
+ * A pool of blocks of 64 KiB, each with a hole, and one with eight. With `defragment`, every other allocation is freed
+ * and the rest move in one large pass.
+ */
+export function manyBlocks({ blocks = 2000, worst = 1500, defragment = false } = {}) {
+  const { allocator, recording } = start();
+  const pool = allocator.createPool({ memoryTypeIndex: 0, blockSize: 65536 });
+  const make = (index) =>
+    allocator.allocateMemory(
+      { size: 4096, alignment: 1, kind: 'buffer' },
+      { pool, name: index === 16 * (worst + 200) + 1 ? 'needle' : `cell ${index}` },
+    );
+  const cells = Array.from({ length: 16 * blocks }, (_, index) => make(index));
+  for (const [index, cell] of cells.entries()) {
+    const isSparse = defragment || Math.floor(index / 16) === worst - 1;
+    if (index % (isSparse ? 2 : 16) === 0) allocator.freeMemory(cell);
+  }
+  allocator.mark('laid out');
+  let moves = [];
+  if (defragment) {
+    const context = allocator.beginDefragmentation({ pool, algorithm: 'full' });
+    moves = allocator.beginDefragmentationPass(context);
+    allocator.endDefragmentationPass(context, moves);
+    allocator.endDefragmentation(context);
+  }
+  return { bytes: recording.close(), moved: moves.map((move) => move.srcAllocation) };
+}
+
+/** A WebGPU program, for the harness in test/webgpu. It leaks a buffer in each frame. */
+export async function webGpuProgram({ device, vkledger }) {
+  const tracker = vkledger.trackDevice(device);
+  function loadSky() {
+    return device.createTexture({ label: 'sky', size: [512, 512], format: 'rgba8unorm', usage: 4 });
+  }
+  function spawnSparks(frame) {
+    return device.createBuffer({ label: `spark ${frame}`, size: 65536, usage: GPUBufferUsage.VERTEX });
+  }
+
+  const kept = [loadSky()];
+  for (let frame = 1; frame <= 60; frame++) {
+    tracker.setCurrentFrameIndex(frame);
+    const uniforms = device.createBuffer({ size: 4096, usage: GPUBufferUsage.UNIFORM });
+    kept.push(spawnSparks(frame));
+    uniforms.destroy();
+  }
+  return tracker.close();
+}

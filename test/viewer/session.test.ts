@@ -3,7 +3,7 @@ import { isLive } from '../../replay/analysis/meter.js';
 import { walkTrace } from '../../replay/analysis/walk.js';
 import { openBytes } from '../../replay/import/open.js';
 import { bytesSource } from '../../replay/trace/io/byte-source.js';
-import { pageEvents } from '../../replay/viewer/model/event-log.js';
+import { pageEvents } from '../../replay/viewer/model/history/event-log.js';
 import { Session } from '../../replay/viewer/model/session.js';
 // A const enum is not in the build.
 import { Look, Measure, type Overview } from '../../replay/viewer/protocol.ts';
@@ -145,7 +145,11 @@ describe('against a plain replay', () => {
 
   test('the difference and the table agree with the states', () => {
     const bytesAt = (at) => sum(states.get(at).map(({ size }) => size));
-    expect(session.difference(9000, 33_000).change.liveBytes).toBe(bytesAt(33_000) - bytesAt(9000));
+    session.compareWith({ stock: session.stock(9000, everything), isAfter: false });
+    expect(session.difference(33_000, everything)).toMatchObject({
+      before: { liveBytes: bytesAt(9000) },
+      after: { liveBytes: bytesAt(33_000) },
+    });
     const threes = states.get(9000).filter(({ name }) => name === 'item 3');
     const { rows, members } = session.table(9000, { search: 'ITEM 3', group: 'item #' }, 'bytes', false);
     const sizes = threes.map(({ size }) => size);
@@ -158,7 +162,7 @@ describe('against a plain replay', () => {
 
 test('a search finds what is not live, going round the end', async () => {
   const { session, overview } = open(outOfMemory().bytes);
-  expect((await session.findMade('tile 12', overview.events)).text).toContain('“tile 12”');
+  expect((await session.findMade('tile 12', overview.events)).text).toContain('"tile 12"');
   expect(await session.findMade('no such name', 10)).toBeUndefined();
 });
 

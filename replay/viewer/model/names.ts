@@ -1,37 +1,45 @@
-import { type AllocationView, allocationKinds } from '../../../src/internal.js';
-import { describeUnnamed, foldNumbers } from '../../analysis/groups.js';
-import type { Filter, GroupRow } from '../protocol.js';
+import type { AllocationKind, EventOf } from '../../../src/index.js';
+import { allocationKinds } from '../../../src/internal.js';
+import { describeUnnamed, foldNumbers } from '../../analysis/names.js';
+import type { TraceApi } from '../../trace/trace.js';
 import type { Columns } from './columns.js';
 
-const rememberedLimit = 2 ** 18;
+const rememberedLimit = 2 ** 17;
 
-/** An allocation's name, or else what it is. */
-export function displayNameOf(allocation: Pick<AllocationView, 'name' | 'kind' | 'resourceUsage'>): string {
-  return allocation.name || describeUnnamed(allocation);
+/** What an allocation's name is made from. */
+export interface Described {
+  readonly name: string | undefined;
+  readonly kind: AllocationKind;
+  readonly resourceUsage: number;
 }
 
-/** The test that a search stands for. */
-export function matcherOf(search: string): (id: number, label: string) => boolean {
-  const wanted = search.trim().toLowerCase();
-  const wantedId = /^#\d+$/.test(wanted) ? Number(wanted.slice(1)) : 0;
-  return (id, label) => id === wantedId || label.toLowerCase().includes(wanted);
+export function describedBy({ name, kind, buffer, image }: EventOf<'allocated'>): Described {
+  return { name, kind, resourceUsage: (buffer ?? image)?.usage ?? 0 };
 }
 
-/** The names of a moment's allocations. The same ones come up at each moment, so what is worked out is remembered. */
+/** The names of one trace's allocations. The same names come up at each moment, so what is worked out is kept. */
 export class Names {
   private readonly unnamed = new Map<number, string>();
   private readonly keys = new Map<string, string>();
 
-  labelAt(columns: Columns, index: number): string {
-    const name = columns.nameAt(index);
-    if (name) return name;
-    const [kind, resourceUsage] = [columns.kindIndexAt(index), columns.resourceUsageAt(index)];
-    const key = resourceUsage * allocationKinds.length + kind;
-    if (!this.unnamed.has(key)) this.unnamed.set(key, describeUnnamed({ kind: allocationKinds[kind], resourceUsage }));
-    return this.unnamed.get(key) as string;
+  constructor(private readonly api: TraceApi) {}
+
+  /** An allocation's name, or else what it is. */
+  nameOf({ name, kind, resourceUsage }: Described): string {
+    return name || this.describe(allocationKinds.indexOf(kind), resourceUsage);
   }
 
-  /** Labels that differ only in their numbers share a key. */
+  nameAt(columns: Columns, index: number): string {
+    return columns.nameAt(index) || this.describe(columns.kindIndexAt(index), columns.resourceUsageAt(index));
+  }
+
+  /** A kind in the API's words. */
+  kindOf(kind: AllocationKind): string {
+    if (this.api === 'vulkan') return kind === 'unknown' ? 'unknown kind' : kind.replace('-', ' ');
+    return describeUnnamed({ kind, resourceUsage: 0 }, this.api).replace('unnamed ', '');
+  }
+
+  /** Names that differ only in their numbers share a key. */
   keyOf(label: string): string {
     let key = this.keys.get(label);
     if (key !== undefined) return key;
@@ -41,34 +49,13 @@ export class Names {
     return key;
   }
 
-  /** The test of whether the allocation at an index of the columns passes a filter's search and group. */
-  testOf(columns: Columns, { search, group }: Filter): (index: number) => boolean {
-    if (search === '' && group === undefined) return () => true;
-    const matches = matcherOf(search);
-    return (index) => {
-      const label = this.labelAt(columns, index);
-      return matches(columns.ids[index], label) && (group === undefined || this.keyOf(label) === group);
-    };
-  }
-
-  /** The live allocations that pass `test`, in groups, the largest first. */
-  groupsOf(columns: Columns, test?: (index: number) => boolean): GroupRow[] {
-    const { sizes } = columns;
-    const groups = new Map<string, { -readonly [K in keyof GroupRow]: GroupRow[K] }>();
-    for (let index = 0; index < sizes.length; index++) {
-      if (columns.isReservedAt(index) || test?.(index) === false) continue;
-      const label = this.labelAt(columns, index);
-      const key = this.keyOf(label);
-      let group = groups.get(key);
-      if (!group) {
-        group = { key, label, count: 0, bytes: 0, largest: 0 };
-        groups.set(key, group);
-      }
-      if (group.label !== label) group.label = key;
-      group.count++;
-      group.bytes += sizes[index];
-      group.largest = Math.max(group.largest, sizes[index]);
+  private describe(kindIndex: number, resourceUsage: number): string {
+    const key = resourceUsage * allocationKinds.length + kindIndex;
+    let label = this.unnamed.get(key);
+    if (label === undefined) {
+      label = describeUnnamed({ kind: allocationKinds[kindIndex], resourceUsage }, this.api);
+      this.unnamed.set(key, label);
     }
-    return [...groups.values()].sort((first, second) => second.bytes - first.bytes);
+    return label;
   }
 }

@@ -2,8 +2,11 @@ import { allocationKinds } from '../../../src/internal.js';
 import { counted } from '../../analysis/printable.js';
 import type { LegendEntry } from '../protocol.js';
 import type { Columns } from './columns.js';
-import type { History } from './history.js';
+import type { History } from './history/history.js';
+import type { Holders } from './holders.js';
+import type { Labels } from './labels.js';
 import type { Names } from './names.js';
+import { colourCount, shadesOf } from './shades.js';
 
 /** A way to colour the map. */
 export interface Shading {
@@ -12,31 +15,35 @@ export interface Shading {
   shadeOf(index: number): number;
 }
 
-/** Shade 0 is grey, and the palette has this many more that a colour-blind reader can tell apart. */
-const colourCount = 7;
 const ageSteps = 5;
 
-export function shadingByKind(columns: Columns): Shading {
+export function shadingByKind(columns: Columns, names: Names): Shading {
+  const present = new Set<number>();
+  for (let index = 0; index < columns.ids.length; index++) present.add(columns.kindIndexAt(index));
   return {
-    legend: allocationKinds.map((kind, shade) => ({ shade, label: kind.replace('-', ' ') })),
+    legend: [...present].sort().map((shade) => ({ shade, label: names.kindOf(allocationKinds[shade]) })),
     shadeOf: (index) => columns.kindIndexAt(index),
   };
 }
 
-/** The largest groups get a colour each. It follows from the name where it can, so that it holds still over time. */
-export function shadingByName(columns: Columns, names: Names): Shading {
-  const groups = names.groupsOf(columns);
-  const shades = new Map<string, number>();
+/** The largest groups of this moment get a colour each. */
+export function shadingByName(columns: Columns, labels: Labels): Shading {
+  const groups = labels.groupsOf(columns);
   const largest = groups.slice(0, colourCount);
-  for (const key of largest.map((group) => group.key).sort()) {
-    let shade =
-      [...key.slice(0, 64)].reduce((hash, letter) => (hash * 31 + letter.charCodeAt(0)) % 65521, 0) % colourCount;
-    while ([...shades.values()].includes(shade + 1)) shade = (shade + 1) % colourCount;
-    shades.set(key, shade + 1);
-  }
+  const shades = shadesOf(largest.map(({ key }) => key));
   const legend = largest.map(({ key, label }) => ({ shade: shades.get(key) as number, label }));
   if (groups.length > colourCount) legend.push({ shade: 0, label: counted(groups.length - colourCount, 'other name') });
-  return { legend, shadeOf: (index) => shades.get(names.keyOf(names.labelAt(columns, index))) ?? 0 };
+  return { legend, shadeOf: (index) => shades.get(labels.keyOf(labels.at(columns, index))) ?? 0 };
+}
+
+/** The colours of the stacked timeline. */
+export function shadingByHolder({ ids }: Columns, holders: Holders): Shading {
+  const isShared = (label: string): boolean => holders.list.filter((holder) => holder.label === label).length > 1;
+  const legend = holders.list.map(({ shade, label, key }) => ({ shade, label: isShared(label) ? key : label }));
+  return {
+    legend: holders.hasOthers ? [...legend, { shade: 0, label: 'others' }] : legend,
+    shadeOf: (index) => holders.holderOf(ids[index])?.shade ?? 0,
+  };
 }
 
 /** Round limits that grow by one factor up to about `total`. */

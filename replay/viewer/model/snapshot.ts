@@ -1,54 +1,75 @@
-import type { Ledger } from '../../../src/internal.js';
+import { type AllocationView, allocationKinds, type Ledger } from '../../../src/internal.js';
+import { inventoryOf } from '../../analysis/diff.js';
 import { Meter } from '../../analysis/meter.js';
 import {
   type Colouring,
   type Filter,
+  type FlameShape,
   type GroupOrder,
   type GroupRow,
+  type Holding,
   type LiveTable,
   Look,
   type MomentView,
+  type Stock,
 } from '../protocol.js';
+import type { CallPaths, Step } from './call-paths.js';
 import { type Columns, columnsOf } from './columns.js';
 import { describeEvent } from './describe.js';
-import type { History } from './history.js';
-import type { Names } from './names.js';
-import { type Shading, shadingByAge, shadingByKind, shadingByName } from './shading.js';
+import type { History } from './history/history.js';
+import type { Holders } from './holders.js';
+import { matcherOf } from './search.js';
+import { type Shading, shadingByAge, shadingByHolder, shadingByKind, shadingByName } from './shading.js';
 
 const rowLimit = 200;
 const memberLimit = 50;
 
-/** One moment of a history, to draw or to list. It is good until the history seeks again. */
+/** What all moments of a trace have in common. */
+export interface Surroundings {
+  readonly history: History;
+  holders(): Holders;
+  paths(shape: FlameShape): CallPaths;
+}
+
+/** Of the allocation at an index of the columns. */
+type Test = (index: number) => boolean;
+type Tally = { -readonly [K in keyof Holding]: Holding[K] };
+
+/** One moment of a history, to draw or to list. It is good for as long as its ledger stays as it is. */
 export class Snapshot {
-  private readonly ledger: Ledger;
+  private readonly history: History;
   private readonly columns: Columns;
+  private chosen: { readonly key: string; readonly step: Step | undefined; readonly inBox: Uint8Array } | undefined;
 
   constructor(
-    private readonly history: History,
-    private readonly names: Names,
-    private readonly at: number,
+    private readonly surroundings: Surroundings,
+    readonly ledger: Ledger,
+    readonly at: number,
   ) {
-    this.ledger = history.seek(at);
-    this.columns = columnsOf(this.ledger);
+    this.history = surroundings.history;
+    this.columns = columnsOf(ledger, this.history.capabilities.words);
   }
 
-  moment(colouring: Colouring, filter: Filter): MomentView {
-    const { ledger, at } = this;
+  moment(colouring: Colouring, filter: Filter, byHolder: boolean): MomentView {
+    const { ledger, at, history } = this;
     const { lanes, ids, offsets, sizes, moves } = this.columns;
-    const reader = this.history.log.readerAfter(Math.max(0, at - 1));
+    const reader = history.log.readerAfter(Math.max(0, at - 1));
     const event = at > 0 ? reader.next() : undefined;
     const meter = new Meter(ledger);
     const shading = this.shading(colouring);
     return {
       at,
+      filter,
+      boxLabel: filter.box && this.choose(filter.box).step?.label,
       frame: ledger.frame,
       time: reader.time,
       position: reader.position,
-      text: event ? describeEvent(event) : 'The start of the trace',
+      text: event ? describeEvent(event, history.capabilities, reader.route) : 'The start of the trace',
       heaps: ledger
         .heapBudgets()
         .map(({ budget }, heap) => ({ live: meter.liveBytes(heap), device: meter.deviceBytes(heap), budget })),
       liveAllocations: meter.liveAllocations(),
+      holderBytes: byHolder ? this.holderBytes() : undefined,
       blocks: ledger.totals().blockCount,
       lanes,
       ids,
@@ -62,14 +83,12 @@ export class Snapshot {
   }
 
   table(filter: Filter, order: GroupOrder, reversed: boolean): LiveTable {
-    const { names, columns } = this;
-    const groups = names.groupsOf(columns, names.testOf(columns, { search: filter.search }));
+    const { columns } = this;
+    const groups = this.history.labels.groupsOf(columns, this.testOf({ ...filter, group: undefined }));
     const { compare } = new Intl.Collator('en', { numeric: true });
     const inOrder = (a: GroupRow, b: GroupRow) => (order === 'label' ? compare(a.label, b.label) : b[order] - a[order]);
     groups.sort((first, second) => (reversed ? -1 : 1) * inOrder(first, second));
-    const isMember = names.testOf(columns, filter);
-    const indices = filter.group === undefined ? [] : [...columns.ids.keys()];
-    const members = indices.filter((index) => !columns.isReservedAt(index) && isMember(index));
+    const members = filter.group === undefined ? [] : this.indicesOf(filter);
     members.sort((a, b) => columns.sizes[b] - columns.sizes[a] || columns.ids[a] - columns.ids[b]);
     return {
       rows: groups.slice(0, rowLimit),
@@ -80,14 +99,131 @@ export class Snapshot {
     };
   }
 
+  /** What the flame graph is made of. Its chosen box only zooms it. */
+  holdings(filter: Filter): Holding[] {
+    return this.gather(this.testOf({ ...filter, box: undefined }), () => {});
+  }
+
+  inventory(filter: Filter): Stock['inventory'] {
+    const { search, holder, box } = filter;
+    const isNarrowed = search !== '' || holder !== undefined || box !== undefined;
+    const ids = isNarrowed && new Set(this.indicesOf(filter).map((index) => this.columns.ids[index]));
+    const { capabilities, cohorts } = this.history;
+    const stackOf = (id: number) => cohorts.stacks[cohorts.stackNumberOf(id)];
+    return inventoryOf(this.ledger, capabilities.api, ids ? ({ id }) => ids.has(id) : undefined, stackOf);
+  }
+
+  /** The range that is reserved for an allocation's pending move. */
+  targetFor(id: number): AllocationView | undefined {
+    const { moves, ids } = this.columns;
+    const move = moves.findIndex((index, place) => place % 2 === 0 && ids[index] === id);
+    return move < 0 ? undefined : this.columns.viewAt(moves[move + 1]);
+  }
+
+  private holderBytes(): Map<string | undefined, number> {
+    const { columns } = this;
+    const holders = this.surroundings.holders();
+    const sums = new Map<string | undefined, number>();
+    for (let index = 0; index < columns.ids.length; index++) {
+      const key = holders.holderOf(columns.ids[index])?.key;
+      if (!columns.isReservedAt(index)) sums.set(key, (sums.get(key) ?? 0) + columns.sizes[index]);
+    }
+    return sums;
+  }
+
+  private indicesOf(filter: Filter): number[] {
+    const passes = this.testOf(filter);
+    return [...this.columns.ids.keys()].filter((index) => !this.columns.isReservedAt(index) && passes(index));
+  }
+
+  private gather(passes: Test, onMember: (index: number, holding: Holding) => void): Holding[] {
+    const { columns } = this;
+    const { names, cohorts } = this.history;
+    const byOrigin = new Map<number, Map<string, Tally>>();
+    const holdings: Tally[] = [];
+    for (let index = 0; index < columns.ids.length; index++) {
+      if (columns.isReservedAt(index) || !passes(index)) continue;
+      const [stackNumber, kind] = [cohorts.stackNumberOf(columns.ids[index]), columns.kindIndexAt(index)];
+      const origin = stackNumber * allocationKinds.length + kind;
+      let byKey = byOrigin.get(origin);
+      if (!byKey) {
+        byKey = new Map();
+        byOrigin.set(origin, byKey);
+      }
+      const label = names.nameAt(columns, index);
+      const key = names.keyOf(label);
+      let holding = byKey.get(key);
+      if (!holding) {
+        const stack = cohorts.stacks[stackNumber];
+        holding = { stack, kind: names.kindOf(allocationKinds[kind]), key, label, count: 0, bytes: 0 };
+        byKey.set(key, holding);
+        holdings.push(holding);
+      }
+      if (holding.label !== label) holding.label = key;
+      holding.count++;
+      holding.bytes += columns.sizes[index];
+      onMember(index, holding);
+    }
+    return holdings;
+  }
+
+  /** Finds a box of the flame graph, and the allocations in it. */
+  private choose({ key, shape }: NonNullable<Filter['box']>): NonNullable<Snapshot['chosen']> {
+    const wanted = JSON.stringify([key, shape]);
+    if (this.chosen?.key === wanted) return this.chosen;
+    const paths = this.surroundings.paths(shape);
+    const inBox = new Uint8Array(this.columns.ids.length);
+    const steps = new Map<Holding, Step | undefined>();
+    const stepOf = (holding: Holding) => paths.pathOf(holding).find((step) => step.key === key);
+    const mark = (index: number, holding: Holding): void => {
+      if (!steps.has(holding)) steps.set(holding, stepOf(holding));
+      if (steps.get(holding)) inBox[index] = 1;
+    };
+    const first = this.gather(() => true, mark).find((holding) => steps.get(holding));
+    this.chosen = { key: wanted, step: first && stepOf(first), inBox };
+    return this.chosen;
+  }
+
+  private testOf({ search, group, holder, box }: Filter): Test {
+    const { columns } = this;
+    const { labels } = this.history;
+    const tests: Test[] = [];
+    if (box) {
+      const { inBox } = this.choose(box);
+      tests.push((index) => inBox[index] === 1);
+    }
+    if (holder !== undefined) {
+      const holders = this.surroundings.holders();
+      tests.push((index) => holders.holderOf(columns.ids[index])?.key === holder);
+    }
+    if (search !== '') {
+      const matches = matcherOf(search);
+      tests.push((index) => matches(columns.ids[index], labels.at(columns, index)));
+    }
+    if (group !== undefined) tests.push((index) => labels.keyOf(labels.at(columns, index)) === group);
+    return tests.reduce(
+      (all, test) => (index) => all(index) && test(index),
+      () => true,
+    );
+  }
+
   private shading(colouring: Colouring): Shading {
-    if (colouring === 'name') return shadingByName(this.columns, this.names);
-    return colouring === 'age' ? shadingByAge(this.columns, this.history, this.at) : shadingByKind(this.columns);
+    const { columns, history } = this;
+    switch (colouring) {
+      case 'kind':
+        return shadingByKind(columns, history.names);
+      case 'name':
+        return shadingByName(columns, history.labels);
+      case 'holder':
+        return shadingByHolder(columns, this.surroundings.holders());
+      case 'age':
+        return shadingByAge(columns, history, this.at);
+    }
   }
 
   private looks({ shadeOf }: Shading, filter: Filter): Uint8Array {
     const { ids, moves } = this.columns;
-    const passes = this.names.testOf(this.columns, filter);
+    const passes = this.testOf(filter);
     const firstId = filter.since === undefined || filter.since >= this.at ? 0 : this.history.firstIdAfter(filter.since);
     const looks = new Uint8Array(ids.length);
     for (let index = 0; index < looks.length; index++) {

@@ -1,167 +1,106 @@
-// The page's entry point: the frame around the workspace, and the opening of files.
-
-import { formatBytes } from '../../../src/internal.js';
-import { counted } from '../../analysis/printable.js';
+// The page's entry point: the frame, and in it the workspace of whatever traces are open.
+import {
+  combineLatest,
+  distinctUntilChanged,
+  fromEvent,
+  map,
+  merge,
+  Observable,
+  of,
+  ReplaySubject,
+  switchMap,
+} from 'rxjs';
+import { printable } from '../../analysis/printable.js';
 import { messageOf } from '../../trace/limits.js';
-import type { Overview } from '../protocol.js';
-import { PageContext } from './context.js';
-import { box, button, type Child, element, facts, fill, note, span } from './dom.js';
-import { hideTooltip } from './pointer.js';
-import { Remote } from './remote.js';
-import { givenTrace } from './source.js';
-import { keyHelp } from './toolbar.js';
-import { parseAddress, type View } from './view.js';
+import { Desk } from './files/desk.js';
+import { offeredBy, pageTraces } from './files/given.js';
+import { filePicker } from './files/picker.js';
+import { titleOf } from './files/title.js';
+import { logo, messages, welcome } from './files/welcome.js';
+import { keyDialog } from './keys.js';
+import { box, button, element, fill } from './kit/dom.js';
+import { followTheme, toggleTheme } from './kit/theme.js';
+import { parseAddress } from './state/address.js';
+import { PageContext } from './state/context.js';
+import { followAddress } from './state/navigation.js';
+import type { OpenTrace } from './state/open-trace.js';
+import { fitted, startOf } from './state/start.js';
+import { type View, Views } from './state/view.js';
 import { workspace } from './workspace.js';
 
-const title = box('title');
-const stage = box('stage');
-const picker = element('input', { type: 'file', hidden: true });
-const help = element('dialog', { ariaLabel: 'Keys' });
-let current: { close(): void } | undefined;
-
-function setTheme(dark: boolean): void {
-  document.documentElement.dataset.theme = dark ? 'dark' : 'light';
+/** The view of these traces, tied to the address for as long as it is subscribed to. */
+function viewsOf(traces: readonly OpenTrace[]): Observable<Views> {
+  const viewOfAddress = (): View => {
+    const overviews = traces.map(({ overview }) => overview);
+    return fitted(parseAddress(location.hash, startOf(overviews, innerHeight)), overviews);
+  };
+  return new Observable((subscriber) => {
+    const [views, closed] = [new Views(viewOfAddress()), new ReplaySubject<void>(1)];
+    followAddress(views, viewOfAddress, closed);
+    subscriber.next(views);
+    return () => closed.next();
+  });
 }
 
-function logo(): HTMLElement {
-  return span('logo', element('i'), element('i'), element('i'), element('i'));
+/** A new context whenever the other trace is shown, or another program has taken over a followed file. */
+function contextsOf(traces: readonly OpenTrace[], views: Views): Observable<PageContext> {
+  const devices = traces[0].overviews.pipe(
+    map(({ header }) => JSON.stringify([header.api, header.setup])),
+    distinctUntilChanged(),
+  );
+  const open = (): Observable<PageContext> =>
+    new Observable((subscriber) => {
+      const [shown, other] = views.value.side === 'a' ? traces : traces.toReversed();
+      views.set(
+        fitted(
+          views.value,
+          traces.map(({ overview }) => overview),
+        ),
+      );
+      const context = new PageContext(shown, other, views);
+      subscriber.next(context);
+      return () => context.close();
+    });
+  return combineLatest([views.when('side'), devices]).pipe(switchMap(open));
 }
 
-function header(): HTMLElement {
-  return element(
+function start(): void {
+  const desk = new Desk();
+  const [picker, keys, title, stage] = [filePicker(desk), keyDialog(), box('title'), box('stage')];
+  const add = button('Open…', 'Choose a file, or drop one anywhere. A second is compared with the first.', () =>
+    picker.click(),
+  );
+  const header = element(
     'header',
     {},
     logo(),
     element('h1', {}, 'vkledger'),
     title,
-    button('Open…', 'Open another file, or drop one anywhere', () => picker.click()),
-    button('Keys', 'Keyboard and mouse (?)', () => help.showModal()),
-    button('◐', 'Light or dark', () => setTheme(document.documentElement.dataset.theme !== 'dark')),
+    add,
+    button('Keys', 'Keyboard and mouse (?)', () => keys.showModal()),
+    button('◐', 'Light or dark', toggleTheme),
   );
+  followTheme();
+  document.body.prepend(header, stage, messages(desk), picker, keys);
+
+  const empty = welcome(desk, picker);
+  const contextsOn = (traces: readonly OpenTrace[]): Observable<PageContext | undefined> =>
+    traces.length === 0 ? of(undefined) : viewsOf(traces).pipe(switchMap((views) => contextsOf(traces, views)));
+  desk.traces.pipe(switchMap(contextsOn)).subscribe((context) => {
+    const names = desk.traces.value.map(({ name }) => name);
+    document.title = printable(context ? `${names.join(' → ')} · vkledger` : 'vkledger');
+    fill(add, context ? 'Compare with…' : 'Open…');
+    fill(title, ...(context ? titleOf(context, desk) : []));
+    fill(stage, context ? workspace(context) : empty);
+  });
+  merge(
+    fromEvent<ErrorEvent>(window, 'error').pipe(map(({ error }) => error)),
+    fromEvent<PromiseRejectionEvent>(window, 'unhandledrejection').pipe(map(({ reason }) => reason)),
+  ).subscribe((error) => error && desk.report({ title: 'The viewer met a fault', detail: messageOf(error) }));
+
+  const given = pageTraces();
+  if (given?.place === 'followed') desk.follow(given.names[0]);
+  else if (given) desk.open(offeredBy(given));
 }
 
-function showWelcome(...first: Child[]): void {
-  const formats = facts(
-    ['vkledger', 'traces, binary or text'],
-    ['GFXReconstruct', 'captures, as JSON'],
-    ['VMA', 'JSON dumps and CSV recordings'],
-    ['Tables', 'id, lower, upper, size'],
-  );
-  const choose = button('Choose a file', '', () => picker.click(), 'primary');
-  const privacy = note('Gzipped or not. The file never leaves this machine.');
-  fill(
-    stage,
-    element(
-      'main',
-      { className: 'welcome' },
-      ...first,
-      box('drop', logo(), element('h2', {}, 'Drop a trace here'), choose, formats, privacy),
-    ),
-  );
-}
-
-function showProblem(name: string, error: unknown): void {
-  const message = element('p', {}, messageOf(error));
-  showWelcome(
-    element(
-      'div',
-      { className: 'notice warning', role: 'alert' },
-      element('strong', {}, `${name} could not be opened`),
-      message,
-    ),
-  );
-}
-
-function showTitle(name: string, { summary, events }: Overview): void {
-  const figures = [
-    summary.device,
-    ...(summary.snapshot ? [] : [counted(events, 'event')]),
-    ...(summary.frames > 0 ? [counted(summary.frames, 'frame')] : []),
-    `${summary.snapshot ? '' : 'peak '}${formatBytes(summary.peakLiveBytes)} live, ${formatBytes(summary.peakDeviceBytes)} device`,
-  ];
-  fill(title, element('strong', {}, name), span('muted', figures.join(' · ')));
-}
-
-/** A trace opens where its story is: at the failure that stopped the program, or else the first, or else the peak. */
-function startOf({ summary, header }: Overview): Partial<View> {
-  // All that a virtual block holds is of one kind.
-  const colour = header.setup.virtual ? 'name' : 'kind';
-  const failure = summary.fatalFailure ?? summary.firstFailure;
-  if (failure) return { colour, at: failure.event, tab: 'explain' };
-  return { colour, at: summary.snapshot ? summary.events : summary.peakEvent };
-}
-
-async function open(name: string, read: (onProgress: (fraction: number) => void) => Promise<Blob>): Promise<void> {
-  current?.close();
-  hideTooltip();
-  const remote = new Remote();
-  current = remote;
-  const bar = element('progress', { ariaLabel: 'Loading' });
-  remote.onProgress = (fraction) => {
-    bar.value = fraction;
-  };
-  document.title = `${name} · vkledger`;
-  fill(title);
-  fill(stage, element('main', { className: 'welcome' }, element('h2', {}, `Reading ${name}`), bar));
-  try {
-    const file = await read(remote.onProgress);
-    const overview = await remote.call('open', file);
-    const context = new PageContext(
-      file,
-      remote,
-      overview,
-      parseAddress(location.hash, overview.events, startOf(overview)),
-    );
-    current = context;
-    showTitle(name, overview);
-    fill(stage, workspace(context));
-  } catch (error) {
-    remote.close();
-    if (current === remote) showProblem(name, error);
-  }
-}
-
-function openFile(file: File | undefined): void {
-  if (!file) return;
-  // The address of a link waits for its file, but what was chosen in another trace means nothing in this one.
-  if (current instanceof PageContext) history.replaceState(null, '', '#');
-  void open(file.name, async () => file);
-}
-
-function followFiles(): void {
-  picker.onchange = () => {
-    openFile(picker.files?.[0]);
-    picker.value = '';
-  };
-  for (const type of ['dragover', 'dragleave', 'drop'] as const) {
-    addEventListener(type, (event) => {
-      if (!event.dataTransfer?.types.includes('Files')) return;
-      event.preventDefault();
-      document.body.classList.toggle('dropping', type === 'dragover');
-      if (type === 'drop') openFile(event.dataTransfer.files[0]);
-    });
-  }
-}
-
-const prefersDark = matchMedia('(prefers-color-scheme: dark)');
-prefersDark.onchange = () => setTheme(prefersDark.matches);
-setTheme(prefersDark.matches);
-fill(
-  help,
-  element('h2', {}, 'Keys'),
-  facts(...keyHelp),
-  button('Close', '', () => help.close()),
-);
-addEventListener(
-  'keydown',
-  ({ key, target }) => key === '?' && !(target instanceof HTMLInputElement) && help.showModal(),
-);
-addEventListener('unhandledrejection', ({ reason }) => {
-  document.querySelector('.fault')?.remove();
-  stage.prepend(element('div', { className: 'notice warning fault', role: 'alert' }, messageOf(reason)));
-});
-document.body.prepend(header(), stage, picker, help);
-followFiles();
-const given = givenTrace();
-if (given) void open(given.name, given.read);
-else showWelcome();
+start();

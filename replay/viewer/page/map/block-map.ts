@@ -1,45 +1,52 @@
-import { formatBytes } from '../../../../src/internal.js';
-import { counted, formatCount } from '../../../analysis/printable.js';
-import { colourings, type Lane, Look, type MomentView } from '../../protocol.js';
-import type { PageContext } from '../context.js';
-import { box, button, element, fill, span, swatch } from '../dom.js';
-import { followPointer, hideTooltip, showTooltip, wheelFactor } from '../pointer.js';
-import { coalesced } from '../remote.js';
-import { type Brush, Surface } from '../surface.js';
-import { gutter } from '../timeline/timeline-picture.js';
-import { clamp, zoomed } from '../view.js';
+import { filter, firstValueFrom, fromEvent, merge, pairwise, Subject, startWith } from 'rxjs';
+import { Look, type MomentView } from '../../protocol.js';
+import { box } from '../kit/dom.js';
+import { clamp, zoomed } from '../kit/spans.js';
+import { latestMap } from '../kit/streams.js';
+import { type Brush, ScrollingSurface } from '../kit/surface.js';
+import type { PageContext } from '../state/context.js';
+import { mapHeadings, mapLegend } from './map-controls.js';
+import { type DrawnMap, followGestures, leastBytes, zoomLane } from './map-gestures.js';
 import { MapLayout } from './map-layout.js';
-import { drawMap, shadeName } from './map-picture.js';
+import { drawMap } from './map-picture.js';
 
-/** A lane zooms in no further than this. */
-const leastBytes = 16;
-const barAndLegendHeight = 80;
+const headingsAndLegendHeight = 84;
+/** What is scrolled to gets this much room above and below. */
+const revealMargin = 28;
+
+const standsOut = (look: number): boolean => (look & (Look.Dimmed | Look.Target)) === 0;
 
 /** Every block with its allocations and holes. Only the lanes in sight are drawn. */
-export class BlockMap {
+export class BlockMap implements DrawnMap {
   readonly element: HTMLElement;
-  private readonly surface: Surface;
-  private readonly scroller: HTMLElement;
-  private readonly sheet: HTMLElement;
-  private layout: MapLayout | undefined;
+  readonly surface: ScrollingSurface;
+  layout: MapLayout | undefined;
   /** The labels that the last picture needed. They outlive a moment, so that they do not flicker while scrubbing. */
   private labels = new Map<number, string | undefined>();
   private labelled: MomentView | undefined;
-  private wantedLabels: number[] = [];
-  private revealing = true;
-  private pointer: PointerEvent | undefined;
+  private readonly wantedLabels = new Subject<number[]>();
+  /** The selection, and where it lay, when it was last brought into sight. */
+  private revealed: string | undefined;
+  /** Gives the index of an allocation that the next picture is to bring into sight, or −1. */
+  private seek: ((layout: MapLayout) => number) | undefined;
+  /** The scroll position that the view and the page last agreed on. */
+  private scroll = 0;
 
   constructor(private readonly context: PageContext) {
-    this.surface = new Surface('Map of memory blocks', context.signal, (brush) => this.draw(brush));
-    this.sheet = box('sheet');
-    this.scroller = box('scroller', this.surface.canvas, this.sheet);
-    this.scroller.onscroll = this.surface.invalidate;
-    this.element = box('map card', this.header(), this.scroller, this.legend());
-    this.followGestures();
-    context.view.watch(['select', 'lens'], this.surface.invalidate);
-    context.shown.watch(['moment'], this.surface.invalidate);
-    context.view.watch(['select'], () => {
-      this.revealing = true;
+    this.surface = new ScrollingSurface('Map of the memory', context.closed, (brush) => this.draw(brush));
+    const { scroller, invalidate } = this.surface;
+    this.element = box('map', mapHeadings(context), scroller, mapLegend(context));
+    followGestures(context, this);
+    merge(context.when('select', 'lens', 'blocks', 'order', 'ascending', 'scroll'), context.moments).subscribe(
+      invalidate,
+    );
+    fromEvent(scroller, 'scroll').subscribe(() => this.noteScroll());
+    this.wantedLabels.pipe(latestMap((ids) => this.loadLabels(ids))).subscribe();
+    const narrowingOf = (moment: MomentView | undefined): string =>
+      JSON.stringify({ ...moment?.filter, since: undefined });
+    context.moments.pipe(startWith(undefined), pairwise()).subscribe(([before, now]) => {
+      const isNew = before ? narrowingOf(before) !== narrowingOf(now) : context.view.scroll === 0;
+      if (isNew && now?.looks.some((look) => look & Look.Dimmed)) this.seek = (layout) => this.firstMatch(layout);
     });
   }
 
@@ -47,191 +54,157 @@ export class BlockMap {
   zoomToSelection(): void {
     const { layout, selected } = this;
     if (!layout || selected < 0) return;
-    const { lanes, offsets, sizes } = layout.map;
-    const lane = lanes[layout.laneOf(selected)];
-    const span = zoomed(
-      { from: offsets[selected], to: offsets[selected] + sizes[selected] },
-      lane.size,
-      leastBytes,
-      offsets[selected] + sizes[selected] / 2,
-      3,
-    );
-    this.revealing = true;
-    this.context.view.set({ lens: span && { ...span, lane: lane.key } });
+    const [from, size] = [layout.map.offsets[selected], layout.map.sizes[selected]];
+    const lane = layout.laneOf(selected);
+    const span = zoomed({ from, to: from + size }, lane.size, leastBytes, from + size / 2, 3);
+    this.context.views.set({ lens: span && { ...span, lane: lane.key } });
+    this.show(layout.map.ids[selected]);
+  }
+
+  /** Brings an allocation, or the target of a move, into sight. */
+  show(id: number): void {
+    this.seek = ({ map }) => map.ids.indexOf(id);
+    if (this.context.view.pane === 'flame') this.context.views.set({ pane: 'map' });
+    this.surface.invalidate();
+  }
+
+  keepStill(id: number | undefined): void {
+    this.revealed = this.layout && this.placeOf(this.layout, this.layout.map.ids.indexOf(id ?? 0));
   }
 
   /** Selects the next allocation that stands out, or the one before. */
   selectNeighbour(direction: 1 | -1): void {
-    const { ids, looks } = this.context.shown.value.moment ?? { ids: [], looks: [] };
+    const { ids, looks } = this.context.moment ?? { ids: [], looks: [] };
     let index = this.selected + direction;
-    while (looks[index] & (Look.Dimmed | Look.Target)) index += direction;
-    if (index >= 0 && index < ids.length) this.context.view.set({ select: ids[index] });
+    while (!standsOut(looks[index])) index += direction;
+    if (index >= 0 && index < ids.length) this.context.views.set({ select: ids[index] });
+  }
+
+  /** Selects the next allocation that is about to move, in this pass or else in the next. */
+  async selectMove(direction: 1 | -1): Promise<void> {
+    const { context } = this;
+    const movers = ({ ids, moves }: MomentView): number[] => {
+      const found = moves.filter((_, place) => place % 2 === 0).map((index) => ids[index]);
+      return direction > 0 ? found : found.reverse();
+    };
+    const present = () =>
+      firstValueFrom(context.moments.pipe(filter(({ at }) => at === context.view.at)), { defaultValue: undefined });
+    const pending = await present().then((moment) => (moment ? movers(moment) : []));
+    let select: number | undefined = pending[pending.indexOf(context.view.select ?? 0) + 1];
+    if (select === undefined && context.overview.counts.pass > 0) {
+      await context.step('pass', direction);
+      select = await present().then((moment) => moment && movers(moment)[0]);
+    }
+    if (select !== undefined) context.views.set({ select });
   }
 
   private get selected(): number {
-    return this.context.shown.value.moment?.ids.indexOf(this.context.view.value.select ?? 0) ?? -1;
+    return this.context.moment?.ids.indexOf(this.context.view.select ?? 0) ?? -1;
   }
 
-  private header(): HTMLElement {
-    const { view, shown } = this.context;
-    const totals = span('totals');
-    const choices = colourings.map((colour) => button(colour, `Colour by ${colour} (C)`, () => view.set({ colour })));
-    const reset = button('Reset zoom', 'Show the whole block again (0)', () => view.set({ lens: undefined }));
-    view.watch(['colour', 'lens'], () => {
-      for (const [index, choice] of choices.entries())
-        choice.ariaPressed = String(colourings[index] === view.value.colour);
-      reset.hidden = view.value.lens === undefined;
-    });
-    shown.watch(['moment'], () => {
-      const { heaps = [], liveAllocations = 0, blocks = 0 } = shown.value.moment ?? {};
-      const sum = (key: 'live' | 'device') => formatBytes(heaps.reduce((total, heap) => total + heap[key], 0));
-      totals.textContent = `${sum('live')} in ${counted(liveAllocations, 'allocation')} · ${sum('device')} in ${counted(blocks, 'block')}`;
-    });
-    return box(
-      'bar',
-      element('h2', {}, 'Blocks'),
-      totals,
-      reset,
-      span('muted', 'Colour by'),
-      box('choices', ...choices),
-    );
+  private placeOf(layout: MapLayout, index: number): string | undefined {
+    if (index < 0) return undefined;
+    const { key, block } = layout.laneOf(index);
+    // In a lane of dedicated blocks, offsets shift as the neighbours come and go.
+    return `${layout.map.ids[index]} ${key} ${block === undefined ? 0 : layout.map.offsets[index]}`;
   }
 
-  private legend(): HTMLElement {
-    const { shown } = this.context;
-    const legend = box('legend');
-    shown.watch(['moment'], () => {
-      const { moment } = shown.value;
-      if (!moment) return;
-      fill(
-        legend,
-        ...moment.legend.map(({ shade, label }) => swatch(shadeName(moment.colouring, shade), label)),
-        moment.looks.some((look) => look & Look.Dimmed) && swatch('dimmed', 'the rest'),
-        swatch('hole', 'free', 'outlined'),
-        moment.moves.length > 0 &&
-          swatch('muted', `target of a move (${formatCount(moment.moves.length / 2)})`, 'hatched'),
-        span('hint', 'Ctrl+wheel or double-click to zoom'),
-      );
-    });
-    return legend;
+  /** The first allocation that stands out, unless one is in sight already. */
+  private firstMatch(layout: MapLayout): number {
+    const { scrollTop, clientHeight } = this.surface.scroller;
+    let first = -1;
+    for (const [row, lane] of layout.rows.entries()) {
+      const found = layout.map.looks.subarray(lane.first, lane.end).findIndex(standsOut);
+      if (found < 0) continue;
+      const top = layout.tops[row] - scrollTop;
+      if (top >= 0 && top + layout.laneHeight <= clientHeight) return -1;
+      if (first < 0) first = lane.first + found;
+    }
+    return first;
   }
 
   private draw(brush: Brush): void {
-    const { view, shown, overview } = this.context;
-    const { moment } = shown.value;
+    const { view, moment, overview, capabilities } = this.context;
     if (!moment) return;
-    const { selected } = this;
-    // Not the canvas's own height: lanes must not shift under the pointer when a click opens the inspector.
-    const room = (this.element.parentElement?.clientHeight ?? 0) - barAndLegendHeight;
-    const layout = new MapLayout(moment, view.value.lens, brush.width, room);
+    const { selected, surface } = this;
+    // Not the canvas's own height: lanes must not shift under the pointer when the legend takes another line.
+    const height = this.element.clientHeight - headingsAndLegendHeight;
+    const room = {
+      width: brush.width,
+      height,
+      hasFigures: capabilities.realLayout,
+      hasHeadings: capabilities.memoryTypes,
+    };
+    const layout = new MapLayout(moment, view, room);
     this.layout = layout;
-    this.sheet.style.height = `${Math.max(0, layout.height - brush.height)}px`;
-    if (this.revealing && selected >= 0) this.reveal(layout, selected, brush.height);
+    surface.setHeight(layout.height);
+    this.steer(layout, selected);
     const wanted: number[] = [];
     const labelOf = (id: number) => {
       wanted.push(id);
       return this.labels.get(id);
     };
-    const scroll = Math.round(this.scroller.scrollTop);
-    drawMap(brush, { layout, setup: overview.header.setup, colouring: moment.colouring, scroll, selected, labelOf });
-    this.wantedLabels = wanted;
-    if (this.labelled !== moment || wanted.some((id) => !this.labels.has(id))) this.loadLabels();
+    const scene = {
+      layout,
+      setup: overview.header.setup,
+      capabilities,
+      colouring: moment.colouring,
+      selected,
+      labelOf,
+    };
+    drawMap(brush, { ...scene, scroll: Math.round(surface.scroller.scrollTop) });
+    if (this.labelled !== moment || wanted.some((id) => !this.labels.has(id))) this.wantedLabels.next(wanted);
     this.element.dataset.at = String(moment.at);
   }
 
-  private reveal(layout: MapLayout, index: number, height: number): void {
-    this.revealing = false;
-    const { scroller } = this;
-    const { lanes, offsets, sizes } = layout.map;
+  /** Scrolls as a link asks; or else to what has been searched for, or to a selection that is new or has moved. */
+  private steer(layout: MapLayout, selected: number): void {
+    const { scroller } = this.surface;
+    const { view } = this.context;
+    const isAsked = view.scroll !== this.scroll;
+    const place = this.placeOf(layout, selected);
+    const hasMoved = place !== undefined && place !== this.revealed;
+    if (isAsked) scroller.scrollTop = view.scroll;
+    else if (hasMoved || this.seek) this.reveal(layout, hasMoved ? selected : (this.seek?.(layout) ?? -1));
+    this.revealed = place;
+    this.seek = undefined;
+    // A link's moment may still be on its way, and have more lanes than this one.
+    if (isAsked && this.context.moment?.at !== view.at) return;
+    this.scroll = Math.round(scroller.scrollTop);
+    if (this.scroll !== this.context.view.scroll) this.context.views.set({ scroll: this.scroll });
+  }
+
+  private noteScroll(): void {
+    if (this.context.view.scroll !== this.scroll || this.element.hidden) return;
+    this.scroll = Math.round(this.surface.scroller.scrollTop);
+    this.context.views.set({ scroll: this.scroll });
+  }
+
+  private reveal(layout: MapLayout, index: number): void {
+    if (index < 0) return;
+    const { scroller } = this.surface;
+    const { offsets, sizes } = layout.map;
     const lane = layout.laneOf(index);
-    scroller.scrollTop = clamp(
-      scroller.scrollTop,
-      layout.tops[lane] + layout.laneHeight + 28 - height,
-      layout.tops[lane] - 28,
-    );
-    const { from, to } = layout.spanOf(lanes[lane]);
+    const top = layout.topOf(lane);
+    if (top === undefined) return;
+    const [highest, lowest] = [top + layout.laneHeight - scroller.clientHeight, top];
+    // What is far away comes to the middle, and what is just out of sight only into it.
+    const isNear =
+      Math.abs(clamp(scroller.scrollTop, highest, lowest) - scroller.scrollTop) < scroller.clientHeight / 2;
+    if (!isNear) scroller.scrollTop = (highest + lowest) / 2;
+    else if (scroller.scrollTop < highest) scroller.scrollTop = highest + revealMargin;
+    else if (scroller.scrollTop > lowest) scroller.scrollTop = lowest - revealMargin;
+    const { from, to } = layout.spanOf(lane);
     if (offsets[index] >= to || offsets[index] + sizes[index] <= from) {
-      this.zoom(lanes[lane], from, 1, offsets[index] + sizes[index] / 2 - (from + to) / 2);
+      zoomLane(this.context, lane, from, 1, offsets[index] + sizes[index] / 2 - (from + to) / 2);
     }
   }
 
-  private readonly loadLabels = coalesced(async () => {
-    const ids = this.wantedLabels;
-    this.labelled = this.context.shown.value.moment;
+  private async loadLabels(ids: number[]): Promise<void> {
+    this.labelled = this.context.moment;
     const labels = ids.length > 0 ? await this.context.remote.call('labels', ids) : [];
     const changed = ids.some((id, index) => this.labels.get(id) !== labels[index]);
     this.labels = new Map(ids.map((id, index) => [id, labels[index]]));
     if (changed) this.surface.invalidate();
-  });
-
-  private under({ offsetX, offsetY }: MouseEvent): { lane?: Lane; index?: number } {
-    const { layout } = this;
-    const onBar = layout && offsetX >= gutter && offsetX <= gutter + layout.barWidth;
-    const lane = onBar ? layout.laneAt(offsetY + this.scroller.scrollTop) : undefined;
-    return { lane, index: lane && layout?.allocationAt(lane, offsetX) };
   }
-
-  private zoom(lane: Lane, pivot: number, factor: number, shift = 0): void {
-    const { lens } = this.context.view.value;
-    const current = lens?.lane === lane.key ? lens : { from: 0, to: lane.size };
-    const span = zoomed(current, lane.size, leastBytes, pivot, factor, shift);
-    if (span || current === lens) this.context.view.set({ lens: span && { ...span, lane: lane.key } });
-  }
-
-  private followGestures(): void {
-    const { canvas } = this.surface;
-    const { view } = this.context;
-    let held: Lane | undefined;
-    const pan = (lane: Lane | undefined, pixels: number): void => {
-      const { layout } = this;
-      if (lane && layout) this.zoom(lane, 0, 1, layout.offsetAt(lane, pixels) - layout.offsetAt(lane, 0));
-    };
-    followPointer(canvas, {
-      hover: (event) => {
-        this.pointer = event;
-        this.hover();
-      },
-      press: (event) => {
-        held = this.under(event).lane;
-      },
-      drag: (_, distance) => pan(held, -distance),
-      click: (event) => view.set({ select: this.idAt(this.under(event).index) }),
-    });
-    canvas.ondblclick = (event) =>
-      this.under(event).index === undefined ? view.set({ lens: undefined }) : this.zoomToSelection();
-    const onWheel = (event: WheelEvent): void => {
-      const { lane } = this.under(event);
-      const sideways = Math.abs(event.deltaX) > Math.abs(event.deltaY);
-      const scrolls = this.sheet.offsetHeight > 0 && !event.ctrlKey && !event.metaKey && !sideways;
-      hideTooltip();
-      if (!lane || !this.layout || scrolls) return;
-      event.preventDefault();
-      if (sideways) pan(lane, event.deltaX);
-      else this.zoom(lane, this.layout.offsetAt(lane, event.offsetX), wheelFactor(event));
-    };
-    canvas.addEventListener('wheel', onWheel, { passive: false });
-  }
-
-  /** The target of a move stands for the allocation that moves there. */
-  private idAt(index: number | undefined): number | undefined {
-    if (index === undefined || !this.layout) return undefined;
-    const { ids, looks, moves } = this.layout.map;
-    return ids[looks[index] & Look.Target ? moves[moves.indexOf(index) - 1] : index];
-  }
-
-  private readonly hover = coalesced(async () => {
-    const { layout } = this;
-    const event = this.pointer as PointerEvent;
-    const { lane, index } = this.under(event);
-    if (!lane || !layout) return hideTooltip();
-    if (index === undefined) {
-      const { from, to } = layout.holeAt(lane, event.offsetX);
-      return showTooltip(event, `Free: ${formatBytes(to - from)}`, `${lane.title}, from offset ${formatCount(from)}`);
-    }
-    const id = this.idAt(index) as number;
-    const [label] = await this.context.remote.call('labels', [id]);
-    const what = layout.map.looks[index] & Look.Target ? 'reserved for the move of ' : '';
-    if (this.surface.canvas.matches(':hover'))
-      showTooltip(event, label, `${what}#${id} · ${formatBytes(layout.map.sizes[index])}`);
-  });
 }

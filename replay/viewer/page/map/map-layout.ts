@@ -1,49 +1,76 @@
 import type { Lane, MemoryMap } from '../../protocol.js';
 import { countUpTo } from '../../sorted.js';
-import { gutter, rightMargin } from '../timeline/timeline-picture.js';
-import { clamp, type EventSpan, type View } from '../view.js';
+import { clamp, type Span } from '../kit/spans.js';
+import type { View } from '../state/view.js';
+import { arrange } from './block-query.js';
 
-export const headingHeight = 26;
+/** The left edge of the lanes. */
+export const gutter = 168;
+export const headingHeight = 24;
+/** The columns of figures to the right of the lanes, and the room after them. */
+export const figureWidths = { waste: 76, holes: 54, largest: 72 };
+export const rightMargin = 8;
 const laneGap = 5;
 /** A zoomed lane has a ruler below it. */
 const rulerHeight = 22;
 
+/** The room that a map has. */
+export interface Room {
+  readonly width: number;
+  readonly height: number;
+  readonly hasFigures: boolean;
+  readonly hasHeadings: boolean;
+}
+
 /** Where the lanes of a map lie on the page, and what lies under a point. */
 export class MapLayout {
-  /** Of each lane, from the top of the whole map. */
+  /** The lanes that are shown, and the top of each in the whole map. */
+  readonly rows: readonly Lane[];
   readonly tops: number[] = [];
+  readonly lens: View['lens'];
   readonly laneHeight: number;
   readonly height: number;
   readonly barWidth: number;
+  private readonly hasSections: boolean;
+  private readonly topsByLane = new Map<Lane, number>();
 
   constructor(
     readonly map: MemoryMap,
-    readonly lens: View['lens'],
-    width: number,
-    visibleHeight: number,
+    view: Pick<View, 'lens' | 'blocks' | 'order' | 'ascending'>,
+    readonly room: Room,
   ) {
-    const { lanes } = map;
-    const headings = lanes.filter((_, index) => this.startsSection(index)).length;
-    const room = visibleHeight - headings * headingHeight - rulerHeight;
-    this.laneHeight = clamp(Math.floor(room / Math.max(1, lanes.length)) - laneGap, 16, 48);
-    this.barWidth = Math.max(1, width - gutter - rightMargin);
-    let top = 0;
-    for (const [index, lane] of lanes.entries()) {
-      if (this.startsSection(index)) top += headingHeight;
+    const rows = arrange(map.lanes, view);
+    this.rows = rows;
+    this.lens = view.lens;
+    this.hasSections = room.hasHeadings && view.order === 'place';
+    const headings = rows.filter((_, row) => this.startsSection(row)).length;
+    const spare = room.height - headings * headingHeight - rulerHeight;
+    this.laneHeight = clamp(Math.floor(spare / Math.max(1, rows.length)) - laneGap, 16, 56);
+    const figures = room.hasFigures ? Object.values(figureWidths).reduce((sum, width) => sum + width) : 0;
+    this.barWidth = Math.max(1, room.width - gutter - figures - rightMargin);
+    let top = this.hasSections ? 0 : laneGap + 2;
+    for (const [row, lane] of rows.entries()) {
+      if (this.startsSection(row)) top += headingHeight;
       this.tops.push(top);
-      top += this.laneHeight + laneGap + (lane.key === lens?.lane ? rulerHeight : 0);
+      this.topsByLane.set(lane, top);
+      top += this.laneHeight + laneGap + (lane.key === view.lens?.lane ? rulerHeight : 0);
     }
     this.height = top + 4;
   }
 
-  /** Lanes are grouped by memory type and pool. */
-  startsSection(index: number): boolean {
-    const [lane, above] = [this.map.lanes[index], this.map.lanes[index - 1]];
-    return lane.memoryType !== above?.memoryType || lane.pool !== above.pool;
+  /** In their own order, lanes are grouped by memory type and pool. */
+  startsSection(row: number): boolean {
+    const [lane, above] = [this.rows[row], this.rows[row - 1]];
+    return this.hasSections && (lane.memoryType !== above?.memoryType || lane.pool !== above.pool);
+  }
+
+  /** Undefined for a lane that is filtered out. */
+  topOf(lane: Lane): number | undefined {
+    return this.topsByLane.get(lane);
   }
 
   /** The bytes of a lane that are in view. */
-  spanOf(lane: Lane): EventSpan {
+  spanOf(lane: Lane): Span {
     return lane.key === this.lens?.lane ? this.lens : { from: 0, to: lane.size };
   }
 
@@ -59,11 +86,11 @@ export class MapLayout {
 
   laneAt(y: number): Lane | undefined {
     const index = countUpTo(this.tops, y) - 1;
-    return y < this.tops[index] + this.laneHeight + laneGap ? this.map.lanes[index] : undefined;
+    return y < this.tops[index] + this.laneHeight + laneGap ? this.rows[index] : undefined;
   }
 
-  /** The index of the lane that holds the allocation at `index` of the columns. */
-  laneOf(index: number): number {
+  /** The lane that holds the allocation at `index` of the columns. */
+  laneOf(index: number): Lane {
     const { lanes } = this.map;
     let [low, high] = [0, lanes.length - 1];
     while (low < high) {
@@ -71,7 +98,7 @@ export class MapLayout {
       if (lanes[middle].end <= index) low = middle + 1;
       else high = middle;
     }
-    return low;
+    return lanes[low];
   }
 
   /** The index of the last allocation of a lane that starts at or before `offset`, or the one before its first. */
@@ -90,7 +117,7 @@ export class MapLayout {
   }
 
   /** The hole around `x`, where there is no allocation. */
-  holeAt(lane: Lane, x: number): EventSpan {
+  holeAt(lane: Lane, x: number): Span {
     const { offsets, sizes } = this.map;
     const below = this.indexBefore(lane, this.offsetAt(lane, x));
     return {

@@ -1,19 +1,21 @@
 import type { Setup } from '../../../../src/index.js';
 import { describeMemoryProperties, formatBytes } from '../../../../src/internal.js';
 import { formatCount } from '../../../analysis/printable.js';
+import type { TraceCapabilities } from '../../../trace/capabilities.js';
 import { type Colouring, type Lane, Look } from '../../protocol.js';
 import { countUpTo } from '../../sorted.js';
-import { type Brush, clipped, rectangle, write } from '../surface.js';
-import { gutter } from '../timeline/timeline-picture.js';
-import { clamp } from '../view.js';
-import { headingHeight, type MapLayout } from './map-layout.js';
+import { clamp } from '../kit/spans.js';
+import { type Brush, clipped, inkOn, rectangle, write } from '../kit/surface.js';
+import { figureWidths, gutter, headingHeight, type MapLayout } from './map-layout.js';
+import { drawMoves, drawSelection } from './map-marks.js';
 
-/** More arrows than this hide the map, so the rest show only as their hatched targets. */
-const arrowLimit = 150;
+/** What does not stand out is drawn this much lower, so that it needs no faint colour to recede. */
+const dimmedHeight = 0.4;
 
 export interface MapScene {
   readonly layout: MapLayout;
   readonly setup: Setup;
+  readonly capabilities: TraceCapabilities;
   readonly colouring: Colouring;
   readonly scroll: number;
   /** The index of the selected allocation, or -1. */
@@ -29,21 +31,33 @@ export function shadeName(colouring: Colouring, shade: number): string {
 
 function drawHeading(brush: Brush, { setup }: MapScene, { memoryType, pool }: Lane, y: number): void {
   const { heapIndex, propertyFlags } = setup.device.types[memoryType];
-  const title = setup.virtual
-    ? 'Virtual block'
-    : `${pool === undefined ? 'Type' : `Pool ${pool} · type`} ${memoryType}`;
+  const title = `${pool === undefined ? 'Type' : `Pool ${pool} · type`} ${memoryType}`;
   write(brush, title, 14, y, { bold: true, colour: 'text', room: gutter - 20 });
-  if (!setup.virtual) write(brush, `heap ${heapIndex} · ${describeMemoryProperties(propertyFlags)}`, gutter, y);
+  write(brush, `heap ${heapIndex} · ${describeMemoryProperties(propertyFlags)}`, gutter, y);
 }
 
-function drawLaneLabel(brush: Brush, lane: Lane, top: number, height: number): void {
-  const y = top + height / 2 + 0.5;
+export function usedShareOf({ usedBytes, size }: Lane): string {
+  return `${Math.floor((100 * usedBytes) / size)}% used`;
+}
+
+function drawLaneLabel(brush: Brush, lane: Lane, y: number, height: number): void {
   if (height >= 30) {
     write(brush, lane.title, 14, y - 7, { colour: 'text', room: gutter - 24 });
-    write(brush, `${formatBytes(lane.size)} · ${Math.floor((100 * lane.usedBytes) / lane.size)}% used`, 14, y + 7);
+    write(brush, `${formatBytes(lane.size)} · ${usedShareOf(lane)}`, 14, y + 7);
   } else {
     const used = write(brush, formatBytes(lane.size), gutter - 10, y, { align: 'right' });
     write(brush, lane.title, 14, y, { colour: 'text', room: gutter - 28 - used });
+  }
+}
+
+function drawFigures(brush: Brush, { barWidth }: MapLayout, lane: Lane, y: number): void {
+  const { wasteBytes, holes, largestHoleBytes } = lane;
+  const texts = { waste: formatBytes(wasteBytes), holes: formatCount(holes), largest: formatBytes(largestHoleBytes) };
+  let right = gutter + barWidth;
+  for (const [figure, width] of Object.entries(figureWidths)) {
+    right += width;
+    const text = holes === 0 ? '–' : texts[figure as keyof typeof texts];
+    write(brush, text, right, y, { align: 'right', colour: holes === 0 ? 'muted' : 'text' });
   }
 }
 
@@ -65,12 +79,6 @@ function drawHatching(
   pen.stroke();
 }
 
-/** The name of the colour that reads best on a shade, which is given as `#rrggbb`. */
-function inkOn(shade: string): string {
-  const [red, green, blue] = [1, 3, 5].map((start) => Number.parseInt(shade.slice(start, start + 2), 16));
-  return 0.3 * red + 0.59 * green + 0.11 * blue > 120 ? 'dark-ink' : 'light-ink';
-}
-
 function drawAllocation(brush: Brush, scene: MapScene, index: number, left: number, width: number, top: number): void {
   const { map, laneHeight } = scene.layout;
   const look = map.looks[index];
@@ -79,10 +87,15 @@ function drawAllocation(brush: Brush, scene: MapScene, index: number, left: numb
     clipped(brush, left, top, width, laneHeight, () => drawHatching(brush, shade, left, top, width, laneHeight));
     return;
   }
-  rectangle(brush, look & Look.Dimmed ? 'dimmed' : shade, left, top, width, laneHeight);
+  if (look & Look.Dimmed) {
+    const height = Math.round(laneHeight * dimmedHeight);
+    rectangle(brush, 'dimmed', left, top + laneHeight - height, width, height);
+    return;
+  }
+  rectangle(brush, shade, left, top, width, laneHeight);
   const label = width > 56 ? scene.labelOf(map.ids[index])?.replace(/^unnamed /, '') : undefined;
   if (label === undefined) return;
-  const style = { colour: look & Look.Dimmed ? 'muted' : inkOn(brush.colour(shade)), room: width - 8 };
+  const style = { colour: inkOn(brush, shade), room: width - 8 };
   const middle = top + laneHeight / 2 + 0.5;
   write(brush, label, left + 4, laneHeight >= 30 ? middle - 7 : middle, style);
   if (laneHeight >= 30) write(brush, formatBytes(map.sizes[index]), left + 4, middle + 7, style);
@@ -118,7 +131,8 @@ class Crumbs {
   flush(): void {
     if (this.filled === 0) return;
     const { laneHeight } = this.scene.layout;
-    const height = Math.max(4, Math.round(laneHeight * Math.min(1, this.filled)));
+    const full = laneHeight * (this.look & Look.Dimmed ? dimmedHeight : 1);
+    const height = Math.round(Math.max(full / 4, full * Math.min(1, this.filled)));
     const name = this.look & Look.Dimmed ? 'dimmed' : shadeName(this.scene.colouring, this.look & Look.Shade);
     rectangle(this.brush, name, this.x, this.top + laneHeight - height, 1, height);
     this.filled = this.weight = 0;
@@ -158,73 +172,22 @@ function drawRuler(brush: Brush, layout: MapLayout, lane: Lane, top: number): vo
   write(brush, formatCount(Math.ceil(to)), gutter + barWidth, top + 14, { align: 'right' });
 }
 
-/** Where an allocation is drawn, pressed to the edge if the lens leaves it out. */
-function placeOf({ layout, scroll }: MapScene, index: number): { left: number; right: number; top: number } {
-  const { lanes, offsets, sizes } = layout.map;
-  const lane = layout.laneOf(index);
-  const xOf = (offset: number) => clamp(layout.xOf(lanes[lane], offset), gutter, gutter + layout.barWidth);
-  return { left: xOf(offsets[index]), right: xOf(offsets[index] + sizes[index]), top: layout.tops[lane] - scroll };
-}
-
-function drawArrow({ pen }: Brush, scene: MapScene, source: number, target: number): void {
-  const [[startX, startY], [endX, endY]] = [source, target].map((index) => {
-    const { left, right, top } = placeOf(scene, index);
-    return [(left + right) / 2, top + scene.layout.laneHeight / 2];
-  });
-  const bend = startY === endY ? -scene.layout.laneHeight : (startY - endY) / 2;
-  const tail = Math.sign(bend) * 6;
-  pen.beginPath();
-  pen.moveTo(startX, startY);
-  pen.bezierCurveTo(startX, startY + (startY === endY ? bend : -bend), endX, endY + bend, endX, endY + tail);
-  pen.stroke();
-  pen.beginPath();
-  pen.arc(startX, startY, 2, 0, 2 * Math.PI);
-  pen.moveTo(endX, endY);
-  pen.lineTo(endX - 3, endY + tail);
-  pen.lineTo(endX + 3, endY + tail);
-  pen.fill();
-}
-
-function drawMoves(brush: Brush, scene: MapScene): void {
-  const { pen, colour } = brush;
-  const { moves } = scene.layout.map;
-  const stride = Math.ceil(moves.length / 2 / arrowLimit);
-  pen.strokeStyle = pen.fillStyle = colour('text');
-  for (let move = 0; move < moves.length / 2; move++) {
-    const chosen = moves[2 * move] === scene.selected;
-    if (!chosen && move % stride !== 0) continue;
-    pen.globalAlpha = chosen ? 1 : clamp(40 / moves.length, 0.3, 0.85);
-    pen.lineWidth = chosen ? 2 : 1;
-    drawArrow(brush, scene, moves[2 * move], moves[2 * move + 1]);
-  }
-  pen.globalAlpha = 1;
-}
-
 export function drawMap(brush: Brush, scene: MapScene): void {
-  const { layout, scroll, selected } = scene;
-  const { tops, laneHeight, map } = layout;
-  if (map.lanes.length === 0)
-    write(brush, 'No device memory is allocated at this moment.', brush.width / 2, 60, { align: 'center' });
+  const { layout, scroll, selected, capabilities } = scene;
+  const { tops, rows, laneHeight, map } = layout;
+  const { deviceMemory, block } = capabilities.words;
+  const nothing =
+    map.lanes.length === 0 ? `There is no ${deviceMemory} at this moment.` : `No ${block} passes the filter.`;
+  if (rows.length === 0) write(brush, nothing, brush.width / 2, 60, { align: 'center' });
   const end = countUpTo(tops, scroll + brush.height + headingHeight);
-  for (let index = Math.max(0, countUpTo(tops, scroll) - 1); index < end; index++) {
-    const top = tops[index] - scroll;
-    if (layout.startsSection(index)) drawHeading(brush, scene, map.lanes[index], top - 11);
-    drawLaneLabel(brush, map.lanes[index], top, laneHeight);
-    drawLane(brush, scene, map.lanes[index], top);
+  for (let row = Math.max(0, countUpTo(tops, scroll) - 1); row < end; row++) {
+    const top = tops[row] - scroll;
+    const middle = top + laneHeight / 2 + 0.5;
+    if (layout.startsSection(row)) drawHeading(brush, scene, rows[row], top - 10);
+    drawLaneLabel(brush, rows[row], middle, laneHeight);
+    drawLane(brush, scene, rows[row], top);
+    if (layout.room.hasFigures) drawFigures(brush, layout, rows[row], middle);
   }
-  drawMoves(brush, scene);
-  if (selected < 0) return;
-  const { left, right, top } = placeOf(scene, selected);
-  for (const [name, width] of [
-    ['panel', 4],
-    ['text', 2],
-  ] as const) {
-    Object.assign(brush.pen, { strokeStyle: brush.colour(name), lineWidth: width });
-    brush.pen.strokeRect(
-      Math.round(left) - 1,
-      top - 1,
-      Math.max(3, Math.round(right) - Math.round(left) + 1),
-      laneHeight + 2,
-    );
-  }
+  drawMoves(brush, layout, scroll, selected);
+  if (selected >= 0) drawSelection(brush, layout, scroll, selected);
 }

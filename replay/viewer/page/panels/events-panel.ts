@@ -1,37 +1,52 @@
+import { distinctUntilChanged, merge } from 'rxjs';
 import { formatCount } from '../../../analysis/printable.js';
 import type { EventLine } from '../../protocol.js';
-import type { PageContext } from '../context.js';
-import { box, element, fill, heading, note, row, span } from '../dom.js';
-import { coalesced } from '../remote.js';
+import { box, type Child, element, fill, heading, note, row, span } from '../kit/dom.js';
+import type { PageContext } from '../state/context.js';
+import { keepFilled, type Tab } from './tab.js';
 
-/** Events to click on. The one at `current` is marked. */
-export function eventList(context: PageContext, lines: readonly EventLine[], current?: number): HTMLElement {
-  const rows = lines.map(({ event, text, allocation }) => {
-    const choose = () => context.jump(event, allocation === undefined ? {} : { select: allocation });
-    return row([formatCount(event), text], choose, event === current ? 'chosen' : '');
-  });
+function eventTable(rows: HTMLTableRowElement[]): HTMLElement {
   return element('table', { className: 'events' }, element('tbody', {}, ...rows));
 }
 
-/** The events around this moment, and the trace's failures, marks and passes. */
-export function eventsPanel(context: PageContext): HTMLElement {
-  const { view, remote, overview } = context;
-  const nearby = box('nearby');
-  const show = coalesced(async () => {
-    const { at, tab } = view.value;
-    if (tab === 'events') fill(nearby, eventList(context, await remote.call('eventsAround', at), at));
+/** Events to click on. The one at `current` is marked. */
+export function eventList(context: PageContext, lines: readonly EventLine[], current?: number): HTMLElement {
+  const rows = lines.map(({ event, text, allocation, place }) => {
+    const choose = () => context.jump(event, allocation === undefined ? {} : { select: allocation });
+    const what = box('', text, place !== undefined && box('site', place));
+    return row([formatCount(event), what], choose, event === current ? 'chosen' : '');
   });
-  view.watch(['at', 'tab'], show);
-  const { failure, mark, pass } = overview.counts;
-  const rows = overview.landmarks.map(({ kind, event, label }) => {
+  return eventTable(rows);
+}
+
+async function landmarkList(context: PageContext): Promise<Child[]> {
+  const { counts, landmarks } = context.overview;
+  const rows = landmarks.map(({ kind, event, label }) => {
     return row([formatCount(event), span('', span(`tag ${kind}`, kind), label)], () => context.jump(event));
   });
-  return box(
-    'panel',
-    heading('Around this moment'),
-    nearby,
+  const isPart = rows.length < counts.failure + counts.mark + counts.pass;
+  return [
     rows.length > 0 && heading('Failures, marks and passes'),
-    element('table', { className: 'events' }, element('tbody', {}, ...rows)),
-    rows.length < failure + mark + pass && note('These are the first of each kind. F, M and D step through them all.'),
-  );
+    eventTable(rows),
+    isPart && note('These are the first of each kind. F, M and D step through them all.'),
+  ];
 }
+
+/** The events around this moment, and the trace's failures, marks and passes. */
+export const eventsTab: Tab = {
+  name: 'events',
+  title: 'Events',
+  isOffered: ({ capabilities }) => capabilities.history,
+  show(context, panel) {
+    const [nearby, landmarks] = [box('nearby'), box('')];
+    fill(panel, heading('Around this moment'), nearby, landmarks);
+    keepFilled(context, eventsTab, nearby, context.when('at', 'tab'), async () => {
+      const { at } = context.view;
+      return [eventList(context, await context.remote.call('eventsAround', at), at)];
+    });
+    const more = context.overviews.pipe(
+      distinctUntilChanged((old, now) => old.landmarks.length === now.landmarks.length),
+    );
+    keepFilled(context, eventsTab, landmarks, merge(context.when('tab'), more), () => landmarkList(context));
+  },
+};

@@ -1,78 +1,75 @@
-import { describeMemoryProperties, formatBytes } from '../../../../src/internal.js';
-import type { Explanation, HeapReport, Remedy, TypeReport } from '../../../analysis/explain/explanation.js';
+import type { Explanation } from '../../../analysis/explain/explanation.js';
+import type { Moment } from '../../../analysis/moment.js';
 import { formatCount } from '../../../analysis/printable.js';
-import type { PageContext } from '../context.js';
-import { box, type Child, element, facts, heading, link, note, row, span, table } from '../dom.js';
-import { analysisPanel, groupTable } from './analysis-panel.js';
+import { explanationSections } from '../../../report/explain-text.js';
+import { box, type Child, element, heading, link, note, span, warning } from '../kit/dom.js';
+import type { PageContext } from '../state/context.js';
+import { failureOf } from '../state/start.js';
+import { groupTable, showAnalysis } from './analysis-panel.js';
+import type { Tab } from './tab.js';
 
-const holderLimit = 8;
+const holderLimit = 5;
+/** A terminal shows its last lines, and a panel its first, so here these go to the top. */
+const leadingSections = ['Call', 'Before', 'Held by', 'Would help', 'No help'];
 
-function section(title: string, items: readonly unknown[], content: () => Child[]): Child[] {
-  return items.length === 0 ? [] : [heading(title), ...content()];
+/** What `--at` would be for this moment. Without it the command chooses, and says why, so it is left out where it can be. */
+function momentOf({ view, overview, capabilities }: PageContext): Moment | undefined {
+  const failure = failureOf(overview);
+  if (view.follow) return 'end';
+  if (!capabilities.history || view.at === failure) return undefined;
+  if (view.at !== overview.summary.peakEvent) return view.at;
+  return failure === undefined ? undefined : 'peak';
 }
 
-function remedyLine({ helps, text }: Remedy): HTMLElement {
-  const sign = Object.assign(span(helps ? 'helps' : 'muted', helps ? '✓' : '✕'), {
-    ariaLabel: helps ? 'helps' : 'does not help',
-  });
-  return box('remedy', sign, span(helps ? '' : 'muted', text));
+function remedy(helps: boolean): (text: string) => HTMLElement {
+  const className = helps ? 'helps' : 'muted';
+  return (text) =>
+    box(
+      'remedy',
+      Object.assign(span(className, helps ? '✓' : '✕'), { ariaHidden: 'true' }),
+      span(helps ? '' : 'muted', text),
+    );
 }
 
-function typeFact({ memoryType, propertyFlags, outcome, text }: TypeReport): [string, Child] {
-  const wasTried = outcome === 'chosen' || outcome === 'refused';
-  const story = outcome === 'chosen' ? `chosen, as ${text}` : text;
-  return [
-    `Type ${memoryType}`,
-    wasTried ? `${describeMemoryProperties(propertyFlags)}: ${story}` : span('muted', story),
-  ];
-}
+const lineStyles: Record<string, (text: string) => HTMLElement> = {
+  'Would help': remedy(true),
+  'No help': remedy(false),
+  Notes: note,
+};
 
-function heapRow({ heap, size, blockBytes, liveBytes, largestHoleBytes }: HeapReport): HTMLTableRowElement {
-  const sizes = [size, blockBytes, liveBytes, largestHoleBytes];
-  return row([String(heap), ...sizes.map((bytes) => (bytes === undefined ? '' : formatBytes(bytes)))]);
-}
-
+/** The sections are the command's own, so that the two cannot disagree. */
 function render(context: PageContext, explanation: Explanation): Child[] {
-  const { subject, verdict, answer, event, call, code, site, mark, remedies, memoryTypes, holders, history, notes } =
-    explanation;
-  const heaps = explanation.heaps.filter(({ blockCount }) => blockCount > 0);
-  const tag = subject === 'placement' && event === context.overview.summary.peakEvent ? 'peak' : (verdict ?? subject);
+  const { subject, verdict, answer, suspicion, event, holders } = explanation;
+  const isFirst = ([title]: [string, unknown]): number => Number(leadingSections.includes(title));
+  const inOrder = explanationSections(explanation).toSorted((one, other) => isFirst(other) - isFirst(one));
+  const sections = inOrder.flatMap(([title, lines]) => {
+    if (lines.length === 0) return [];
+    const style = lineStyles[title] ?? ((text: string) => element('p', { className: 'line' }, text));
+    const body =
+      title === 'Held by' ? groupTable(context, holders, event, holderLimit) : lines.map((line) => style(line));
+    return [heading(title), ...body];
+  });
   return [
     element(
       'p',
       {},
-      span(verdict ? 'tag failure' : 'tag', tag.replaceAll('-', ' ')),
+      span(verdict ? 'tag failure' : 'tag', (verdict ?? subject).replaceAll('-', ' ')),
       subject !== 'snapshot' && link(`event ${formatCount(event)}`, () => context.jump(event)),
     ),
     element('p', { className: 'answer' }, answer),
-    explanation.suspicion !== undefined && element('p', { className: 'notice warning' }, explanation.suspicion),
-    facts(
-      ['Call', call && (code ? `${call}: ${code}` : call)],
-      ['Call site', site && span('code', site)],
-      ['After', mark],
-    ),
-    ...section('Before', history, () => history.map((line) => element('p', {}, line))),
-    ...section('What would help, each tried', remedies, () =>
-      remedies.toSorted((a, b) => +b.helps - +a.helps).map(remedyLine),
-    ),
-    ...section('Held by', holders, () => groupTable(context, holders, event, holderLimit)),
-    ...section('Heaps', heaps, () => [table(['Heap', 'Size', 'Blocks', 'Live', 'Largest hole'], heaps.map(heapRow))]),
-    ...section('Memory types', memoryTypes, () => [facts(...memoryTypes.map(typeFact))]),
-    ...section('Notes', notes, () => notes.map((text) => note(text))),
+    suspicion !== undefined && Object.assign(warning(suspicion), { role: null }),
+    ...sections,
   ];
 }
 
 /** The answer of `vkledger explain` for this moment. */
-export function explainPanel(context: PageContext): HTMLElement {
-  const { view, file } = context;
-  const { snapshot, failures, peakEvent } = context.overview.summary;
-  return analysisPanel(context, {
-    tab: 'explain',
-    // Asked about no event, it explains a dump as a whole, and the peak of a trace where nothing failed.
-    momentOf: () => (snapshot || (failures === 0 && view.value.at === peakEvent) ? undefined : view.value.at),
-    run: async (analyst, at) => {
-      if (at === 0) return [note('Nothing has happened yet. Go to an event, the peak or a failure.')];
-      return render(context, await analyst.call('explain', file, at));
-    },
-  });
-}
+export const explainTab: Tab = {
+  name: 'explain',
+  title: 'Explain',
+  show(context, panel) {
+    showAnalysis(context, explainTab, panel, {
+      questionOf: () => momentOf(context),
+      run: async (analyst, at) => render(context, await analyst.call('explain', ...context.trace.contents, at)),
+    });
+  },
+};

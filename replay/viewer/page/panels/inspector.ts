@@ -1,67 +1,53 @@
-import { BufferUsage, type EventOf, ImageUsage, MemoryProperty } from '../../../../src/index.js';
-import type { ImageDescription } from '../../../../src/internal.js';
+import { distinctUntilChanged, filter, from, map, share, startWith, switchMap } from 'rxjs';
+import { MemoryProperty } from '../../../../src/index.js';
 import { counted, formatCount } from '../../../analysis/printable.js';
-import { formatNumbers } from '../../../import/format-numbers.js';
 import type { AllocationDetails, Life } from '../../protocol.js';
-import type { PageContext } from '../context.js';
-import { box, button, type Child, element, facts, fill, heading, link, note, span } from '../dom.js';
-import { formatExactly, formatFlags } from '../format.js';
+import {
+  box,
+  button,
+  type Child,
+  element,
+  facts,
+  fill,
+  heading,
+  link,
+  nameText,
+  note,
+  refill,
+  span,
+} from '../kit/dom.js';
+import { capitalised, formatExactly, formatFlags } from '../kit/format.js';
+import { betweenClicks, latestMap } from '../kit/streams.js';
 import type { BlockMap } from '../map/block-map.js';
-import { coalesced } from '../remote.js';
+import type { PageContext } from '../state/context.js';
 import { eventList } from './events-panel.js';
+import { requestFacts, stackList } from './inspector-facts.js';
 
-function describeImage({ extent, format, mipLevels = 1, arrayLayers = 1, samples = 1 }: ImageDescription): string {
-  const { width, height = 1, depth = 1 } = extent;
-  const name = Object.keys(formatNumbers).find((key) => formatNumbers[key] === format) ?? `format ${format}`;
-  const counts = Object.entries({ 'mip level': mipLevels, layer: arrayLayers, sample: samples });
-  const more = counts.filter(([, count]) => count > 1).map(([noun, count]) => counted(count, noun));
-  return [`${[width, height, ...(depth > 1 ? [depth] : [])].join('×')} ${name}`, ...more].join(', ');
-}
+const longestInTitle = 40;
 
-function describeOptions({ options }: EventOf<'allocated'>): string {
-  const parts = Object.entries(options).map(([key, value]) => {
-    if (value === true) return key;
-    return `${key}: ${key.endsWith('Flags') ? formatFlags(value as number, MemoryProperty) : value}`;
-  });
-  return parts.join(', ');
-}
-
-function requestFacts({ request, site }: AllocationDetails): Child[] {
-  const siteFact: [string, Child] = [
-    'Call site',
-    site === undefined ? span('muted', 'not recorded') : span('code', site),
-  ];
-  if (!request) return [note('The trace does not hold the call that made it.'), facts(siteFact)];
-  const { call, size, alignment, buffer, image, memoryTypeBits, dedication } = request;
-  return [
-    facts(
-      ['Call', call],
-      siteFact,
-      ['Size', `${formatExactly(size)}, aligned to ${formatCount(alignment)}`],
-      ['Image', image && image.extent.width > 0 && describeImage(image)],
-      ['Usage', (buffer && formatFlags(buffer.usage, BufferUsage)) ?? (image && formatFlags(image.usage, ImageUsage))],
-      ['Options', describeOptions(request)],
-      ['Type bits', memoryTypeBits !== undefined && `0x${memoryTypeBits.toString(16)}`],
-      ['Dedicated', dedication && `${dedication} by the driver`],
-    ),
-  ];
-}
-
-function placeFacts(context: PageContext, { view, born }: AllocationDetails): Child {
-  if (!view)
+function placeFacts(context: PageContext, map: BlockMap | undefined, details: AllocationDetails): Child {
+  const { view, target, born } = details;
+  if (!view) {
+    const moment = born ?? 0;
+    const where = born === undefined ? 'Go to the start' : 'Go to its birth';
     return note(
       'It is not live at this moment. ',
-      born !== undefined && link('Go to its birth', () => context.jump(born)),
+      link(where, () => context.jump(moment)),
     );
+  }
+  const { memoryTypes, words } = context.capabilities;
   const { heapIndex, propertyFlags } = context.overview.header.setup.device.types[view.memoryType];
+  const placeOf = ({ id, block, offset }: typeof view) =>
+    map && link(`${words.block} ${block}, offset ${formatCount(offset)}`, () => map.show(id));
   return facts(
+    ['Name', (view.name?.length ?? 0) > longestInTitle && view.name],
     ['Size', formatExactly(view.size)],
-    ['Kind', view.kind],
-    ['Place', `block ${view.block}, offset ${formatCount(view.offset)}`],
+    ['Kind', memoryTypes && view.kind],
+    ['Place', placeOf(view)],
+    ['Moves to', target && placeOf(target)],
     [
       'Memory',
-      !context.overview.header.setup.virtual &&
-        `type ${view.memoryType}, heap ${heapIndex}: ${formatFlags(propertyFlags, MemoryProperty)}`,
+      memoryTypes && `type ${view.memoryType}, heap ${heapIndex}: ${formatFlags(propertyFlags, MemoryProperty)}`,
     ],
     ['Mapped', view.persistentlyMapped ? 'for life' : view.mapCount > 0 && counted(view.mapCount, 'time')],
     ['Movable', view.movable && 'yes'],
@@ -69,49 +55,88 @@ function placeFacts(context: PageContext, { view, born }: AllocationDetails): Ch
   );
 }
 
-function lifeLines(context: PageContext, { lines, leftOut, freed }: Life): Child[] {
-  const [first, last] = [lines[0], lines.at(-1)];
-  const frames = (last?.frame ?? 0) - (first?.frame ?? 0);
-  const andFrames = frames > 0 ? ` and ${counted(frames, 'frame')}` : '';
-  const open = context.overview.summary.destroyed ? 'Never freed.' : 'Still live where the trace stops.';
-  return [
-    note(freed && last ? `Freed ${counted(last.event - first.event, 'event')}${andFrames} later.` : open),
-    eventList(context, lines),
-    leftOut > 0 && note(`${counted(leftOut, 'event')} before the last are not listed.`),
-  ];
+function fateOf(
+  { overview, capabilities, trace }: PageContext,
+  { lines, freed, collected, predatesTrace }: Life,
+): string {
+  const { words } = capabilities;
+  const before = predatesTrace ? 'Made before the recording began. ' : '';
+  if (!freed) {
+    const open = trace.isRunning ? 'Still live.' : 'Still live where the trace stops.';
+    return before + (overview.summary.destroyed ? `Never ${words.freed}.` : open);
+  }
+  const [first, last] = [lines[0], lines[lines.length - 1]];
+  const ended = collected ? 'Taken by the garbage collector' : capitalised(words.freed);
+  if (predatesTrace) return `${before}${ended} at event ${formatCount(last.event)}.`;
+  const frames = last.frame - first.frame;
+  return `${ended} ${counted(last.event - first.event, 'event')}${frames > 0 ? ` and ${counted(frames, 'frame')}` : ''} later.`;
 }
 
-/** The selected allocation: where it lies, what was asked for, and all that happened to it. */
-export function inspector(context: PageContext, map: BlockMap): HTMLElement {
-  const { view, remote } = context;
-  const [title, place, request, life] = [element('h2'), box('place'), box('request'), box('life')];
+function lifeLines(context: PageContext, life: Life | undefined): Child[] {
+  if (!life) return [];
+  const leftOut = life.leftOut > 0 && note(`${counted(life.leftOut, 'event')} before the last are not listed.`);
+  return [heading('Life'), note(fateOf(context, life)), eventList(context, life.lines), leftOut];
+}
+
+/** The selected allocation: where it lies, who asked for what, and all that happened to it. */
+export function inspector(context: PageContext, blockMap: BlockMap | undefined): HTMLElement {
+  const { views, remote, capabilities } = context;
+  const [title, place, origin, life] = [element('h2'), box('place'), box('request'), box('life')];
   const bar = box(
     'bar',
     title,
-    button('Zoom to it', 'Zoom the map to this allocation (Z)', () => map.zoomToSelection()),
-    button('✕', 'Close (Esc)', () => view.set({ select: undefined })),
+    blockMap && button('Zoom to it', 'Zoom the map to it (Z)', () => blockMap.zoomToSelection()),
+    button('✕', 'Close (Esc)', () => views.set({ select: undefined }), 'quiet'),
   );
-  const card = box(
-    'inspector card',
-    bar,
-    box('columns', place, ...(context.overview.summary.snapshot ? [] : [request, life])),
-  );
-  const showDetails = coalesced(async () => {
-    const { select, at } = view.value;
-    if (select === undefined) return;
-    const details = await remote.call('allocation', select, at);
-    fill(title, details.label ?? 'No such allocation', span('muted', ` #${select}`));
-    fill(place, heading('Now'), details.label !== undefined && placeFacts(context, details));
-    fill(request, heading('Request'), ...requestFacts(details));
-  });
-  view.watch(['select', 'at'], showDetails);
-  view.watch(['select'], async () => {
-    const { select } = view.value;
+  const body = Object.assign(box('panel', place, ...(capabilities.history ? [origin, life] : [])), { tabIndex: 0 });
+  const card = box('inspector card', bar, body);
+  context.when('select').subscribe(({ select }) => {
     card.hidden = select === undefined;
-    if (select === undefined) return;
-    fill(life, heading('Life'), note('Reading…'));
-    const found = await remote.call('life', select);
-    if (select === view.value.select) fill(life, heading('Life'), ...(found ? lifeLines(context, found) : []));
   });
+  const answers = context.when('select', 'at').pipe(
+    filter(({ select }) => select !== undefined),
+    latestMap(({ select, at }) => remote.call('allocation', select as number, at)),
+    filter(({ id, targetOf }) => {
+      // The target of a move is no allocation of the program's, and stands for the one that moves there.
+      if (targetOf !== undefined && id === views.value.select) views.set({ select: targetOf });
+      return targetOf === undefined;
+    }),
+    betweenClicks(body, context.closed),
+    share(),
+  );
+  answers.subscribe((details) => {
+    const { id, label } = details;
+    fill(
+      title,
+      label === undefined ? `No such ${capabilities.words.allocation}` : nameText(label),
+      span('muted', ` #${id}`),
+    );
+    refill(place, label !== undefined && placeFacts(context, blockMap, details));
+  });
+  answers
+    .pipe(distinctUntilChanged((old, now) => old.id === now.id && old.born === now.born))
+    .subscribe(({ label, stack, request }) => {
+      const sections = [
+        heading('Call stack'),
+        stackList(stack),
+        heading('Request'),
+        requestFacts(request, capabilities),
+      ];
+      fill(origin, ...(label === undefined ? [] : sections));
+    });
+  answers
+    .pipe(
+      // In a running program, a life may end after it has been read.
+      distinctUntilChanged(
+        (old, now) => old.id === now.id && (context.trace.run === undefined || !old.view === !now.view),
+      ),
+      switchMap(({ id }) =>
+        from(remote.call('life', id)).pipe(
+          map((found) => lifeLines(context, found)),
+          startWith([heading('Life'), note('Reading…')]),
+        ),
+      ),
+    )
+    .subscribe((children) => fill(life, ...children));
   return card;
 }

@@ -1,24 +1,19 @@
-import type { AllocatorEvent } from '../../../src/index.js';
-import { isFailure } from '../../analysis/failure.js';
-import type { Landmark, LandmarkKind } from '../protocol.js';
-import { countUpTo } from '../sorted.js';
-import { describeEvent } from './describe.js';
+import type { AllocatorEvent } from '../../../../src/index.js';
+import { isFailure } from '../../../analysis/failure.js';
+import type { TraceCapabilities } from '../../../trace/capabilities.js';
+import type { Landmark, LandmarkKind } from '../../protocol.js';
+import { countUpTo } from '../../sorted.js';
+import { describeEvent } from '../describe.js';
 
 /** Of each kind. The rest can still be seen on the timeline and stepped to. */
 const listedLimit = 200;
 const pixelsApart = 4;
 
 function kindOf(event: AllocatorEvent): LandmarkKind | undefined {
-  switch (event.type) {
-    case 'frame-began':
-      return 'frame';
-    case 'marked':
-      return 'mark';
-    case 'pass-began':
-      return event.moves > 0 ? 'pass' : undefined;
-    default:
-      return isFailure(event) ? 'failure' : undefined;
-  }
+  if (event.type === 'frame-began') return 'frame';
+  if (event.type === 'marked') return 'mark';
+  if (event.type === 'pass-began' && event.moves > 0) return 'pass';
+  return isFailure(event) ? 'failure' : undefined;
 }
 
 /** The events that one steers by: frames, failures, marks and defragmentation passes. */
@@ -29,7 +24,10 @@ export class Landmarks {
   readonly listed: Landmark[] = [];
   private readonly frameIndices: number[] = [];
 
-  constructor(private readonly firstFrame: number) {}
+  constructor(
+    private readonly firstFrame: number,
+    private readonly capabilities: TraceCapabilities,
+  ) {}
 
   add(event: AllocatorEvent, at: number): void {
     const kind = kindOf(event);
@@ -37,13 +35,22 @@ export class Landmarks {
     const count = this.events[kind].push(at);
     if (event.type === 'frame-began') this.frameIndices.push(event.frame);
     else if (count <= listedLimit) {
-      this.listed.push({ kind, event: at, label: event.type === 'marked' ? event.label : describeEvent(event) });
+      this.listed.push({
+        kind,
+        event: at,
+        label: event.type === 'marked' ? event.label : describeEvent(event, this.capabilities),
+      });
     }
   }
 
   /** The program's frame index after `at` events. */
   frameAt(at: number): number {
     return this.frameIndices[countUpTo(this.events.frame, at) - 1] ?? this.firstFrame;
+  }
+
+  /** The event with which the program's frame of this index first begins. */
+  startOfFrame(frame: number): number | undefined {
+    return this.events.frame[this.frameIndices.indexOf(frame)];
   }
 
   /** The event of this kind that is `steps` after `at`, or before it if they are negative. */

@@ -1,6 +1,13 @@
-/** The trace that came with the page: inside it, or beside it on the local server. */
+// The traces that came with the page: inside it, or beside it on the local server.
+import type { PageTraces } from '../../protocol.js';
 
 type OnProgress = (fraction: number) => void;
+
+/** A file that has yet to be read. */
+export interface OfferedFile {
+  readonly name: string;
+  read(onProgress: OnProgress): Promise<Blob>;
+}
 
 function decode(base64: string): Uint8Array<ArrayBuffer> {
   const native = (Uint8Array as { fromBase64?(text: string): Uint8Array<ArrayBuffer> }).fromBase64;
@@ -20,11 +27,12 @@ function refusePiece(number: number, count: number): never {
   throw new Error(`This page is damaged: piece ${number} of the ${count} that hold its trace cannot be unpacked.`);
 }
 
-async function readEmbedded(onProgress: OnProgress): Promise<Blob> {
+async function readEmbedded(index: number, onProgress: OnProgress): Promise<Blob> {
   if (document.readyState === 'loading') await new Promise((resolve) => addEventListener('DOMContentLoaded', resolve));
-  if (!document.getElementById('trace-end'))
+  if (!document.getElementById('trace-end')) {
     throw new Error('This page was cut short, and does not hold all of its trace.');
-  const pieces = [...document.querySelectorAll<HTMLTemplateElement>('template.trace')];
+  }
+  const pieces = [...document.querySelectorAll<HTMLTemplateElement>(`template.trace[data-index="${index}"]`)];
   const blobs: Blob[] = [];
   for (const piece of pieces) {
     blobs.push(await unpack(piece.content.textContent ?? '').catch(() => refusePiece(blobs.length + 1, pieces.length)));
@@ -35,14 +43,22 @@ async function readEmbedded(onProgress: OnProgress): Promise<Blob> {
   return new Blob(blobs);
 }
 
-async function readServed(): Promise<Blob> {
-  const response = await fetch('trace').catch(() => undefined);
+async function readServed(index: number): Promise<Blob> {
+  const response = await fetch(index === 0 ? 'trace' : `trace${index + 1}`).catch(() => undefined);
   if (!response?.ok) throw new Error('The trace could not be loaded. Is `vkledger view` still running?');
   return response.blob();
 }
 
 /** Undefined for a page that came without a trace. */
-export function givenTrace(): { name: string; read(onProgress: OnProgress): Promise<Blob> } | undefined {
-  const { trace, name = '' } = document.body.dataset;
-  return trace ? { name, read: trace === 'served' ? readServed : readEmbedded } : undefined;
+export function pageTraces(): PageTraces | undefined {
+  const { trace, name = '', secondName } = document.body.dataset;
+  if (!trace) return undefined;
+  return { place: trace as PageTraces['place'], names: secondName === undefined ? [name] : [name, secondName] };
+}
+
+export function offeredBy({ place, names }: PageTraces): OfferedFile[] {
+  return names.map((name, index) => ({
+    name,
+    read: (onProgress) => (place === 'served' ? readServed(index) : readEmbedded(index, onProgress)),
+  }));
 }

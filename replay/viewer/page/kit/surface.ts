@@ -1,4 +1,8 @@
-import { element } from './dom.js';
+import { animationFrames, audit, merge, type Observable, Subject, takeUntil } from 'rxjs';
+import { printable } from '../../../analysis/printable.js';
+import { box, element } from './dom.js';
+import { resizesOf } from './streams.js';
+import { theme } from './theme.js';
 
 /** A colour of the style sheet, by name. */
 export type Palette = (name: string) => string;
@@ -25,10 +29,11 @@ export function write({ pen, colour }: Brush, text: string, x: number, y: number
   pen.textAlign = style.align ?? 'left';
   pen.textBaseline = 'middle';
   const { room = Number.POSITIVE_INFINITY } = style;
-  let shown = text.slice(0, 400);
+  const whole = printable(text.slice(0, 400));
+  let shown = whole;
   for (let length = shown.length; length > 0 && pen.measureText(shown).width > room; ) {
     length = Math.min(length - 1, Math.floor((length * room) / pen.measureText(shown).width));
-    shown = length > 1 ? `${text.slice(0, length)}…` : '';
+    shown = length > 2 ? `${whole.slice(0, length)}…` : '';
   }
   pen.fillText(shown, x, y);
   return pen.measureText(shown).width;
@@ -56,35 +61,33 @@ export function clipped({ pen }: Brush, x: number, y: number, width: number, hei
   pen.restore();
 }
 
+/** The name of the colour that reads best on another, which the style sheet gives as `#rrggbb`. */
+export function inkOn({ colour }: Brush, name: string): string {
+  const [red, green, blue] = [1, 3, 5].map((start) => Number.parseInt(colour(name).slice(start, start + 2), 16));
+  return 0.3 * red + 0.59 * green + 0.11 * blue > 115 ? 'dark-ink' : 'light-ink';
+}
+
 /** A canvas that keeps itself sharp, and is drawn again when its size or the theme changes. */
 export class Surface {
   readonly canvas: HTMLCanvasElement;
-  private pending = false;
+  readonly painted = new Subject<void>();
+  private readonly wanted = new Subject<void>();
 
   constructor(
     label: string,
-    signal: AbortSignal,
+    readonly closed: Observable<unknown>,
     private readonly draw: (brush: Brush) => void,
   ) {
     this.canvas = element('canvas', { role: 'img', ariaLabel: label });
-    const sizes = new ResizeObserver(this.invalidate);
-    const themes = new MutationObserver(this.invalidate);
-    sizes.observe(this.canvas);
-    themes.observe(document.documentElement, { attributeFilter: ['data-theme'] });
-    signal.addEventListener('abort', () => {
-      sizes.disconnect();
-      themes.disconnect();
-    });
+    merge(this.wanted, resizesOf(this.canvas), theme)
+      .pipe(
+        audit(() => animationFrames()),
+        takeUntil(closed),
+      )
+      .subscribe(() => this.paint());
   }
 
-  readonly invalidate = (): void => {
-    if (this.pending) return;
-    this.pending = true;
-    requestAnimationFrame(() => {
-      this.pending = false;
-      this.paint();
-    });
-  };
+  readonly invalidate = (): void => this.wanted.next();
 
   private paint(): void {
     const { canvas } = this;
@@ -98,5 +101,24 @@ export class Surface {
     const known: Record<string, string> = {};
     const colour: Palette = (name) => (known[name] ??= style.getPropertyValue(`--${name}`));
     if (width > 0) this.draw({ pen, width, height, colour });
+    this.painted.next();
+  }
+}
+
+/** A surface that shows the part of a taller picture to which it has been scrolled. */
+export class ScrollingSurface extends Surface {
+  private readonly sheet = box('sheet');
+  readonly scroller = Object.assign(box('scroller', this.canvas, this.sheet), {
+    tabIndex: 0,
+    onscroll: this.invalidate,
+  });
+
+  get scrolls(): boolean {
+    return this.sheet.offsetHeight > 0;
+  }
+
+  /** Of the whole picture. */
+  setHeight(height: number): void {
+    this.sheet.style.height = `${Math.max(0, height - this.canvas.clientHeight)}px`;
   }
 }

@@ -1,5 +1,5 @@
-import { formatBytes } from '../../../src/internal.js';
-import { formatCount } from '../../analysis/printable.js';
+import { formatBytes } from '../../../../src/internal.js';
+import { formatCount } from '../../../analysis/printable.js';
 
 /** A rounded size, with the exact one beside it. */
 export function formatExactly(bytes: number): string {
@@ -17,4 +17,13 @@ export function formatFlags(flags: number, names: Readonly<Record<string, number
 export function roundStep(value: number): number {
   const power = 10 ** Math.floor(Math.log10(Math.max(1, value)));
   return power * ([1, 2, 5].find((factor) => power * factor >= value) ?? 10);
+}
+
+export function capitalised(text: string): string {
+  return text.charAt(0).toUpperCase() + text.slice(1);
+}
+
+/** A share of a whole, to a tenth where it is small. */
+export function formatShare(share: number): string {
+  return `${(100 * share).toFixed(share < 0.1 ? 1 : 0)}%`;
 }

@@ -1,4 +1,7 @@
-/** Elements are made here and nowhere else. A string always becomes a text node, so a name can never be markup. */
+// Elements are made here and nowhere else. A string always becomes a text node, so a name can never be markup, and its
+// control characters are spelled out, so it can never reorder what stands beside it.
+import { shortName } from '../../../analysis/names.js';
+import { printable } from '../../../analysis/printable.js';
 
 export type Child = Node | string | false | undefined;
 type Properties<T> = Partial<Omit<T, 'innerHTML' | 'outerHTML' | 'style'>>;
@@ -8,13 +11,30 @@ export function element<K extends keyof HTMLElementTagNameMap>(
   properties: Properties<HTMLElementTagNameMap[K]> = {},
   ...children: Child[]
 ): HTMLElementTagNameMap[K] {
-  return fill(Object.assign(document.createElement(tag), properties), ...children);
+  const made = Object.assign(document.createElement(tag), properties);
+  if (made.title) made.title = printable(made.title);
+  return fill(made, ...children);
 }
 
 /** Replaces what `parent` holds. */
 export function fill<T extends Element>(parent: T, ...children: Child[]): T {
-  parent.replaceChildren(...children.filter((child): child is Node | string => child !== false && child !== undefined));
+  const given = children.filter((child): child is Node | string => child !== false && child !== undefined);
+  parent.replaceChildren(...given.map((child) => (typeof child === 'string' ? printable(child) : child)));
   return parent;
+}
+
+/** `fill`, after which the keyboard's focus is on whatever has taken the place of the element that had it. */
+export function refill(parent: Element, ...children: Child[]): void {
+  const stops = () => [...parent.querySelectorAll<HTMLElement>('[tabindex], button')];
+  const focused = stops().indexOf(document.activeElement as HTMLElement);
+  fill(parent, ...children);
+  stops()[focused]?.focus({ preventScroll: true });
+}
+
+/** A user's name. A long one loses its middle to an ellipsis, but not what tells it from `others`, and is whole on hover. */
+export function nameText(name: string, others: readonly string[] = []): HTMLElement {
+  const shown = shortName(name, others);
+  return element('bdi', shown === name ? {} : { title: name.slice(0, 2000) }, shown);
 }
 
 export function box(className: string, ...children: Child[]): HTMLDivElement {
@@ -39,7 +59,7 @@ export function link(label: string, onclick: () => void): HTMLButtonElement {
 export function swatch(colour: string, label: string, shape = ''): HTMLElement {
   const sample = element('i', { className: shape });
   sample.style.setProperty('--colour', `var(--${colour})`);
-  return element('span', { className: 'key', title: label }, sample, span('', label));
+  return element('span', { className: 'key', title: label }, sample, span('', shortName(label)));
 }
 
 /** Terms and their values. Those without a value are left out. */
@@ -74,4 +94,9 @@ export function shareBar(label: Child, share: number): HTMLElement {
   const bar = box('share', label);
   bar.style.setProperty('--share', `${100 * share}%`);
   return bar;
+}
+
+/** Something that went wrong, or that limits what the page can tell. */
+export function warning(...children: Child[]): HTMLElement {
+  return element('div', { className: 'notice warning', role: 'alert' }, ...children);
 }

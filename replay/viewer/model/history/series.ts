@@ -1,6 +1,6 @@
-import type { Ledger } from '../../../src/internal.js';
-import type { Meter } from '../../analysis/meter.js';
-import { type Buckets, Measure } from '../protocol.js';
+import type { Ledger } from '../../../../src/internal.js';
+import type { Meter } from '../../../analysis/meter.js';
+import { type Buckets, Measure } from '../../protocol.js';
 
 const isLowest = (measure: number): boolean => measure === Measure.LeastLive || measure === Measure.Budget;
 

@@ -1,0 +1,90 @@
+import { Blame } from '../../analysis/blame.js';
+import { Member } from '../../analysis/census.js';
+import { bucketed, bytesOf, Gatherer, type Gathering, groupOf } from '../../analysis/groups.js';
+import { shortFrame } from '../../analysis/wording.js';
+import type { Stack } from '../../trace/stack.js';
+import type { Holder, Layers } from '../protocol.js';
+import type { History } from './history/history.js';
+import { callerIndexOf, callerOf } from './labels.js';
+import { colourCount, shadesOf } from './shades.js';
+
+/** Where colours are short, a name that comes from one line is one holder, whoever called that line. */
+function joinedByName(groups: readonly Gathering[]): Gathering[] {
+  const keyOf = (group: Gathering): unknown => {
+    const [{ name, stack }] = group.members;
+    return name && stack ? `${group.label} ${callerOf(stack)}` : group;
+  };
+  const joined = Array.from(bucketed(groups, keyOf).values(), (alike) => {
+    if (alike.length === 1) return alike[0];
+    const members = alike.flatMap((group) => group.members);
+    return { ...alike[0], depth: callerIndexOf(members[0].stack as Stack), members, bytes: bytesOf(members) };
+  });
+  return joined.sort((first, second) => second.bytes - first.bytes);
+}
+
+/** The cohorts, grouped as `explain` groups allocations. Each member's id is the index of its cohort. */
+function largestGroups({ cohorts, cohortSeries, capabilities }: History): Gathering[] {
+  const members = cohortSeries.peakBytes().flatMap((size, id) => {
+    const { stackNumber, ...described } = cohorts.list[id];
+    return size > 0 ? Object.assign(new Member(), described, { id, size, stack: cohorts.stacks[stackNumber] }) : [];
+  });
+  const gatherer = new Gatherer(members, { blame: new Blame(members), api: capabilities.api });
+  const groups = gatherer.largest(colourCount);
+  return groups.length > colourCount ? joinedByName(groups) : groups;
+}
+
+function layersByCohort(groups: readonly Gathering[]): Map<number, number> {
+  return new Map(groups.flatMap(({ members }, layer) => members.map(({ id }) => [id, layer] as const)));
+}
+
+/** Whatever lies on a restless layer looks restless too, so the calm ones go below, and a leak keeps its straight edge. */
+function calmestFirst({ cohortSeries, log }: History, groups: readonly Gathering[]): Gathering[] {
+  const { values } = cohortSeries.slice(0, log.length, layersByCohort(groups), groups.length);
+  const stride = groups.length + 1;
+  const ranked = groups.map((group, layer) => {
+    let [fallen, changes] = [0, 0];
+    for (let at = layer + stride; at < values.length; at += stride) {
+      fallen += Math.max(0, values[at - stride] - values[at]);
+      changes += Number(values[at] !== values[at - stride]);
+    }
+    return { group, falls: Math.round(Math.log2(1 + fallen / group.bytes)), changes };
+  });
+  return ranked.sort((a, b) => a.falls - b.falls || a.changes - b.changes).map(({ group }) => group);
+}
+
+/** Those who hold the most over a whole trace. */
+export class Holders {
+  /** From the lowest layer of the timeline up. */
+  readonly list: readonly Holder[];
+  readonly hasOthers: boolean;
+  private readonly layerOf: ReadonlyMap<number, number>;
+
+  constructor(private readonly history: History) {
+    const all = largestGroups(history);
+    const groups = calmestFirst(history, all.slice(0, colourCount));
+    this.hasOthers = all.length > colourCount;
+    const described = groups.map(groupOf).map(({ label, named, stack }) => {
+      const place = stack && shortFrame(stack[0]);
+      const key = place ? `${label} at ${place}` : label;
+      if (!place) return { key, label, remark: history.cohorts.stacks.length > 1 ? 'no call stack' : undefined };
+      return named ? { key, label, remark: place } : { key, label: place, remark: label };
+    });
+    const shades = shadesOf([...new Set(described.map(({ key }) => key))]);
+    this.list = described.map((holder) => ({ ...holder, shade: shades.get(holder.key) as number }));
+    this.layerOf = layersByCohort(groups);
+  }
+
+  holderOf(id: number): Holder | undefined {
+    const layer = this.layerOf.get(this.history.cohorts.indexOf(id));
+    return layer === undefined ? undefined : this.list[layer];
+  }
+
+  layers(from: number, to: number): Layers {
+    const { list, layerOf } = this;
+    return {
+      holders: list,
+      hasOthers: this.hasOthers,
+      ...this.history.cohortSeriesFor(from, to).slice(from, to, layerOf, list.length),
+    };
+  }
+}

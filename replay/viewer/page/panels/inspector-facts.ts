@@ -1,0 +1,54 @@
+// What the inspector says of an allocation's request and its stack.
+import { BufferUsage, type EventOf, Format, ImageUsage, MemoryProperty } from '../../../../src/index.js';
+import type { ImageDescription } from '../../../../src/internal.js';
+import { counted, formatCount } from '../../../analysis/printable.js';
+import { shortFrame } from '../../../analysis/wording.js';
+import { foldStack } from '../../../symbols/fold.js';
+import type { TraceCapabilities } from '../../../trace/capabilities.js';
+import { formatFrame, type Stack, type StackFrame } from '../../../trace/stack.js';
+import { type Child, element, facts, note, span } from '../kit/dom.js';
+import { formatExactly, formatFlags } from '../kit/format.js';
+
+function describeImage({ extent, format, mipLevels = 1, arrayLayers = 1, samples = 1 }: ImageDescription): string {
+  const { width, height = 1, depth = 1 } = extent;
+  const name = Object.entries(Format).find(([, number]) => number === format)?.[0] ?? `format ${format}`;
+  const counts = Object.entries({ 'mip level': mipLevels, layer: arrayLayers, sample: samples });
+  const more = counts.filter(([, count]) => count > 1).map(([noun, count]) => counted(count, noun));
+  return [`${[width, height, ...(depth > 1 ? [depth] : [])].join('×')} ${name}`, ...more].join(', ');
+}
+
+function describeOptions({ options }: EventOf<'allocated'>): string {
+  const parts = Object.entries(options).flatMap(([key, value]) => {
+    if (value === undefined || value === false) return [];
+    return value === true
+      ? key
+      : `${key}: ${key.endsWith('Flags') ? formatFlags(value as number, MemoryProperty) : value}`;
+  });
+  return parts.join(', ');
+}
+
+export function requestFacts(request: EventOf<'allocated'> | undefined, { api, options }: TraceCapabilities): Child {
+  if (!request) return note('The trace does not hold the call that made it.');
+  const { call, size, alignment, buffer, image, memoryTypeBits, dedication } = request;
+  const isVulkan = api === 'vulkan';
+  return facts(
+    ['Call', api !== 'pytorch' && call],
+    ['Size', `${formatExactly(size)}${isVulkan ? `, aligned to ${formatCount(alignment)}` : ''}`],
+    ['Image', image && image.extent.width > 0 && describeImage(image)],
+    ['Usage', (buffer && formatFlags(buffer.usage, BufferUsage)) ?? (image && formatFlags(image.usage, ImageUsage))],
+    ['Options', isVulkan && options && describeOptions(request)],
+    ['Type bits', isVulkan && memoryTypeBits !== undefined && `0x${memoryTypeBits.toString(16)}`],
+    ['Dedicated', dedication && `${dedication} by the driver`],
+  );
+}
+
+function frameItem(frame: StackFrame, isOwn: boolean): HTMLElement {
+  return element('li', { className: isOwn ? 'own' : 'muted', title: formatFrame(frame) }, shortFrame(frame));
+}
+
+/** Every frame, innermost first. Those of the program itself stand out. */
+export function stackList(stack: Stack | undefined): Child {
+  if (!stack) return span('muted', 'None was recorded.');
+  const own = new Set(foldStack(stack));
+  return element('ol', { className: 'stack code' }, ...stack.map((frame) => frameItem(frame, own.has(frame))));
+}
