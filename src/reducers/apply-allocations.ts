@@ -2,7 +2,7 @@ import type { EventOf } from '../events/events.js';
 import { MemoryProperty } from '../events/flags.js';
 import type { AllocationKind, RecordedOptions } from '../events/requests.js';
 import { alignDown, larger } from '../events/units.js';
-import { setFloat } from './model/access.js';
+import { asAddress, putFloat } from './model/access.js';
 import { resizeBlock, setBlockFlags } from './model/blocks.js';
 import {
   above,
@@ -42,14 +42,17 @@ import {
   createRange,
   destroyRange,
   detach,
+  dropRange,
   kindsConflict,
+  mergeHoles,
   raiseTop,
   rangeBelow,
   rangesOf,
   setFlags,
   setName,
-  setOptions,
+  splitHole,
 } from './model/ranges.js';
+import { Address } from './store/words.js';
 
 export interface Placement {
   readonly block: number;
@@ -71,6 +74,8 @@ export const statesWish = (options: RecordedOptions): boolean =>
   options.requiredFlags !== undefined ||
   options.preferredFlags !== undefined;
 
+const isForeign = (metadata: Metadata): boolean => metadata.fixed.foreign === true;
+
 export function isHostVisible(metadata: Metadata, block: number): boolean {
   return (
     (metadata.fixed.setup.device.types[blockTypeOf(metadata, block)].propertyFlags & MemoryProperty.HostVisible) !== 0
@@ -83,8 +88,10 @@ export function needLower(metadata: Metadata, placement: Placement): number {
   if (after === 0) return needBlock(metadata, block);
   if (after === undefined) return searchLower(metadata, needBlock(metadata, block), offset);
   const lower = findRange(metadata, after);
-  if (lower !== 0 && blockIdOf(metadata, blockOf(metadata, lower)) === block) return lower;
-  return refuseWith('allocation {} is not in block {}', after, block);
+  if (lower === 0 || blockIdOf(metadata, blockOf(metadata, lower)) !== block) {
+    refuseWith('allocation {} is not in block {}', after, block);
+  }
+  return lower;
 }
 
 function searchLower(metadata: Metadata, block: number, offset: number): number {
@@ -118,7 +125,7 @@ export function checkPlace(
 ): void {
   checkBetween(metadata, lower, above(metadata, lower), offset, size);
   if (!hasRoomFor(metadata, 1)) refuse(`the limit of ${Limit.Allocations} live allocations is reached`);
-  if (metadata.fixed.foreign) return;
+  if (isForeign(metadata)) return;
   if (alignDown(offset, alignment) !== offset) refuseWith('offset {} is not a multiple of {}', offset, alignment);
   const granularity = granularityOf(metadata, poolOf(metadata, blockOf(metadata, lower)));
   if (granularity > 1) checkPages(metadata, lower, offset, size, kind, granularity);
@@ -165,24 +172,25 @@ const flagsFor = (metadata: Metadata, block: number, options: RecordedOptions): 
   (options.upperAddress ? RangeFlag.Upper : 0) |
   (options.movable ? RangeFlag.Movable : 0);
 
+/** @inline */
 export function applyAllocated(metadata: Metadata, event: EventOf<'allocated'>): void {
   const { allocation, offset, size, options } = event;
   needFreshId('allocation', allocation, nextAllocationOf(metadata));
-  const lower = needLower(metadata, event);
+  const lower = needLower(metadata, event) & Address.Mask;
   const block = blockOf(metadata, lower);
   const pool = poolOf(metadata, block);
   const alignment = larger(larger(event.alignment, options.minAlignment ?? 1), minAlignmentOf(metadata, pool));
   const kind = kindIndex(event.kind);
   checkPlace(metadata, lower, offset, size, alignment, kind);
-  if (!metadata.fixed.foreign) checkBlockSuits(metadata, block, event);
+  if (!isForeign(metadata)) checkBlockSuits(metadata, block, event);
 
   const flags = kind | flagsFor(metadata, block, options);
-  const range = createRange(metadata, allocation, alignment, flags, (event.buffer ?? event.image)?.usage ?? 0);
-  attach(metadata, range, lower, offset, size);
-  setFloat(metadata, Root.NextAllocation, allocation + 1);
+  const usage = (event.buffer ?? event.image)?.usage ?? 0;
+  const range = createRange(metadata, allocation, alignment, flags, usage, statesWish(options) ? options : undefined);
+  putFloat(metadata, Root.NextAllocation, allocation + 1);
+  splitHole(metadata, range, lower, offset, size);
   if (isLinear(metadata, pool)) raiseTop(metadata, range);
   if (event.name !== undefined) setName(metadata, range, event.name);
-  if (statesWish(options)) setOptions(metadata, range, options);
   if ((blockFlagsOf(metadata, block) & BlockFlag.Draining) !== 0) stopDraining(metadata, block);
 }
 
@@ -191,13 +199,20 @@ export function stopDraining(metadata: Metadata, block: number): void {
   setBlockFlags(metadata, block, blockFlagsOf(metadata, block) & ~BlockFlag.Draining);
 }
 
-export function applyFreed(metadata: Metadata, { allocation }: EventOf<'freed'>): void {
-  const range = needLive(metadata, allocation);
+/** @inline */
+export function applyFreed(metadata: Metadata, event: EventOf<'freed'>): void {
+  const { allocation } = event;
+  const range = asAddress(needLive(metadata, allocation));
+  if ((flagsOf(metadata, range) & (RangeFlag.Target | RangeFlag.Moving)) !== 0) return freeInPass(metadata, range);
+  mergeHoles(metadata, range);
+  dropRange(metadata, range);
+}
+
+/** The GPU may still be copying from a move's source, so its range stays reserved. */
+function freeInPass(metadata: Metadata, range: number): void {
   const flags = flagsOf(metadata, range);
-  if ((flags & RangeFlag.Target) !== 0) refuseWith('allocation {} is the target of a pending move', allocation);
-  if ((flags & RangeFlag.Moving) === 0) destroyRange(metadata, range);
-  // The GPU may still be copying from it, so the range stays reserved.
-  else setFlags(metadata, range, (flags & RangeFlag.All & ~RangeFlag.Persistent) | RangeFlag.Freed);
+  if ((flags & RangeFlag.Target) !== 0) refuse(`allocation ${idOf(metadata, range)} is the target of a pending move`);
+  setFlags(metadata, range, (flags & RangeFlag.All & ~RangeFlag.Persistent) | RangeFlag.Freed);
 }
 
 export function applyMapped(metadata: Metadata, { allocation }: EventOf<'mapped'>): void {

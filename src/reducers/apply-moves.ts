@@ -148,7 +148,7 @@ export function applyMovePlanned(metadata: Metadata, event: EventOf<'move-planne
 
   const inherited = flags & (RangeFlag.Kind | RangeFlag.NoHostAccess);
   const targetFlags = inherited | RangeFlag.Target | (isMapped(metadata, source) ? RangeFlag.Persistent : 0);
-  const target = createRange(metadata, event.target, alignmentOf(metadata, source), targetFlags, 0);
+  const target = createRange(metadata, event.target, alignmentOf(metadata, source), targetFlags, 0, undefined);
   attach(metadata, target, lower, offset, sizeOf(metadata, source));
   setInt(metadata, source + Range.Flags, flags | RangeFlag.Moving);
   setPartner(metadata, source, target);

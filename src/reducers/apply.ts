@@ -1,4 +1,4 @@
-import type { AllocatorEvent } from '../events/events.js';
+import type { AllocatorEvent, EventOf } from '../events/events.js';
 import {
   applyAllocated,
   applyBound,
@@ -30,7 +30,7 @@ import {
   applyPassEnded,
   applyPlanned,
 } from './apply-moves.js';
-import { addFloat, setFloat, setInt } from './model/access.js';
+import { addFloat, isWatched, setFloat, setInt } from './model/access.js';
 import { isDestroyed, type Metadata, Root } from './model/layout.js';
 import { needLive, refuse } from './model/lookup.js';
 import { setName } from './model/ranges.js';
@@ -43,9 +43,28 @@ import { setName } from './model/ranges.js';
 export function apply(metadata: Metadata, event: AllocatorEvent): void {
   const { type } = event;
   if (isDestroyed(metadata) && type !== 'call-failed') refuse('the allocator is destroyed');
-  if (type === 'allocated') applyAllocated(metadata, event);
-  else if (type === 'freed') applyFreed(metadata, event);
+  if (type === 'allocated') isWatched(metadata) ? allocateWatched(metadata, event) : allocateUnwatched(metadata, event);
+  else if (type === 'freed') isWatched(metadata) ? freeWatched(metadata, event) : freeUnwatched(metadata, event);
   else applyOther(metadata, event);
+}
+
+// V8 compiles a function for the branches that it has seen taken, and one that has ever saved a line for the journal
+// takes half as long again for good. So the build writes the two common events out twice, from the same code.
+
+function allocateWatched(metadata: Metadata, event: EventOf<'allocated'>): void {
+  applyAllocated(metadata, event);
+}
+
+function allocateUnwatched(metadata: Metadata, event: EventOf<'allocated'>): void {
+  applyAllocated(metadata, event);
+}
+
+function freeWatched(metadata: Metadata, event: EventOf<'freed'>): void {
+  applyFreed(metadata, event);
+}
+
+function freeUnwatched(metadata: Metadata, event: EventOf<'freed'>): void {
+  applyFreed(metadata, event);
 }
 
 function applyOther(metadata: Metadata, event: Exclude<AllocatorEvent, { type: 'allocated' | 'freed' }>): undefined {

@@ -2,6 +2,7 @@ import type { AllocatorEvent } from '../events/events.js';
 import type { PoolDescription } from '../events/requests.js';
 import type { DriverBudget, Setup } from '../events/setup.js';
 import { apply } from './apply.js';
+import { isWatched } from './model/access.js';
 import {
   allocationBytesOf,
   allocationTallyOf,
@@ -34,7 +35,7 @@ import type { SlicedCopy } from './store/store.js';
 export class Ledger {
   /** @internal For `src/` alone. */
   readonly metadata: Metadata;
-  private latest: State | undefined;
+  private latest: State | undefined = undefined;
 
   /** @internal */
   constructor(metadata: Metadata) {
@@ -55,7 +56,7 @@ export class Ledger {
   apply(event: AllocatorEvent): void {
     apply(this.metadata, event);
     this.latest = undefined;
-    if (this.metadata.watched) this.metadata.settle();
+    if (isWatched(this.metadata)) this.metadata.settle();
   }
 
   get state(): State {

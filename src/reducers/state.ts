@@ -8,7 +8,8 @@ import { refuse } from './model/lookup.js';
 import { createMetadata } from './model/metadata.js';
 import { hashOf } from './queries/hash.js';
 import { overviewOf } from './queries/listings.js';
-import { Store, type Version } from './store/store.js';
+import { Store } from './store/store.js';
+import type { Version } from './store/version.js';
 
 /**
  * An allocator's block metadata at one moment. It never changes. Read it with `listAllocations` and its like, and

@@ -29,7 +29,7 @@ import {
 } from '../model/layout.js';
 import { editDocument, findBlock, findRange, needBlock, needPool, refuse } from '../model/lookup.js';
 import { createEmptyMetadata } from '../model/metadata.js';
-import { attach, createRange, raiseTop, rangesOf, setName, setOptions, setPartner } from '../model/ranges.js';
+import { attach, createRange, raiseTop, rangesOf, setName, setPartner } from '../model/ranges.js';
 import type { CheckpointPart, CheckpointPartOf } from './checkpoint-fields.js';
 
 /** Builds the state that `checkpointParts` described, from parts that match their declarations. */
@@ -128,11 +128,11 @@ class Restorer {
       const flags = (part.flags[row] & RangeFlag.All) + mapCount[row] * RangeFlag.OneMap;
       checkPlace(metadata, lower, offset, size[row], alignment[row], flags & RangeFlag.Kind);
       const isTarget = (flags & RangeFlag.Target) !== 0;
-      const range = createRange(metadata, id[row], alignment[row], flags, isTarget ? 0 : usage[row]);
+      const options = part.options?.[row] ? part.optionSets?.[part.options[row] - 1] : undefined;
+      const range = createRange(metadata, id[row], alignment[row], flags, isTarget ? 0 : usage[row], options);
       attach(metadata, range, lower, offset, size[row]);
       if (id[row] > idOf(metadata, topOf(metadata, block))) raiseTop(metadata, range);
       if (name[row] > 0) setName(metadata, range, names[name[row] - 1]);
-      if (part.options?.[row]) setOptions(metadata, range, part.optionSets?.[part.options[row] - 1]);
       if (isTarget) this.targets.push({ target: range, source: usage[row] });
       if ((flags & RangeFlag.Moving) !== 0) this.movingCount++;
     }

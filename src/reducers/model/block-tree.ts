@@ -1,4 +1,4 @@
-import { intAt, setInt } from './access.js';
+import { addressAt, intAt, setInt } from './access.js';
 import { topClass } from './holes.js';
 import {
   allocationCountOf,
@@ -32,13 +32,16 @@ export const enum Tree {
   Top = 6,
 }
 
-const addresses = 2;
+const enum Slots {
+  Addresses = 2,
+}
+
 const unitsFor = (capacity: number): number => capacity >> 1;
 const capacityOf = (metadata: Metadata, pool: number): number => intAt(metadata, pool + PoolRecord.TreeCapacity);
 const startOf = (metadata: Metadata, pool: number, tree: number): number =>
   (intAt(metadata, pool + PoolRecord.Tree) + Math.imul(tree, capacityOf(metadata, pool))) | 0;
 const slotAddress = (metadata: Metadata, pool: number, slot: number): number =>
-  startOf(metadata, pool, addresses) + slot;
+  startOf(metadata, pool, Slots.Addresses) + slot;
 const slotOf = (metadata: Metadata, block: number): number => intAt(metadata, block + BlockRecord.Slot);
 
 /** Bytes as the trees hold them: all from about 2 GiB up are alike. */
@@ -124,7 +127,7 @@ export function releaseTree(metadata: Metadata, pool: number): void {
 export const slotCountOf = (metadata: Metadata, pool: number): number => intAt(metadata, pool + PoolRecord.TreeSlots);
 /** The block in a slot, or 0 where one was freed. */
 export const blockAt = (metadata: Metadata, pool: number, slot: number): number =>
-  intAt(metadata, slotAddress(metadata, pool, slot));
+  addressAt(metadata, slotAddress(metadata, pool, slot));
 
 /** Oldest first. */
 export function sharedBlocksOf(metadata: Metadata, pool: number): number[] {

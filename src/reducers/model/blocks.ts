@@ -3,7 +3,7 @@ import type { PoolDescription } from '../../events/requests.js';
 import { addFloat, addInt, intAt, setFloat, setInt } from './access.js';
 import { addToTree, remeasure, removeFromTree, rerank } from './block-tree.js';
 import { holeTableUnits, linkHole, unlinkHole } from './holes.js';
-import { addId, removeId } from './ids.js';
+import { addId, removeId, saveForId } from './ids.js';
 import {
   BlockFlag,
   BlockRecord,
@@ -56,6 +56,7 @@ function tableUnits(metadata: Metadata, size: number): number {
 
 export function addBlock(metadata: Metadata, pool: number, id: number, size: number, flags: number): number {
   const block = reserve(metadata, BlockRecord.Units);
+  saveForId(metadata, block);
   addId(metadata, block, -id);
   setExtent(metadata, block, size);
   for (const link of [Range.Below, Range.Above, Range.Block, BlockRecord.Top]) setInt(metadata, block + link, block);
@@ -94,6 +95,7 @@ export function removeBlock(metadata: Metadata, block: number): void {
     intAt(metadata, block + BlockRecord.NewerBlock),
   );
   count(metadata, block, -1);
+  saveForId(metadata, block);
   removeId(metadata, block);
   release(metadata, block, BlockRecord.Units);
 }

@@ -1,5 +1,5 @@
 import { alignDown, alignUp } from '../../events/units.js';
-import { intAt, setInt } from './access.js';
+import { addressAt, intAt, isWatched, putInt, save } from './access.js';
 import {
   above,
   BlockRecord,
@@ -30,7 +30,7 @@ export const holeLogLimit = (metadata: Metadata): number => 65536 + intAt(metada
 
 const bitLength = (value: number): number => 32 - Math.clz32(value);
 const lowestBit = (bits: number): number => 31 - Math.clz32(bits & (0 - bits));
-const tableOf = (metadata: Metadata, block: number): number => intAt(metadata, block + BlockRecord.HoleTable);
+const tableOf = (metadata: Metadata, block: number): number => addressAt(metadata, block + BlockRecord.HoleTable);
 const stepsAt = (table: number, level: number): number => table + Math.imul(level, Level.Words);
 const listAt = (table: number, sizeClass: number): number => table + sizeClass + (sizeClass >> 5) + 1;
 const classOfWord = (word: number): number =>
@@ -73,17 +73,27 @@ export function linkHole(metadata: Metadata, block: number, range: number, upper
   const table = tableOf(metadata, block);
   if (size === 0 || table === 0) return -1;
   const sizeClass = classOf(size);
-  const older = intAt(metadata, listAt(table, sizeClass));
-  setInt(metadata, range + Range.NewerHole, ~sizeClass);
-  setInt(metadata, range + Range.OlderHole, older);
-  setInt(metadata, listAt(table, sizeClass), range);
+  const list = listAt(table, sizeClass);
+  const older = addressAt(metadata, list);
+  saveList(metadata, range, list, older);
+  putInt(metadata, range + Range.NewerHole, ~sizeClass);
+  putInt(metadata, range + Range.OlderHole, older);
+  putInt(metadata, list, range);
   if (metadata.holeLog !== undefined) logHole(metadata, metadata.holeLog, range);
   if (older !== 0) {
-    setInt(metadata, older + Range.NewerHole, range);
+    putInt(metadata, older + Range.NewerHole, range);
     return -1;
   }
   flipClass(metadata, block, table, sizeClass);
   return sizeClass;
+}
+
+/** @inline */
+function saveList(metadata: Metadata, range: number, link: number, older: number): void {
+  if (!isWatched(metadata)) return;
+  save(metadata, range + Range.Links);
+  save(metadata, link);
+  save(metadata, older + Range.Links);
 }
 
 /** A log that nobody reads is dropped, and the caches with it. */
@@ -97,10 +107,15 @@ export function unlinkHole(metadata: Metadata, block: number, range: number): nu
   if (newer === 0) return -1;
   const older = olderHole(metadata, range);
   const table = tableOf(metadata, block);
-  setInt(metadata, range + Range.NewerHole, 0);
-  setInt(metadata, newer > 0 ? newer + Range.OlderHole : listAt(table, ~newer), older);
-  if (older !== 0) setInt(metadata, older + Range.NewerHole, newer);
-  if (older !== 0 || newer > 0) return -1;
+  const link = newer > 0 ? newer + Range.OlderHole : listAt(table, ~newer);
+  saveList(metadata, range, link, older);
+  putInt(metadata, range + Range.NewerHole, 0);
+  putInt(metadata, link, older);
+  if (older !== 0) {
+    putInt(metadata, older + Range.NewerHole, newer);
+    return -1;
+  }
+  if (newer > 0) return -1;
   flipClass(metadata, block, table, ~newer);
   return ~newer;
 }
@@ -112,11 +127,15 @@ export function unlinkHole(metadata: Metadata, block: number, range: number): nu
 function flipClass(metadata: Metadata, block: number, table: number, sizeClass: number): void {
   const level = sizeClass >> 5;
   const steps = intAt(metadata, stepsAt(table, level)) ^ (1 << sizeClass);
-  setInt(metadata, stepsAt(table, level), steps);
   const levels = block + BlockRecord.Levels + (level >> 5);
+  if (isWatched(metadata)) {
+    save(metadata, stepsAt(table, level));
+    save(metadata, levels);
+  }
+  putInt(metadata, stepsAt(table, level), steps);
   // 1 if any step is left. No branch, as none could be predicted.
   const hasHoles = (steps | (0 - steps)) >>> 31;
-  setInt(metadata, levels, (intAt(metadata, levels) & ~(1 << level)) | (hasHoles << level));
+  putInt(metadata, levels, (intAt(metadata, levels) & ~(1 << level)) | (hasHoles << level));
 }
 
 /** The first class from `sizeClass` up that has holes, or −1. @inline */
@@ -146,8 +165,8 @@ export function topClass(metadata: Metadata, block: number): number {
 
 /** For a class that has holes. */
 export const newestHole = (metadata: Metadata, block: number, sizeClass: number): number =>
-  intAt(metadata, listAt(tableOf(metadata, block), sizeClass));
-export const olderHole = (metadata: Metadata, hole: number): number => intAt(metadata, hole + Range.OlderHole);
+  addressAt(metadata, listAt(tableOf(metadata, block), sizeClass));
+export const olderHole = (metadata: Metadata, hole: number): number => addressAt(metadata, hole + Range.OlderHole);
 
 /** Calls `visit` with each hole from `sizeClass` up, newest first within a class, until it gives false. */
 export function everyHole(

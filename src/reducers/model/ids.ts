@@ -1,4 +1,4 @@
-import { addInt, intAt, setFloat, setInt } from './access.js';
+import { addressAt, asAddress, intAt, isWatched, putFloat, putInt, save, setInt } from './access.js';
 import { idOf, type Metadata, Range, Root } from './layout.js';
 import { reserve } from './records.js';
 
@@ -20,9 +20,9 @@ const mix = (word: number): number => word ^ (word >>> 15);
 /** Runs of 16 ids stay in one cache line. The rest is mixed, since programs often keep every n-th allocation. */
 const hashOf = (low: number): number => (low + mix(Math.imul(low >> 4, 0x9e3779b1))) | 0;
 const addressOf = (metadata: Metadata, bucket: number): number =>
-  (intAt(metadata, Root.BucketSegments + 31 - Math.clz32(bucket | 8)) + bucket) | 0;
+  asAddress(intAt(metadata, Root.BucketSegments + 31 - Math.clz32(bucket | 8)) + bucket);
 export const nextInBucket = (metadata: Metadata, record: number): number =>
-  intAt(metadata, record + Range.NextInBucket);
+  addressAt(metadata, record + Range.NextInBucket);
 
 /** @inline */
 function bucketOf(metadata: Metadata, id: number): number {
@@ -40,38 +40,50 @@ export const findId = (metadata: Metadata, id: number): number =>
 /** @inline */
 export function firstInBucket(metadata: Metadata, id: number): number {
   const bucket = bucketOf(metadata, id);
-  return intAt(metadata, bucket);
+  return addressAt(metadata, bucket);
 }
 
 function search(metadata: Metadata, id: number): number {
-  let record = firstInBucket(metadata, id);
-  while (record !== 0 && idOf(metadata, record) !== id) record = nextInBucket(metadata, record);
+  let from = bucketOf(metadata, id);
+  let record = addressAt(metadata, from);
+  while (record !== 0 && idOf(metadata, record) !== id) {
+    from = record + Range.NextInBucket;
+    record = addressAt(metadata, from);
+  }
   metadata.hint = record;
+  metadata.hintLink = from;
   return record;
 }
 
-/** @inline */
+/** Saves the lines that making or dropping a record with an id writes. @inline */
+export function saveForId(metadata: Metadata, record: number): void {
+  if (!isWatched(metadata)) return;
+  save(metadata, Root.IdCount);
+  save(metadata, record);
+  save(metadata, record + Range.Links);
+}
+
+/** After `saveForId`. @inline */
 export function addId(metadata: Metadata, record: number, id: number): void {
-  if (intAt(metadata, Root.IdCount) >= intAt(metadata, Root.BucketCount)) splitBucket(metadata);
-  addInt(metadata, Root.IdCount, 1);
-  setFloat(metadata, record + Range.Id, id);
-  link(metadata, record, id);
-}
-
-/** @inline */
-export function removeId(metadata: Metadata, record: number): void {
-  let from = bucketOf(metadata, idOf(metadata, record));
-  while (intAt(metadata, from) !== record) from = intAt(metadata, from) + Range.NextInBucket;
-  setInt(metadata, from, nextInBucket(metadata, record));
-  addInt(metadata, Root.IdCount, -1);
-  metadata.hint = 0;
-}
-
-/** @inline */
-function link(metadata: Metadata, record: number, id: number): void {
+  const count = intAt(metadata, Root.IdCount);
+  if (count >= intAt(metadata, Root.BucketCount)) splitBucket(metadata);
   const bucket = bucketOf(metadata, id);
-  setInt(metadata, record + Range.NextInBucket, intAt(metadata, bucket));
-  setInt(metadata, bucket, record);
+  if (isWatched(metadata)) save(metadata, bucket);
+  putInt(metadata, Root.IdCount, count + 1);
+  putFloat(metadata, record + Range.Id, id);
+  putInt(metadata, record + Range.NextInBucket, intAt(metadata, bucket));
+  putInt(metadata, bucket, record);
+  metadata.hint = record;
+  metadata.hintLink = 0;
+}
+
+/** After `saveForId`. @inline */
+export function removeId(metadata: Metadata, record: number): void {
+  if (metadata.hintLink === 0 || intAt(metadata, metadata.hintLink) !== record)
+    search(metadata, idOf(metadata, record));
+  setInt(metadata, metadata.hintLink, nextInBucket(metadata, record));
+  putInt(metadata, Root.IdCount, intAt(metadata, Root.IdCount) - 1);
+  metadata.hint = metadata.hintLink = 0;
 }
 
 function splitBucket(metadata: Metadata): void {
@@ -85,7 +97,9 @@ function splitBucket(metadata: Metadata): void {
   setInt(metadata, Root.BucketCount, count + 1);
   while (record !== 0) {
     const next = nextInBucket(metadata, record);
-    link(metadata, record, idOf(metadata, record));
+    const bucket = bucketOf(metadata, idOf(metadata, record));
+    setInt(metadata, record + Range.NextInBucket, intAt(metadata, bucket));
+    setInt(metadata, bucket, record);
     record = next;
   }
 }

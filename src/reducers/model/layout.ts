@@ -1,7 +1,7 @@
 import type { RecordedOptions } from '../../events/requests.js';
 import type { Setup } from '../../events/setup.js';
 import type { Store } from '../store/store.js';
-import { floatAt, intAt } from './access.js';
+import { addressAt, floatAt, intAt } from './access.js';
 import type { Document } from './document.js';
 
 export type { Document };
@@ -27,17 +27,21 @@ export const enum Unit {
 }
 
 export const enum Root {
-  NextBlock = 0,
+  // What every allocation changes shares one line of the journal.
+  /** The list of free records of one unit. */
+  FreeUnits = 0,
+  IdCount = 1,
   NextAllocation = 2,
   // Words 4, 5 and 14 stay 0: they are the id and the flags of record 0, which stands for none.
-  Frame = 6,
+  NextBlock = 6,
   FrameCount = 8,
   End = 10,
-  IdCount = 11,
   BucketCount = 12,
   Destroyed = 13,
   BlockCount = 15,
-  BucketSegments = 16,
+  Frame = 16,
+  /** By segment, of which the first is number 3. */
+  BucketSegments = 18,
   FreeLists = 48,
   /** One `Tally` for each of up to 16 heaps. */
   Heaps = 208,
@@ -97,6 +101,8 @@ export const enum Range {
   NextInBucket = 13,
   Flags = 14,
   Usage = 15,
+  /** The line of the journal from `Below` on. */
+  Links = 8,
 }
 
 /** The low ten bits are as checkpoints store them. */
@@ -156,7 +162,10 @@ export const enum Table {
   Names = 0,
   /** Links a moving range and its target, both ways. */
   Partners = 1,
-  /** What a request wished of its memory type, so that a recording begun later can be run on another GPU. */
+  /**
+   * What a request wished of its memory type, so that a recording begun later can be run on another GPU.
+   * An entry stays when its allocation is freed, since the next one there mostly wishes the same.
+   */
   Options = 2,
   Count = 3,
 }
@@ -172,9 +181,9 @@ export const sizeOf = (metadata: Metadata, range: number): number => floatAt(met
 export const endOf = (metadata: Metadata, range: number): number => offsetOf(metadata, range) + sizeOf(metadata, range);
 export const idOf = (metadata: Metadata, range: number): number => floatAt(metadata, range + Range.Id);
 export const alignmentOf = (metadata: Metadata, range: number): number => floatAt(metadata, range + Range.Alignment);
-export const below = (metadata: Metadata, range: number): number => intAt(metadata, range + Range.Below);
-export const above = (metadata: Metadata, range: number): number => intAt(metadata, range + Range.Above);
-export const blockOf = (metadata: Metadata, range: number): number => intAt(metadata, range + Range.Block);
+export const below = (metadata: Metadata, range: number): number => addressAt(metadata, range + Range.Below);
+export const above = (metadata: Metadata, range: number): number => addressAt(metadata, range + Range.Above);
+export const blockOf = (metadata: Metadata, range: number): number => addressAt(metadata, range + Range.Block);
 export const flagsOf = (metadata: Metadata, range: number): number => intAt(metadata, range + Range.Flags);
 export const kindOf = (metadata: Metadata, range: number): number =>
   intAt(metadata, range + Range.Flags) & RangeFlag.Kind;
@@ -204,7 +213,7 @@ export const mappedCountOf = (metadata: Metadata, block: number): number =>
 export const blockFlagsOf = (metadata: Metadata, block: number): number => intAt(metadata, block + BlockRecord.Flags);
 export const isDedicated = (metadata: Metadata, block: number): boolean =>
   (intAt(metadata, block + BlockRecord.Flags) & BlockFlag.Dedicated) !== 0;
-export const poolOf = (metadata: Metadata, block: number): number => intAt(metadata, block + BlockRecord.Pool);
+export const poolOf = (metadata: Metadata, block: number): number => addressAt(metadata, block + BlockRecord.Pool);
 export const rankOf = (metadata: Metadata, block: number): number => intAt(metadata, block + BlockRecord.Rank);
 export const topOf = (metadata: Metadata, block: number): number => intAt(metadata, block + BlockRecord.Top);
 export const emptySinceOf = (metadata: Metadata, block: number): number =>
@@ -218,7 +227,7 @@ export const defaultPool = (memoryType: number): number =>
   Root.DefaultPools + memoryType * PoolRecord.Units * Unit.Words;
 export const poolIdOf = (metadata: Metadata, pool: number): number => floatAt(metadata, pool + PoolRecord.Id);
 export const memoryTypeOf = (metadata: Metadata, pool: number): number => intAt(metadata, pool + PoolRecord.MemoryType);
-export const heapOf = (metadata: Metadata, pool: number): number => intAt(metadata, pool + PoolRecord.Heap);
+export const heapOf = (metadata: Metadata, pool: number): number => addressAt(metadata, pool + PoolRecord.Heap);
 export const granularityOf = (metadata: Metadata, pool: number): number =>
   floatAt(metadata, pool + PoolRecord.Granularity);
 export const minAlignmentOf = (metadata: Metadata, pool: number): number =>

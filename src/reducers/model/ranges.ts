@@ -1,8 +1,8 @@
 import type { RecordedOptions } from '../../events/requests.js';
-import { addFloat, addInt, setFloat, setInt } from './access.js';
+import { addInt, floatAt, isWatched, putFloat, putInt, save, setFloat, setInt } from './access.js';
 import { remeasure, rerank } from './block-tree.js';
 import { linkHole, unlinkHole } from './holes.js';
-import { addId, removeId } from './ids.js';
+import { addId, removeId, saveForId } from './ids.js';
 import {
   above,
   allocationCountOf,
@@ -25,23 +25,36 @@ import {
   poolOf,
   Range,
   RangeFlag,
+  Root,
   rankOf,
   sizeOf,
   Table,
   Tally,
   topOf,
 } from './layout.js';
-import { release, reserveRaw } from './records.js';
+import { reserveRaw, returnUnit, takeUnit } from './records.js';
 
 /** The writes that put allocations into blocks and take them out. Callers have checked that each is sound. */
 
 /** Makes a record that is in no block yet. @inline */
-export function createRange(metadata: Metadata, id: number, alignment: number, flags: number, usage: number): number {
-  const range = reserveRaw(metadata, 1);
-  setInt(metadata, range + Range.Flags, flags);
-  setInt(metadata, range + Range.Usage, usage);
-  setFloat(metadata, range + Range.Alignment, alignment);
+export function createRange(
+  metadata: Metadata,
+  id: number,
+  alignment: number,
+  flags: number,
+  usage: number,
+  options: RecordedOptions | undefined,
+): number {
+  if (isWatched(metadata)) save(metadata, Root.FreeUnits);
+  const range = takeUnit(metadata);
+  saveForId(metadata, range);
+  putInt(metadata, range + Range.Flags, flags);
+  putInt(metadata, range + Range.Usage, usage);
+  putFloat(metadata, range + Range.Alignment, alignment);
   addId(metadata, range, id);
+  if ((options !== undefined || metadata.hasCells === true) && optionsOf(metadata, range) !== options) {
+    metadata.setCell(Table.Options, keyOf(range), options);
+  }
   return range;
 }
 
@@ -52,105 +65,112 @@ export function createStandIn(metadata: Metadata, kind: number): number {
   return range;
 }
 
-/** @inline */
 export function destroyRange(metadata: Metadata, range: number): void {
   detach(metadata, range);
-  if (metadata.tables[Table.Names].isUsed && nameOf(metadata, range) !== undefined) setName(metadata, range, undefined);
-  if (metadata.tables[Table.Options].isUsed && optionsOf(metadata, range) !== undefined)
-    setOptions(metadata, range, undefined);
+  dropRange(metadata, range);
+}
+
+/** For a record that is in no block. @inline */
+export function dropRange(metadata: Metadata, range: number): void {
+  if (metadata.hasCells === true && nameOf(metadata, range) !== undefined) setName(metadata, range, undefined);
+  saveForId(metadata, range);
   removeId(metadata, range);
-  release(metadata, range, 1);
+  returnUnit(metadata, range);
 }
 
 /** Whether one of three classes, which got its first hole or lost its last, is or was the block's top class. */
 const mayRerank = (metadata: Metadata, block: number, first: number, second: number, third: number): boolean =>
   Math.max(first, second, third) + 1 >= rankOf(metadata, block);
 
-// V8 compiles a function for the branches that it has seen taken, and one that has ever noted a write for the journal
-// takes half as long again for good. So the build writes `attach` and `detach` out twice, from the same code.
-
 /** Puts a range into the hole above `lower`. */
-export const attach = (metadata: Metadata, range: number, lower: number, offset: number, size: number): void =>
-  metadata.watched
-    ? attachWatched(metadata, range, lower, offset, size)
-    : attachUnwatched(metadata, range, lower, offset, size);
+export function attach(metadata: Metadata, range: number, lower: number, offset: number, size: number): void {
+  saveForId(metadata, range);
+  splitHole(metadata, range, lower, offset, size);
+}
 
 /** Takes a range out of its block. The holes on both sides become one. */
-export const detach = (metadata: Metadata, range: number): void =>
-  metadata.watched ? detachWatched(metadata, range) : detachUnwatched(metadata, range);
-
-function attachWatched(metadata: Metadata, range: number, lower: number, offset: number, size: number): void {
-  splitHole(metadata, range, lower, offset, size);
-}
-
-function attachUnwatched(metadata: Metadata, range: number, lower: number, offset: number, size: number): void {
-  splitHole(metadata, range, lower, offset, size);
-}
-
-function detachWatched(metadata: Metadata, range: number): void {
+export function detach(metadata: Metadata, range: number): void {
   mergeHoles(metadata, range);
 }
 
-function detachUnwatched(metadata: Metadata, range: number): void {
-  mergeHoles(metadata, range);
-}
-
-/** @inline */
-function splitHole(metadata: Metadata, range: number, lower: number, offset: number, size: number): void {
+/** `attach`, for a range that `createRange` has just made. @inline */
+export function splitHole(metadata: Metadata, range: number, lower: number, offset: number, size: number): void {
   const block = blockOf(metadata, lower);
   const upper = above(metadata, lower);
-  const emptied = unlinkHole(metadata, block, lower);
-  setFloat(metadata, range + Range.Offset, offset);
-  setFloat(metadata, range + Range.Size, size);
-  setInt(metadata, range + Range.Block, block);
-  setInt(metadata, range + Range.NewerHole, 0);
+  saveAround(metadata, block, lower, upper);
+  putFloat(metadata, range + Range.Offset, offset);
+  putFloat(metadata, range + Range.Size, size);
+  putInt(metadata, range + Range.Block, block);
+  putInt(metadata, range + Range.NewerHole, 0);
   join(metadata, lower, range);
   join(metadata, range, upper);
+  const before = count(metadata, block, size, 1);
+  const emptied = unlinkHole(metadata, block, lower);
   const filledBelow = linkHole(metadata, block, lower, range);
   const filledAbove = linkHole(metadata, block, range, upper);
-  count(metadata, block, range, 1);
+  if (isMapped(metadata, range)) addInt(metadata, block + BlockRecord.MappedCount, 1);
+  if (before === 0) countEmpty(metadata, block, -1);
+  else if (isLinear(metadata, poolOf(metadata, block))) remeasure(metadata, block);
   if (mayRerank(metadata, block, emptied, filledBelow, filledAbove)) rerank(metadata, block);
 }
 
-/** @inline */
-function mergeHoles(metadata: Metadata, range: number): void {
+/** `detach`, to be written out where it is called. @inline */
+export function mergeHoles(metadata: Metadata, range: number): void {
   const block = blockOf(metadata, range);
   const lower = below(metadata, range);
   const upper = above(metadata, range);
+  saveAround(metadata, block, lower, upper);
+  join(metadata, lower, upper);
+  const before = count(metadata, block, -sizeOf(metadata, range), -1);
   const emptiedBelow = unlinkHole(metadata, block, lower);
   const emptiedAbove = unlinkHole(metadata, block, range);
-  join(metadata, lower, upper);
   const filled = linkHole(metadata, block, lower, upper);
   if (topOf(metadata, block) === range) {
     // When a ring's wrapped part is gone, the newest allocation is the last in the block again.
     const unwraps = lower === block && (flagsOf(metadata, upper) & RangeFlag.Upper) === 0;
     setInt(metadata, block + BlockRecord.Top, unwraps ? below(metadata, block) : lower);
   }
-  count(metadata, block, range, -1);
+  if (isMapped(metadata, range)) addInt(metadata, block + BlockRecord.MappedCount, -1);
+  if (before === 1) countEmpty(metadata, block, 1);
+  else if (isLinear(metadata, poolOf(metadata, block))) remeasure(metadata, block);
   if (mayRerank(metadata, block, filled, emptiedBelow, emptiedAbove)) rerank(metadata, block);
+}
+
+/** Saves the lines that `join` and `count` write. @inline */
+function saveAround(metadata: Metadata, block: number, lower: number, upper: number): void {
+  if (!isWatched(metadata)) return;
+  const pool = poolOf(metadata, block);
+  const heap = heapOf(metadata, pool);
+  save(metadata, lower + Range.Links);
+  save(metadata, upper + Range.Links);
+  save(metadata, block + BlockRecord.UsedBytes);
+  save(metadata, pool);
+  save(metadata, heap);
 }
 
 /** @inline */
 function join(metadata: Metadata, lower: number, upper: number): void {
-  setInt(metadata, lower + Range.Above, upper);
-  setInt(metadata, upper + Range.Below, lower);
+  putInt(metadata, lower + Range.Above, upper);
+  putInt(metadata, upper + Range.Below, lower);
 }
 
-/** @inline */
-function count(metadata: Metadata, block: number, range: number, sign: number): void {
-  const bytes = sign * sizeOf(metadata, range);
+/** Gives how many allocations the block had before. @inline */
+function count(metadata: Metadata, block: number, bytes: number, sign: number): number {
   const pool = poolOf(metadata, block);
   const heap = heapOf(metadata, pool);
   const before = allocationCountOf(metadata, block);
-  setInt(metadata, block + BlockRecord.AllocationCount, before + sign);
-  addFloat(metadata, block + BlockRecord.UsedBytes, bytes);
-  addFloat(metadata, pool + Tally.AllocationCount, sign);
-  addFloat(metadata, pool + Tally.AllocationBytes, bytes);
-  addFloat(metadata, heap + Tally.AllocationCount, sign);
-  addFloat(metadata, heap + Tally.AllocationBytes, bytes);
-  if (isMapped(metadata, range)) addInt(metadata, block + BlockRecord.MappedCount, sign);
-  if (before === 0 || before + sign === 0) countEmpty(metadata, block, -sign);
-  else if (isLinear(metadata, pool)) remeasure(metadata, block);
+  putInt(metadata, block + BlockRecord.AllocationCount, before + sign);
+  add(metadata, block + BlockRecord.UsedBytes, bytes);
+  add(metadata, pool + Tally.AllocationCount, sign);
+  add(metadata, pool + Tally.AllocationBytes, bytes);
+  add(metadata, heap + Tally.AllocationCount, sign);
+  add(metadata, heap + Tally.AllocationBytes, bytes);
+  return before;
+}
+
+/** @inline */
+function add(metadata: Metadata, index: number, change: number): void {
+  putFloat(metadata, index, floatAt(metadata, index) + change);
 }
 
 function countEmpty(metadata: Metadata, block: number, sign: number): void {
@@ -180,10 +200,6 @@ export function setFlags(metadata: Metadata, range: number, flags: number): void
 
 export function setName(metadata: Metadata, range: number, name: string | undefined): void {
   metadata.setCell(Table.Names, keyOf(range), name);
-}
-
-export function setOptions(metadata: Metadata, range: number, options: RecordedOptions | undefined): void {
-  metadata.setCell(Table.Options, keyOf(range), options);
 }
 
 export function setPartner(metadata: Metadata, range: number, partner: number | undefined): void {

@@ -1,3 +1,4 @@
+import { copyLine } from './version.js';
 import { Words } from './words.js';
 
 const sliceWords = 8192;
@@ -15,16 +16,16 @@ export class IncrementalCopy {
     this.words = isReused ? spent : new Words(Math.ceil((original.byteLength * 1.25) / 64) * 64);
   }
 
-  /** Call for each word of the original that changes. */
-  note(index: number): void {
-    if (index < this.copied) this.dirty.push(index);
+  /** Call with the first index of each line of the original that changes. */
+  note(first: number): void {
+    if (first < this.copied) this.dirty.push(first);
   }
 
   /** Brings it up to date and a slice further. True when it is whole. */
   advance(original: Int32Array): boolean {
     if (this.words.buffer.byteLength < original.byteLength) this.words.grow(original.byteLength);
     const target = new Int32Array(this.words.buffer);
-    for (const index of this.dirty) target[index] = original[index];
+    for (const first of this.dirty) copyLine(target, first, original, first);
     this.dirty.length = 0;
     const end = Math.min(this.copied + sliceWords, original.length);
     target.set(original.subarray(this.copied, end), this.copied);

@@ -1,5 +1,7 @@
-const pageBits = 9;
-const pageSize = 1 << pageBits;
+const enum Paging {
+  Bits = 9,
+  Size = 512,
+}
 
 interface Page<T> {
   readonly owner: object;
@@ -14,24 +16,24 @@ export class SideTable<T> {
   private owner: object = {};
 
   get(key: number): T | undefined {
-    const index = key >> pageBits;
-    return index < this.pages.length ? this.pages[index]?.values[key & (pageSize - 1)] : undefined;
+    const index = key >> Paging.Bits;
+    return index < this.pages.length ? this.pages[index]?.values[key & (Paging.Size - 1)] : undefined;
   }
 
   set(key: number, value: T | undefined): void {
-    const index = key >> pageBits;
+    const index = key >> Paging.Bits;
     this.isUsed = true;
     while (this.pages.length <= index) this.pages.push(undefined);
     let page = this.pages[index];
     if (page?.owner !== this.owner) {
-      page = { owner: this.owner, values: page ? page.values.slice() : new Array(pageSize).fill(undefined) };
+      page = { owner: this.owner, values: page ? page.values.slice() : new Array(Paging.Size).fill(undefined) };
       this.pages[index] = page;
     }
-    page.values[key & (pageSize - 1)] = value;
+    page.values[key & (Paging.Size - 1)] = value;
   }
 
   delete(key: number): void {
-    if (this.isUsed) this.clear(key);
+    if (this.isUsed === true) this.clear(key);
   }
 
   copy(): SideTable<T> {

@@ -1,27 +1,8 @@
+import { alignUp } from '../../events/units.js';
 import { IncrementalCopy } from './incremental-copy.js';
 import { SideTable } from './side-table.js';
-import { Words } from './words.js';
-
-const noWords = new Int32Array(0);
-
-/**
- * A persistent array by rerooting (Baker; Conchon and Filliâtre). One version, the tip, is the flat array itself.
- * Every other version holds the log that turns its neighbour, one step nearer the tip, into it. Links point towards
- * the tip, so a version that nobody holds is collected. Nothing is logged until a version is taken.
- */
-export class Version<S> {
-  /** Set on the tip alone. */
-  store: S | undefined;
-  next: Version<S> | undefined;
-  /** Pairs of index and word, from `start` up to `end` in a chunk that other versions share. */
-  words = noWords;
-  start = 0;
-  end = 0;
-  /** Triples of table, key and value. */
-  cells: unknown[] | undefined;
-  /** Which end of the logs to start from. It flips each time they are swapped. */
-  backwards = true;
-}
+import { copyLine, Line, noWords, pathToTip, Version } from './version.js';
+import { Address, Words } from './words.js';
 
 export interface SlicedCopy<T> {
   /** Copies a slice. The last step gives the copy, equal to the original at that moment. */
@@ -29,12 +10,16 @@ export interface SlicedCopy<T> {
   cancel(): void;
 }
 
-const firstChunkLength = 256;
-const longestChunkLength = 16384;
-const recentMask = 511;
+const firstChunkLength = 32 * Line.Entry;
+const longestChunkLength = 2048 * Line.Entry;
+const lastEpoch = 0xffff;
+const noEpochs = new Uint16Array(0);
 const documentTable = -1;
 
-/** Words, side tables and one immutable document, under one journal. `F` is what never changes. */
+/**
+ * Words, side tables and one immutable document, made persistent by rerooting (Baker; Conchon and Filliâtre). Nothing is
+ * logged until a version is taken. `F` is what never changes.
+ */
 export class Store<F, D> {
   ints: Int32Array;
   floats: Float64Array;
@@ -43,50 +28,56 @@ export class Store<F, D> {
   readonly tables: SideTable<unknown>[];
   /** Not state: the record that was last looked up, which saves looking it up again. 0 for none. */
   hint = 0;
+  /** Not state: the word that points at the record that was last searched for. 0 for none. */
+  hintLink = 0;
   /** Not state: while set, it collects the ids of the ranges whose holes are made, for caches to follow. */
-  holeLog: number[] | undefined;
+  holeLog: number[] | undefined = undefined;
+  /** False for as long as every side table is empty. */
+  hasCells = false;
   /** A ledger writes here, so a visitor must put the tip back where it was. */
   owned = false;
-  /** A version or a sliced copy depends on the contents, so each write must be noted first. */
+  /** A version or a sliced copy depends on the contents, so a line must be saved before it is written. */
   watched = false;
+  /** By line: the epoch in which it was last saved. Once is enough, until a version or a slice is taken. */
+  savedIn = noEpochs;
+  epoch = 1;
 
   private readonly words: Words;
-  private tip: Version<this> | undefined;
+  private tip: Version<this> | undefined = undefined;
   /** The version whose log takes the writes. Undefined while the tip has been handed out and must not change. */
-  private open: Version<this> | undefined;
+  private open: Version<this> | undefined = undefined;
   /** The chunk that takes the words, and how far it is filled. The open version's `end` is set when it is closed. */
   private chunk = noWords;
   private filled = 0;
-  /** Writes may go straight into the chunk up to here. 0 while there is more to do for each. */
+  /** Lines may go straight into the chunk up to here. 0 while there is more to do for each. */
   private limit = 0;
-  /** Some of the indices that the open log holds. */
-  private readonly recent = new Int32Array(recentMask + 1);
   /** How long the closed logs are. */
   private logged = 0;
   private travelled = 0;
   private copies: IncrementalCopy[] = [];
-  private cut: SlicedCopy<this> | undefined;
+  private cut: SlicedCopy<this> | undefined = undefined;
 
   constructor(fixed: F, document: D, words: Words, tables: SideTable<unknown>[]) {
     this.fixed = fixed;
     this.document = document;
     this.words = words;
     this.tables = tables;
+    this.hasCells = tables.some((table) => table.isUsed);
     this.ints = new Int32Array(words.buffer);
     this.floats = new Float64Array(words.buffer);
   }
 
   static create<F, D>(fixed: F, document: D, length: number, tableCount: number): Store<F, D> {
     const tables = Array.from({ length: tableCount }, () => new SideTable<unknown>());
-    return new Store(fixed, document, new Words(length * 4), tables);
+    return new Store(fixed, document, new Words(alignUp(length, Line.Words) * 4), tables);
   }
 
-  /** `length` is even. */
   ensureLength(length: number): void {
     if (length <= this.ints.length) return;
-    this.words.grow(length * 4);
+    this.words.grow(alignUp(length, Line.Words) * 4);
     this.ints = new Int32Array(this.words.buffer);
     this.floats = new Float64Array(this.words.buffer);
+    if (this.watched) this.watch();
   }
 
   setCell(table: number, key: number, value: unknown): void {
@@ -108,6 +99,7 @@ export class Store<F, D> {
   take(): Version<this> {
     this.tip ??= this.anchor(new Version());
     this.closeLog();
+    this.beginEpoch();
     return this.tip;
   }
 
@@ -123,12 +115,13 @@ export class Store<F, D> {
     const copy = new IncrementalCopy(this.ints, spent?.words);
     this.copies.push(copy);
     this.limit = 0;
-    this.watched = true;
+    this.watch();
     const cancel = (): void => {
       this.copies = this.copies.filter((other) => other !== copy);
       this.watched = this.tip !== undefined || this.copies.length > 0;
     };
     const step = (): this | undefined => {
+      this.beginEpoch();
       if (!copy.advance(this.ints)) return undefined;
       cancel();
       return this.around(copy.words);
@@ -141,12 +134,15 @@ export class Store<F, D> {
    * and the journal goes off. Otherwise one held version would pin all later history.
    */
   settle(): void {
-    if (!this.tip || this.logged < this.ints.length * 2 + 65536) return;
+    if (this.tip !== undefined && this.logged >= this.ints.length * 2 + 65536) this.cutOff();
+  }
+
+  private cutOff(): void {
     this.cut ??= this.beginCopy();
     const copy = this.cut.step();
     if (!copy) return;
     this.closeLog();
-    copy.anchor(this.tip);
+    copy.anchor(this.tip as Version<this>);
     this.tip = this.cut = undefined;
     this.logged = 0;
     this.watched = this.copies.length > 0;
@@ -189,7 +185,7 @@ export class Store<F, D> {
     version.start = version.end = 0;
     version.backwards = true;
     this.tip = version;
-    this.watched = true;
+    this.watch();
     return version;
   }
 
@@ -207,18 +203,22 @@ export class Store<F, D> {
       old.backwards = !version.backwards;
       this.anchor(version);
     }
-    this.hint = 0;
+    this.beginEpoch();
+    this.hint = this.hintLink = 0;
   }
 
   /** Writes a version's logs into the store. With `swap`, the logs take the values that they replace. */
   private replay({ words, start, end, cells = [], backwards }: Version<this>, swap: boolean): void {
     const { ints } = this;
-    for (let done = 0; done < end - start; done += 2) {
-      const at = backwards ? end - 2 - done : start + done;
-      const old = ints[words[at]];
-      ints[words[at]] = words[at + 1];
-      if (swap) words[at + 1] = old;
-      for (const copy of this.copies) copy.note(words[at]);
+    for (let done = 0; done < end - start; done += Line.Entry) {
+      const entry = backwards ? end - Line.Entry - done : start + done;
+      const first = words[entry];
+      for (let word = 0; word < Line.Words; word++) {
+        const old = ints[first + word];
+        ints[first + word] = words[entry + 1 + word];
+        if (swap) words[entry + 1 + word] = old;
+      }
+      for (const copy of this.copies) copy.note(first);
     }
     for (let done = 0; done < cells.length; done += 3) {
       const at = backwards ? cells.length - 3 - done : done;
@@ -228,35 +228,43 @@ export class Store<F, D> {
     }
   }
 
-  /** The word at `index` is about to change. */
-  note(index: number): void {
-    const { chunk, filled, recent } = this;
-    if (filled >= this.limit) return void this.noteWithCare(index);
-    // Half of all writes are to the same few counters, of which a log needs only the first value.
-    if (recent[index & recentMask] === index) return;
-    recent[index & recentMask] = index;
-    chunk[filled] = index;
-    chunk[filled + 1] = this.ints[index];
-    this.filled = filled + 2;
+  /** A line is about to change, for the first time in this epoch. */
+  save(line: number): void {
+    const first = (line << Line.Bits) & Address.Mask;
+    this.savedIn[line] = this.epoch;
+    if (this.filled >= this.limit && !this.prepareToSave(first)) return;
+    const filled = this.filled & Address.Mask;
+    const { chunk, ints } = this;
+    chunk[filled] = first;
+    copyLine(chunk, filled + 1, ints, first);
+    this.filled = filled + Line.Entry;
   }
 
-  noteFloat(index: number): void {
-    this.note(index);
-    this.note(index + 1);
-  }
-
-  private noteWithCare(index: number): void {
-    for (const copy of this.copies) copy.note(index);
-    if (!this.tip) return;
+  /** False if there is no log to write to. */
+  private prepareToSave(first: number): boolean {
+    for (const copy of this.copies) copy.note(first);
+    if (this.tip === undefined) return false;
     if (this.filled === this.chunk.length) {
       this.closeLog();
       this.chunk = new Int32Array(Math.min(this.chunk.length * 2 || firstChunkLength, longestChunkLength));
       this.filled = 0;
     }
-    if (!this.open) this.openLog(this.tip);
-    this.chunk[this.filled++] = index;
-    this.chunk[this.filled++] = this.ints[index];
+    if (this.open === undefined) this.openLog(this.tip);
     if (this.copies.length === 0) this.limit = this.chunk.length;
+    return true;
+  }
+
+  private watch(): void {
+    this.watched = true;
+    const lines = this.ints.length >> Line.Bits;
+    // Nothing is carried over: a line that is saved twice does no harm.
+    if (this.savedIn.length < lines) this.savedIn = new Uint16Array(lines + (lines >> 2));
+  }
+
+  private beginEpoch(): void {
+    if (this.epoch++ < lastEpoch) return;
+    this.savedIn.fill(0);
+    this.epoch = 1;
   }
 
   private openLog(tip: Version<this>): Version<this> {
@@ -265,7 +273,6 @@ export class Store<F, D> {
     tip.words = this.chunk;
     tip.start = this.filled;
     this.open = tip;
-    this.recent.fill(-1);
     return tip;
   }
 
@@ -288,12 +295,9 @@ export class Store<F, D> {
 
   private writeCell(table: number, key: number, value: unknown): void {
     if (table === documentTable) this.document = value as D;
-    else this.tables[table].set(key, value);
+    else {
+      this.tables[table].set(key, value);
+      this.hasCells = true;
+    }
   }
-}
-
-function pathToTip<S>(version: Version<S>): Version<S>[] {
-  const path = [version];
-  for (let step = version.next; step; step = step.next) path.push(step);
-  return path;
 }

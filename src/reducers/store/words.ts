@@ -1,3 +1,8 @@
+/** No run has more words than this. Masking an index with it changes none, and tells V8 that its sums need no checks. */
+export const enum Address {
+  Mask = 0x3fffffff,
+}
+
 const wasmPageBytes = 65536;
 /** Below this, copying into an array of twice the size is quick, and the slack is small. */
 const growInPlaceFromBytes = 1 << 20;
@@ -6,7 +11,7 @@ const growInPlaceFromBytes = 1 << 20;
 export class Words {
   buffer: ArrayBuffer;
   /** Large runs live here: it grows without a copy, so growth is no pause and can go in small steps. */
-  private memory: WebAssembly.Memory | undefined;
+  private memory: WebAssembly.Memory | undefined = undefined;
 
   constructor(bytes: number) {
     this.buffer = new ArrayBuffer(bytes);
