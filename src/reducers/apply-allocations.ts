@@ -203,7 +203,10 @@ export function stopDraining(metadata: Metadata, block: number): void {
 export function applyFreed(metadata: Metadata, event: EventOf<'freed'>): void {
   const { allocation } = event;
   const range = asAddress(needLive(metadata, allocation));
-  if ((flagsOf(metadata, range) & (RangeFlag.Target | RangeFlag.Moving)) !== 0) return freeInPass(metadata, range);
+  if ((flagsOf(metadata, range) & (RangeFlag.Target | RangeFlag.Moving)) !== 0) {
+    freeInPass(metadata, range);
+    return;
+  }
   mergeHoles(metadata, range);
   dropRange(metadata, range);
 }

@@ -102,7 +102,7 @@ export const enum Range {
   Flags = 14,
   Usage = 15,
   /** The line of the journal from `Below` on. */
-  Links = 8,
+  Links = Below,
 }
 
 /** The low ten bits are as checkpoints store them. */
