@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { benchDefragmentation } from './defragmentation.mjs';
+import { benchDriverCalls } from './driver-calls.mjs';
 import { benchLayer } from './layer.mjs';
 import { benchLive } from './live.mjs';
 import { findNativeVma, howToGetVma } from './native.mjs';
@@ -19,6 +20,7 @@ import { benchWebGpuPool } from './webgpu-pool.mjs';
 
 const benchmarks = {
   defragmentation: benchDefragmentation,
+  'driver-calls': benchDriverCalls,
   room: benchRoom,
   speed: benchSpeed,
   pauses: benchPauses,

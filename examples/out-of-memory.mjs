@@ -2,15 +2,15 @@
 // docs/walkthrough.md finds from the trace alone.
 //
 //   node examples/out-of-memory.mjs    # writes game.vkl
-import { BufferUsage, createAllocator, ImageUsage, simulatedDevice } from 'vkledger';
+import { BufferUsage, createAllocator, Format, ImageUsage, simulatedDevice } from 'vkledger';
 import { record } from 'vkledger/replay';
 
 const MiB = 1024 * 1024;
-const Format = { Rgba8: 37, Rgba16Float: 97, Depth32Float: 126 };
+const heapLimit = 512 * MiB;
 const framesInFlight = 2;
 const cachedTiles = 40;
 
-const allocator = createAllocator({ device: simulatedDevice('mali-g72'), heapSizeLimits: [512 * MiB] });
+const allocator = createAllocator({ device: simulatedDevice('mali-g72'), heapSizeLimits: [heapLimit] });
 const recording = record(allocator, 'game.vkl', { callSites: true, overwrite: true });
 
 let frame = 0;
@@ -34,8 +34,8 @@ function destroyRetired() {
 /** Dynamic resolution: the render targets follow the GPU's load. */
 function resize(scale) {
   const extent = { width: Math.round(2400 * scale), height: Math.round(1080 * scale) };
-  const color = { format: Format.Rgba16Float, extent, usage: ImageUsage.ColorAttachment };
-  const depth = { format: Format.Depth32Float, extent, usage: ImageUsage.DepthStencilAttachment };
+  const color = { format: Format.R16G16B16A16Sfloat, extent, usage: ImageUsage.ColorAttachment };
+  const depth = { format: Format.D32Sfloat, extent, usage: ImageUsage.DepthStencilAttachment };
   if (targets) retire(targets.color);
   targets = {
     color: allocator.createImage(color, { name: 'scene color' }),
@@ -47,7 +47,7 @@ function streamTile(number) {
   const info = { size: 4 * MiB, usage: BufferUsage.TransferSrc };
   retire(allocator.createBuffer(info, { hostAccess: 'sequential-write', name: 'staging' }));
   const usage = ImageUsage.Sampled | ImageUsage.TransferDst;
-  const tile = { format: Format.Rgba8, extent: { width: 1024, height: 1024 }, usage };
+  const tile = { format: Format.R8G8B8A8Unorm, extent: { width: 1024, height: 1024 }, usage };
   tiles.push(allocator.createImage(tile, { name: `terrain ${number}` }));
   if (tiles.length > cachedTiles) retire(tiles.shift());
 }

@@ -11,7 +11,15 @@ export type { ResourceType } from './allocator/memory/movables.js';
 export { describe } from './allocator/memory/resources.js';
 export { statsStringOf } from './allocator/stats-json.js';
 export { VirtualBlock } from './allocator/virtual-block.js';
-export type { MappedRange, MemoryAllocateInfo, ResourceCopy } from './device/device.js';
+export type {
+  BufferTransfer,
+  Fence,
+  ImageTransfer,
+  MappedRange,
+  MemoryAllocateInfo,
+  ResourceCopy,
+  SubresourceLayout,
+} from './device/device.js';
 export { type FallibleCall, Faults, fallibleCalls, type InjectedFailure } from './device/faults.js';
 export { estimateImageBytes, fullMipCount } from './device/formats.js';
 export { type DeviceProfileInput, resolveProfile } from './device/resolve-profile.js';

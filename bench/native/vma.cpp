@@ -2,6 +2,7 @@
 //   vma churn virtual|memory|buffer GRANULARITY LIVE PAIRS      (a round for each line of input, then its memory)
 //   vma defragment LIVE
 //   vma pack < operations         ("a ID SIZE ALIGN b|i", "f ID" or "n", one a line; "d FLAGS" ends with a defragmentation)
+//   vma calls < operations        ("a ID SIZE", "f ID", "n FRAME", "m ID" to map, "c ID" to copy, "r" to count from here)
 #define VMA_IMPLEMENTATION
 #define VMA_STATIC_VULKAN_FUNCTIONS 0
 #define VMA_DYNAMIC_VULKAN_FUNCTIONS 1
@@ -47,7 +48,8 @@ static size_t heapBytes() {
 // A driver that does nothing, with one device-local heap of 64 GiB.
 namespace fake {
 VkDeviceSize granularity = 1;
-uint64_t allocations = 0;
+uint64_t allocations = 0, maps = 0;
+VkMemoryPropertyFlags properties = VK_MEMORY_PROPERTY_DEVICE_LOCAL_BIT;
 VkMemoryRequirements next;
 
 VmaAllocator createAllocator() {
@@ -65,13 +67,20 @@ VmaAllocator createAllocator() {
     *memory = {};
     memory->memoryHeapCount = memory->memoryTypeCount = 1;
     memory->memoryHeaps[0] = {64ull << 30, VK_MEMORY_HEAP_DEVICE_LOCAL_BIT};
-    memory->memoryTypes[0] = {VK_MEMORY_PROPERTY_DEVICE_LOCAL_BIT, 0};
+    memory->memoryTypes[0] = {properties, 0};
   };
   functions.vkAllocateMemory = [](VkDevice, const VkMemoryAllocateInfo*, const VkAllocationCallbacks*, VkDeviceMemory* memory) {
     *memory = reinterpret_cast<VkDeviceMemory>(++allocations);
     return VK_SUCCESS;
   };
   functions.vkFreeMemory = [](VkDevice, VkDeviceMemory, const VkAllocationCallbacks*) {};
+  functions.vkMapMemory = [](VkDevice, VkDeviceMemory, VkDeviceSize, VkDeviceSize, VkMemoryMapFlags, void** data) {
+    static char firstBytes[256];
+    *data = firstBytes;
+    maps++;
+    return VK_SUCCESS;
+  };
+  functions.vkUnmapMemory = [](VkDevice, VkDeviceMemory) {};
   functions.vkCreateBuffer = [](VkDevice, const VkBufferCreateInfo*, const VkAllocationCallbacks*, VkBuffer* buffer) {
     *buffer = reinterpret_cast<VkBuffer>(1);
     return VK_SUCCESS;
@@ -251,6 +260,36 @@ static void runPack() {
   std::printf("{\"peak\":%.0f,\"average\":%.0f,\"calls\":%lu}\n", peak, total / samples, (unsigned long)fake::allocations);
 }
 
+static void runCalls() {
+  fake::properties |= VK_MEMORY_PROPERTY_HOST_VISIBLE_BIT | VK_MEMORY_PROPERTY_HOST_COHERENT_BIT;
+  const VmaAllocator allocator = fake::createAllocator();
+  std::vector<VmaAllocation> held;
+  uint64_t uncounted = 0;
+  for (char line[128], bytes[16] = {}; std::fgets(line, sizeof line, stdin);) {
+    unsigned long id = 0, size = 0;
+    std::sscanf(line + 1, "%lu %lu", &id, &size);
+    if (line[0] == 'a') {
+      held.resize(id + 1);
+      held[id] = allocateMemory(allocator, size);
+    } else if (line[0] == 'f') {
+      vmaFreeMemory(allocator, held[id]);
+    } else if (line[0] == 'n') {
+      vmaSetCurrentFrameIndex(allocator, id);
+    } else if (void* data; line[0] == 'm') {
+      require(vmaMapMemory(allocator, held[id], &data) == VK_SUCCESS, "vmaMapMemory");
+      vmaUnmapMemory(allocator, held[id]);
+    } else if (line[0] == 'c') {
+      require(vmaCopyMemoryToAllocation(allocator, bytes, held[id], 0, sizeof bytes) == VK_SUCCESS, "copying");
+    } else {
+      uncounted = fake::allocations;
+    }
+  }
+  VmaBudget budgets[VK_MAX_MEMORY_HEAPS];
+  vmaGetHeapBudgets(allocator, budgets);
+  std::printf("{\"allocations\":%.0f,\"maps\":%.0f,\"kept\":%.0f}\n", double(fake::allocations - uncounted), double(fake::maps),
+              double(budgets[0].statistics.blockBytes));
+}
+
 int main(int count, char** arguments) {
   const std::string mode = count > 1 ? arguments[1] : "";
   if (mode == "churn" && count == 6) {
@@ -260,6 +299,8 @@ int main(int count, char** arguments) {
     runDefragment(std::stoul(arguments[2]));
   } else if (mode == "pack") {
     runPack();
+  } else if (mode == "calls") {
+    runCalls();
   } else {
     require(false, "reading the arguments");
   }

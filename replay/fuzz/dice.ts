@@ -12,6 +12,9 @@ const themes = [
   ['faults', 'pools', 'allocateMemoryPages'],
   ['states', 'setAllocationName'],
   ['pools'],
+  ['streaming', 'createBuffer', 'setCurrentFrameIndex', 'createImage'],
+  ['streaming', 'createBuffer', 'setCurrentFrameIndex', 'defragmenting', 'copying'],
+  ['streaming', 'createBuffer', 'copying', 'faults', 'pools'],
 ];
 
 const names = ['vertices', 'shadow map', '', 'a\\b "c"\n', 'é\u0001', '</script>'];

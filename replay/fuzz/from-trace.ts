@@ -23,16 +23,17 @@ const plainCalls = new Set([
   'clear',
   'grow',
   'shrink',
-  'shrink',
   'beginDefragmentationPass',
   'endDefragmentationPass',
   'endDefragmentation',
 ]);
 
+/** With `debug.uniqueIds` the ids are too large to multiply. */
+const idCount = 2 ** 48;
 /** Allocations, pools and defragmentations each count from 1 in a trace, and labels must differ. */
 const labelOf = {
-  allocation: (id: number | undefined) => id && id * 3,
-  pool: (id: number | undefined) => id && id * 3 + 1,
+  allocation: (id: number | undefined) => id && (id % idCount) * 3,
+  pool: (id: number | undefined) => id && (id % idCount) * 3 + 1,
   context: (id: number | undefined) => id && id * 3 + 2,
 };
 

@@ -1,6 +1,7 @@
 import { createContext, Script } from 'node:vm';
 import { AllocatorError, type SimulatedDevice, simulatedDevice } from '../../src/index.js';
 import { refuseMisspelling, show } from '../../src/internal.js';
+import { streamingOptions } from './actions/deferring.js';
 import { actionsOf } from './actions/index.js';
 import { type CheckedDevice, GpuSession } from './checker/gpu-session.js';
 import type { Session } from './checker/session.js';
@@ -45,10 +46,19 @@ function applyQuirks(device: SimulatedDevice, quirks: Quirks): void {
 
 /** Makes a scenario's allocator or virtual block. */
 export function openSession(stage: Stage, reach: Reach, { vulkan }: RunOptions): Session {
-  const { device, features, quirks, settings = {}, virtual } = stage;
+  const { device, features, quirks, settings = {}, streaming = {}, virtual } = stage;
   if (virtual) return new VirtualSession(virtual, reach);
+  const openOn = (gpu: CheckedDevice): GpuSession => {
+    const session: GpuSession = new GpuSession(
+      gpu,
+      settings,
+      reach,
+      streamingOptions(streaming, () => session),
+    );
+    return session;
+  };
   if (device === 'vulkan') {
-    if (vulkan) return new GpuSession(vulkan, settings, reach);
+    if (vulkan) return openOn(vulkan);
     throw new AllocatorError(
       'INVALID_ARGUMENT',
       'This scenario runs on the real driver: pass { vulkan: openVulkan(…) }.',
@@ -56,7 +66,7 @@ export function openSession(stage: Stage, reach: Reach, { vulkan }: RunOptions):
   }
   const simulated = simulatedDevice(device as string, { features });
   if (quirks) applyQuirks(simulated, quirks);
-  return new GpuSession(simulated, settings, reach);
+  return openOn(simulated);
 }
 
 const watchdog = { script: new Script('body()'), context: createContext() };

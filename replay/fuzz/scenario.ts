@@ -16,8 +16,19 @@ export interface Scenario {
   readonly features?: Partial<DeviceFeatures>;
   readonly quirks?: Quirks;
   readonly settings?: Settings;
+  readonly streaming?: Streaming;
   readonly virtual?: VirtualDescription;
   readonly steps: readonly Step[];
+}
+
+/** The allocator's settings that no trace holds. */
+export interface Streaming {
+  /** The program has an `evict` hook, which frees at once or through `allocator.deferred`. */
+  readonly evicts?: 'now' | 'deferred';
+  /** It has the setting `makeRoom`. */
+  readonly makesRoom?: boolean;
+  readonly framesInFlight?: number;
+  readonly stagingSize?: number;
 }
 
 /** How a simulated driver's requirements depart from the usual. */

@@ -4,7 +4,7 @@ import { KiB, MiB, memoryUsages, resolveProfile, type Settings, strategies } fro
 import { isMisuse } from './checker/requests.js';
 import type { Dice } from './dice.js';
 import { compact } from './random.js';
-import type { Quirks, Scenario, StepOptions } from './scenario.js';
+import type { Quirks, Scenario, StepOptions, Streaming } from './scenario.js';
 
 /** A scenario before its steps. */
 export type Stage = Omit<Scenario, 'steps'>;
@@ -49,9 +49,11 @@ function drawProfile(dice: Dice): DeviceProfile {
 function drawDebug(dice: Dice): Settings['debug'] {
   if (!dice.chance(dice.theme.includes('debugging') ? 0.9 : 0.15)) return undefined;
   const margin = dice.maybe(0.8, 4, 16, 20, 256);
-  if (dice.length === 'long') return compact({ margin });
+  const firstId = dice.maybe(0.2, 2 ** 31 - 20, 2 ** 52 + 1);
+  if (dice.length === 'long') return compact({ margin, firstId });
   return compact({
     margin,
+    firstId,
     detectCorruption: margin ? dice.maybe(0.7, true) : undefined,
     initializeAllocations: dice.span <= 64 * KiB ? dice.maybe(0.2, true) : undefined,
   });
@@ -72,6 +74,16 @@ function drawSettings(dice: Dice, { heaps, types }: DeviceProfile, isGenerated: 
         ? types.map(() => dice.below(2))
         : undefined,
     debug: drawDebug(dice),
+  });
+}
+
+function drawStreaming(dice: Dice): Streaming {
+  const share = dice.theme.includes('streaming') ? 0.5 : 0.05;
+  return compact({
+    evicts: dice.maybe(share * 0.7, 'now' as const, 'deferred' as const),
+    makesRoom: dice.maybe(dice.theme.includes('copying') ? 0.5 : share, true),
+    framesInFlight: dice.maybe(share, 1, 2),
+    stagingSize: dice.pick([4 * KiB, 4 * KiB, 5000, 16 * KiB]),
   });
 }
 
@@ -112,6 +124,7 @@ export function drawStage(dice: Dice, devices: readonly (string | DeviceProfile)
     features: !dice.isReal && dice.chance(0.2) ? drawFeatures(dice) : undefined,
     quirks: !dice.isReal && dice.length !== 'long' && dice.chance(0.25) ? drawQuirks(dice, profile) : undefined,
     settings: drawSettings(dice, profile, chosen === 'generated'),
+    streaming: drawStreaming(dice),
   });
 }
 

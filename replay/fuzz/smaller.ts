@@ -46,19 +46,21 @@ function simplerSteps(step: Step): Step[] {
 }
 
 function simplerStages(scenario: Scenario): Scenario[] {
-  const { device, settings = {}, quirks = {} } = scenario;
+  const { device, settings = {}, quirks = {}, streaming = {} } = scenario;
   const hasLists = settings.heapSizeLimits || settings.typeExternalMemoryHandleTypes;
-  const mayChangeDevice = device && device !== 'vulkan' && device !== plainestDevice && !hasLists;
+  const namesTypes = scenario.steps.some((step) => step.defragmentation?.roomFor?.requirements?.memoryTypeBits);
+  const mayChangeDevice = device && device !== 'vulkan' && device !== plainestDevice && !hasLists && !namesTypes;
   const { debug = {} } = settings;
   // A margin stays while corruption is checked, which needs it.
   const debugKeys = Object.keys(debug).filter((key) => key !== 'margin' || !debug.detectCorruption);
   return [
-    ...(['features', 'quirks', 'settings'] as const)
+    ...(['features', 'quirks', 'settings', 'streaming'] as const)
       .filter((key) => scenario[key])
       .map((key) => without(scenario, key)),
     ...(mayChangeDevice ? [{ ...scenario, device: plainestDevice }] : []),
     ...Object.keys(settings).map((key) => ({ ...scenario, settings: without(settings, key) })),
     ...Object.keys(quirks).map((key) => ({ ...scenario, quirks: without(quirks, key) })),
+    ...Object.keys(streaming).map((key) => ({ ...scenario, streaming: without(streaming, key) })),
     ...debugKeys.map((key) => ({ ...scenario, settings: { ...settings, debug: without(debug, key) } })),
   ];
 }

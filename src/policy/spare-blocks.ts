@@ -83,8 +83,9 @@ function surplusWithoutFrames(metadata: Metadata, pool: number, spares: number[]
   const inUse = sharedBytesOf(metadata, pool) - bytes;
   if (retaken > 0) spares.sort((first, second) => bytesOf(first) - bytesOf(second));
   const kept = bytesOf(spares[spares.length - 1]);
+  const ceiling = inUse === 0 ? largest : largest + Math.max(inUse, largest);
   const mostBytes = (): number =>
-    Math.max(Math.min(inUse * spareShare, largest), Math.min(kept + retaken * loopSlack, largest + inUse));
+    Math.min(Math.max(Math.min(inUse * spareShare, largest), kept) + Math.max(0, retaken) * loopSlack, ceiling);
   let count = 0;
   for (; count < spares.length - 1 && bytes > mostBytes(); count++) {
     bytes -= bytesOf(spares[count]);

@@ -153,6 +153,13 @@ describe('makeRoom', () => {
     expect(moved).toEqual([]);
   });
 
+  test('where the copies fail for want of memory, a try call still gives undefined', () => {
+    const { allocator, device } = givenHoles();
+    device.failCalls({ call: 'submit' });
+    expect(allocator.tryCreateBuffer(vertices(256 * KiB), inType(0))).toBeUndefined();
+    expect(allocator.tryCreateBuffer(vertices(256 * KiB), inType(0))).toBeDefined();
+  });
+
   test('an answer that is a promise is refused', () => {
     const { allocator } = givenHoles({ isSafe: async () => true });
     expect(() => allocator.createBuffer(vertices(256 * KiB), inType(0))).toThrow(

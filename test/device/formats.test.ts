@@ -61,6 +61,7 @@ test('Format has every VkFormat of the headers, under its name', (context) => {
   ]);
   const ours = new Map(Object.entries(Format).map(([name, value]) => [name.toUpperCase(), value]));
   expect(theirs.length).toBeGreaterThan(240);
-  // Newer headers may know more.
+  // Newer headers may know more, and older ones have this name from before it changed.
+  ours.set('R16G16S105NV', Format.R16G16Sfixed5Nv);
   expect(theirs.filter(([name, value]) => ours.get(name) !== value && value <= Math.max(...ours.values()))).toEqual([]);
 });

@@ -95,16 +95,19 @@ test('a failure is shrunk, and comes with a trace that opens', async () => {
 
 test("the checker takes only types and Vulkan's constants from the allocator, apart from what it calls", () => {
   const folder = join(root, 'replay/fuzz/checker');
-  const imported = readdirSync(folder).flatMap((file) => [
-    ...readFileSync(join(folder, file), 'utf8').matchAll(/^import (?!type )[^;]*'\.\.\/\.\.\/\.\.\/src\/(.*)\.js';/gm),
-  ]);
-  expect([...new Set(imported.map(([, path]) => path))].sort()).toEqual([
-    'allocator',
-    'device/faults',
-    'device/simulated',
-    'events/errors',
-    'events/flags',
-    'reducers/state',
-    'virtual-block',
+  const imported = readdirSync(folder)
+    .flatMap((file) => [...readFileSync(join(folder, file), 'utf8').matchAll(/^import \{([^}]*)\} from '[./]*src\//gm)])
+    .flatMap(([, names]) => names.split(',').map((name) => name.trim()))
+    .filter((name) => name !== '' && !name.startsWith('type '));
+  expect([...new Set(imported)].sort()).toEqual([
+    'AllocatorError',
+    'Faults',
+    'MemoryProperty',
+    'SimulatedDevice',
+    'createAllocator',
+    'createVirtualBlock',
+    'eventPort',
+    'hashState',
+    'reduce',
   ]);
 });

@@ -56,13 +56,16 @@ export function withEnvironment(variables, action) {
   }
 }
 
+export const synchronizationChecks = {
+  VK_LAYER_ENABLES: 'VK_VALIDATION_FEATURE_ENABLE_SYNCHRONIZATION_VALIDATION_EXT',
+};
+
 /**
  * Opens a driver under the validation layer, with synchronization checks. When the test ends the device is
  * destroyed, and the test fails if the layer has said anything, about a leaked object too.
  */
 export function openDriver(context, driver = 'lavapipe', options = {}) {
-  const checks = { VK_LAYER_ENABLES: 'VK_VALIDATION_FEATURE_ENABLE_SYNCHRONIZATION_VALIDATION_EXT' };
-  const variables = { ...driverEnvironment(context, driver), ...checks };
+  const variables = { ...driverEnvironment(context, driver), ...synchronizationChecks };
   const device = withEnvironment(variables, () => openVulkan({ validation: true, ...options }));
   // Newer layers honour that variable, and add a note that it is deprecated.
   const { validationMessages: messages } = device;

@@ -5,10 +5,10 @@ import { pathToFileURL } from 'node:url';
 import { Worker } from 'node:worker_threads';
 import { describe, expect, test } from 'vitest';
 import { root } from '../needs.js';
-import { driverEnvironment, drivers, openDriver } from './drivers.js';
+import { driverEnvironment, drivers, openDriver, synchronizationChecks } from './drivers.js';
 
 function runExample(context, driver, name) {
-  const env = { ...process.env, ...driverEnvironment(context, driver) };
+  const env = { ...process.env, ...driverEnvironment(context, driver), ...synchronizationChecks };
   const options = { env, encoding: 'utf8', timeout: 50_000 };
   const { status, stdout, stderr } = spawnSync(
     process.execPath,
@@ -26,11 +26,26 @@ describe.for(drivers)('%s', (driver) => {
     );
   });
 
+  test('the streamer stays within its budget, and its tiles keep their texels', (context) => {
+    const output = runExample(context, driver, 'streamer.mjs');
+    const [evicted, peak, budget] = output
+      .match(/(\d+) tiles evicted.*peak was (\S+) MiB, of a budget of (\S+) MiB/s)
+      .slice(1)
+      .map(Number);
+    expect(output).toContain('8 of 8 in view have their texels');
+    expect(evicted).toBeGreaterThan(50);
+    expect(peak).toBeLessThanOrEqual(budget);
+  });
+
   test('workers each run an allocator on one VkDevice', (context) => {
     expect(runExample(context, driver, 'workers.mjs')).toContain(
       '3 workers made 3000 buffers on one VkDevice, and 3000 kept their bytes',
     );
   });
+});
+
+test('the sparse example backs only the pages that it uses', (context) => {
+  expect(runExample(context, 'new lavapipe', 'sparse.mjs')).toContain('3 of 3 pages hold their bytes');
 });
 
 test("a worker's mistake is reported to the thread that opened the device, even while that is blocked", async (context) => {

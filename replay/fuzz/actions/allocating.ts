@@ -1,4 +1,4 @@
-import type { Allocation, AllocationKind, MemoryRequirements } from '../../../src/index.js';
+import type { Allocation, AllocationKind, AllocationOptions, MemoryRequirements } from '../../../src/index.js';
 import { expectBytes } from '../checker/contents.js';
 import type { GpuSession } from '../checker/gpu-session.js';
 import { isVisible, ModelRange, type ModelResource, type ModelSpace } from '../checker/model.js';
@@ -17,7 +17,15 @@ import { expectSame, violate } from '../checker/violation.js';
 import type { Dice } from '../dice.js';
 import type { Step, StepOptions } from '../scenario.js';
 import type { Action, Actions } from './action.js';
-import { drawOptions, drawRequirements, holdResource, resolveInfo, resolveOptions, withResource } from './requests.js';
+import {
+  anyChain,
+  drawOptions,
+  drawRequirements,
+  holdResource,
+  resolveInfo,
+  resolveOptions,
+  withResource,
+} from './requests.js';
 
 const freshBytes = { offset: 0, bytes: Uint8Array.of(0xdc) };
 
@@ -41,6 +49,19 @@ function requestOf(
   };
 }
 
+/** For a request that was refused or has passed the budget, where evicting could have helped. */
+function expectAskedToEvict(session: GpuSession, request: CheckedRequest): void {
+  const { model } = session;
+  if (!session.evicts || session.wasAskedToEvict || session.retirements.all.length > 0) return;
+  const most = model.profile.limits.maxMemoryAllocationSize || Number.POSITIVE_INFINITY;
+  const bytes = (request.size + model.defaults[0].margin) * request.count;
+  if (bytes > most || suitableSpaces(model, request).some(({ heap }) => bytes > model.budget(heap))) return;
+  violate(
+    'streaming',
+    `${request.size} bytes were refused or passed the budget, and the program was not asked to evict`,
+  );
+}
+
 /** Checks a new allocation against its request. */
 function admit(session: GpuSession, id: Allocation, label: number, request: CheckedRequest): ModelRange {
   const { model, step } = session;
@@ -55,6 +76,7 @@ function admit(session: GpuSession, id: Allocation, label: number, request: Chec
   if (block.born === step && options.withinBudget && model.usage(space.heap) > model.budget(space.heap)) {
     violate('limits', `new memory takes heap ${space.heap} past its budget despite withinBudget`);
   }
+  if (block.born === step && model.usage(space.heap) > model.budget(space.heap)) expectAskedToEvict(session, request);
   expectSame('allocation', 'the memory type', info.memoryType, space.description.memoryTypeIndex);
   expectSame('allocation', 'the block size', info.blockSize, block.size);
   expectSame('allocation', 'the size', info.size, request.size);
@@ -83,6 +105,8 @@ function driverEndedIt({ driver }: GpuSession): boolean {
 /** Checks that a request which got nothing had no right to more. */
 function checkRefusal(session: GpuSession, step: Step, request: CheckedRequest | undefined): void {
   const { model, driver, error, reach } = session;
+  // Between attempts, evictions and moves take and release blocks of their own.
+  if (session.wasRetried) session.settleBlocks();
   session.expectNothingOpened();
   if (error && step.trying && isOutOfMemoryCode(error.code)) violate('outcome', `a try… call threw ${error.code}`);
   if (!error && !step.trying) violate('outcome', 'the call gave nothing, and did not throw');
@@ -95,6 +119,7 @@ function checkRefusal(session: GpuSession, step: Step, request: CheckedRequest |
   }
   if (error && !isOutOfMemoryCode(error.code)) session.expectOutcome('OUT_OF_DEVICE_MEMORY');
   for (const space of spaces) checkHadNoRoom(model, space, request, session.step, !driver.isUnwell);
+  if (!request.pool && !driver.isUnwell) expectAskedToEvict(session, request);
   reach['out of memory']++;
   if (model.blockCount === model.profile.limits.maxMemoryAllocationCount) reach['allocation count limit']++;
   if (request.options.withinBudget) reach['refused within budget']++;
@@ -112,10 +137,29 @@ function wasMisuse(session: GpuSession, step: Step, described: boolean, pool: Mo
 /** A worse memory type is right only when the best one is full. */
 function checkFallback(session: GpuSession, { block }: ModelRange, request: CheckedRequest): void {
   if (request.pool || request.count > 1) return;
+  if (session.wasRetried) session.settleBlocks();
   const best = session.subject.findMemoryTypeIndex(request.memoryTypeBits, request.options as object);
   if (best === block.space.description.memoryTypeIndex) return;
   checkHadNoRoom(session.model, session.model.defaults[best], request, session.step, false);
   session.reach['fallback type']++;
+}
+
+const isDedicatedCall = ({ call }: Step): boolean => call.includes('Dedicated');
+
+/** The options without the flag that the call stands for, and its chain. A pool may have a chain of its own. */
+function dedicatedArguments({ chained }: Step, options: AllocationOptions): [AllocationOptions, bigint | undefined] {
+  return [{ ...options, dedicated: undefined }, chained && !options.pool ? anyChain : undefined];
+}
+
+/** A call that means the option `dedicated`. */
+function dedicating({ draw, run }: Action<GpuSession>): Action<GpuSession> {
+  return {
+    weight: 1,
+    role: 'adds',
+    group: 'dedicated',
+    draw,
+    run: (session, step) => run(session, { ...step, options: { ...step.options, dedicated: true } }),
+  };
 }
 
 function allocateMemory(session: GpuSession, step: Step): void {
@@ -124,11 +168,15 @@ function allocateMemory(session: GpuSession, step: Step): void {
   const resolved = resolveOptions(session, step);
   if (!resolved || !requirements) return;
   const { options, pool } = resolved;
-  const made = session.attempt(() =>
-    count === undefined
+  const made = session.attempt(() => {
+    if (isDedicatedCall(step)) {
+      const call = step.trying ? 'tryAllocateDedicatedMemory' : 'allocateDedicatedMemory';
+      return subject[call](requirements, ...dedicatedArguments(step, options));
+    }
+    return count === undefined
       ? subject[step.trying ? 'tryAllocateMemory' : 'allocateMemory'](requirements, options)
-      : subject[step.trying ? 'tryAllocateMemoryPages' : 'allocateMemoryPages'](requirements, options, count),
-  );
+      : subject[step.trying ? 'tryAllocateMemoryPages' : 'allocateMemoryPages'](requirements, options, count);
+  });
   if (wasMisuse(session, step, false, pool)) return;
   const request = requestOf(step, requirements, requirements.kind ?? 'unknown', pool);
   if (made === undefined) {
@@ -157,6 +205,11 @@ function createResource(session: GpuSession, step: Step): void {
   const { options, pool } = resolved;
   const info = resolveInfo(session, step, pool);
   const made = session.attempt(() => {
+    if (isDedicatedCall(step)) {
+      const kind = step.image ? 'Image' : 'Buffer';
+      const call = step.trying ? (`tryCreateDedicated${kind}` as const) : (`createDedicated${kind}` as const);
+      return subject[call](info, ...dedicatedArguments(step, options));
+    }
     if (step.image) return step.trying ? subject.tryCreateImage(info, options) : subject.createImage(info, options);
     if (!options.minAlignment) return subject[step.trying ? 'tryCreateBuffer' : 'createBuffer'](info, options);
     const { minAlignment, ...others } = options;
@@ -239,6 +292,19 @@ const creating = (weight: number): Action<GpuSession> => ({
   run: createResource,
 });
 
+const allocating: Action<GpuSession> = {
+  weight: 100,
+  role: 'adds',
+  draw: (dice, session, call) => ({
+    call,
+    makes: dice.label(),
+    trying: !dice.chance(dice.throwingShare),
+    requirements: drawRequirements(dice, session),
+    options: drawOptions(dice, session, false),
+  }),
+  run: allocateMemory,
+};
+
 const allocatingFor: Action<GpuSession> = {
   weight: 4,
   role: 'adds',
@@ -255,18 +321,8 @@ const finding: Action<GpuSession> = {
 
 /** The calls that make allocations. */
 export const allocatingActions: Actions<GpuSession> = {
-  allocateMemory: {
-    weight: 100,
-    role: 'adds',
-    draw: (dice, session, call) => ({
-      call,
-      makes: dice.label(),
-      trying: !dice.chance(dice.throwingShare),
-      requirements: drawRequirements(dice, session),
-      options: drawOptions(dice, session, false),
-    }),
-    run: allocateMemory,
-  },
+  allocateMemory: allocating,
+  allocateDedicatedMemory: dedicating(allocating),
   allocateMemoryPages: {
     weight: 3,
     role: 'adds',
@@ -279,6 +335,8 @@ export const allocatingActions: Actions<GpuSession> = {
   },
   createBuffer: creating(40),
   createImage: creating(12),
+  createDedicatedBuffer: dedicating(creating(0)),
+  createDedicatedImage: dedicating(creating(0)),
   allocateMemoryForBuffer: allocatingFor,
   allocateMemoryForImage: allocatingFor,
   findMemoryTypeIndexForBufferInfo: finding,

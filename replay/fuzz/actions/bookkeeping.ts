@@ -1,7 +1,7 @@
 // Names, frames, dumps and looks at the past, and the driver's troubles.
 import type { Allocation } from '../../../src/index.js';
 import { fallibleCalls } from '../../../src/internal.js';
-import type { GpuSession } from '../checker/gpu-session.js';
+import { GpuSession } from '../checker/gpu-session.js';
 import type { Session } from '../checker/session.js';
 import { expectSame } from '../checker/violation.js';
 import { compact } from '../random.js';
@@ -37,6 +37,13 @@ function dump(session: Session): void {
   expectSame('statistics', 'an allocation whose name the dump lacks', missing?.id, undefined);
 }
 
+function beginFrame(session: Session, { value = 0 }: Step): void {
+  const retirements = session instanceof GpuSession ? session.retirements : undefined;
+  retirements?.beginFrame();
+  session.demand(() => session.subject.setCurrentFrameIndex(value));
+  retirements?.expectNoneDue();
+}
+
 function plain(weight: number, group: string | undefined, run: Action['run']): Action {
   return { weight, group, draw: (dice, _session, call) => ({ call, value: dice.below(100) }), run };
 }
@@ -56,9 +63,7 @@ export const bookkeepingActions: Actions = {
     draw: (dice, session, call) => ({ call, allocation: dice.any(session.allocations)?.label, value: dice.below(1e6) }),
     run: rename,
   },
-  setCurrentFrameIndex: plain(4, undefined, (session, { value = 0 }) =>
-    session.demand(() => session.subject.setCurrentFrameIndex(value)),
-  ),
+  setCurrentFrameIndex: plain(4, undefined, beginFrame),
   mark: plain(0.5, undefined, (session, { value }) => session.demand(() => session.subject.mark(`mark ${value}`))),
   buildStatsString: plain(0.05, undefined, dump),
   holdState: plain(1, 'states', (session) => session.history.hold()),

@@ -71,6 +71,13 @@ function takeHandles(
   }
 }
 
+/** For the moves that the allocator made by itself, in the session's context. */
+export function takeMoved(session: GpuSession, moved: CopyPass['moved'], layout: number): void {
+  const pass = { moved, leftInPlace: [] };
+  const resources = resourcesOf(session, pass, { call: 'defragment', value: layout });
+  takeHandles(session, session.context as SessionContext, pass, resources, true);
+}
+
 function defragment(session: GpuSession, step: Step): void {
   const prepared = prepareContext(session, {
     ...step,

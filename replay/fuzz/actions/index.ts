@@ -5,12 +5,14 @@ import type { Actions } from './action.js';
 import { allocatingActions } from './allocating.js';
 import { bookkeepingActions, driverActions } from './bookkeeping.js';
 import { copyingActions } from './copying.js';
+import { deferringActions } from './deferring.js';
 import { defragmentingActions } from './defragmenting.js';
 import { mappingActions } from './mapping.js';
 import { misuseAction } from './misuse.js';
 import { poolActions } from './pools.js';
 import { resourceActions } from './resources.js';
 import { roomActions } from './room.js';
+import { transferringActions } from './transferring.js';
 import { virtualActions } from './virtual.js';
 
 const ofBoth: Actions = { ...defragmentingActions, ...roomActions, ...bookkeepingActions, misuse: misuseAction };
@@ -20,6 +22,8 @@ const ofAllocator: Actions<GpuSession> = {
   ...mappingActions,
   ...poolActions,
   ...copyingActions,
+  ...transferringActions,
+  ...deferringActions,
   ...driverActions,
   ...ofBoth,
 };

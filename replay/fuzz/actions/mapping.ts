@@ -14,7 +14,7 @@ import { dismiss, isBeingCopied } from './resources.js';
 /** A simulated device copies all that an array covers, so larger allocations are reached only through copies. */
 const mostViewBytes = 128 * KiB;
 
-const isMappable = (range: ModelRange): boolean => range.hostAccessible && isVisible(range.block.space);
+export const isMappable = (range: ModelRange): boolean => range.hostAccessible && isVisible(range.block.space);
 export const isSmall = (range: ModelRange): boolean => range.size <= mostViewBytes;
 
 /** True if the host may not touch the allocation, which the last call must then have said. */
@@ -56,7 +56,7 @@ function checkAtoms(
 }
 
 /** The step's part of an allocation, cut to fit. */
-function partOf(range: ModelRange, { offset = 0, size = 1 }: Step): { offset: number; size: number } {
+export function partOf(range: ModelRange, { offset = 0, size = 1 }: Step): { offset: number; size: number } {
   const bytes = Math.min(range.size, range.resource?.contentBytes ?? range.size);
   const start = Math.min(offset, bytes - 1);
   return { offset: start, size: Math.min(size, bytes - start) };
@@ -186,6 +186,8 @@ function onAllocation(
     },
     run(session, step) {
       const range = session.allocations.get(step.allocation);
+      // The host must not touch what the GPU is still writing.
+      session.driver.queue.catchUp();
       if (range) run(session, range, step);
     },
   };

@@ -2,6 +2,7 @@
 import {
   type AllocationOptions,
   BufferUsage,
+  Format,
   ImageCreate,
   ImageTiling,
   ImageUsage,
@@ -16,9 +17,15 @@ import type { Dice } from '../dice.js';
 import type { Step, StepOptions } from '../scenario.js';
 
 const { TransferSrc, TransferDst, UniformBuffer, StorageBuffer, VertexBuffer, ShaderDeviceAddress } = BufferUsage;
-const bufferUsages = [TransferSrc, TransferDst, UniformBuffer, VertexBuffer | TransferDst, StorageBuffer];
+const bufferUsages = [
+  TransferSrc,
+  TransferDst,
+  UniformBuffer,
+  VertexBuffer | TransferDst,
+  StorageBuffer | TransferSrc | TransferDst,
+];
 const imageUsages = [ImageUsage.Sampled, ImageUsage.TransferDst, ImageUsage.ColorAttachment | ImageUsage.Sampled];
-const rgba8 = 37;
+const rgba8 = Format.R8G8B8A8Unorm;
 export const anyChain = 0x1000n;
 
 export function drawOptions(dice: Dice, session: GpuSession, described: boolean): StepOptions {
@@ -47,9 +54,13 @@ export function drawRequirements(dice: Dice, session: GpuSession): MemoryRequire
   ]);
 }
 
+/** Buffers and images have the same values for these. */
+const transferUsages = (dice: Dice): number =>
+  dice.theme.includes('streaming') && dice.chance(0.8) ? TransferSrc | TransferDst : 0;
+
 function drawBuffer(dice: Dice, session: GpuSession, size: number): BufferDescription {
   const hasAddress = dice.chance(0.02) && session.driver.features.bufferDeviceAddress;
-  const usage = hasAddress ? ShaderDeviceAddress : dice.pick(bufferUsages);
+  const usage = hasAddress ? ShaderDeviceAddress : dice.pick(bufferUsages) | transferUsages(dice);
   const isShared = !dice.isReal && dice.chance(dice.oddShare);
   return isShared ? { size, usage, sharingMode: SharingMode.Concurrent, queueFamilyIndices: [0, 1] } : { size, usage };
 }
@@ -58,8 +69,9 @@ function drawBuffer(dice: Dice, session: GpuSession, size: number): BufferDescri
 function drawImage(dice: Dice, size: number): ImageDescription {
   const width = dice.spread(Math.min(4096, size / 4));
   const extent = { width, height: Math.max(1, Math.min(4096, Math.floor(size / 4 / width))) };
-  if (dice.chance(0.25)) return { format: rgba8, extent, usage: ImageUsage.TransferSrc, tiling: ImageTiling.Linear };
-  const usage = dice.pick(imageUsages);
+  if (dice.chance(0.25))
+    return { format: rgba8, extent, usage: ImageUsage.TransferSrc | transferUsages(dice), tiling: ImageTiling.Linear };
+  const usage = dice.pick(imageUsages) | transferUsages(dice);
   if (dice.chance(dice.oddShare))
     return { format: rgba8, extent, usage, flags: ImageCreate.MutableFormat, arrayLayers: 2 };
   return width >= 4 && dice.chance(0.2)
@@ -114,6 +126,7 @@ export function holdResource(
     type: step.buffer ? 'buffer' : 'image',
     handle,
     owner: undefined,
+    description: (step.buffer ?? step.image) as BufferDescription,
     contentBytes: step.buffer?.size ?? Number.POSITIVE_INFINITY,
     binding,
   };

@@ -23,7 +23,11 @@ export function expectBytes(range: ModelRange, { offset, bytes }: Stamp, found: 
 }
 
 export class Contents {
-  constructor(private readonly device: Device) {}
+  /** `catchUp` lets the GPU finish its uploads, which every access must wait for. */
+  constructor(
+    private readonly device: Device,
+    private readonly catchUp: () => void,
+  ) {}
 
   /** On a real GPU, only host-visible memory is in reach. */
   reaches(block: Block): boolean {
@@ -32,6 +36,7 @@ export class Contents {
 
   read(block: Block, offset: number, size: number): Uint8Array {
     const { device } = this;
+    this.catchUp();
     if (device instanceof SimulatedDevice) return device.gpuRead(block.handle, offset, size);
     const bytes = new Uint8Array(size);
     this.whileMapped(block, () => {
@@ -44,6 +49,7 @@ export class Contents {
   /** The host sees the bytes too, so that a later flush does not put older ones back. */
   write(block: Block, offset: number, bytes: Uint8Array): void {
     const { device } = this;
+    this.catchUp();
     if (device instanceof SimulatedDevice) {
       device.gpuWrite(block.handle, offset, bytes);
       this.showToHost(block, offset, bytes.length);
@@ -56,6 +62,7 @@ export class Contents {
   }
 
   showToHost(block: Block, offset: number, size: number): void {
+    this.catchUp();
     if (needsFlush(block.space))
       this.whileMapped(block, () => this.synchronize('invalidateMemory', block, offset, size));
   }

@@ -2,15 +2,19 @@ import {
   type Allocation,
   type AllocationInfo,
   type Allocator,
+  type AllocatorEvent,
+  type AllocatorOptions,
   createAllocator,
   type Device,
+  type HeapBudget,
   type Pool,
 } from '../../../src/index.js';
-import type { Settings } from '../../../src/internal.js';
+import { type EventDispatcher, eventPort, type Settings } from '../../../src/internal.js';
 import type { Reach } from '../reach.js';
 import { Contents } from './contents.js';
 import { Labelled } from './labelled.js';
-import { type Block, Model, type ModelResource, type ModelSpace } from './model.js';
+import { type Block, Model, ModelRange, type ModelResource, type ModelSpace } from './model.js';
+import { Retirements } from './retirements.js';
 import { Session, type Told } from './session.js';
 import { expectStatistics, measure } from './statistics.js';
 import { expectAlike, expectSame, violate } from './violation.js';
@@ -32,11 +36,21 @@ export class GpuSession extends Session<Allocator> {
   readonly contents: Contents;
   readonly resources = new Labelled<ModelResource>();
   readonly pools = new Labelled<HeldPool>();
+  readonly retirements: Retirements;
+  /** The allocator's own staging buffers. */
+  readonly rings = new Set<ModelRange>();
+  readonly evicts: boolean;
+  lastSubmit: { readonly promise: Promise<void>; readonly number: number } | undefined;
+  /** What the step under way saw. */
+  wasRetried = false;
+  wasAskedToEvict = false;
+  wasRingRefused = false;
+  private lastBudgets: readonly HeapBudget[] = [];
   /** The bytes that the device memory callbacks have told of. */
   private readonly announced: { bytes: number };
   private readonly device: CheckedDevice;
 
-  constructor(device: CheckedDevice, settings: Settings, reach: Reach) {
+  constructor(device: CheckedDevice, settings: Settings, reach: Reach, streaming: Partial<AllocatorOptions>) {
     const model = new Model(device.profile, settings);
     const driver = new WatchedDevice(device, model);
     const announced = { bytes: 0 };
@@ -48,9 +62,18 @@ export class GpuSession extends Session<Allocator> {
         announced.bytes -= size;
       },
     };
-    super(createAllocator({ ...settings, device: driver, deviceMemoryCallbacks, onLeaks() {} }), model, reach);
+    super(
+      createAllocator({ ...settings, ...streaming, device: driver, deviceMemoryCallbacks, onLeaks() {} }),
+      model,
+      reach,
+    );
     this.driver = driver;
-    this.contents = new Contents(device);
+    this.contents = new Contents(device, () => driver.queue.catchUp());
+    this.retirements = new Retirements(driver, streaming.framesInFlight ?? 3);
+    this.evicts = streaming.evict !== undefined;
+    this.subject.budgets$.subscribe((budgets) => {
+      this.lastBudgets = budgets;
+    });
     this.announced = announced;
     this.device = device;
   }
@@ -58,6 +81,14 @@ export class GpuSession extends Session<Allocator> {
   override beginStep(): void {
     super.beginStep();
     this.driver.beginStep(this.step);
+    this.wasRetried = this.wasAskedToEvict = this.wasRingRefused = false;
+  }
+
+  override dismiss(range: ModelRange): void {
+    if (range.resource && this.driver.queue.lastUseOf(range.resource.handle) > 0) {
+      violate('streaming', `allocation ${range.id} is freed during a transfer`);
+    }
+    super.dismiss(range);
   }
 
   blockOf(info: Told): Block {
@@ -94,6 +125,7 @@ export class GpuSession extends Session<Allocator> {
     const { model, driver, reach } = this;
     this.checkMessages();
     if (model.opened.length + model.released.length > 0) this.settleBlocks();
+    reach['deferred free'] += this.retirements.settle((resource) => this.isCopied(resource));
     if (driver.isUnwell) reach[this.error ? 'driver failure' : 'driver failure survived']++;
     const budgets = this.subject.getHeapBudgets();
     let held = 0;
@@ -102,10 +134,13 @@ export class GpuSession extends Session<Allocator> {
       expectStatistics(heap, statistics, model.heaps[heap]);
       expectSame('statistics', "a heap's usage", usage, model.usage(heap));
       expectSame('statistics', "a heap's budget", budget, model.budget(heap));
+      expectSame('statistics', 'the usage in budgets$', this.lastBudgets[heap].usage, usage);
+      expectSame('statistics', 'the budget in budgets$', this.lastBudgets[heap].budget, budget);
       held += statistics.blockBytes;
     }
     expectSame('driver', 'the memory that the callbacks told of', this.announced.bytes, held);
-    let resources = this.resources.all.length;
+    let resources = this.resources.all.length + this.rings.size;
+    for (const { resource } of this.retirements.all) if (resource && !this.isCopied(resource)) resources++;
     for (const { recorded } of this.contexts.all) {
       // Until the commit, a copied resource has two handles, even if the program has destroyed it.
       for (const resource of recorded?.resources ?? []) resources += this.resources.has(resource) ? 1 : 2;
@@ -146,9 +181,13 @@ export class GpuSession extends Session<Allocator> {
     }
   }
 
-  /** Checks that a block is mapped when an allocation needs it, and not otherwise. A pass may map its targets. */
-  checkMapping({ ranges, isMapped, size }: Block): void {
+  /** Checks that a block is mapped when an allocation needs it, and else only if it was before, or for a pass's targets. */
+  checkMapping({ ranges, isMapped, mapCount, size }: Block): void {
     const isNeeded = ranges.some((range) => range.isMapped);
+    if (isMapped && !isNeeded && mapCount > 1) {
+      this.reach['block kept mapped']++;
+      return;
+    }
     if (isMapped === isNeeded || (isMapped && this.contexts.all.some(({ moves }) => moves.length > 0))) return;
     violate('driver', `a block of ${size} bytes is ${isMapped ? 'mapped for no allocation' : 'not mapped'}`);
   }
@@ -157,7 +196,8 @@ export class GpuSession extends Session<Allocator> {
     const live = [...this.allocations.all].sort((first, second) => first.id - second.id);
     const heaps = this.model.heaps.map((_, heap) => ({ size: this.model.heapSize(heap) }));
     expectAlike('statistics', 'heaps', this.subject.getMemoryProperties().heaps, heaps);
-    const leaks = this.subject.destroy();
+    const leaks = this.attempt(() => this.subject.destroy()) ?? violate('outcome', `destroy() threw ${this.error}`);
+    this.calls--;
     expectSame('allocation', 'the number of leaks', leaks.length, live.length);
     for (const [index, range] of live.entries()) {
       const { allocation, size, name } = leaks[index];
@@ -174,9 +214,31 @@ export class GpuSession extends Session<Allocator> {
   }
 
   release(): void {
+    // Its timers and promises must find it unable to act, as the driver's objects go now.
+    (this.subject[eventPort] as EventDispatcher).busy = true;
     this.history.recording.close();
     this.driver.release();
     this.device.validationMessages?.splice(0);
+  }
+
+  protected override follow(event: AllocatorEvent): void {
+    const isRing = 'name' in event && event.name?.startsWith('staging ring');
+    if (event.type === 'allocation-retried') this.wasRetried = true;
+    else if (event.type === 'allocation-failed') this.wasRingRefused ||= Boolean(isRing);
+    else if (event.type === 'allocated' && isRing) {
+      const block = this.blockOf(this.subject.getAllocationInfo(event.allocation as Allocation));
+      const ring = new ModelRange(event.allocation, block, event.offset, event);
+      block.dedicated = ring.persistent = true;
+      this.reserve(ring);
+      this.rings.add(ring);
+    } else if (event.type === 'freed') {
+      const range = this.rangeOf(event.allocation);
+      if (range && (range.isRetired || this.rings.delete(range))) this.dismiss(range);
+    } else if (event.type === 'move-ended' && event.operation === 'destroy') this.retirements.drop(event.allocation);
+  }
+
+  private isCopied(resource: ModelResource): boolean {
+    return this.contexts.all.some(({ recorded }) => recorded?.resources.includes(resource));
   }
 
   private checkMessages(): void {
@@ -184,7 +246,7 @@ export class GpuSession extends Session<Allocator> {
     if (messages?.length) violate('validation', messages.splice(0).join('\n'));
   }
 
-  private settleBlocks(): void {
+  settleBlocks(): void {
     const { model, reach } = this;
     for (const { ranges, size, dedicated } of model.released) {
       if (ranges.length > 0) violate('driver', `a block of ${size} bytes is freed under allocation ${ranges[0].id}`);

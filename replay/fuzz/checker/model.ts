@@ -6,7 +6,13 @@ import {
   type MoveOperation,
   type Statistics,
 } from '../../../src/index.js';
-import type { DriverBudget, PoolDescription, Settings } from '../../../src/internal.js';
+import type {
+  BufferDescription,
+  DriverBudget,
+  ImageDescription,
+  PoolDescription,
+  Settings,
+} from '../../../src/internal.js';
 import { checkGeometry, type ExpectedNeed, indexAbove } from './geometry.js';
 import { violate } from './violation.js';
 
@@ -34,6 +40,8 @@ export class Block {
   exportable = false;
   chained = false;
   isMapped = false;
+  /** How often the driver has mapped it. */
+  mapCount = 0;
   /** The step that made it. */
   born = 0;
 
@@ -66,6 +74,8 @@ export class ModelRange implements ExpectedNeed {
   movable = false;
   /** Freed during a pass, so its place stays reserved. */
   freed = false;
+  /** Given to `allocator.deferred`, so no longer the program's. */
+  isRetired = false;
   stamp: Stamp | undefined;
   view: Uint8Array | undefined;
   resource: ModelResource | undefined;
@@ -92,6 +102,8 @@ export interface Move {
   readonly target: ModelRange;
   /** What the program asked for, where it chose. */
   operation: MoveOperation | undefined;
+  /** Its allocation was retired before the pass, so the program is not shown it. */
+  readonly isHidden: boolean;
 }
 
 /** A buffer or an image that the program holds. */
@@ -102,6 +114,7 @@ export interface ModelResource {
   handle: bigint;
   /** The allocation that was made for it, while both live. */
   owner: ModelRange | undefined;
+  readonly description: BufferDescription | ImageDescription;
   /** How many bytes a copy of it keeps. */
   readonly contentBytes: number;
   /** `left` when its allocation was moved without it. */

@@ -5,7 +5,7 @@ import { type ExpectedNeed, findRoom, roundUp } from './geometry.js';
 import type { Model, ModelSpace } from './model.js';
 import { violate } from './violation.js';
 
-const { HostVisible, HostCoherent, LazilyAllocated, DeviceCoherentAmd } = MemoryProperty;
+const { HostVisible, HostCoherent, LazilyAllocated, DeviceCoherentAmd, Protected } = MemoryProperty;
 
 /** A request, with the driver's requirements. */
 export interface CheckedRequest extends ExpectedNeed {
@@ -59,7 +59,15 @@ export function suits(model: Model, space: ModelSpace, request: CheckedRequest):
   if (needsOwnMemory(request) && (options.neverAllocate || space.description.blockSize)) return false;
   if (pool) return space === pool;
   if (space.id !== 0 || (options.memoryTypeBits && ((options.memoryTypeBits >>> type) & 1) === 0)) return false;
+  if ((space.propertyFlags & Protected) !== 0 && !asksForProtected(model, request)) return false;
   return (requiredFlags(request) & ~space.propertyFlags) === 0 && isEnabled(model, space);
+}
+
+/** By its flags, or by bits that allow no other type. */
+function asksForProtected({ defaults }: Model, { options, memoryTypeBits }: CheckedRequest): boolean {
+  const bits = memoryTypeBits & (options.memoryTypeBits || -1);
+  const allowsOther = defaults.some(({ propertyFlags }, type) => (bits >>> type) & 1 && !(propertyFlags & Protected));
+  return !allowsOther || (((options.requiredFlags ?? 0) | (options.preferredFlags ?? 0)) & Protected) !== 0;
 }
 
 export function suitableSpaces(model: Model, request: CheckedRequest): ModelSpace[] {

@@ -95,10 +95,11 @@ export abstract class Session<Subject extends Allocator | VirtualBlock = Allocat
   /** Makes one public call. A refusal goes to `error`, and anything else that is thrown ends the run. */
   attempt<T>(call: () => T): T | undefined {
     this.calls++;
-    this.error = undefined;
     let result: T | undefined;
     try {
       result = call();
+      // Only now, since the program's hooks make calls of their own.
+      this.error = undefined;
     } catch (error) {
       if (!(error instanceof AllocatorError)) throw this.thrownAside ?? error;
       this.error = error;
@@ -163,7 +164,7 @@ export abstract class Session<Subject extends Allocator | VirtualBlock = Allocat
 
   /** Takes an allocation that was freed out of the model. */
   dismiss(range: ModelRange): void {
-    this.allocations.remove(range);
+    if (this.allocations.has(range)) this.allocations.remove(range);
     this.staleId = range.id as Allocation;
     this.expectRevoked(range);
     if (range.resource) range.resource.owner = undefined;
@@ -202,12 +203,15 @@ export abstract class Session<Subject extends Allocator | VirtualBlock = Allocat
     }
   }
 
-  private reserve(range: ModelRange): number {
+  protected reserve(range: ModelRange): number {
     if (!(range.id > this.lastId)) violate('allocation', `the id ${range.id} does not come after ${this.lastId}`);
     this.lastId = range.id;
     this.byId.set(range.id, range);
     return this.model.insert(range);
   }
+
+  /** For what the allocator does by itself. */
+  protected follow(_event: AllocatorEvent): void {}
 
   private vacate(range: ModelRange): void {
     this.byId.delete(range.id);
@@ -217,8 +221,10 @@ export abstract class Session<Subject extends Allocator | VirtualBlock = Allocat
   /** Moves are followed through events, since one call of `defragment` runs many passes. */
   private hear(event: AllocatorEvent): void {
     this.history.note(event);
-    if (!this.context || this.thrownAside) return;
+    if (this.thrownAside) return;
     try {
+      this.follow(event);
+      if (!this.context) return;
       if (event.type === 'move-planned') this.beginMove(this.context, event);
       else if (event.type === 'move-ended') this.endMove(this.context, event);
       else if (event.type === 'pass-ended') this.context.moves.length = 0;
@@ -241,7 +247,7 @@ export abstract class Session<Subject extends Allocator | VirtualBlock = Allocat
     if (description.movableOnly && !source.movable) violate('defragmentation', `${which} is not movable`);
     expectSame('defragmentation', `the size of the target of ${which}`, info.size, source.size);
     this.reserve(target);
-    source.move = { source, target, operation: undefined };
+    source.move = { source, target, operation: undefined, isHidden: source.isRetired };
     moves.push(source.move);
     const { maxAllocationsPerPass, maxBytesPerPass } = description;
     const bytes = maxBytesPerPass ? moves.reduce((sum, move) => sum + move.source.size, 0) : 0;

@@ -12,6 +12,7 @@ export type Rule =
   | 'driver'
   | 'contents'
   | 'defragmentation'
+  | 'streaming'
   | 'old-state'
   | 'trace'
   | 'validation'

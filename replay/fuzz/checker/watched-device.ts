@@ -8,17 +8,22 @@ import type {
   ResourceRequirements,
 } from '../../../src/index.js';
 import {
+  type BufferTransfer,
   type DriverBudget,
   type FallibleCall,
   Faults,
+  type Fence,
+  type ImageTransfer,
   type MappedRange,
   type MemoryAllocateInfo,
   type ResourceCopy,
   SimulatedDevice,
+  type SubresourceLayout,
 } from '../../../src/internal.js';
 import { Block, type Model, type ModelSpace } from './model.js';
 import { hasRoomForBlocks } from './requests.js';
 import { violate } from './violation.js';
+import { WatchedQueue } from './watched-queue.js';
 
 /** A buffer or an image as the driver holds it. */
 export interface DriverResource {
@@ -32,6 +37,7 @@ export class WatchedDevice implements Device {
   readonly profile: DeviceProfile;
   readonly features: DeviceFeatures;
   readonly faults = new Faults();
+  readonly queue = new WatchedQueue();
   readonly blocks = new Map<bigint, Block>();
   readonly resources = new Map<bigint, DriverResource>();
   /** The custom pool that the call under way works in, and its step. */
@@ -44,6 +50,8 @@ export class WatchedDevice implements Device {
   isUnwell = false;
   requirements: ResourceRequirements | undefined;
   synchronized: readonly MappedRange[] = [];
+  /** The resources of the transfers that are being recorded. */
+  private transferred: bigint[] = [];
   private budgets: DriverBudget[] | undefined;
 
   constructor(
@@ -108,8 +116,10 @@ export class WatchedDevice implements Device {
 
   mapMemory(memory: bigint): DriverFailure | undefined {
     const failure = this.inject('mapMemory') ?? this.note('mapMemory', this.inner.mapMemory(memory));
-    if (failure === undefined) this.blockOf(memory).isMapped = true;
-    return failure;
+    if (failure !== undefined) return failure;
+    this.blockOf(memory).isMapped = true;
+    this.blockOf(memory).mapCount++;
+    return undefined;
   }
 
   unmapMemory(memory: bigint): void {
@@ -202,6 +212,23 @@ export class WatchedDevice implements Device {
     return injected ?? this.note('submit', failure);
   }
 
+  startSubmission(record: (commandBuffer: bigint) => void): Fence | DriverFailure {
+    this.transferred = [];
+    const fence = this.inject('submit') ?? this.note('submit', this.inner.startSubmission?.(record) as Fence);
+    return this.queue.watch(fence, this.transferred);
+  }
+
+  recordTransfer(commandBuffer: bigint, transfer: BufferTransfer | ImageTransfer): void {
+    this.transferred.push(
+      ...('image' in transfer ? [transfer.buffer, transfer.image] : [transfer.source, transfer.target]),
+    );
+    this.inner.recordTransfer?.(commandBuffer, transfer);
+  }
+
+  getImageSubresourceLayout(image: bigint, aspect: number, mipLevel: number): SubresourceLayout {
+    return this.inner.getImageSubresourceLayout?.(image, aspect, mipLevel) as SubresourceLayout;
+  }
+
   /** Notes a resource that the program made. */
   add<T extends bigint | DriverFailure>(type: DriverResource['type'], handle: T): T {
     if (typeof handle === 'bigint') this.resources.set(handle, { type, block: undefined, offset: 0 });
@@ -214,6 +241,7 @@ export class WatchedDevice implements Device {
 
   /** Gives the driver back all that is left, since a real one serves the next run too. */
   release(): void {
+    this.queue.abandon();
     for (const [handle, { type }] of this.resources) this[type === 'buffer' ? 'destroyBuffer' : 'destroyImage'](handle);
     for (const memory of this.blocks.keys()) this.freeMemory(memory);
   }
@@ -240,6 +268,7 @@ export class WatchedDevice implements Device {
 
   private forget(type: DriverResource['type'], handle: bigint): void {
     this.callCount++;
+    if (this.queue.lastUseOf(handle) > 0) violate('streaming', `${type} ${handle} is destroyed during a transfer`);
     if (!this.resources.delete(handle)) violate('driver', `${type} ${handle} is destroyed twice`);
   }
 

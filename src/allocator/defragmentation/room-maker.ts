@@ -1,12 +1,12 @@
 import type { Device } from '../../device/device.js';
-import { AllocatorError } from '../../events/errors.js';
+import { AllocatorError, isOutOfMemory } from '../../events/errors.js';
 import { show } from '../../events/fields.js';
 import type { AllocationRequest } from '../../events/requests.js';
 import { findRoom } from '../../policy/room/plan.js';
 import { roomForOf } from '../../policy/room/request.js';
 import type { Ledger } from '../../reducers/ledger.js';
 import { checkFunction, copyFields, invalid } from '../arguments/checks.js';
-import type { CopyOptions, MovedResource, ResourceMover } from './resource-mover.js';
+import type { CopyOptions, DefragmentResult, MovedResource, ResourceMover } from './resource-mover.js';
 import type { RoomRequest } from './room-request.js';
 
 /** How a refused `createBuffer` or `createImage` may move `movable` resources to make room, before it tries again. */
@@ -57,11 +57,20 @@ export class RoomMaker {
       if (typeof isSafe !== 'boolean') invalid(`makeRoom.isSafe must give true or false, not ${show(isSafe)}`);
       if (!isSafe || this.isTaken(refused)) return;
       const roomFor = roomForOf(refused, false) as RoomRequest;
-      const { moved, error } = this.mover.run({ roomFor, getImageLayout: options.getImageLayout });
+      const { moved, error } = this.move(roomFor);
       if (moved.length > 0) options.onMoved(moved);
-      if (error !== undefined) throw error;
+      // Running out here only means that no room was made, which a `try…` call must not throw for.
+      if (error !== undefined && !(error instanceof AllocatorError && isOutOfMemory(error.code))) throw error;
     } finally {
       this.isAtWork = false;
+    }
+  }
+
+  private move(roomFor: RoomRequest): Pick<DefragmentResult, 'moved' | 'error'> {
+    try {
+      return this.mover.run({ roomFor, getImageLayout: this.options.getImageLayout });
+    } catch (error) {
+      return { moved: [], error };
     }
   }
 

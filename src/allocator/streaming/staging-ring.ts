@@ -1,6 +1,7 @@
 import type { BufferCreateInfo } from '../../device/device.js';
-import { BufferUsage } from '../../events/flags.js';
+import { BufferUsage, MemoryProperty } from '../../events/flags.js';
 import type { Allocation } from '../../events/requests.js';
+import type { Setup } from '../../events/setup.js';
 import { alignUp } from '../../events/units.js';
 import type { AllocationOptions } from '../arguments/options.js';
 import type { CreatedBuffer } from '../memory/resources.js';
@@ -8,6 +9,7 @@ import type { Submissions } from './submissions.js';
 
 /** The allocator's own calls that staging is made of, so that a trace shows it as it would a program's. */
 export interface StagingCalls {
+  readonly setup: Setup;
   createBuffer(info: BufferCreateInfo, options: AllocationOptions): CreatedBuffer;
   tryCreateBuffer(info: BufferCreateInfo, options: AllocationOptions): CreatedBuffer | undefined;
   destroyBuffer(buffer: bigint, allocation: Allocation): void;
@@ -19,6 +21,16 @@ export interface StagingCalls {
 export interface StagingSpan {
   readonly start: number;
   readonly end: number;
+}
+
+/** A buffer in exportable memory must name its handle types, so staging keeps to plain types, or else to one kind. */
+function typesForStaging({ device, settings }: Setup): { memoryTypeBits?: number; externalMemoryHandleTypes?: number } {
+  const byType = settings?.typeExternalMemoryHandleTypes ?? [];
+  const visible = byType.filter((_, type) => device.types[type].propertyFlags & MemoryProperty.HostVisible);
+  if (!visible.some(Boolean)) return {};
+  const handleTypes = Math.min(...visible);
+  const memoryTypeBits = byType.reduce((bits, each, type) => (each === handleTypes ? bits + 2 ** type : bits), 0);
+  return { memoryTypeBits, externalMemoryHandleTypes: handleTypes || undefined };
 }
 
 /** A buffer that transfers in one direction take turns in. It is made at first use. */
@@ -41,12 +53,18 @@ export class StagingRing {
   /** The program's eviction hook may run in here, and do anything. */
   open(onlyTrying: boolean): void {
     const isUpload = this.direction === 'to';
+    const { memoryTypeBits, externalMemoryHandleTypes } = typesForStaging(this.calls.setup);
     const made = this.calls[onlyTrying ? 'tryCreateBuffer' : 'createBuffer'](
-      { size: this.size, usage: isUpload ? BufferUsage.TransferSrc : BufferUsage.TransferDst },
+      {
+        size: this.size,
+        usage: isUpload ? BufferUsage.TransferSrc : BufferUsage.TransferDst,
+        externalMemoryHandleTypes,
+      },
       {
         usage: 'auto-prefer-host',
         hostAccess: isUpload ? 'sequential-write' : 'random',
         mapped: true,
+        memoryTypeBits,
         // It then opens no block for others to fill, and no defragmentation moves it.
         dedicated: true,
         name: isUpload ? 'staging ring for uploads' : 'staging ring for read-backs',

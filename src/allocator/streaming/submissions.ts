@@ -154,6 +154,8 @@ export class Submissions {
 
   private readonly tick = (): void => {
     this.timer = undefined;
+    // A call was stopped halfway, so nothing here can ever end.
+    if (this.dispatcher.busy) return;
     this.advance();
     if (this.running.length > 0) this.timer ??= setTimeout(this.tick, pollMilliseconds);
     if (this.reportedCount === this.endedCount) return;

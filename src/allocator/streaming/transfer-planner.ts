@@ -51,7 +51,8 @@ export class TransferPlanner {
     const range = this.rangeOf('buffer', handle, allocation);
     const { offset: start, description: known } = this.resources.bindingOf('buffer', handle, range);
     if (known !== undefined && 'extent' in known) invalid(`allocation ${allocation} was made for an image`);
-    if ((known ?? size) === undefined) invalid('the allocator did not make this buffer, so the call needs a size');
+    if ((known ?? size) === undefined)
+      invalid('this buffer was not made and bound by one call, so the call needs a size');
     const total = known?.size ?? sizeOf(this.metadata, range) - start;
     check(whole, offset, 'offset');
     check(whole, size ?? 0, 'size');
@@ -71,7 +72,7 @@ export class TransferPlanner {
     const { offset: start, description } = this.resources.bindingOf('image', handle, range);
     const info = given.info ? readImage(given.info) : description;
     if (info === undefined)
-      invalid('the allocator did not make this image, so the region needs its create info, as info');
+      invalid('this image was not made and bound by one call, so the region needs its create info, as info');
     if (!('extent' in info)) invalid(`allocation ${allocation} was made for a buffer`);
     const region = readRegion(info, given, direction);
     checkFitsArray(region.bytes);

@@ -167,6 +167,13 @@ describe('images', () => {
   });
 });
 
+test.for([[[1, 1, 0]], [[1, 1, 1]]])('staging works where memory types %j are exportable', async ([byType]) => {
+  const { allocator, queue } = givenQueue({ typeExternalMemoryHandleTypes: byType });
+  const { buffer, allocation } = allocator.createBuffer({ size: 64, usage, externalMemoryHandleTypes: 1 });
+  queue.uploadBuffer(buffer, allocation, pattern(64, 1));
+  expect(await queue.readBuffer(buffer, allocation)).toEqual(pattern(64, 1));
+});
+
 test('misuse throws at once', () => {
   const { allocator, queue } = givenQueue();
   const { buffer, allocation } = allocator.createBuffer({ size: 100, usage });
