@@ -90,15 +90,17 @@ export function benchDriverCalls({ vma }) {
     'with frame indices',
     "VMA's",
   );
-  const results = [];
+  const results = { 'the same in each frame': [], 'drawn anew': [] };
   for (const [perFrame, size] of shapes) {
     for (const inFlight of [1, 2, 3]) {
       const shape = { perFrame, size, inFlight };
-      const others = [{ varies: true }, { standingBytes: 500 * MiB }, { varies: true, standingBytes: 500 * MiB }];
-      const runs = [{}, ...others].flatMap((more) =>
-        [false, true].map((hasFrames) => compare(vma, loop({ ...shape, ...more, hasFrames }))),
-      );
-      results.push(...runs);
+      const runsOf = (varies) =>
+        [0, 500 * MiB].flatMap((standingBytes) =>
+          [false, true].map((hasFrames) => compare(vma, loop({ ...shape, varies, standingBytes, hasFrames }))),
+        );
+      const runs = runsOf(false);
+      results['the same in each frame'].push(...runs);
+      results['drawn anew'].push(...runsOf(true));
       const all = [runs[0][0], runs[1][0], runs[0][1]];
       const cells = [
         ...all.map((run) => run && count(run.allocations)),
@@ -108,12 +110,13 @@ export function benchDriverCalls({ vma }) {
     }
   }
   if (vma) {
-    const worse = results.filter(([ours, theirs]) => ours.allocations > theirs.allocations).length;
-    const [ours, theirs] = [0, 1].map((who) => results.reduce((sum, run) => sum + run[who].allocations, 0));
-    console.log(
-      `\nWith sizes that vary and beside 500 MiB that stay too, there are ${results.length} loops. ` +
-        `We make more calls than VMA in ${worse}, and ${count(ours)} in all against its ${count(theirs)}.`,
-    );
+    const columns = ['sizes', 'loops', 'where we make more calls', 'our calls', "VMA's"];
+    printHead('Those loops, alone and beside 500 MiB that stay, with and without frame indices', ...columns);
+    for (const [sizes, runs] of Object.entries(results)) {
+      const worse = runs.filter(([ours, theirs]) => ours.allocations > theirs.allocations);
+      const sums = [0, 1].map((who) => count(runs.reduce((sum, run) => sum + run[who].allocations, 0)));
+      printRow(sizes, runs.length, worse.length, ...sums);
+    }
   }
   printHead('vkMapMemory calls for 1,000 uses of one allocation', 'use', 'ours', 'VMA');
   for (const [use, operation] of Object.entries({ 'map and unmap': 'm', '`copyMemoryToAllocation`': 'c' }))

@@ -73,8 +73,10 @@ export function inWholeRequests(bytes: number, { size, margin, alignment, kind, 
 function bytesForLoop(metadata: Metadata, pool: number): number {
   const largest = largestBlockBytes(metadata, pool);
   const [returned, retaken] = [returnedBytesOf(metadata, pool), retakenBytesOf(metadata, pool)];
-  if (frameCountOf(metadata) > 0 || returned === 0 || retaken < largest / 2) return 0;
-  return sharedBytesOf(metadata, pool) + returned < 2 * largest ? largest : returned;
+  const held = sharedBytesOf(metadata, pool);
+  if (frameCountOf(metadata) > 0 || returned === 0 || Math.max(retaken, held) < largest / 2) return 0;
+  const isLoop = retaken >= largest / 2;
+  return isLoop && held + returned < 2 * largest ? largest : Math.min(returned, largest);
 }
 
 /** The size to try first for a new block. */
@@ -83,19 +85,16 @@ export function nextBlockBytes(metadata: Metadata, pool: number, need: Need): nu
   const largest = largestBlockBytes(metadata, pool);
   const description = descriptionOf(metadata, pool);
   // A pool that counts its blocks means whole ones.
-  if (description?.blockSize || description?.minBlockCount || description?.maxBlockCount) {
-    return Math.max(largest, needed);
-  }
+  const isCounted = description?.blockSize || description?.minBlockCount || description?.maxBlockCount;
+  const forLoop = bytesForLoop(metadata, pool);
+  if (isCounted || forLoop === largest) return Math.max(largest, needed);
   const held = sharedBytesOf(metadata, pool);
   const grown = growthSteps.map(({ share, upToBytes }) => Math.min(held * share, upToBytes));
   const forSeveral = Math.min(needed * 4, growthSteps[0].upToBytes);
   // With few blocks left, each must be large enough for the rest of the heap to be reached.
   const forCount = (2 * heapSizeOf(metadata, heapIndexOf(metadata, pool))) / Math.max(1, blocksLeft(metadata));
   const scarce = blocksLeft(metadata) < 256 ? forCount : 0;
-  const size = alignUp(
-    Math.max(firstBlockBytes, ...grown, bytesForLoop(metadata, pool), forSeveral, scarce, needed),
-    roundBytes,
-  );
+  const size = alignUp(Math.max(firstBlockBytes, ...grown, forLoop, forSeveral, scarce, needed), roundBytes);
   return inWholeRequests(Math.min(size, largest), need);
 }
 

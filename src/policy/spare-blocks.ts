@@ -61,7 +61,8 @@ export function spareBytesInHeap(metadata: Metadata, heap: number): number {
 export function surplusBlocksOf(metadata: Metadata, pool: number, block: number): number[] {
   const emptyCount = emptyCountOf(metadata, pool);
   const isOverBudget = budgetRoom(metadata, heapIndexOf(metadata, pool)) < 0;
-  if (!isOverBudget && emptyCount <= (frameCountOf(metadata) === 0 ? 1 : mostSpareBlocks)) return [];
+  if (!isOverBudget && emptyCount <= (frameCountOf(metadata) === 0 ? 1 : mostSparesWithFrames(metadata, pool)))
+    return [];
   const others = spareBlocksOf(metadata, pool).filter((other) => other !== block);
   const spares = [block, ...others].slice(0, Math.max(0, releasableCount(metadata, pool)));
   if (isOverBudget) return spares;
@@ -70,8 +71,14 @@ export function surplusBlocksOf(metadata: Metadata, pool: number, block: number)
   return spares.length < emptyCount ? spares : surplusWithoutFrames(metadata, pool, spares);
 }
 
+/** A loop that empties more blocks than the usual limit in each frame shows that by taking them again. */
+function mostSparesWithFrames(metadata: Metadata, pool: number): number {
+  const meanBytes = sharedBytesOf(metadata, pool) / sharedCountOf(metadata, pool);
+  return mostSpareBlocks + Math.ceil((2 * retakenBytesOf(metadata, pool)) / meanBytes);
+}
+
 /**
- * A pool keeps one block, or several small ones, or as much as it once gave back and had to take again: that is a loop.
+ * A pool keeps one block or several small ones, and as much as it once gave back and had to take again: that is a loop.
  * Each block that goes lowers that figure too, so a fall deeper than the loop's, as at its end, lets them all go. An
  * empty pool never keeps more than one whole block's worth.
  */

@@ -19,12 +19,15 @@ function givenLoop({ count, size, inFlight, hasFrames = false }, settings = {}) 
   return { ...given, run };
 }
 
-// `most` is what VMA 3.3 makes in 20 such frames.
+// With no frames, `most` is what VMA 3.3 makes in 20 such rounds.
 test.for([
   { count: 5, size: 60 * MiB, inFlight: 2, most: 0 },
   { count: 40, size: MiB, inFlight: 2, most: 0 },
   { count: 30, size: 10 * MiB, inFlight: 1, most: 60 },
+  { count: 5, size: 60 * MiB, inFlight: 3, most: 0 },
+  { count: 12, size: 100 * MiB, inFlight: 1, most: 100 },
   { count: 30, size: 10 * MiB, inFlight: 1, most: 0, hasFrames: true },
+  { count: 99, size: 32 * MiB, inFlight: 1, most: 0, hasFrames: true },
 ])('a steady loop of $count × $size makes at most $most driver allocations, and gives memory back', (loop) => {
   const { run, totals } = givenLoop(loop);
   run(20);
