@@ -45,10 +45,21 @@ export class BinaryFinder {
       const remark = `${name} has no build id, so nothing shows that ${found.binary.path} is the build that ran.`;
       return { ...found, remark: `${remark} Link with -Wl,--build-id.` };
     }
-    const stranger = likely.find((file) => file.buildId !== buildId);
-    if (found.remark || stranger === undefined || hasLines(matches)) return found;
+    if (found.remark || hasLines(matches)) return found;
+    // Such as game.dbg, or game-1.4.sym.
+    const isNamesake = (path: string) =>
+      baseName(path).startsWith(name) && /^(\.|[-_]v?\d)/.test(baseName(path).slice(name.length));
+    const stranger = [...likely, ...this.read(this.files.all().filter(isNamesake))].find(
+      (file) => file.buildId !== buildId,
+    );
+    if (stranger === undefined) return found;
     const ids = `it has ${stranger.buildId ?? 'none'}, and the trace ${buildId ?? 'none'}`;
     return { ...found, remark: `The build id of ${stranger.path} does not match (${ids}), so it was not used.` };
+  }
+
+  /** The binaries and debug files that the user named one by one. */
+  offered(): BinaryFacts[] {
+    return this.read(this.files.roots);
   }
 
   private placesOf(name: string, recorded: string): string[] {

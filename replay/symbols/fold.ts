@@ -29,7 +29,7 @@ const systemFunctions =
 
 const libraryFiles = anyOf(
   '',
-  /\/(node_modules|site-packages|dist-packages)\//,
+  /\/(node_modules|site-packages|dist-packages|\.cargo\/(registry|git))\//,
   /^\/?https?:\/\/(unpkg\.com|esm\.sh|esm\.run|cdn\.jsdelivr\.net|cdn\.skypack\.dev|cdnjs\.cloudflare\.com)\//,
   /^\/?https?:\/\/(ga\.jspm\.io|(cdn|preview)\.babylonjs\.com)\//,
   // The maps that these packages ship lead out of node_modules, to their own repositories' folders.

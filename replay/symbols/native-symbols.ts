@@ -8,6 +8,7 @@ import { findSymbolizer, type Symbolizer, symbolize } from './symbolizer.js';
 
 interface Module extends FoundBinary {
   readonly name: string;
+  readonly buildId: string | undefined;
   /** By offset. An empty list means that it was asked for, and is unknown. */
   readonly answers: Map<number, readonly StackFrame[]>;
 }
@@ -71,6 +72,11 @@ export class NativeSymbols {
       `No debug symbols were found for ${names.slice(0, maxNamesInNote).join(', ')}${more}. ` +
         'For files and lines, build with debug information, or give its place with --symbols.',
     );
+    const ids = new Set(Array.from(this.modules.values(), ({ buildId }) => buildId));
+    for (const { path, buildId } of this.finder.offered()) {
+      if (!ids.has(buildId))
+        this.note(`The build id of ${path} does not match any of these (it has ${buildId ?? 'none'}).`);
+    }
   }
 
   /** Undefined for a frame that needs nothing. */
@@ -80,8 +86,9 @@ export class NativeSymbols {
     let module = this.modules.get(key);
     if (module === undefined) {
       // Reports fold these away, and their symbols can take seconds to load.
-      const found = isSystemModule(path) ? {} : this.finder.find(path, buildId?.toLowerCase() || undefined);
-      module = { ...found, name: baseName(path), answers: new Map() };
+      const id = buildId?.toLowerCase() || undefined;
+      const found = isSystemModule(path) ? {} : this.finder.find(path, id);
+      module = { ...found, buildId: id, name: baseName(path), answers: new Map() };
       this.modules.set(key, module);
       if (module.remark) this.note(module.remark);
     }

@@ -97,6 +97,15 @@ test('another build is named and not used, and the right one wins over it', (con
   expect(resolved(frame, [path('kept')])).toMatchObject({ lines, notes: '' });
 });
 
+test('another build is named under any name that the user gives it', (context) => {
+  const { frame, path, run } = givenElf(context);
+  const far = { ...frame, module: '/elsewhere/game' };
+  run('g++', '-O1', '-g', 'game.cpp', '-o', 'kept/game-1.4.sym');
+  expect(resolved(far, [path('kept')]).notes).toMatch(/^The build id of .*game-1\.4\.sym does not match/);
+  renameSync(path('kept/game-1.4.sym'), path('latest'));
+  expect(resolved(far, [path('latest')]).notes).toMatch(/found for game\..*latest does not match any of these/s);
+});
+
 test('says when there is no build id, no tool, or no such path', (context) => {
   const { frame, path, onlyOnPath } = givenElf(context, '-Wl,--build-id=none');
   expect(resolved(frame)).toMatchObject({ lines, notes: expect.stringContaining('game has no build id') });

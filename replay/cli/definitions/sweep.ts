@@ -27,7 +27,7 @@ export function defineSweep(program: Command): void {
     .argument('[args...]', 'its arguments')
     .option('-o, --output <folder>', "where each finding's trace and output go", 'sweep-findings')
     .option('--jobs <count>', 'how many runs at a time', positive(parseWhole), 1)
-    .option('--shard <i/n>', 'make only the ith of every n runs', parseShard)
+    .option('--shard <i/n>', 'make only the ith of n parts of the runs', parseShard)
     .option('--seed <number>', 'add random mixes of faults and shrinking budgets', parseWhole)
     .option('--mixes <count>', 'with --seed: how many (default: 50)', parseWhole)
     .option(
