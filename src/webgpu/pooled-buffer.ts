@@ -36,6 +36,8 @@ export class PooledBuffer implements EventSink {
   failed = false;
   /** The sum of the moves that the block has planned. */
   plannedBytes = 0;
+  /** By alignment, since the holes last grew. Every request comes by the full buffers first. */
+  private readonly refusedSizes = new Map<number, number>();
   private lastPlace: Place | undefined = undefined;
   private plannedMoves: Move[] = [];
 
@@ -69,7 +71,10 @@ export class PooledBuffer implements EventSink {
   }
 
   take({ size, alignment }: Footprint): Place | undefined {
-    return !this.failed && this.block.tryAllocate({ size, alignment }) ? this.lastPlace : undefined;
+    if (this.failed || size >= (this.refusedSizes.get(alignment) ?? Number.POSITIVE_INFINITY)) return undefined;
+    if (this.block.tryAllocate({ size, alignment })) return this.lastPlace;
+    this.refusedSizes.set(alignment, size);
+    return undefined;
   }
 
   hasRoom(footprint: Footprint): boolean {
@@ -103,7 +108,10 @@ export class PooledBuffer implements EventSink {
 
   /** Only the block's events tell a new place's neighbour, which spares a trace's readers the search for it. */
   event(event: AllocatorEvent): void {
-    if (event.type !== 'allocated' && event.type !== 'move-planned') return;
+    if (event.type !== 'allocated' && event.type !== 'move-planned') {
+      if (event.type !== 'allocation-failed' && this.refusedSizes.size > 0) this.refusedSizes.clear();
+      return;
+    }
     const allocation = (event.type === 'allocated' ? event.allocation : event.target) as Allocation;
     this.lastPlace = { home: this, allocation, offset: event.offset, after: event.after ?? 0 };
     if (event.type === 'allocated') return;
