@@ -284,6 +284,20 @@ export class VirtualBlock {
     return this.#dispatcher.call('endDefragmentation', () => this.defragmenter.end(context));
   }
 
+  /** @internal Frees an allocation and makes it again at the foot of the hole below it. False if it is there already. */
+  slide(allocation: Allocation, alignment: number): boolean {
+    const metadata = this.#metadata;
+    const range = liveRange(metadata, allocation);
+    const lower = below(metadata, range);
+    const offset = Math.ceil(endOf(metadata, lower) / alignment) * alignment;
+    if (offset === offsetOf(metadata, range)) return false;
+    const request = this.#read({ size: sizeOf(metadata, range), alignment }, false);
+    this.free(allocation);
+    settleDraft(metadata, request, lower, offset);
+    this.#dispatcher.call('slide', () => this.#dispatcher.emit(request));
+    return true;
+  }
+
   /** Not needed to free anything. It ends `events$` and a recording, where what is still live counts as leaked. */
   destroy(): void {
     if (!this.#dispatcher.ledger.destroyed) this.#dispatcher.call('destroy', () => this.#dispatcher.close());

@@ -9,7 +9,9 @@ import { Ledger } from '../reducers/ledger.js';
 import type { Statistics } from '../reducers/queries/views.js';
 import { type PoolSettings, readEncoder, readFootprint, readSettings, readWords } from './arguments.js';
 import { BufferList } from './buffer-list.js';
+import { Compaction } from './compaction.js';
 import { type Tenant, takeFromAny } from './pooled-buffer.js';
+import type { RangeMover } from './range-mover.js';
 import { Resizer } from './resizer.js';
 import { Transfers } from './transfers.js';
 import type {
@@ -64,8 +66,7 @@ export class BufferPool<Buffer> {
   readonly #tenants = new Map<unknown, Tenant>();
   readonly #transfers: Transfers;
   readonly #resizer: Resizer;
-  /** So that a `compact` in every frame costs nothing while there is nothing to do. */
-  #isCompact = true;
+  readonly #compaction: Compaction;
 
   /** @internal */
   constructor(device: GPUDevice, settings: PoolSettings) {
@@ -74,6 +75,7 @@ export class BufferPool<Buffer> {
     this[eventPort] = Object.assign(this.#dispatcher, { header });
     this.#buffers = new BufferList(device, settings, this.#dispatcher);
     this.#transfers = new Transfers(device, settings.label, this.#buffers, this.#dispatcher);
+    this.#compaction = new Compaction(this.#buffers);
     this.#resizer = new Resizer(settings, this.#buffers, this.#transfers, this.#dispatcher);
   }
 
@@ -100,7 +102,7 @@ export class BufferPool<Buffer> {
       place.home.block.free(place.allocation);
       place.home.tenants.delete(place.allocation);
       this.#tenants.delete(range);
-      this.#isCompact = false;
+      this.#compaction.isDue = true;
       this.#dispatcher.emit({ type: 'freed', allocation: id });
     });
   }
@@ -119,7 +121,7 @@ export class BufferPool<Buffer> {
   makeRoom(request: BufferRangeOptions, options: EncoderOptions = {}): MovedRange<Buffer>[] {
     return this.#dispatcher.call('makeRoom', () => {
       const footprint = readFootprint(this.#settings, request);
-      this.#isCompact = false;
+      this.#compaction.isDue = true;
       return this.#transfers.move(readEncoder(options), (mover) => mover.makeRoom(footprint)) as MovedRange<Buffer>[];
     });
   }
@@ -129,9 +131,8 @@ export class BufferPool<Buffer> {
     return this.#dispatcher.call('compact', () => {
       const encoder = readEncoder(options, ['maxBytes']);
       if (options.maxBytes !== undefined) checkSize(options.maxBytes, 'options.maxBytes');
-      const moved = this.#transfers.move(encoder, (mover) => this.#isCompact || mover.compact(), options.maxBytes);
-      this.#isCompact = moved.length === 0;
-      return moved as MovedRange<Buffer>[];
+      const work = (mover: RangeMover): void => this.#compaction.run(mover);
+      return this.#transfers.move(encoder, work, options.maxBytes) as MovedRange<Buffer>[];
     });
   }
 
@@ -225,7 +226,7 @@ export class BufferPool<Buffer> {
     const tenant = { id, size, alignment, range, place };
     home.tenants.set(place.allocation, tenant);
     this.#tenants.set(range, tenant);
-    this.#isCompact = false;
+    this.#compaction.isDue = true;
     return range;
   }
 

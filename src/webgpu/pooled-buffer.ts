@@ -34,8 +34,6 @@ export class PooledBuffer implements EventSink {
   readonly tenants = new Map<number, Tenant>();
   /** The device has said that it found no memory for it. */
   failed = false;
-  /** The sum of the moves that the block has planned. */
-  plannedBytes = 0;
   /** By alignment, since the holes last grew. Every request comes by the full buffers first. */
   private readonly refusedSizes = new Map<number, number>();
   private lastPlace: Place | undefined = undefined;
@@ -83,22 +81,22 @@ export class PooledBuffer implements EventSink {
     return place !== undefined;
   }
 
-  /** Has the block agree with the offsets of these, which are all its tenants, in order. */
-  rebuild(tenants: readonly Tenant[]): void {
-    const { block } = this;
-    block.clear();
-    this.tenants.clear();
-    // With each gap held meanwhile, the only hole is the one at the end.
-    const gaps: Allocation[] = [];
-    let end = 0;
-    for (const tenant of tenants) {
-      const { offset } = tenant.place;
-      if (offset > end) gaps.push(block.allocate({ size: offset - end }));
-      tenant.place = this.take(tenant) as Place;
-      this.tenants.set(tenant.place.allocation, tenant);
-      end = offset + tenant.size;
-    }
-    for (const gap of gaps) block.free(gap);
+  holds(tenant: Tenant): boolean {
+    return this.tenants.get(tenant.place.allocation) === tenant;
+  }
+
+  /** Gives a tenant a place that some buffer has just given out, in place of the one that it has here. */
+  rehouse(tenant: Tenant, to: Place): void {
+    this.tenants.delete(tenant.place.allocation);
+    to.home.tenants.set(to.allocation, tenant);
+    tenant.place = to;
+  }
+
+  /** Takes a tenant to the foot of the hole below it. False if it is there already. */
+  slide(tenant: Tenant): boolean {
+    const hasMoved = this.block.slide(tenant.place.allocation, tenant.alignment);
+    if (hasMoved) this.rehouse(tenant, this.lastPlace as Place);
+    return hasMoved;
   }
 
   /** Those of the pass that the block has just begun. */
@@ -115,9 +113,7 @@ export class PooledBuffer implements EventSink {
     const allocation = (event.type === 'allocated' ? event.allocation : event.target) as Allocation;
     this.lastPlace = { home: this, allocation, offset: event.offset, after: event.after ?? 0 };
     if (event.type === 'allocated') return;
-    const tenant = this.tenants.get(event.allocation) as Tenant;
-    this.plannedBytes += tenant.size;
-    this.plannedMoves.push({ tenant, to: this.lastPlace });
+    this.plannedMoves.push({ tenant: this.tenants.get(event.allocation) as Tenant, to: this.lastPlace });
   }
 
   driverCall(): void {}

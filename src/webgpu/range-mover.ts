@@ -1,6 +1,4 @@
-import type { DefragmentationOptions } from '../allocator/defragmentation/defragmenter.js';
 import type { EventDispatcher } from '../allocator/event-dispatcher.js';
-import { alignUp } from '../events/units.js';
 import type { Footprint } from './arguments.js';
 import type { BufferList } from './buffer-list.js';
 import { type Copy, encodeCopies } from './copies.js';
@@ -21,63 +19,64 @@ export class RangeMover {
     private readonly maxBytes = Number.POSITIVE_INFINITY,
   ) {}
 
-  /** Moves ranges to earlier buffers, and to the start of each. */
-  compact(): void {
-    const { usable } = this.buffers;
-    // Filling holes gains the most for each byte moved, but a slide then moves those ranges again.
-    if (Number.isFinite(this.maxBytes)) {
-      for (let index = usable.length - 1; index > 0; index--) this.evict(usable[index], usable.slice(0, index));
-      for (const buffer of usable) this.defragment(buffer, { algorithm: 'fast' });
-    }
-    for (const [index, buffer] of usable.entries()) {
-      this.slide(buffer);
-      for (const later of usable.slice(index + 1).reverse()) this.evict(later, [buffer]);
-    }
+  get isSpent(): boolean {
+    return this.bytesMoved >= this.maxBytes;
   }
 
   makeRoom(footprint: Footprint): void {
-    const { size, alignment } = footprint;
+    const { size } = footprint;
     const { usable } = this.buffers;
     if (usable.some((buffer) => buffer.hasRoom(footprint))) return;
     if (usable.reduce((sum, { freeBytes }) => sum + freeBytes, 0) < size) return;
     const large = usable.filter((buffer) => buffer.size >= size);
-    for (const buffer of large.sort((first, second) => second.freeBytes - first.freeBytes)) {
-      const others = usable.filter((other) => other !== buffer);
-      // Alignment wastes some of what is free, so more may have to leave.
-      for (let wanted = size; ; wanted = buffer.freeBytes + Math.max(size, buffer.freeBytes - size)) {
-        const shortfall = wanted - buffer.freeBytes;
-        if (shortfall > 0 && !this.evict(buffer, others, shortfall)) break;
-        this.defragment(buffer, { roomFor: { size, alignment } });
-        if (!buffer.hasRoom(footprint)) this.slide(buffer, footprint);
-        if (buffer.hasRoom(footprint)) return;
+    for (const home of large.sort((first, second) => second.freeBytes - first.freeBytes)) {
+      const others = usable.filter((other) => other !== home);
+      const leaving = home.sortedTenants().reverse().values();
+      // Alignment wastes some of what is free, so more may have to leave than the sizes say.
+      for (let bytes = size - home.freeBytes; ; bytes = Math.max(size, home.freeBytes - size)) {
+        if (bytes > 0 && !this.evict(home, leaving, others, bytes)) break;
+        if (this.makeRoomIn(home, footprint)) return;
       }
     }
   }
 
-  /** Moves ranges, in their order, to wherever they fit in `targets`, until `bytes` have left. False if none did. */
-  evict(buffer: PooledBuffer, targets: readonly PooledBuffer[], bytes = Number.POSITIVE_INFINITY): boolean {
+  /** Moves those that fit into `targets`, until `bytes` have left. False if none did. */
+  evict(home: PooledBuffer, tenants: Iterable<Tenant>, targets: readonly PooledBuffer[], bytes = Infinity): boolean {
     const moves: Move[] = [];
     let left = Math.min(bytes, this.maxBytes - this.bytesMoved);
-    if (left <= 0) return false;
-    const tenants = buffer.sortedTenants();
-    // When only some can leave, those at the end should.
-    const room = targets.reduce((sum, { freeBytes }) => sum + freeBytes, 0);
-    if (Math.min(left, room) < buffer.size - buffer.freeBytes) tenants.reverse();
     for (const tenant of tenants) {
-      const to = takeFromAny(targets, tenant);
-      if (to === undefined) continue;
+      const to = home.holds(tenant) && takeFromAny(targets, tenant);
+      if (!to) continue;
       moves.push({ tenant, to });
       left -= tenant.size;
       if (left <= 0) break;
     }
     this.runPass(moves);
     for (const { tenant, to } of moves) {
-      buffer.tenants.delete(tenant.place.allocation);
-      buffer.block.free(tenant.place.allocation);
-      to.home.tenants.set(to.allocation, tenant);
-      tenant.place = to;
+      home.block.free(tenant.place.allocation);
+      home.rehouse(tenant, to);
     }
     return moves.length > 0;
+  }
+
+  /**
+   * Closes the holes below tenants, lowest first, until `isDone`. A virtual block's own moves cannot take a range to a
+   * place that overlaps its old one, but the scratch buffer can.
+   */
+  slide(home: PooledBuffer, tenants: Iterable<Tenant>, isDone = (): boolean => this.isSpent): void {
+    const { buffer } = home;
+    const copies: Copy[] = [];
+    for (const tenant of tenants) {
+      const { id: allocation, size, place: old } = tenant;
+      if (!home.holds(tenant) || !home.slide(tenant)) continue;
+      const { offset } = tenant.place;
+      copies.push({ source: buffer, sourceOffset: old.offset, target: buffer, targetOffset: offset, size });
+      this.begin();
+      this.dispatcher.emit({ type: 'resized', allocation, offset, size });
+      this.note(tenant, buffer, offset);
+      if (isDone()) break;
+    }
+    encodeCopies(this.encoder, this.buffers.scratch, copies);
   }
 
   /** Gives a buffer's ranges the same offsets in a smaller one. The old `GPUBuffer` is the caller's to release. */
@@ -103,48 +102,20 @@ export class RangeMover {
     );
   }
 
-  private defragment(buffer: PooledBuffer, options: DefragmentationOptions): void {
-    const { block } = buffer;
-    const lastByte = buffer.plannedBytes + this.maxBytes - this.bytesMoved;
-    const isSpent = (): boolean => buffer.plannedBytes >= lastByte;
-    const context = block.beginDefragmentation({ ...options, breakCallback: isSpent });
-    while (!isSpent()) {
-      const pass = block.beginDefragmentationPass(context);
-      if (pass.length === 0) break;
-      const moves = buffer.takePlannedMoves();
+  private makeRoomIn(home: PooledBuffer, footprint: Footprint): boolean {
+    const { block } = home;
+    const context = block.beginDefragmentation({ roomFor: footprint });
+    for (let pass = block.beginDefragmentationPass(context); pass.length > 0; ) {
+      const moves = home.takePlannedMoves();
       this.runPass(moves);
       block.endDefragmentationPass(context, pass);
       for (const { tenant, to } of moves) tenant.place = { ...tenant.place, offset: to.offset };
+      pass = block.beginDefragmentationPass(context);
     }
     block.endDefragmentation(context);
-  }
-
-  /**
-   * Closes holes from the start, until there is one for `wanted`. A virtual block's own moves cannot take a range to
-   * a place that overlaps its old one, but the scratch buffer can.
-   */
-  private slide(home: PooledBuffer, wanted?: Footprint): void {
-    if (this.bytesMoved >= this.maxBytes) return;
-    const { buffer } = home;
-    const tenants = home.sortedTenants();
-    const copies: Copy[] = [];
-    let end = 0;
-    for (const tenant of tenants) {
-      const { id, size, alignment, place } = tenant;
-      const isDone = wanted && alignUp(end, wanted.alignment) + wanted.size <= place.offset;
-      if (isDone || this.bytesMoved >= this.maxBytes) break;
-      const offset = alignUp(end, alignment);
-      end = offset + size;
-      if (offset === place.offset) continue;
-      copies.push({ source: buffer, sourceOffset: place.offset, target: buffer, targetOffset: offset, size });
-      this.begin();
-      this.dispatcher.emit({ type: 'resized', allocation: id, offset, size });
-      this.note(tenant, buffer, offset);
-      tenant.place = { ...place, offset };
-    }
-    if (copies.length === 0) return;
-    encodeCopies(this.encoder, this.buffers.scratch, copies);
-    home.rebuild(tenants);
+    const hasRoom = (): boolean => home.hasRoom(footprint);
+    if (!hasRoom()) this.slide(home, home.sortedTenants(), hasRoom);
+    return hasRoom();
   }
 
   /** The tenants still have their old places, which are all in one buffer. */

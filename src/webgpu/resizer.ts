@@ -88,7 +88,7 @@ export class Resizer {
       const moved = transfers.move(undefined, (mover) => {
         const sources = buffers.usable.filter((buffer) => old.includes(buffer));
         const targets = made.map((buffer) => buffers.add(buffer));
-        for (const buffer of sources) mover.evict(buffer, targets);
+        for (const buffer of sources) mover.evict(buffer, buffer.sortedTenants(), targets);
       });
       buffers.removeEmpty(old);
       return moved;
