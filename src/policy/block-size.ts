@@ -75,6 +75,9 @@ function bytesForLoop(metadata: Metadata, pool: number): number {
   const [returned, retaken] = [returnedBytesOf(metadata, pool), retakenBytesOf(metadata, pool)];
   const held = sharedBytesOf(metadata, pool);
   if (frameCountOf(metadata) > 0 || returned === 0 || Math.max(retaken, held) < largest / 2) return 0;
+  // A swing that the pool will keep from now on is taken only this once. The lowest level includes a spare block.
+  const lowest = held - retaken;
+  if (lowest > largest && returned + retaken <= Math.max(lowest - largest, largest)) return 0;
   const isLoop = retaken >= largest / 2;
   return isLoop && held + returned < 2 * largest ? largest : Math.min(returned, largest);
 }

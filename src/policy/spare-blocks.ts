@@ -66,7 +66,7 @@ export function surplusBlocksOf(metadata: Metadata, pool: number, block: number)
   const others = spareBlocksOf(metadata, pool).filter((other) => other !== block);
   const spares = [block, ...others].slice(0, Math.max(0, releasableCount(metadata, pool)));
   if (isOverBudget) return spares;
-  if (emptyCount > mostSpareBlocks) return spares.slice(0, 1);
+  if (frameCountOf(metadata) > 0) return spares.slice(0, 1);
   // One of the pool's minimum is empty, and serves as its spare.
   return spares.length < emptyCount ? spares : surplusWithoutFrames(metadata, pool, spares);
 }
@@ -94,7 +94,7 @@ function surplusWithoutFrames(metadata: Metadata, pool: number, spares: number[]
   const mostBytes = (): number =>
     Math.min(Math.max(Math.min(inUse * spareShare, largest), kept) + Math.max(0, retaken) * loopSlack, ceiling);
   let count = 0;
-  for (; count < spares.length - 1 && bytes > mostBytes(); count++) {
+  for (; count < spares.length - 1 && (bytes > mostBytes() || spares.length - count > mostSpareBlocks); count++) {
     bytes -= bytesOf(spares[count]);
     retaken -= bytesOf(spares[count]);
   }

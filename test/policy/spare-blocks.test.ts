@@ -25,6 +25,7 @@ test.for([
   { count: 40, size: MiB, inFlight: 2, most: 0 },
   { count: 30, size: 10 * MiB, inFlight: 1, most: 60 },
   { count: 5, size: 60 * MiB, inFlight: 3, most: 0 },
+  { count: 86, size: 24 * MiB, inFlight: 2, most: 80 },
   { count: 12, size: 100 * MiB, inFlight: 1, most: 100 },
   { count: 30, size: 10 * MiB, inFlight: 1, most: 0, hasFrames: true },
   { count: 99, size: 32 * MiB, inFlight: 1, most: 0, hasFrames: true },
