@@ -48,7 +48,6 @@ import { buildStatsJson } from './stats-json.js';
 import { budgetsOf } from './streaming/budgets.js';
 import { DeferredFrees } from './streaming/deferred-frees.js';
 import { AllocatorQueue } from './streaming/queue.js';
-import { RetiredMoves } from './streaming/retired-moves.js';
 import { Submissions } from './streaming/submissions.js';
 import { TransferPlanner } from './streaming/transfer-planner.js';
 
@@ -88,7 +87,6 @@ export class Allocator {
   readonly retrier: Retrier;
   readonly #dispatcher: EventDispatcher;
   readonly #submissions: Submissions;
-  readonly #passes: RetiredMoves;
   readonly #metadata: Metadata;
   readonly #memory: DeviceMemory;
   readonly #mapping: Mapping;
@@ -136,7 +134,6 @@ export class Allocator {
     );
     const planner = new TransferPlanner(metadata, device, this.#resources, movables, this.deferred);
     this.queue = new AllocatorQueue(dispatcher, device, this, this.#submissions, planner, given.stagingSize ?? 8 * MiB);
-    this.#passes = new RetiredMoves(dispatcher, this.defragmenter, this.deferred);
     this.retrier = new Retrier(metadata, allocating, this.deferred, given.evict);
     if (given.makeRoom === undefined) return;
     checkMakeRoom(given.makeRoom, device);
@@ -611,14 +608,14 @@ export class Allocator {
   /** The next moves, or none when it is done. Copy each to its target, or change its `operation`. */
   beginDefragmentationPass(context: DefragmentationContext): DefragmentationMove[] {
     this.#submissions.waitForCopies();
-    return this.#passes.beginPass(context);
+    return this.#dispatcher.call('beginDefragmentationPass', () => this.defragmenter.beginPass(context));
   }
 
   /** Call it once the copies have finished. A moved allocation keeps its id, name, user data and maps. */
   endDefragmentationPass(context: DefragmentationContext, moves: readonly DefragmentationMove[]): void {
     this.#dispatcher.call('endDefragmentationPass', () => {
       this.#mover.checkIsByHand(context);
-      this.#passes.endPass(context, moves);
+      this.defragmenter.endPass(context, moves);
     });
   }
 

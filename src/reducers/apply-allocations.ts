@@ -246,6 +246,11 @@ export function checkWithin(metadata: Metadata, allocation: number, offset: numb
   return range;
 }
 
+export function applyRetired(metadata: Metadata, { allocation }: EventOf<'retired'>): void {
+  const range = needLive(metadata, allocation);
+  setFlags(metadata, range, flagsOf(metadata, range) | RangeFlag.Retired);
+}
+
 export function applyBound(metadata: Metadata, { allocation, offset, size }: EventOf<'bound'>): void {
   const range = checkWithin(metadata, allocation, offset, size ?? 1);
   // A move would leave this resource behind.

@@ -7,6 +7,7 @@ import {
   applyGrown,
   applyMapped,
   applyResized,
+  applyRetired,
   applyShrunk,
   applyUnmapped,
   checkWithin,
@@ -84,8 +85,9 @@ function applyOther(metadata: Metadata, event: Exclude<AllocatorEvent, { type: '
     case 'bound':
       return void applyBound(metadata, event);
     case 'exported':
-    case 'retired':
       return void needLive(metadata, event.allocation);
+    case 'retired':
+      return void applyRetired(metadata, event);
     case 'submitted':
       return void (event.allocation === undefined || needLive(metadata, event.allocation));
     case 'pool-created':

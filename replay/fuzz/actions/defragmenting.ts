@@ -129,15 +129,13 @@ export function begin(session: Session, step: Step): void {
   session.contexts.add(context);
 }
 
-const shownMoves = ({ moves }: SessionContext) => moves.filter(({ isHidden }) => !isHidden);
-
 export function beginPass(session: Session, context: SessionContext): void {
   const isOpen = context.moves.length > 0;
   const moves = session.attempt(() => session.subject.beginDefragmentationPass(context.id));
   session.expectOutcome(isOpen ? 'INVALID_STATE' : undefined);
   if (!moves) return;
   const told = moves.map((move) => `${move.srcAllocation} ${move.operation} ${move.dstTmpAllocation}`);
-  const planned = shownMoves(context).map(({ source, target }) => `${source.id} copy ${target.id}`);
+  const planned = context.moves.map(({ source, target }) => `${source.id} copy ${target.id}`);
   expectSame('defragmentation', 'the list of moves', told.join(), planned.join());
   context.byHand = moves.length > 0 ? moves : undefined;
   countPass(session, context, moves.length === 0);
@@ -146,7 +144,7 @@ export function beginPass(session: Session, context: SessionContext): void {
 export function endPass(session: Session, context: SessionContext, { operations = ['copy'] }: Step): void {
   const { byHand } = context;
   if (!byHand) return;
-  for (const [index, move] of shownMoves(context).entries()) {
+  for (const [index, move] of context.moves.entries()) {
     move.operation = byHand[index].operation = operations[index % operations.length] ?? 'copy';
     const { source, target } = move;
     if (!(session instanceof GpuSession) || move.operation !== 'copy' || source.freed) continue;

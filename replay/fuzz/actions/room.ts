@@ -43,7 +43,7 @@ function makeRoom(session: Session, step: Step): void {
   const isGranted = request(session, step);
   if (context.allocationsMoved === 0) return;
   if (isGranted) session.reach['room made']++;
-  else if (!(session instanceof GpuSession && (session.driver.isUnwell || session.retirements.all.length > 0))) {
+  else if (!(session instanceof GpuSession && session.driver.isUnwell)) {
     violate('defragmentation', `${context.allocationsMoved} allocations moved to make room, and there is none`);
   }
 }

@@ -102,8 +102,6 @@ export interface Move {
   readonly target: ModelRange;
   /** What the program asked for, where it chose. */
   operation: MoveOperation | undefined;
-  /** Its allocation was retired before the pass, so the program is not shown it. */
-  readonly isHidden: boolean;
 }
 
 /** A buffer or an image that the program holds. */

@@ -237,7 +237,8 @@ export abstract class Session<Subject extends Allocator | VirtualBlock = Allocat
   private beginMove({ description, pool, moves }: SessionContext, event: EventOf<'move-planned'>): void {
     const source = this.byId.get(event.allocation);
     const which = `allocation ${event.allocation}`;
-    if (!source || source.move || source.freed) violate('defragmentation', `${which} is not free to move`);
+    if (!source || source.move || source.freed || source.isRetired)
+      violate('defragmentation', `${which} is not free to move`);
     const info = this.subject.getAllocationInfo(event.target as Allocation);
     const target = new ModelRange(event.target, this.blockOf(info), info.offset, source);
     const { space, dedicated } = source.block;
@@ -247,7 +248,7 @@ export abstract class Session<Subject extends Allocator | VirtualBlock = Allocat
     if (description.movableOnly && !source.movable) violate('defragmentation', `${which} is not movable`);
     expectSame('defragmentation', `the size of the target of ${which}`, info.size, source.size);
     this.reserve(target);
-    source.move = { source, target, operation: undefined, isHidden: source.isRetired };
+    source.move = { source, target, operation: undefined };
     moves.push(source.move);
     const { maxAllocationsPerPass, maxBytesPerPass } = description;
     const bytes = maxBytesPerPass ? moves.reduce((sum, move) => sum + move.source.size, 0) : 0;

@@ -87,11 +87,6 @@ export class DeferredFrees {
   }
 
   /** @internal */
-  has(allocation: number): boolean {
-    return this.#allocations.has(allocation);
-  }
-
-  /** @internal */
   refuseRetired(allocation: unknown, type: ResourceType = 'buffer', handle?: unknown): void {
     const retired = this.#handles[type].get(handle);
     // A commit destroys one of a moving resource's two handles, and the driver may give that one out again.

@@ -37,7 +37,7 @@ export interface MoveSink {
 export function canMove(metadata: Metadata, range: number, description: DefragmentationDescription): boolean {
   const flags = flagsOf(metadata, range);
   return (
-    (flags & (RangeFlag.Pinned | RangeFlag.Moving | RangeFlag.Target)) === 0 &&
+    (flags & (RangeFlag.Pinned | RangeFlag.Retired | RangeFlag.Moving | RangeFlag.Target)) === 0 &&
     (!description.movableOnly || (flags & RangeFlag.Movable) !== 0) &&
     sizeOf(metadata, range) <= (description.maxBytesPerPass || Number.POSITIVE_INFINITY)
   );

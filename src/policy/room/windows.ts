@@ -55,7 +55,8 @@ export class WindowSearch {
     this.blocks = sharedBlocksOf(metadata, pool);
     this.cursor = this.blocks[0];
     this.wantedFlags = description.movableOnly ? RangeFlag.Movable : 0;
-    this.flagMask = RangeFlag.Pinned | RangeFlag.Moving | RangeFlag.Target | reservedFlag | this.wantedFlags;
+    this.flagMask =
+      RangeFlag.Pinned | RangeFlag.Retired | RangeFlag.Moving | RangeFlag.Target | reservedFlag | this.wantedFlags;
     this.mostBytes = description.maxBytesPerPass || Number.POSITIVE_INFINITY;
     this.countHoles(mostCleared);
   }

@@ -105,7 +105,7 @@ export const enum Range {
   Links = Below,
 }
 
-/** The low ten bits are as checkpoints store them. */
+/** The low eleven bits are as checkpoints store them. */
 export const enum RangeFlag {
   Kind = 3,
   Persistent = 4,
@@ -116,8 +116,10 @@ export const enum RangeFlag {
   Target = 128,
   Freed = 256,
   Pinned = 512,
-  All = 1023,
-  OneMap = 1024,
+  /** The program has given it up, so no plan moves it. */
+  Retired = 1024,
+  All = 2047,
+  OneMap = 2048,
 }
 
 /**
@@ -187,7 +189,7 @@ export const blockOf = (metadata: Metadata, range: number): number => addressAt(
 export const flagsOf = (metadata: Metadata, range: number): number => intAt(metadata, range + Range.Flags);
 export const kindOf = (metadata: Metadata, range: number): number =>
   intAt(metadata, range + Range.Flags) & RangeFlag.Kind;
-export const mapCountOf = (metadata: Metadata, range: number): number => flagsOf(metadata, range) >> 10;
+export const mapCountOf = (metadata: Metadata, range: number): number => flagsOf(metadata, range) >> 11;
 export const usageFlagsOf = (metadata: Metadata, range: number): number => intAt(metadata, range + Range.Usage) >>> 0;
 export const holeSizeOf = (metadata: Metadata, range: number): number =>
   offsetOf(metadata, above(metadata, range)) - endOf(metadata, range);

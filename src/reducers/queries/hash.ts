@@ -55,7 +55,7 @@ export function hashOf(metadata: Metadata): string {
       digest.number(view.targetOf ?? 0);
       digest.word(view.resourceUsage);
       digest.word(view.mapCount);
-      digest.word(flagsOf(metadata, range) & RangeFlag.All & ~RangeFlag.Pinned);
+      digest.word(flagsOf(metadata, range) & RangeFlag.All & ~(RangeFlag.Pinned | RangeFlag.Retired));
       digest.text(view.name);
     }
   }

@@ -121,10 +121,10 @@ test.for(['before the pass', 'during the pass', 'without its allocation'])(
     const pass = allocator.recordDefragmentationPass(context, 1n);
     if (when === 'during the pass') deferred.destroyBuffer(buffer, allocation);
     device.executeCommands(1n);
-    allocator.commitDefragmentationPass(pass);
+    if (pass) allocator.commitDefragmentationPass(pass);
     times(3, nextFrame);
     const destroyed = calls('destroyBuffer').map(({ args }) => args[0]);
-    expect(pass.moved).toHaveLength(when === 'during the pass' ? 1 : 0);
+    expect(pass?.moved ?? []).toHaveLength(when === 'during the pass' ? 1 : 0);
     expect([destroyed.length, new Set(destroyed).size]).toEqual(times(2, () => calls('createBuffer').length));
   },
 );
