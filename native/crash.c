@@ -3,8 +3,50 @@
 
 #ifdef _WIN32
 
-void watch_for_crashes(void) {}
-void watch_own_handlers(void) {}
+#include <signal.h>
+
+// What had the last word on an exception when the recording began, and at the first failure that the layer made.
+static LPTOP_LEVEL_EXCEPTION_FILTER first_filter;
+static LPTOP_LEVEL_EXCEPTION_FILTER later_filter;
+static bool may_watch_own_handlers;
+
+static void put_crash(uint32_t stack, const char *name) {
+  put(VKL_ROW_CRASHED, NUMBERS(stack), name);
+  unlock();
+}
+
+static LONG pass_on(EXCEPTION_POINTERS *exception, LPTOP_LEVEL_EXCEPTION_FILTER next) {
+  const EXCEPTION_RECORD *facts = exception->ExceptionRecord;
+  char name[32];
+  snprintf(name, sizeof name, "exception 0x%08lx", facts->ExceptionCode);
+  // Finding a stack's modules takes more room than an overflow leaves.
+  bool has_room = facts->ExceptionCode != EXCEPTION_STACK_OVERFLOW;
+  if (lock_soon()) put_crash(has_room ? capture_interrupted_stack(facts->ExceptionAddress) : 0, name);
+  LONG verdict = next ? next(exception) : EXCEPTION_CONTINUE_SEARCH;
+  if (verdict == EXCEPTION_CONTINUE_EXECUTION && lock_soon()) put_crash(0, NULL);
+  return verdict;
+}
+
+static LONG WINAPI on_exception(EXCEPTION_POINTERS *exception) { return pass_on(exception, first_filter); }
+static LONG WINAPI on_handled_exception(EXCEPTION_POINTERS *exception) { return pass_on(exception, later_filter); }
+
+// It is heard only from a program that shares the layer's C runtime.
+static void on_abort(int number) {
+  (void)number;
+  if (lock_soon()) put_crash(capture_stack(__builtin_return_address(0)), "SIGABRT");
+}
+
+void watch_for_crashes(void) {
+  may_watch_own_handlers = true;
+  first_filter = SetUnhandledExceptionFilter(on_exception);
+  void (*own)(int) = signal(SIGABRT, on_abort);
+  if (own != SIG_DFL) signal(SIGABRT, own);
+}
+
+void watch_own_handlers(void) {
+  if (may_watch_own_handlers) later_filter = SetUnhandledExceptionFilter(on_handled_exception);
+  may_watch_own_handlers = false;
+}
 
 #else
 
@@ -55,7 +97,7 @@ static size_t index_of(int number) {
 static void put_crash(int number) {
   const char *name = fatal_signals[index_of(number)].name;
   put(VKL_ROW_CRASHED, NUMBERS(0), name);
-  uint32_t stack = capture_interrupted_stack();
+  uint32_t stack = capture_interrupted_stack(NULL);
   put(VKL_ROW_CRASHED, NUMBERS(stack), name);
 }
 

@@ -138,10 +138,13 @@ void put_time(void) { vkl_stamp(&writer); }
 
 uint32_t capture_stack(const void *caller) { return vkl_capture(&stacks, caller); }
 
-uint32_t capture_interrupted_stack(void) {
+uint32_t capture_interrupted_stack(const void *address) {
   vkl_walk walk;
   vkl_notice_unloads(&stacks);
   vkl_unwind(&walk);
+  for (size_t index = 1; address && !walk.interrupted && index < walk.count; index++) {
+    if (walk.addresses[index] == (uintptr_t)address) walk.addresses[walk.interrupted = index]++;
+  }
   return walk.interrupted ? vkl_stack_id(&stacks, &walk, walk.interrupted) : 0;
 }
 

@@ -53,7 +53,8 @@ void begin_rows(void);
 void put(unsigned kind, const uint64_t *numbers, size_t count, const char *text);
 void put_time(void);
 uint32_t capture_stack(const void *caller);
-uint32_t capture_interrupted_stack(void);
+// From the instruction at `address` outwards or, if that is NULL, from the one that a signal interrupted.
+uint32_t capture_interrupted_stack(const void *address);
 // The same in every run of the same binaries.
 uint64_t key_of_stack(uint32_t stack);
 bool is_recording(void);

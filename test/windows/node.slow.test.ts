@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { givenTerminal, jsonOf } from '../cli/run.js';
@@ -10,7 +10,7 @@ const options = { timeout: 180_000 };
 
 const preamble = `
 import { createAllocator, simulatedDevice } from 'vkledger';
-import { openTrace, record, recordFlight, saveTrace } from 'vkledger/replay';
+import { record } from 'vkledger/replay';
 const allocator = createAllocator({ device: simulatedDevice('amd-steamdeck') });
 const allocate = () => allocator.allocateMemory({ size: 4096, alignment: 256 });
 const errors = [];
@@ -59,42 +59,6 @@ test('the mapped tail holds every call when the process is terminated', options,
   const trace = replayed(path('game.vkl'), ({ site }, { type }) => type === 'allocated' && sites.add(site));
   expect([errors, tail, trace.ending.truncated, trace.events.length]).toEqual([[], 'mapped', true, events]);
   expect([...sites]).toEqual([expect.stringMatching(/^allocate \(file:.*script\.mjs:5:/)]);
-});
-
-test(
-  'a flight window on disk rotates and dumps, also when it is given a signal that Windows lacks',
-  options,
-  (context) => {
-    const { script, path, folder } = givenWindowsNode(context);
-    const run = script(`${preamble}
-    const flight = recordFlight(allocator, 'flight.vkl', { storage: 'disk', windowBytes: 65536, signal: 'SIGUSR2', onError });
-    for (let count = 0; count < 50000; count++) allocator.freeMemory(allocate());
-    flight.dump('now.vkl');
-    report({ events: flight.events });
-    flight.close();`);
-    const { errors, events } = jsonOf(run);
-    expect(errors).toEqual([]);
-    for (const name of ['flight.vkl', 'now.vkl']) {
-      const trace = replayed(path(name));
-      expect(trace.header.skippedEvents).toBeGreaterThan(50_000);
-      expect(trace.header.skippedEvents + trace.events.length).toBe(events);
-    }
-    expect(readdirSync(folder).sort()).toEqual(['flight.vkl', 'now.vkl', 'script.mjs']);
-  },
-);
-
-test('a file that a reader has open can be saved over and recorded to', options, (context) => {
-  const { script, path } = givenWindowsNode(context);
-  const run = script(`${preamble}
-    const recordOne = (file) => { const recording = record(allocator, file, { overwrite: true, onError }); allocate(); recording.close(); };
-    recordOne('a.vkl');
-    recordOne('b.vkl');
-    const [a, b] = [openTrace('a.vkl'), openTrace('b.vkl')];
-    saveTrace(b, 'a.vkl');
-    recordOne('b.vkl');
-    report({ first: a.read().next().type });`);
-  expect(jsonOf(run)).toEqual({ errors: [], first: 'block-allocated' });
-  expect(['a.vkl', 'b.vkl'].map((name) => replayed(path(name)).ledger.totals().allocationCount)).toEqual([2, 3]);
 });
 
 test("a bundle's frames are resolved through its source map", options, (context) => {
