@@ -13,6 +13,13 @@ static SRWLOCK mutex = SRWLOCK_INIT;
 void lock(void) { AcquireSRWLockExclusive(&mutex); }
 void unlock(void) { ReleaseSRWLockExclusive(&mutex); }
 
+bool lock_soon(void) {
+  for (uint64_t start = GetTickCount64(); GetTickCount64() - start < 1000; Sleep(1)) {
+    if (TryAcquireSRWLockExclusive(&mutex)) return true;
+  }
+  return false;
+}
+
 // By now the system has killed the other threads, perhaps one that held the lock.
 BOOL WINAPI DllMain(HINSTANCE module, DWORD reason, void *reserved) {
   (void)module;
