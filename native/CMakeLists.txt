@@ -29,6 +29,11 @@ if(VKLEDGER_WARNINGS_AS_ERRORS)
   target_compile_options(VkLayer_vkledger PRIVATE -Wall -Wextra -Werror)
 endif()
 
+# A player has none of mingw-w64's DLLs.
+if(MINGW)
+  target_link_options(VkLayer_vkledger PRIVATE -static)
+endif()
+
 if(WIN32)
   set_target_properties(VkLayer_vkledger PROPERTIES PREFIX "")
   set(LIBRARY_PATH ".\\\\VkLayer_vkledger.dll")

@@ -60,7 +60,7 @@ const platformFlags = {
     '-Wl,--build-id',
   ],
   // A cross compiler finds Vulkan's headers among the host's, after all of its own.
-  windows: ['-D_CRT_SECURE_NO_WARNINGS', '-idirafter', '/usr/include'],
+  windows: ['-D_CRT_SECURE_NO_WARNINGS', '-static', '-idirafter', '/usr/include'],
 };
 
 const whatToInstall = {
