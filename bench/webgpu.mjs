@@ -58,8 +58,8 @@ async function benchCalls(browser, files, pages = []) {
   }
 }
 
-/** The samples in the tracker's code and the built-ins that it calls, over those in all of the scene's code. */
-function trackerShare({ nodes }) {
+/** The samples in the tracker's code and the built-ins that it calls, and those in all of the page's code. */
+function countSamples({ nodes }) {
   const byId = new Map(nodes.map((node) => [node.id, node]));
   const sum = { tracker: 0, all: 0 };
   function visit({ callFrame: { url, functionName }, hitCount = 0, children = [] }, inTracker) {
@@ -70,26 +70,29 @@ function trackerShare({ nodes }) {
     for (const id of children) visit(byId.get(id), isOurs);
   }
   visit(nodes[0], false);
-  return sum.tracker / sum.all;
+  return sum;
 }
 
 async function benchScenes(browser, files) {
   const title = `A three.js scene of ${meshes} meshes, loaded and drawn for ${frames} frames, with trackThree and all stacks`;
-  printHead(title, 'scene', 'resources made', "the tracker's share of the script's time");
+  printHead(title, 'scene', 'resources made', "the tracker's share of the script's time", 'with saving the trace');
   for (const [name, scene] of Object.entries(scenes)) {
     await browser.withPage(files, async (page) => {
       await page.evaluate(() => import('./page.js').then(() => {}));
       const session = await page.context().newCDPSession(page);
       await session.send('Profiler.enable');
       await session.send('Profiler.setSamplingInterval', { interval: 250 });
-      await session.send('Profiler.start');
-      const made = await page.evaluate(async (given) => (await import('./page.js')).playScene(given), {
-        meshes,
-        frames,
-        ...scene,
-      });
-      const { profile } = await session.send('Profiler.stop');
-      printRow(name, count(made), `${(100 * trackerShare(profile)).toFixed(1)}%`);
+      const profiled = async (call, argument) => {
+        await session.send('Profiler.start');
+        const result = await page.evaluate(
+          `import('./page.js').then((page) => page.${call}(${JSON.stringify(argument)}))`,
+        );
+        return { result, ...countSamples((await session.send('Profiler.stop')).profile) };
+      };
+      const played = await profiled('playScene', { meshes, frames, ...scene });
+      const saved = await profiled('saveTrace', null);
+      const shares = [played.tracker / played.all, (played.tracker + saved.tracker) / (played.all + saved.tracker)];
+      printRow(name, count(played.result), ...shares.map((share) => `${(100 * share).toFixed(1)}%`));
     });
   }
 }

@@ -36,11 +36,15 @@ function shieldWebGpuCalls() {
   }
 }
 
+let tracker;
+
+export const saveTrace = () => tracker.bytes().length;
+
 /** Loads lit, textured meshes and turns them. Every `replaceEvery` frames, one makes way for a new one. */
 export async function playScene({ meshes, frames, replaceEvery, options }) {
   shieldWebGpuCalls();
   const device = await requestDevice();
-  const tracker = trackDevice(device, options);
+  tracker = trackDevice(device, options);
   const renderer = new THREE.WebGPURenderer({ device });
   renderer.setSize(32, 32);
   await renderer.init();

@@ -115,7 +115,7 @@ async function runOnce<Device extends TrackableDevice>(
   device.destroy();
   const trace = tracker.close();
   if (tracker.error) throw tracker.error;
-  const leaks = [...(record?.journal.live ?? []), ...collected].map(({ name, size, stack }) => {
+  const leaks = [...(record?.journal.live() ?? []), ...collected].map(({ name, size, stack }) => {
     return { name, size, site: siteOf(stack) };
   });
   const labelled = leaks.map(({ name, size, site }) => ({ label: name ? show(name) : (site ?? 'unnamed'), size }));

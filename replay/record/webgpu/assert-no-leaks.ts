@@ -57,7 +57,7 @@ function describe({ place, example: { kind, name }, count, bytes }: Growth): str
 /** What has not been destroyed. Whether the garbage collector has come by yet must not change the verdict. */
 function heldBy({ record }: Internals, collected: readonly Resource[]): Set<Resource> {
   const { journal } = record;
-  journal.release(true);
+  const live = journal.live();
   const problem = record.lost
     ? 'the device is lost'
     : !record.active && 'the device is destroyed or its tracker closed';
@@ -65,7 +65,7 @@ function heldBy({ record }: Internals, collected: readonly Resource[]): Set<Reso
     const message = `${call} cannot tell: ${problem || 'the recording has stopped'}.`;
     throw new AllocatorError('INVALID_STATE', message, { cause: journal.error });
   }
-  return new Set([...journal.live, ...collected]);
+  return new Set([...live, ...collected]);
 }
 
 function judge(growths: readonly Growth[], runs: number, toleranceBytes: number): void {

@@ -12,9 +12,17 @@ interface Drawn {
   frame: number | undefined;
 }
 
+/** A canvas since its last `configure`. Asking the browser for this in each frame would cost more than all else. */
+interface Configured {
+  readonly device: object;
+  /** The last one that it gave, whose memory the browser takes back by itself. */
+  readonly texture?: GPUTexture;
+  readonly width?: number;
+  readonly height?: number;
+}
+
 const drawnBy = new WeakMap<DeviceRecord, WeakMap<GPUCanvasContext, Drawn>>();
-const seenTextures = new WeakSet<GPUTexture>();
-const extents = new WeakMap<GPUCanvasContext, string>();
+const configured = new WeakMap<GPUCanvasContext, Configured>();
 let watching = false;
 
 function drawn(record: DeviceRecord, context: GPUCanvasContext, texture: GPUTexture, caller: () => void): void {
@@ -42,16 +50,20 @@ export function watchCanvases(recordsOf: (device: object) => Iterable<DeviceReco
   const prototype = globalThis.GPUCanvasContext?.prototype;
   if (watching || prototype === undefined) return;
   watching = true;
-  afterMethod(prototype, 'configure', release);
-  afterMethod(prototype, 'unconfigure', release);
+  const forget = (context: GPUCanvasContext): void => {
+    configured.delete(context);
+    release(context);
+  };
+  afterMethod(prototype, 'configure', forget);
+  afterMethod(prototype, 'unconfigure', forget);
   afterMethod(prototype, 'getCurrentTexture', (context, texture: GPUTexture) => {
-    if (seenTextures.has(texture)) return;
-    seenTextures.add(texture);
-    const extent = `${texture.width}×${texture.height}`;
-    if (extents.get(context) !== extent) release(context);
-    extents.set(context, extent);
     // The canvas may have been configured before the device was tracked.
-    for (const record of recordsOf(context.getConfiguration?.()?.device as object)) {
+    const known = configured.get(context) ?? { device: context.getConfiguration?.()?.device as object };
+    if (known.texture === texture) return;
+    const { width, height } = texture;
+    if (width !== known.width || height !== known.height) release(context);
+    configured.set(context, { device: known.device, texture, width, height });
+    for (const record of recordsOf(known.device)) {
       if (record.active && !record.lost) drawn(record, context, texture, caller);
     }
   });

@@ -1,10 +1,11 @@
 // Wraps the calls that make a buffer, a texture or a query set.
 
 import { formatBytes, show } from '../../../src/internal.js';
+import { messageOf } from '../../trace/limits.js';
 import type { DeviceRecord } from './device-record.js';
 import type { ErrorScopes } from './error-scopes.js';
 import { follow, watchClassOf } from './lifetimes.js';
-import { type Method, wrapMethod } from './patch.js';
+import { type Method, peek, wrapMethod } from './patch.js';
 import type { Failure, Limits, Resource, ResourceType } from './resources.js';
 
 interface Destroyable {
@@ -26,6 +27,10 @@ function refusalMessage(record: DeviceRecord, call: string, { name, size }: Reso
     : `vkledger: ${request}, and is failed on purpose, as request ${requestCount}.`;
 }
 
+/** `mappedAtCreation` throws this for a size that is no multiple of 4, and when the page cannot have that much. */
+const isRefusedMapping = (error: unknown, descriptor: unknown): boolean =>
+  error instanceof RangeError && Number(peek(descriptor, 'size')) % 4 === 0;
+
 /** Gives the function that takes the wrapper off. */
 export function watchCreation<T extends Destroyable>(
   device: GPUDevice,
@@ -34,6 +39,8 @@ export function watchCreation<T extends Destroyable>(
   limits: Limits,
   type: ResourceType<T>,
 ): () => void {
+  let watchedClass: object | undefined;
+
   /** What a device gives when it has no memory: an object that looks as asked for, and is invalid wherever it is used. */
   function invalidTwinOf(object: T, create: Method): T {
     const [descriptor, spoilt] = type.invalidTwin(object);
@@ -63,13 +70,16 @@ export function watchCreation<T extends Destroyable>(
       // A scope costs twice as much as the call itself, and small resources are seldom the first to fail.
       const isWatched = record.ranOut || type.looksLarge(args[0]);
       let object: T;
-      let verdict: Promise<GPUError | null> | undefined;
       if (isWatched) scopes.push('out-of-memory');
       try {
         object = create.apply(this, args);
-      } finally {
-        if (isWatched) verdict = scopes.pop();
+      } catch (error) {
+        if (isWatched) scopes.raise(scopes.pop());
+        if (isRefusedMapping(error, args[0]))
+          record.couldNotMap(messageOf(error), record.origin ?? record.stacks.capture(tracked));
+        throw error;
       }
+      const verdict = isWatched ? scopes.pop() : undefined;
 
       record.requestCount++;
       const resource = type.describe(object);
@@ -92,7 +102,7 @@ export function watchCreation<T extends Destroyable>(
         return twin;
       }
       if (verdict) awaitVerdict(resource, verdict);
-      watchClassOf(object);
+      if (Object.getPrototypeOf(object) !== watchedClass) watchedClass = watchClassOf(object);
       follow(object, record, resource);
       record.created(resource);
       return object;

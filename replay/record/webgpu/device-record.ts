@@ -87,7 +87,7 @@ export class DeviceRecord {
     if (failure && resource.live) this.count(resource, -1);
     if (!isWritten) resource.failure = failure;
     else if (failure) this.journal.add({ is: 'failed', resource, failure });
-    this.journal.release(false);
+    this.journal.release();
     if (failure === undefined) return;
     this.ranOut = true;
     this.failed(failure.handled);
@@ -99,6 +99,12 @@ export class DeviceRecord {
     this.ranOut = true;
     this.callFailed('GPUDevice', 'OUT_OF_DEVICE_MEMORY', message, undefined, handled);
     this.failed(handled);
+  }
+
+  /** A call threw, as the browser had no memory to map the buffer to. */
+  couldNotMap(message: string, stack: Stack | undefined): void {
+    this.callFailed('createBuffer', 'OUT_OF_HOST_MEMORY', message, stack);
+    this.failed(false);
   }
 
   deviceLost(message: string): void {
@@ -120,8 +126,8 @@ export class DeviceRecord {
   /** It takes all resources with it. The trace keeps them live, to show what the program had not destroyed. */
   deviceDestroyed(): void {
     if (!this.active) return;
-    this.journal.release(true);
-    for (const resource of [...this.journal.live]) if (resource.kind === 'canvases') this.ended(resource, 'destroyed');
+    for (const resource of [...this.journal.live()])
+      if (resource.kind === 'canvases') this.ended(resource, 'destroyed');
     this.journal.add({ is: 'event', event: { type: 'destroyed' } });
     this.active = false;
     this.totals = noneOfEach();
@@ -129,7 +135,13 @@ export class DeviceRecord {
   }
 
   statistics(): TrackerStatistics {
-    const kinds = structuredClone(this.totals);
+    const { buffers, textures, querySets, canvases } = this.totals;
+    const kinds = {
+      buffers: { ...buffers },
+      textures: { ...textures },
+      querySets: { ...querySets },
+      canvases: { ...canvases },
+    };
     return {
       allocationCount: Object.values(kinds).reduce((sum, { allocationCount }) => sum + allocationCount, 0),
       allocationBytes: this.liveBytes,

@@ -1,79 +1,61 @@
-import type { AllocatorEvent, EventOf } from '../../../src/index.js';
-import { BinaryWriter, encodeEnd } from '../../trace/binary/binary-writer.js';
-import { checkpointInterval } from '../../trace/checkpoints.js';
-import { joinBytes } from '../../trace/io/byte-source.js';
-import { messageOf } from '../../trace/limits.js';
-import type { Stack } from '../../trace/stack.js';
 import type { TraceHeader } from '../../trace/trace.js';
 import { Clock } from '../clock.js';
-import { MemoryWindow } from '../memory-window.js';
-import { allocationKindOf, partsOf } from './checkpoint.js';
-import type { Failure, Resource } from './resources.js';
-
-/** What happened, before it has ids. */
-export type Fact =
-  | { readonly is: 'created' | 'destroyed' | 'collected' | 'mapped' | 'unmapped'; readonly resource: Resource }
-  | { readonly is: 'named'; readonly resource: Resource; readonly name: string | undefined }
-  | { readonly is: 'failed'; readonly resource: Resource; readonly failure: Failure }
-  | { readonly is: 'event'; readonly event: AllocatorEvent; readonly stack?: Stack | undefined };
+import { type Fact, FactWriter } from './fact-writer.js';
+import type { Resource } from './resources.js';
 
 /** A program that never returns to its event loop hears nothing from the device, so the wait has an end. */
 const mostHeldFacts = 2 ** 16;
-/** A reader's limit on blocks. */
-const mostLive = 2 ** 20;
-const noOptions = {};
+/** Writing this many is too short to be felt in a frame. */
+const batchFacts = 256;
+/** A few MiB of the page's memory. */
+const mostUnwrittenBatches = 32;
+
+/** Facts, and the time of each. */
+interface Batch {
+  readonly facts: Fact[];
+  readonly times: number[];
+}
+
+const newBatch = (): Batch => ({ facts: [], times: [] });
+
+function append({ facts, times }: Batch, fact: Fact, time: number): number {
+  times.push(time);
+  return facts.push(fact);
+}
+
+const isUnsure = (fact: Fact): boolean => fact.is === 'created' && fact.resource.unsure;
 
 /**
- * Turns facts into a trace, in which each resource is an allocation in a dedicated block of the same id. The device
- * tells of a failure only later, so facts wait behind a resource that is `unsure`: a failure then stands where the
- * call was made, and memory that never existed is in no peak.
+ * Keeps facts until they can, and must, be written.
+ *
+ * The device tells of a failure only later, so facts are held behind a resource that is `unsure`: a failure then stands
+ * where the call was made, and memory that never existed is in no peak. Encoding is most of the tracker's work, and is
+ * slowest a fact at a time among an engine's own code, so it waits until somebody asks or too much has piled up.
  */
 export class Journal {
-  error: Error | undefined = undefined;
-  readonly live = new Set<Resource>();
-  nextId = 1;
-  frame = 0;
-  frameCount = 0;
-  private liveBytes = 0;
-  private writtenPeak = 0;
-  private held: (readonly [Fact, number])[] = [];
+  private readonly held = newBatch();
+  private readonly unwritten: Batch[] = [];
+  private newest = newBatch();
   private readonly clock = new Clock();
-  private readonly window: MemoryWindow;
-  private readonly writer: BinaryWriter;
-  private checkpointedAt = 0;
-  private checkpointBytes = 0;
+  private writer: FactWriter | undefined = undefined;
+  /** Of the facts that are no longer held. */
+  private liveBytes = 0;
+  private surePeak = 0;
 
   constructor(
-    header: TraceHeader,
+    private readonly header: TraceHeader,
     private readonly windowBytes: number | undefined,
     private readonly onError: (error: Error) => void,
-  ) {
-    this.window = new MemoryWindow(windowBytes ?? Number.POSITIVE_INFINITY);
-    this.writer = new BinaryWriter(this.window, header, false);
-    this.checkpoint();
-  }
+  ) {}
 
-  add(fact: Fact): void {
-    const time = fact.is === 'event' ? this.clock.exact() : this.clock.coarse();
-    if (this.held.length === 0 && !isUnsure(fact)) this.write(fact, time);
-    else if (this.held.push([fact, time]) > mostHeldFacts) this.release(true);
-  }
-
-  /** Writes the facts that need wait no longer, or with `all` takes each resource to have its memory. */
-  release(all: boolean): void {
-    const { held } = this;
-    let count = 0;
-    for (; count < held.length && (all || !isUnsure(held[count][0])); count++) {
-      const [fact, time] = held[count];
-      if (fact.is === 'created') fact.resource.unsure = false;
-      this.write(fact, time);
-    }
-    held.splice(0, count);
+  /** Why the writing stopped, if it had to. */
+  get error(): Error | undefined {
+    return this.writer?.error;
   }
 
   get peakBytes(): number {
-    let [bytes, peak] = [this.liveBytes, this.writtenPeak];
-    for (const [fact] of this.held) {
+    let [bytes, peak] = [this.liveBytes, this.surePeak];
+    for (const fact of this.held.facts) {
       if (fact.is === 'event' || fact.resource.failure) continue;
       if (fact.is === 'created') bytes += fact.resource.size;
       else if (fact.is === 'destroyed' || fact.is === 'collected') bytes -= fact.resource.size;
@@ -82,137 +64,69 @@ export class Journal {
     return peak;
   }
 
+  add(fact: Fact): void {
+    const time = fact.is === 'event' ? this.clock.exact() : this.clock.coarse();
+    if (this.held.facts.length === 0 && !isUnsure(fact)) this.accept(fact, time);
+    else if (append(this.held, fact, time) > mostHeldFacts) this.releaseAll();
+  }
+
+  /** Lets go of the facts that need wait no longer. */
+  release(): void {
+    const { facts, times } = this.held;
+    let count = 0;
+    for (; count < facts.length && !isUnsure(facts[count]); count++) this.accept(facts[count], times[count]);
+    facts.splice(0, count);
+    times.splice(0, count);
+  }
+
+  /** All that holds memory now. A resource of which the device has yet to tell is taken to have it. */
+  live(): ReadonlySet<Resource> {
+    return this.writeAll().live;
+  }
+
   /** The whole trace so far. */
   bytes(): Uint8Array {
+    return this.writeAll().bytes();
+  }
+
+  private releaseAll(): void {
+    for (const fact of this.held.facts) if (fact.is === 'created') fact.resource.unsure = false;
+    this.release();
+  }
+
+  private accept(fact: Fact, time: number): void {
+    if (fact.is !== 'event') this.count(fact.is, fact.resource);
+    if (append(this.newest, fact, time) === batchFacts && this.endBatch() > mostUnwrittenBatches) this.write(1);
+  }
+
+  private endBatch(): number {
+    const count = this.unwritten.push(this.newest);
+    this.newest = newBatch();
+    return count;
+  }
+
+  private count(is: Fact['is'], resource: Resource): void {
+    if (is === 'created' && !resource.failure) {
+      resource.counted = true;
+      this.liveBytes += resource.size;
+      this.surePeak = Math.max(this.surePeak, this.liveBytes);
+    } else if (resource.counted && (is === 'destroyed' || is === 'collected' || is === 'failed')) {
+      resource.counted = false;
+      this.liveBytes -= resource.size;
+    }
+  }
+
+  private writeAll(): FactWriter {
+    this.releaseAll();
+    return this.write(this.endBatch());
+  }
+
+  private write(batches: number): FactWriter {
+    this.writer ??= new FactWriter(this.header, this.windowBytes, this.onError);
     const { writer } = this;
-    this.release(true);
-    if (this.error === undefined) writer.flush();
-    const ending = this.error ? { truncated: true, notes: [this.error.message] } : { truncated: false };
-    // A window drops segments, which moves the others.
-    const end = encodeEnd(writer.events, ending, this.windowBytes === undefined ? writer.index : undefined);
-    return joinBytes([...this.window.chunks(), end]);
-  }
-
-  private write(fact: Fact, time: number): void {
-    if (this.error !== undefined) return;
-    try {
-      if (this.checkpointIsDue()) this.checkpoint();
-      if (fact.is === 'event') this.writeEvent(fact.event, time, fact.stack);
-      else if (fact.is === 'created') this.writeCreated(fact.resource, time);
-      else if (fact.is === 'failed') this.writeFailed(fact.resource, fact.failure, time);
-      else if (fact.resource.id !== 0) this.writeChange(fact, time);
-    } catch (cause) {
-      this.error = new Error(`The recording stopped after ${this.writer.events} events: ${messageOf(cause)}.`, {
-        cause,
-      });
-      this.onError(this.error);
+    for (const { facts, times } of this.unwritten.splice(0, batches)) {
+      for (let index = 0; index < facts.length; index++) writer.write(facts[index], times[index]);
     }
-  }
-
-  private emit(event: AllocatorEvent, time: number, stack?: Stack): void {
-    this.writer.event(event, time, undefined, stack);
-  }
-
-  private writeEvent(event: AllocatorEvent, time: number, stack: Stack | undefined): void {
-    this.emit(event, time, stack);
-    if (event.type !== 'frame-began') return;
-    this.frame = event.frame;
-    this.frameCount++;
-  }
-
-  private writeCreated(resource: Resource, time: number): void {
-    const { size, name, buffer, image, failure } = resource;
-    if (failure) this.writeFailed(resource, failure, time);
-    // An empty buffer is valid and holds nothing, and a trace has no such allocation.
-    if (failure || size === 0) return;
-    if (this.live.size === mostLive) {
-      this.writer.flush();
-      throw new Error(`a trace holds at most ${mostLive} live resources`);
-    }
-    const id = this.nextId++;
-    resource.id = id;
-    this.live.add(resource);
-    this.liveBytes += size;
-    this.writtenPeak = Math.max(this.writtenPeak, this.liveBytes);
-    this.emit({ type: 'block-allocated', block: id, memoryType: 0, size, dedicated: true }, time);
-    const [call, kind] = [callOf(resource), allocationKindOf(resource)];
-    const event = {
-      type: 'allocated',
-      allocation: id,
-      call,
-      size,
-      alignment: 1,
-      kind,
-      options: noOptions,
-      name,
-      buffer,
-      image,
-      block: id,
-      offset: 0,
-      after: 0,
-    } as const;
-    this.emit(event, time, resource.stack);
-    if (resource.mapped) this.emit({ type: 'mapped', allocation: id }, time);
-  }
-
-  private writeChange(fact: Exclude<Fact, { is: 'event' }>, time: number): void {
-    const { resource, is } = fact;
-    const allocation = resource.id;
-    if (fact.is === 'named') {
-      resource.name = fact.name;
-      this.emit({ type: 'named', allocation, name: fact.name }, time);
-    } else if (is === 'mapped' || is === 'unmapped') {
-      if (resource.mapped !== (is === 'mapped')) this.emit({ type: is, allocation }, time);
-      resource.mapped = is === 'mapped';
-    } else this.writeFreed(resource, { type: 'freed', allocation, collected: is === 'collected' || undefined }, time);
-  }
-
-  private writeFreed(resource: Resource, event: AllocatorEvent, time: number): void {
-    this.emit(event, time);
-    this.emit({ type: 'block-freed', block: resource.id }, time);
-    this.live.delete(resource);
-    this.liveBytes -= resource.size;
-    resource.id = 0;
-  }
-
-  private writeFailed(resource: Resource, { cause, handled }: Failure, time: number): void {
-    const { id, size, name, buffer, image } = resource;
-    if (id !== 0) this.writeFreed(resource, { type: 'freed', allocation: id, undone: true }, time);
-    const request = {
-      call: callOf(resource),
-      size,
-      alignment: 1,
-      kind: allocationKindOf(resource),
-      name,
-      buffer,
-      image,
-    };
-    const attempts = [{ memoryType: 0, reason: cause === 'limit' ? 'heap-limit' : 'driver' } as const];
-    const flags = { handled: handled || undefined, injected: cause === 'injected' || undefined };
-    const outcome = { code: 'OUT_OF_DEVICE_MEMORY', attempts, ...flags } as const;
-    this.emit({ type: 'allocation-failed', ...request, options: noOptions, ...outcome }, time, resource.stack);
-  }
-
-  /** In a window, no sooner than the events outweigh the last checkpoint: else it would hold little but checkpoints. */
-  private checkpointIsDue(): boolean {
-    const { writer, checkpointBytes } = this;
-    if (this.windowBytes !== undefined) {
-      return writer.segmentBytes - checkpointBytes >= Math.max(this.window.segmentBytes, checkpointBytes);
-    }
-    return writer.events - this.checkpointedAt >= checkpointInterval(this.live.size, writer.events);
-  }
-
-  private checkpoint(): void {
-    const { writer } = this;
-    // Nothing reads a window's index, and it would grow for as long as the program runs.
-    if (this.windowBytes !== undefined) writer.index.length = 0;
-    writer.writeCheckpoint({ allocations: this.live.size, parts: partsOf(this) });
-    this.checkpointedAt = writer.events;
-    this.checkpointBytes = writer.segmentBytes;
+    return writer;
   }
 }
-
-const isUnsure = (fact: Fact): boolean => fact.is === 'created' && fact.resource.unsure;
-
-const callOf = ({ buffer, image }: Resource): EventOf<'allocated'>['call'] =>
-  buffer ? 'createBuffer' : image ? 'createImage' : 'allocateMemory';

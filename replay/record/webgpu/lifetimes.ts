@@ -80,16 +80,21 @@ function note(object: object, is: 'mapped' | 'unmapped' | 'named', name?: string
 
 /**
  * Watches the methods of all objects of this one's class. A class is patched once and for good, which is much quicker
- * than patching each object, and does nothing for an object that is not followed.
+ * than patching each object, and does nothing for an object that is not followed. Gives the prototype, if the
+ * methods are that one's.
  */
-export function watchClassOf(object: object): void {
+export function watchClassOf(object: object): object | undefined {
   const holder = Object.hasOwn(object, 'destroy') ? object : Object.getPrototypeOf(object);
-  if (watchedPrototypes.has(holder)) return;
+  if (!watchedPrototypes.has(holder)) watchMethods(holder);
   watchedPrototypes.add(holder);
+  return holder === object ? undefined : holder;
+}
+
+function watchMethods(holder: GPUBuffer): void {
   afterMethod(holder, 'destroy', release);
   afterMethod(holder, 'unmap', (buffer) => note(buffer, 'unmapped'));
   // From the call on. Waiting for its promise would hide a rejection that nobody handles, or else delay the program.
-  afterMethod<GPUBuffer>(holder, 'mapAsync', (buffer) => buffer.mapState !== 'unmapped' && note(buffer, 'mapped'));
+  afterMethod(holder, 'mapAsync', (buffer) => buffer.mapState !== 'unmapped' && note(buffer, 'mapped'));
   afterMethod(holder, 'createView', (texture, view) => {
     const life = Lives.get(texture);
     if (life) Lives.set(view, { first: undefined, held: [life] });

@@ -21,6 +21,8 @@ export class Resource {
   id = 0;
   /** It counts towards the totals. */
   live = false;
+  /** It counts towards the peak, which waits for the device's word on earlier resources. */
+  counted = false;
   /** The device has yet to say whether it found the memory. */
   unsure = false;
   /** It found none, and said so before the resource was written. */
