@@ -13,6 +13,8 @@ import { emptyReach, situations } from '../../replay/fuzz/reach.js';
 import { openBytes } from '../../replay/import/open.js';
 import { recordToBytes } from '../../replay/record/memory-recording.js';
 import { Allocator } from '../../src/allocator/allocator.js';
+import { DeferredFrees } from '../../src/allocator/streaming/deferred-frees.js';
+import { AllocatorQueue } from '../../src/allocator/streaming/queue.js';
 import { VirtualBlock } from '../../src/allocator/virtual-block.js';
 import { createAllocator, createVirtualBlock, simulatedDevice } from '../../src/index.js';
 import { driverEnvironment, withEnvironment } from '../vulkan/drivers.js';
@@ -37,7 +39,7 @@ test('a seeded campaign breaks no rule, makes every public call and reaches ever
   timeout: 180_000,
 }, async () => {
   const missing = new Set(situations);
-  for (const subject of [Allocator, VirtualBlock]) awaitCalls(subject, missing);
+  for (const subject of [Allocator, AllocatorQueue, DeferredFrees, VirtualBlock]) awaitCalls(subject, missing);
   for (let firstRun = 0; firstRun < 2000 && missing.size > 0; firstRun += 50) {
     const report = await fuzz({ seed: 1, firstRun, runs: 50, maxSteps: 300 });
     expect(messagesOf(report)).toEqual([]);

@@ -11,7 +11,7 @@ import { mappingActions } from './mapping.js';
 import { misuseAction } from './misuse.js';
 import { poolActions } from './pools.js';
 import { resourceActions } from './resources.js';
-import { roomActions } from './room.js';
+import { crampingAction, roomActions } from './room.js';
 import { transferringActions } from './transferring.js';
 import { virtualActions } from './virtual.js';
 
@@ -24,6 +24,7 @@ const ofAllocator: Actions<GpuSession> = {
   ...copyingActions,
   ...transferringActions,
   ...deferringActions,
+  createCrampedBuffer: crampingAction,
   ...driverActions,
   ...ofBoth,
 };

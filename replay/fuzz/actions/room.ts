@@ -5,9 +5,10 @@ import { violate } from '../checker/violation.js';
 import type { VirtualSession } from '../checker/virtual-session.js';
 import { compact } from '../random.js';
 import type { Step } from '../scenario.js';
-import type { Actions } from './action.js';
+import type { Action, Actions } from './action.js';
 import { allocatingActions } from './allocating.js';
 import { begin, beginPass, drawDefragmentation, drawRoom, end, endPass, enter } from './defragmenting.js';
+import { withResource } from './requests.js';
 import { virtualActions } from './virtual.js';
 
 /** True if the request got its memory. */
@@ -47,6 +48,21 @@ function makeRoom(session: Session, step: Step): void {
     violate('defragmentation', `${context.allocationsMoved} allocations moved to make room, and there is none`);
   }
 }
+
+/** A buffer that only moves can find room for, where the program lets the allocator make them. */
+export const crampingAction: Action<GpuSession> = {
+  weight: 10,
+  group: 'copying',
+  draw(dice, session) {
+    if (!session.makesRoom || session.resources.all.length < 3) return undefined;
+    const { pool, roomFor } = drawRoom(dice, session);
+    const { size = 1, memoryTypeBits } = roomFor?.requirements ?? {};
+    const options = compact({ ...roomFor?.options, pool, memoryTypeBits, movable: true });
+    const step = { call: 'createBuffer', makes: dice.label(), trying: dice.chance(0.8), options };
+    return withResource(dice, session, step, Math.min(size, dice.span * 16));
+  },
+  run: allocatingActions.createBuffer.run,
+};
 
 export const roomActions: Actions = {
   makeRoom: {

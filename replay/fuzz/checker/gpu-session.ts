@@ -40,6 +40,7 @@ export class GpuSession extends Session<Allocator> {
   /** The allocator's own staging buffers. */
   readonly rings = new Set<ModelRange>();
   readonly evicts: boolean;
+  readonly makesRoom: boolean;
   lastSubmit: { readonly promise: Promise<void>; readonly number: number } | undefined;
   /** What the step under way saw. */
   wasRetried = false;
@@ -71,6 +72,7 @@ export class GpuSession extends Session<Allocator> {
     this.contents = new Contents(device, () => driver.queue.catchUp());
     this.retirements = new Retirements(driver, streaming.framesInFlight ?? 3);
     this.evicts = streaming.evict !== undefined;
+    this.makesRoom = streaming.makeRoom !== undefined;
     this.subject.budgets$.subscribe((budgets) => {
       this.lastBudgets = budgets;
     });

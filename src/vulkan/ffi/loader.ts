@@ -1,8 +1,8 @@
 import { join } from 'node:path';
-import koffi from 'koffi';
 import { AllocatorError } from '../../events/errors.js';
 import { show } from '../../events/fields.js';
 import type { FunctionTable } from './commands.js';
+import { loadLibrary } from './system.js';
 
 /** The libraries to try, best first. */
 export function loaderCandidates(platform: string, sdk: string | undefined): string[] {
@@ -25,19 +25,13 @@ export function installAdvice(platform: string = process.platform): string {
   return `Install the Vulkan loader and a driver (${packages}); Mesa's lavapipe runs on the CPU. ${otherwise}`;
 }
 
-// Koffi unloads a library once nothing refers to it, and function addresses do not count.
-const libraries = new Map<string, ReturnType<typeof koffi.load>>();
-
 /** Loads the Vulkan loader, or the given library in its place. */
 export function loadVulkan(library?: string): FunctionTable {
   const candidates = library === undefined ? loaderCandidates(process.platform, process.env.VULKAN_SDK) : [library];
   let cause: unknown;
   for (const path of candidates) {
     try {
-      const loaded = libraries.get(path) ?? koffi.load(path);
-      const vkGetInstanceProcAddr = loaded.symbol('vkGetInstanceProcAddr');
-      libraries.set(path, loaded);
-      return { vkGetInstanceProcAddr };
+      return { vkGetInstanceProcAddr: loadLibrary(path).symbol('vkGetInstanceProcAddr') };
     } catch (error) {
       cause ??= error;
     }
