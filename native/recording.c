@@ -9,22 +9,11 @@ static bool has_tried_to_open;
 
 #ifdef _WIN32
 
-static SRWLOCK mutex = SRWLOCK_INIT;
-void lock(void) { AcquireSRWLockExclusive(&mutex); }
-void unlock(void) { ReleaseSRWLockExclusive(&mutex); }
-
-bool lock_soon(void) {
-  for (uint64_t start = GetTickCount64(); GetTickCount64() - start < 1000; Sleep(1)) {
-    if (TryAcquireSRWLockExclusive(&mutex)) return true;
-  }
-  return false;
-}
-
 // By now the system has killed the other threads, perhaps one that held the lock.
 BOOL WINAPI DllMain(HINSTANCE module, DWORD reason, void *reserved) {
   (void)module;
   (void)reserved;
-  if (reason != DLL_PROCESS_DETACH || !TryAcquireSRWLockExclusive(&mutex)) return TRUE;
+  if (reason != DLL_PROCESS_DETACH || !lock_soon()) return TRUE;
   put(VKL_ROW_EXITED, NULL, 0, NULL);
   unlock();
   return TRUE;
@@ -39,20 +28,9 @@ static void stay_in_process(void) {
 #else
 
 #include <dlfcn.h>
-#include <pthread.h>
 
-static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
-void lock(void) { pthread_mutex_lock(&mutex); }
-void unlock(void) { pthread_mutex_unlock(&mutex); }
-
-bool lock_soon(void) {
-  struct timespec deadline;
-  clock_gettime(CLOCK_REALTIME, &deadline);
-  deadline.tv_sec++;
-  return pthread_mutex_timedlock(&mutex, &deadline) == 0;
-}
-
-// The file stays open, for the calls of later destructors. A signal handler may call exit.
+// The file stays open, for the calls of later destructors. A signal handler may call exit while its thread holds the
+// lock.
 __attribute__((destructor)) static void note_exit(void) {
   if (!lock_soon()) return;
   put(VKL_ROW_EXITED, NULL, 0, NULL);

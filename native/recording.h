@@ -34,10 +34,10 @@ typedef enum { OBJECT_MEMORY, OBJECT_BUFFER, OBJECT_IMAGE, OBJECT_DEVICE } Objec
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 #define NUMBERS(...) (const uint64_t[]){__VA_ARGS__}, COUNT(((const uint64_t[]){__VA_ARGS__}))
 
-// One lock guards the recording and all else that the layer changes. No driver call is made under it.
+// lock.c. One lock guards the recording and all else that the layer changes. No driver call is made under it.
 void lock(void);
 void unlock(void);
-// For signal handlers, whose own thread may hold the lock. False after a second.
+// For a crash or an exit, when its holder may never let go. False after a second.
 bool lock_soon(void);
 
 // Reads the settings, the first time that it is called.
