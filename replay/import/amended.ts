@@ -18,6 +18,7 @@ export function amended(trace: Trace, amendments: Amendments): Trace {
   const { fault, notes, close } = amendments;
   return {
     header: trace.header,
+    stacks: trace.stacks,
     read: (at) => (fault || notes ? new AmendedReader(trace.read(at), amendments) : trace.read(at)),
     close() {
       trace.close();

@@ -68,10 +68,11 @@ export function resolveSymbols(trace: Trace, options: SymbolOptions = {}): Trace
 
 /** The same, for several traces of one program, whose symbols are then looked up once. */
 export function withResolver(trace: Trace, resolver: StackResolver): Trace {
-  const resolve = (stack: Stack) => resolver.resolve(stack, () => stacksOf(trace));
+  const resolve = (stack: Stack) => resolver.resolve(stack, () => trace.stacks ?? stacksOf(trace));
   return {
     ...trace,
     header: trace.header,
+    stacks: undefined,
     read: (at) => new ResolvedReader(trace.read(at), resolve),
     close: () => trace.close(),
   };

@@ -92,6 +92,8 @@ export interface TraceReader {
 /** Any file that we read. Events are numbered from 1, and "at N" is the state after N events. */
 export interface Trace {
   readonly header: TraceHeader;
+  /** All the stacks that it holds, where they are known without reading its events. */
+  readonly stacks?: readonly Stack[] | undefined;
   /** A reader from the last checkpoint that is not past `at` events; by default from the start. */
   read(at?: number): TraceReader;
   /** Releases the file. */

@@ -35,6 +35,11 @@ export class CommonRows {
     return this.#stacks.get(id);
   }
 
+  /** All that the rows so far have described. */
+  get stacks(): Stack[] {
+    return [...this.#stacks.values()];
+  }
+
   /** Known once the rows have ended. */
   get ending(): TraceEnding {
     const { fault } = this.rows;
@@ -63,7 +68,7 @@ export class CommonRows {
     else if (kind === CommonRow.Stopped) this.#stoppedBy = first;
     else if (kind === CommonRow.Crashed) this.#crashed(rows.text, this.stack(first));
     else if (kind === CommonRow.Module) {
-      const buildId = Array.from(numbers.subarray(1, count), (byte) => byte.toString(16).padStart(2, '0')).join('');
+      const buildId = Array.from(numbers.slice(1, count), (byte) => byte.toString(16).padStart(2, '0')).join('');
       this.#modules.set(first, { module: rows.text ?? '', ...(buildId !== '' && { buildId }) });
     } else if (kind === CommonRow.Stack && !this.#stacks.has(first)) {
       const frames: StackFrame[] = [];

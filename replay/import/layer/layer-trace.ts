@@ -78,11 +78,12 @@ export class LayerEvents {
 /** The trace in a file that the layer wrote. `gpu` picks one of several. */
 export function readLayerFile(file: RowFile, gpu: number | undefined): Trace {
   const survey = surveyLayerFile(file, gpu);
-  return importedTrace(layerHeader(survey), function* (place) {
+  const trace = importedTrace(layerHeader(survey), function* (place) {
     const events = new LayerEvents(file, survey, place);
     for (let event = events.next(); event; event = events.next()) yield event;
     events.finish();
     for (let event = events.next(); event; event = events.next()) yield event;
     return events.ending;
   });
+  return { ...trace, stacks: survey.stacks };
 }

@@ -3,6 +3,7 @@ import { viewOf } from '../../trace/io/byte-source.js';
 import { invalidFile } from '../../trace/limits.js';
 import type { ByteSource } from '../../trace/trace.js';
 import { startsWith } from '../reading/chunks.js';
+import type { Handle } from './handle-table.js';
 
 const formatVersion = 1;
 const headerBytes = 4096;
@@ -147,8 +148,11 @@ const decoder = new TextDecoder('utf-8', { ignoreBOM: true });
 export class RowReader {
   kind = 0;
   count = 0;
-  /** The first `count` are the row's. They are held to 2^53 − 1. */
-  readonly numbers = new Float64Array(128);
+  /**
+   * The first `count` are the row's. They are held to 2^53 − 1. Having once held `undefined`, the array keeps small ones
+   * as integers: from an array of doubles, each would be boxed in every object that it goes into.
+   */
+  readonly numbers: number[] = new Array(128).fill(undefined).fill(0);
   /** Known once `next` has given false. */
   fault: RowFault | undefined;
   #sequence: number;
@@ -177,7 +181,7 @@ export class RowReader {
   }
 
   /** The number at `index`, exactly, as a key for a map. A handle may use all 64 bits. */
-  key(index: number): number | string {
+  key(index: number): Handle {
     if (this.numbers[index] < Number.MAX_SAFE_INTEGER) return this.numbers[index];
     let at = this.#start + 2;
     for (let passed = 0; passed < index; ) if (this.#rows[at++] < 128) passed++;
@@ -216,13 +220,20 @@ export class RowReader {
 
   #number(): number {
     const rows = this.#rows;
-    let byte = rows[this.#at++];
-    let value = byte & 127;
-    for (let scale = 128; byte >= 128 && scale < 2 ** 64; scale *= 128) {
-      byte = rows[this.#at++];
-      value += (byte & 127) * scale;
+    let at = this.#at;
+    let byte = rows[at++];
+    let low = byte & 127;
+    for (let shift = 7; byte >= 128 && shift < 28; shift += 7) {
+      byte = rows[at++];
+      low |= (byte & 127) << shift;
     }
-    return Math.min(value, Number.MAX_SAFE_INTEGER);
+    let high = 0;
+    for (let scale = 2 ** 28; byte >= 128 && scale < 2 ** 64; scale *= 128) {
+      byte = rows[at++];
+      high += (byte & 127) * scale;
+    }
+    this.#at = at;
+    return high === 0 ? low : Math.min(high + low, Number.MAX_SAFE_INTEGER);
   }
 
   #nextChunk(): boolean {

@@ -1,5 +1,6 @@
 import type { DeviceProfile } from '../../../src/index.js';
 import { invalidFile } from '../../trace/limits.js';
+import type { Stack } from '../../trace/stack.js';
 import { possible } from '../devices/profiles.js';
 import { placed } from '../reading/values.js';
 import { type GpuPlace, type JoinedGpus, joinGpus } from '../vulkan-calls/gpus.js';
@@ -18,6 +19,7 @@ export interface LayerSurvey {
   readonly usedGpus: ReadonlySet<number>;
   /** It is a flight recording that has given up its start. */
   readonly midRun: boolean;
+  readonly stacks: readonly Stack[];
 }
 
 /** The layer's own rows, with the checkpoints of a flight recording left out, but for the one that it begins with. */
@@ -50,7 +52,7 @@ function profileOf(row: RowReader): DeviceProfile {
   const [, deviceType, apiVersion, granularity, atomSize, maxMemoryAllocationCount, largest, heapCount, typeCount] =
     row.numbers;
   const pairs = (start: number, count: number) =>
-    Array.from({ length: Math.min(count, 64) }, (_, index) => row.numbers.subarray(start + 2 * index));
+    Array.from({ length: Math.min(count, 64) }, (_, index) => row.numbers.slice(start + 2 * index));
   return possible({
     name: row.text || 'Unknown GPU',
     deviceType,
@@ -114,7 +116,7 @@ export function surveyLayerFile(file: RowFile, picked: number | undefined): Laye
     if (place) places.set(number, place);
   }
   const usedGpus = new Set([...gpus].flatMap(([number, gpu]) => (shown.includes(gpu) ? [number] : [])));
-  return { gpus: joined, places, mapped, usedGpus, midRun: file.first > 0 };
+  return { gpus: joined, places, mapped, usedGpus, midRun: file.first > 0, stacks: rows.stacks };
 }
 
 function readProfile(row: RowReader): DeviceProfile {

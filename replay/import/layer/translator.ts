@@ -6,6 +6,7 @@ import { checkedAlignment, type Description, type Requirements } from '../vulkan
 import type { Resource } from '../vulkan-calls/resource.js';
 import type { SparseTarget } from '../vulkan-calls/sparse.js';
 import { VulkanCalls } from '../vulkan-calls/vulkan-calls.js';
+import { HandleTable } from './handle-table.js';
 import { Cause, failureOf, fallibleFunctions, ObjectType, Row } from './kinds.js';
 import type { RowReader } from './rows.js';
 import type { LayerRows, LayerSurvey } from './survey.js';
@@ -14,16 +15,18 @@ import type { LayerRows, LayerSurvey } from './survey.js';
 class Handles {
   constructor(readonly gpu: number) {}
 
-  readonly memory = new Map<number | string, Memory | undefined>();
-  readonly buffer = new Map<number | string, Resource>();
-  readonly image = new Map<number | string, Resource>();
+  readonly memory = new HandleTable<Memory>();
+  readonly buffer = new HandleTable<Resource>();
+  readonly image = new HandleTable<Resource>();
 }
 
 const dedications = [undefined, 'preferred', 'required'] as const;
 
-function descriptionAt(type: ResourceType, numbers: Float64Array, at: number): Description {
+function descriptionAt(type: ResourceType, numbers: readonly number[], at: number): Description {
   if (type === 'buffer') {
-    const [size, usage, flags] = [numbers[at], numbers[at + 1], numbers[at + 2]];
+    const size = numbers[at];
+    const usage = numbers[at + 1];
+    const flags = numbers[at + 2];
     return { buffer: flags > 0 ? { size, usage, flags } : { size, usage } };
   }
   const [
@@ -39,12 +42,12 @@ function descriptionAt(type: ResourceType, numbers: Float64Array, at: number): D
     tiling,
     initialLayout,
     flags,
-  ] = numbers.subarray(at);
+  ] = numbers.slice(at, at + 12);
   const extent = { width, height, depth };
   return { image: { format, extent, usage, imageType, mipLevels, arrayLayers, samples, tiling, initialLayout, flags } };
 }
 
-function requirementsAt(numbers: Float64Array, at: number): Requirements {
+function requirementsAt(numbers: readonly number[], at: number): Requirements {
   const alignment = checkedAlignment(numbers[at + 1]);
   return { size: numbers[at], alignment, memoryTypeBits: numbers[at + 2], dedication: dedications[numbers[at + 3]] };
 }
@@ -83,7 +86,7 @@ export class RowTranslator {
     } else if (kind > Row.CheckpointEnd) this.notes.count('Rows of a newer layer that were skipped', `kind ${kind}`);
   }
 
-  #followDevice(kind: number, device: number, numbers: Float64Array): void {
+  #followDevice(kind: number, device: number, numbers: readonly number[]): void {
     const type = numbers[1];
     if (kind === Row.Created && type === ObjectType.Memory) this.#allocationCount++;
     if (kind === Row.Created && type === ObjectType.Device) this.#addDevice(device, numbers[4]);
@@ -109,26 +112,23 @@ export class RowTranslator {
     if (place || !usedGpus.has(gpu)) this.#devices.set(device, new Handles(gpu));
   }
 
-  #followMemory(kind: number, memories: Handles['memory'], numbers: Float64Array): void {
+  #followMemory(kind: number, memories: Handles['memory'], numbers: readonly number[]): void {
     const handle = this.#row.key(2);
     const memory = memories.get(handle);
     if (kind === Row.Created) {
       const [device, , , stack, size, memoryType, traits] = numbers;
       const neverMapped = this.survey.mapped[this.#allocationCount - 1] === false;
       const request = { device, size, memoryType, stack: this.rows.stack(stack) };
-      memories.set(
-        handle,
-        this.calls.allocate(request, { dedicated: (traits & 1) !== 0, imported: (traits & 2) !== 0, neverMapped }),
-      );
-    } else if (kind === Row.Destroyed) {
-      this.calls.memories.free(memory);
-      memories.delete(handle);
-    } else if (kind === Row.Mapped)
+      const [dedicated, imported] = [(traits & 1) !== 0, (traits & 2) !== 0];
+      const made = this.calls.allocate(request, { dedicated, imported, neverMapped });
+      if (made) memories.set(handle, made);
+    } else if (kind === Row.Destroyed) this.calls.memories.free(memories.take(handle));
+    else if (kind === Row.Mapped)
       memory?.ranges.map(numbers[3], numbers[4] === 0 ? memory.size : numbers[3] + numbers[4]);
     else if (kind === Row.Unmapped) memory?.ranges.unmap();
   }
 
-  #followResource(kind: number, type: ResourceType, handles: Handles, numbers: Float64Array): void {
+  #followResource(kind: number, type: ResourceType, handles: Handles, numbers: readonly number[]): void {
     const { resources } = this.calls;
     if (kind === Row.Predicted) {
       resources.predict(descriptionAt(type, numbers, 7), numbers[2], requirementsAt(numbers, 3));
@@ -149,14 +149,12 @@ export class RowTranslator {
     } else if (kind === Row.Bound) {
       if (numbers[4] === 0) this.notes.count("Binds to a swapchain's own memory, skipped");
       else resources.bind(resource, numbers[3], handles.memory.get(this.#row.key(4)), numbers[5]);
-    } else if (kind === Row.Destroyed) {
-      resources.destroy(resource);
-      live.delete(handle);
-    } else if (kind === Row.Named) resources.rename(resource, this.#row.text || undefined);
+    } else if (kind === Row.Destroyed) resources.destroy(live.take(handle));
+    else if (kind === Row.Named) resources.rename(resource, this.#row.text || undefined);
     else this.#followSparse(kind, resource, handles, numbers);
   }
 
-  #followSparse(kind: number, resource: Resource | undefined, handles: Handles, numbers: Float64Array): void {
+  #followSparse(kind: number, resource: Resource | undefined, handles: Handles, numbers: readonly number[]): void {
     const { sparse } = this.calls;
     const extentAt = (at: number) => [numbers[at], numbers[at + 1], numbers[at + 2]] as const;
     const targetAt = (at: number): SparseTarget => {
@@ -178,7 +176,7 @@ export class RowTranslator {
     }
   }
 
-  #fail([device, which, result, stackId, cause, size, memoryType]: Float64Array): void {
+  #fail([device, which, result, stackId, cause, size, memoryType]: readonly number[]): void {
     const [call = 'A call', code, stack] = [fallibleFunctions[which], failureOf(result), this.rows.stack(stackId)];
     const injected = cause === Cause.Fault;
     if (call === 'vkAllocateMemory') this.calls.refuseAllocation({ device, size, memoryType, stack }, code, injected);
@@ -189,7 +187,7 @@ export class RowTranslator {
     }
   }
 
-  #readBudgets(numbers: Float64Array): void {
+  #readBudgets(numbers: readonly number[]): void {
     const firstHeap = this.survey.places.get(numbers[0])?.firstHeap;
     if (firstHeap === undefined) return;
     for (let at = 1, heap = firstHeap; at + 1 < this.#row.count && heap < this.#budgets.length; at += 2, heap++) {

@@ -27,13 +27,18 @@ export interface SparseParts {
   readonly spaces: Map<string, SpanList<SparseSpan>>;
 }
 
+const unbound: readonly Bound[] = [];
+
 /** A buffer or an image, from its creation to its destruction. */
 export class Resource {
   /** By plane: 0 for the whole, else the plane's aspect bit. */
-  readonly requirements: Record<number, Requirements> = {};
-  readonly bound: Bound[] = [];
+  readonly requirements: (Requirements | undefined)[] = [undefined];
+  bound: readonly Bound[] = unbound;
   sparse: SparseParts | undefined;
   name: string | undefined;
+  /** Its neighbours among the live resources, by age. */
+  older: Resource | undefined;
+  younger: Resource | undefined;
 
   constructor(
     readonly type: ResourceType,

@@ -10,7 +10,8 @@ const answersKept = 4096;
 
 /** Follows buffers and images from creation through binding to destruction. Undefined stands for one that is not live. */
 export class Resources {
-  readonly #live = new Set<Resource>();
+  /** The last of the live ones, which are linked: a set of so many took a fifth of a whole reading. */
+  #youngest: Resource | undefined;
   /** The latest requirements that were asked for by description, with no resource made. */
   readonly #answers = new Map<string, Requirements>();
 
@@ -22,17 +23,23 @@ export class Resources {
 
   /** Those of one device, or all. */
   of(device?: number): Resource[] {
-    return [...this.#live].filter((resource) => device === undefined || resource.device === device);
+    const found: Resource[] = [];
+    for (let resource = this.#youngest; resource; resource = resource.older) {
+      if (device === undefined || resource.device === device) found.push(resource);
+    }
+    return found.reverse();
   }
 
   create(type: ResourceType, device: number, description: Description, stack?: Stack): Resource {
     const resource = new Resource(type, device, description, stack);
-    this.#live.add(resource);
+    resource.older = this.#youngest;
+    if (this.#youngest) this.#youngest.younger = resource;
+    this.#youngest = resource;
     return resource;
   }
 
   destroy(resource: Resource | undefined): void {
-    if (resource === undefined || !this.#live.delete(resource)) {
+    if (resource === undefined || !this.#forget(resource)) {
       this.notes.count('Destructions of resources that are not live in the capture, skipped');
       return;
     }
@@ -72,7 +79,8 @@ export class Resources {
     const request = requestFor(type, kindOf(type, description), description, told, { memory, offset, size });
     const binding = { type, offset, request, sparse: false, stack, name, lostAllocation: undefined };
     resource.device = memory.device;
-    resource.bound.push({ memory, binding });
+    // `push` would make room for 17.
+    resource.bound = resource.bound.length === 0 ? [{ memory, binding }] : [...resource.bound, { memory, binding }];
     memory.ranges.bind(binding);
   }
 
@@ -91,7 +99,7 @@ export class Resources {
     const { type, description, name, stack } = resource;
     const bindings = resource.allBound().map(({ binding }) => binding);
     if (bindings.some((binding) => binding.lostAllocation === undefined)) return;
-    this.#live.delete(resource);
+    this.#forget(resource);
     const held = bindings.reduce((sum, { request }) => sum + request.size, 0);
     const size = held || (this.requirementsOf(resource, 0)?.size ?? description.buffer?.size ?? 0);
     const known = {
@@ -104,6 +112,17 @@ export class Resources {
       { type: 'resource-left', resource: type, size: Math.min(size, Number.MAX_SAFE_INTEGER), ...known },
       stack,
     );
+  }
+
+  /** False if it was not live. */
+  #forget(resource: Resource): boolean {
+    const { older, younger } = resource;
+    if (younger) younger.older = older;
+    else if (resource === this.#youngest) this.#youngest = older;
+    else return false;
+    if (older) older.younger = younger;
+    resource.older = resource.younger = undefined;
+    return true;
   }
 
   #assumedSize({ buffer, image }: Description, memory: Memory): number {

@@ -4,7 +4,7 @@ export interface Span {
   end: number;
 }
 
-const pageLength = 256;
+const pageLength = 128;
 
 /** The index of the first item for which `isPast` holds. It must hold for all after that one. */
 export function firstWhere<T>(items: readonly T[], isPast: (item: T) => boolean): number {
@@ -24,32 +24,32 @@ export function firstWhere<T>(items: readonly T[], isPast: (item: T) => boolean)
 export class SpanList<T extends Span> {
   /** No page is empty, unless it is the only one. */
   #pages: T[][] = [[]];
+  /** Where the last search ended. A bind or an unbind asks about one offset several times. */
+  #page = 0;
+  #index = 0;
 
   /** The first span that ends after `offset`. */
   from(offset: number): T | undefined {
-    const [page, index] = this.#find(offset);
-    return this.#pages[page][index];
+    return this.#seek(offset)[this.#index];
   }
 
   /** The last span that ends at `offset` or before. */
   before(offset: number): T | undefined {
-    const [page, index] = this.#find(offset);
-    return index > 0 ? this.#pages[page][index - 1] : this.#pages[page - 1]?.at(-1);
+    return this.#lastBefore(this.#seek(offset));
   }
 
   /** Adds a span that overlaps no other. */
   add(span: T): void {
-    const [page, index] = this.#find(span.offset);
-    const spans = this.#pages[page];
-    spans.splice(index, 0, span);
-    if (spans.length > pageLength) this.#pages.splice(page + 1, 0, spans.splice(pageLength / 2));
+    const spans = this.#seek(span.offset);
+    spans.splice(this.#index, 0, span);
+    if (spans.length > pageLength) this.#pages.splice(this.#page + 1, 0, spans.splice(pageLength / 2));
   }
 
   /** Removes a span that is in the list. */
   remove(span: T): void {
-    const [page, index] = this.#find(span.offset);
-    this.#pages[page].splice(index, 1);
-    if (this.#pages[page].length === 0 && this.#pages.length > 1) this.#pages.splice(page, 1);
+    const spans = this.#seek(span.offset);
+    spans.splice(this.#index, 1);
+    if (spans.length === 0 && this.#pages.length > 1) this.#pages.splice(this.#page, 1);
   }
 
   all(): T[] {
@@ -63,9 +63,19 @@ export class SpanList<T extends Span> {
     return all;
   }
 
-  #find(offset: number): [page: number, index: number] {
-    const pastPage = firstWhere(this.#pages, (spans) => (spans.at(-1)?.end ?? 0) > offset);
-    const page = Math.min(pastPage, this.#pages.length - 1);
-    return [page, firstWhere(this.#pages[page], (span) => span.end > offset)];
+  #lastBefore(spans: readonly T[]): T | undefined {
+    return this.#index > 0 ? spans[this.#index - 1] : this.#page > 0 ? this.#pages[this.#page - 1].at(-1) : undefined;
+  }
+
+  /** Moves to the first span that ends after `offset`, or past the last of all, and gives that page. */
+  #seek(offset: number): T[] {
+    const pages = this.#pages;
+    const last = this.#page < pages.length ? pages[this.#page] : [];
+    const isThere = this.#index < last.length && last[this.#index].end > offset;
+    if (isThere && (this.#lastBefore(last)?.end ?? offset) <= offset) return last;
+    const pastPage = firstWhere(pages, (spans) => spans.length > 0 && spans[spans.length - 1].end > offset);
+    this.#page = Math.min(pastPage, pages.length - 1);
+    this.#index = firstWhere(pages[this.#page], (span) => span.end > offset);
+    return pages[this.#page];
   }
 }
