@@ -180,7 +180,8 @@ static void put_budgets(Gpu *gpu, const VkPhysicalDeviceMemoryBudgetPropertiesEX
     hash = vkl_mix(hash, row[count++] = budgets->heapUsage[heap]);
   }
   // Vulkan allows no budget of 0: the driver lacks the extension, and has left the struct alone.
-  if (!is_recording() || hash == gpu->budgets_hash || !budgets->heapBudget[0]) return;
+  bool is_answered = budgets->heapBudget[0] || is_counting();
+  if (!is_recording() || !is_answered || hash == gpu->budgets_hash) return;
   begin_rows();
   put(ROW_BUDGETS, row, count, NULL);
   gpu->budgets_hash = hash;

@@ -35,7 +35,7 @@ function faultsOf({ fail, failFrom, fault = [] }: RecordFlags): LayerFault[] {
 
 /** True if the flags ask for what GFXReconstruct cannot do. */
 export function needsLayer(flags: RecordFlags): boolean {
-  return (flags.flight ?? flags.device ?? flags.heapLimit) !== undefined || faultsOf(flags).length > 0;
+  return (flags.flight ?? flags.device ?? flags.heapLimit ?? flags.view) !== undefined || faultsOf(flags).length > 0;
 }
 
 /** Our own layer. Throws `LAYER_NOT_PRESENT` if it cannot be had. */

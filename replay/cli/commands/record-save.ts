@@ -85,9 +85,14 @@ class Tally extends ForwardingReader {
   }
 }
 
+/** What a signal did to a process. */
+export function formatDeath(signal: string): string {
+  return `${/^SIG(INT|TERM|HUP|KILL|PIPE|USR\d)$/.test(signal) ? 'was ended by' : 'crashed with'} ${signal}`;
+}
+
 /** `record` itself hears only how the program ended, and not its children. */
 function reportEnd(processId: number, { truncated, damage, signal }: TraceEnding): void {
-  if (signal) warn(`Process ${processId} crashed with ${signal}.`);
+  if (signal) warn(`Process ${processId} ${formatDeath(signal)}.`);
   else if (truncated && damage === undefined)
     warn(`Process ${processId} was not seen to exit: it may have crashed, or been killed.`);
 }

@@ -1,6 +1,6 @@
 import { existsSync, linkSync, mkdtempSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { AllocatorError } from '../../../src/index.js';
 import { show } from '../../../src/internal.js';
 import type { LayerFault } from '../../record/native/faults.js';
@@ -10,7 +10,8 @@ import { messageOf } from '../../trace/limits.js';
 import { usageError } from '../files.js';
 import { warn } from '../print.js';
 import { type Backend, gfxreconstructBackend, layerBackend, needsLayer } from './record-backends.js';
-import { saveRecording } from './record-save.js';
+import { formatDeath, saveRecording } from './record-save.js';
+import type { FollowingViewer } from './view-serve.js';
 
 /** What `vkledger record` is given. */
 export interface RecordFlags {
@@ -27,6 +28,9 @@ export interface RecordFlags {
   readonly failFrom?: number;
   readonly fault?: readonly LayerFault[];
   readonly gfxreconstruct?: boolean;
+  readonly view?: boolean;
+  readonly port?: number;
+  readonly open?: boolean;
 }
 
 /** Runs a program under a layer, and saves the memory calls of each of its processes as a trace. Gives its exit status. */
@@ -36,35 +40,47 @@ export async function runRecord(flags: RecordFlags): Promise<number> {
   if (existsSync(path) && !force) throw usageError(`${output} exists. Give another name, or --force to replace it.`);
   const missing = symbols?.find((place) => !existsSync(place));
   if (missing !== undefined) throw usageError(`--symbols: there is no file or folder ${missing}.`);
+  if (!flags.view && (flags.port !== undefined || flags.open === false))
+    throw usageError('--port and --no-open need --view.');
   const backend = chooseBackend(flags);
   const folder = makeFolder(path);
-  const takeBack = backend.growingFile && !isStream(path) ? showAs(path, backend.growingFile(folder)) : undefined;
+  const growing = backend.growingFile?.(folder);
+  const takeBack = growing && !isStream(path) ? showAs(path, growing) : undefined;
+  let viewer: FollowingViewer | undefined;
   let [keep, isSaved] = [false, false];
   try {
+    if (flags.view && growing) viewer = await view(growing, flags);
     const end = await runProgram(program, args, backend.environment(folder));
-    if (end.signal)
-      warn(
-        `${show(program)} ${/^SIG(INT|TERM|HUP|KILL)$/.test(end.signal) ? 'was ended by' : 'crashed with'} ${end.signal}.`,
-      );
+    if (end.signal) warn(`${show(program)} ${formatDeath(end.signal)}.`);
     // The run may be hard to repeat, so its files stay until all of them are safe in traces.
     keep = true;
     const files = await backend.files(folder, end);
+    viewer?.finish();
     if (files.length === 0) warn(`${show(program)} ${backend.whyNothing}, so no trace was written.`);
-    const outcomes = files.map((file, index) => {
-      return saveRecording(file, index === 0 && (force || takeBack) ? path : unusedName(path), {
-        end,
-        symbols,
-        hasFaults: backend.hasFaults,
-      });
-    });
+    const run = { end, symbols, hasFaults: backend.hasFaults };
+    const outcomes = files.map((file, index) =>
+      saveRecording(file, index === 0 && (force || takeBack) ? path : unusedName(path), run),
+    );
     isSaved = outcomes.length > 0 && outcomes[0] !== 'failed';
     keep = outcomes.some((outcome) => outcome !== 'whole');
+    if (viewer && isSaved && !end.mustStop) {
+      warn('The viewer goes on until Ctrl+C.');
+      await viewer.serveUntilInterrupted();
+    }
     return end.status === 0 && outcomes.includes('failed') ? 2 : end.status;
   } finally {
+    viewer?.close();
     if (!isSaved) takeBack?.();
     if (keep) warn(`The layer's own capture is kept: ${folder}`);
     else rmSync(folder, { recursive: true, force: true });
   }
+}
+
+async function view(file: string, { output, symbols, port, open }: RecordFlags): Promise<FollowingViewer> {
+  const { followInViewer } = await import('./view-serve.js');
+  const viewer = await followInViewer(file, { name: basename(output), symbols, port, open });
+  warn(`The viewer follows the program at ${viewer.url}`);
+  return viewer;
 }
 
 function chooseBackend(flags: RecordFlags): Backend {

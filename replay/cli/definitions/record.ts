@@ -32,7 +32,7 @@ function parseFault(text: string): LayerFault {
 }
 
 export function defineRecord(program: Command): void {
-  const needLayer = ['flight', 'device', 'heapLimit', 'fail', 'failFrom', 'fault'];
+  const needLayer = ['flight', 'device', 'heapLimit', 'fail', 'failFrom', 'fault', 'view'];
   define(program, 'record', 'record any Vulkan program, with call stacks', [
     'vkledger record -o game.vkl -- ./game --level 3',
     'vkledger record -o small.vkl --device nvidia-930mx --heap-limit 0=512MiB -- ./game',
@@ -46,6 +46,9 @@ export function defineRecord(program: Command): void {
       ...earlier,
       path,
     ])
+    .option('--view', 'follow the program in the browser as it runs')
+    .option('--port <port>', 'with --view: listen on this port of 127.0.0.1 (default: any free one)', parseWhole)
+    .option('--no-open', 'with --view: print the address, and start no browser')
     .option('--device <name>', 'show the program this GPU: a name from `vkledger devices`, or a device report')
     .option('--heap-limit <heap=size>', 'cut a heap down, such as 0=512MiB; may be repeated', parseHeapLimit)
     .addOption(

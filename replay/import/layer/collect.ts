@@ -75,7 +75,7 @@ export async function collectLayerFiles(
   say: (text: string) => void,
 ): Promise<RecordedFile[]> {
   // Whoever ended the program wants the recording to end too.
-  if (!end.signal) await waitForOthers(output, end, say);
+  if (!end.signal && !end.mustStop) await waitForOthers(output, end, say);
   const files = listFiles(output);
   const busy = files.length > 1 ? files.filter(isBusy) : files;
   return busy.length > 0 ? busy : files.slice(0, 1);

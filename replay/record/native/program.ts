@@ -15,6 +15,8 @@ export interface ProgramEnd {
   readonly status: number;
   /** The signal or, on Windows, the exception that killed it. */
   readonly signal?: string;
+  /** This process was itself told to end, and not merely by Ctrl+C. */
+  readonly mustStop?: boolean;
 }
 
 const passedOn = ['SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGHUP', 'SIGUSR1', 'SIGUSR2'] as const;
@@ -61,7 +63,9 @@ export async function runProgram(
   env: NodeJS.ProcessEnv,
 ): Promise<ProgramEnd> {
   let child: ChildProcess | undefined;
+  let mustStop = false;
   const passOn = (signal: NodeJS.Signals) => {
+    mustStop ||= signal === 'SIGTERM' || signal === 'SIGHUP';
     // A terminal sends these two to the program as well, and many take a second one as "quit at once".
     if (!(isatty(0) && (signal === 'SIGINT' || signal === 'SIGQUIT'))) child?.kill(signal);
   };
@@ -75,7 +79,7 @@ export async function runProgram(
       child.on('exit', (code, signal) => resolve(endOf(child?.pid ?? 0, code, signal)));
     });
   try {
-    return await catchingSignals(passOn, run);
+    return { ...(await catchingSignals(passOn, run)), mustStop };
   } catch (error) {
     const reason = (error as NodeJS.ErrnoException).code === 'ENOENT' ? 'there is no such program' : messageOf(error);
     throw new AllocatorError('INVALID_ARGUMENT', `Cannot run ${show(program)}: ${reason}.`);

@@ -1,8 +1,9 @@
-// The real programs that the layer is tested and measured on. `length` is about how many frames each draws.
+// The real programs that the layer is tested and measured on. `length` is about how many frames each draws. mpv
+// takes a software GPU only by its name.
 const video = (length) => `testsrc2=size=320x240:rate=25:duration=${length / 25}`;
 
 /** By name, a command and the variables that it needs. All but ffmpeg need a display. */
-export const realPrograms = (length) => ({
+export const realPrograms = (length, gpuName) => ({
   vkcube: { command: ['vkcube', '--c', String(length)] },
   ffmpeg: {
     command: [
@@ -13,7 +14,8 @@ export const realPrograms = (length) => ({
   },
   mpv: {
     command: [
-      ...['mpv', '--no-config', '--really-quiet', '--untimed', '--vo=gpu', '--gpu-api=vulkan', '--gpu-sw=yes'],
+      ...['mpv', '--no-config', '--really-quiet', '--untimed', '--vo=gpu', '--gpu-api=vulkan'],
+      `--vulkan-device=${gpuName}`,
       `av://lavfi:${video(length)}`,
     ],
   },

@@ -16,6 +16,8 @@ static void killed(Gpu *gpu, long count) {
 }
 #endif
 
+static void probe(Gpu *gpu, long count) { (void)gpu, (void)count; }
+
 #define SCENE(name)                                                                                                    \
   { #name, name }
 
@@ -25,7 +27,7 @@ static const struct {
 } scenes[] = {
     SCENE(leak),     SCENE(forms),   SCENE(planes),      SCENE(sparse),
     SCENE(lines),    SCENE(queries), SCENE(fill),        SCENE(killed),
-    SCENE(paths),    SCENE(deep),
+    SCENE(paths),    SCENE(deep),    SCENE(probe),
 #ifndef _WIN32
     SCENE(threads),  SCENE(gpus),    SCENE(again),       SCENE(forks),
     SCENE(segfault), SCENE(abandon), SCENE(descriptors), SCENE(plugins),
