@@ -4,13 +4,13 @@ import { readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { expect, test, vi } from 'vitest';
 import { cli } from '../../needs.js';
-import { givenLayer, layerCache, lineOf } from './support.js';
+import { givenLayer, lineOf } from './support.js';
 
 /** A folder with `./game`, and `vkledger record -o game.vkl` there. */
 function givenRecord(context) {
   const given = givenLayer(context);
   symlinkSync(given.scenes, given.path('game'));
-  const env = { ...process.env, ...given.driverEnv, ...layerCache };
+  const env = { ...process.env, ...given.variables };
   const words = ['record', '-o', 'game.vkl'];
   function start(...args) {
     const child = spawn(process.execPath, [cli, ...words, ...args], { cwd: given.folder, env, detached: true });
@@ -113,9 +113,9 @@ test.for([
 test('--view serves the run until it is interrupted, and the trace is saved before', async (context) => {
   const { start, read, files } = givenRecord(context);
   const child = start('--view', '--no-open', '--', './game', 'abandon', '4');
-  let url;
+  let url = '';
   for await (const line of createInterface(child.stderr)) {
-    url ??= /http:\S+/.exec(line)?.[0];
+    url ||= /http:\S+/.exec(line)?.[0] ?? '';
     if (line.includes('until Ctrl+C')) break;
   }
   expect(read().live()).toHaveLength(4);

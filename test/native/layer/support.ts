@@ -17,6 +17,8 @@ export const validation = 'VK_LAYER_KHRONOS_validation';
 /** Keeps the tests' builds of the layer out of the user's own cache. */
 export const layerCache = { XDG_CACHE_HOME: join(root, '.cache') };
 
+export const strictWarnings = ['-Wall', '-Wextra', '-Wshadow', '-Wconversion', '-Werror'];
+
 const sources = readdirSync(programs).map((name) => join(programs, name));
 
 /** `file:line` of the line in the programs that ends in this comment. */
@@ -41,11 +43,14 @@ export function buildProgram(context, name, flags = [], compiler = 'gcc', extens
 export const buildScenes = (context, flags = [], compiler = 'gcc') =>
   buildProgram(context, 'scenes.c', [...flags, '-pthread', '-ldl', '-lvulkan'], compiler);
 
-const resolver = new StackResolver();
+const resolvers = new Map();
 
 /** A stack's own frames as `file:line`. */
-export const placesOf = (stack) =>
-  foldStack(resolver.resolve(stack ?? [])).map(({ file = '', line }) => `${basename(file)}:${line}`);
+export function placesOf(stack, symbols = []) {
+  const resolver = resolvers.get(symbols.join()) ?? new StackResolver({ symbols });
+  resolvers.set(symbols.join(), resolver);
+  return foldStack(resolver.resolve(stack ?? [])).map(({ file = '', line }) => `${basename(file)}:${line}`);
+}
 
 /** What `replayed` gives, and the events of a type, each with its stack. */
 export function replayedWithStacks(path) {
@@ -72,16 +77,17 @@ export function givenLayer(context, build = usualBuild, driver = 'lavapipe') {
   needProgram(context, 'llvm-symbolizer', 'addr2line');
   const { scenes, layer, env: buildEnv } = build(context);
   const driverEnv = driverEnvironment(context, driver);
-  const terminal = givenTerminal({ ...driverEnv, ...layerCache });
+  const variables = { ...driverEnv, ...layerCache };
+  const terminal = givenTerminal(variables);
   const read = (name = 'game.vkl') => replayedWithStacks(terminal.path(name));
   /** `before` is a command that starts the program. The rest are the layer's settings. */
   function play(scene, count = 0, { env = {}, before = [], ...run } = {}) {
     const base = { ...process.env, ...driverEnv, ...buildEnv };
-    const variables = { ...layerEnvironment(layer, { output: terminal.path('game.vkl'), ...run }, base), ...env };
+    const all = { ...layerEnvironment(layer, { output: terminal.path('game.vkl'), ...run }, base), ...env };
     const [command, ...args] = [...before, scenes, scene, String(count)];
     const result = spawnSync(command, args, {
       cwd: terminal.folder,
-      env: variables,
+      env: all,
       encoding: 'utf8',
       timeout: 50_000,
     });
@@ -94,5 +100,5 @@ export function givenLayer(context, build = usualBuild, driver = 'lavapipe') {
     expect({ status, stderr }).toEqual({ status: 0, stderr: '' });
     return { ...read(), stdout };
   }
-  return { ...terminal, scenes, layer, driverEnv, play, record, read };
+  return { ...terminal, scenes, layer, driverEnv, variables, play, record, read };
 }
