@@ -77,7 +77,7 @@ test('record starts a .cmd, whose arguments arrive whole', options, (context) =>
   const words = ['record', '-o', 'game.vkl', '--', 'my game.cmd', 'leak', '2', 'a b'];
   const result = wine.node([windowsPath(cli), ...words], {
     before,
-    env: { ...env, WINEXDG_CACHE_HOME: windowsPath(cache) },
+    env: { ...env, XDG_CACHE_HOME: cache },
   });
   expect(result).toMatchObject({ status: 5, stdout: '"a b"\r\n', stderr: expect.stringContaining('7 allocations') });
   expect(replayedWithStacks(wine.path('game.vkl')).all('resource-left')).toHaveLength(5);
