@@ -14,7 +14,7 @@ export interface EncodedUpdate {
   readonly isEnd: boolean;
 }
 
-/** Turns a feed into bytes, for a `GrowingTrace` at the other end of a connection. */
+/** Turns a feed into bytes, for a page at the other end of a connection. */
 export function encodeUpdates(): OperatorFunction<TraceUpdate, EncodedUpdate> {
   return (updates) =>
     defer(() => {

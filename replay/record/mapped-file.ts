@@ -16,10 +16,19 @@ interface Mapper {
   unmap(address: bigint, length: number): void;
 }
 
+/** Bun aborts the process when it collects a library that koffi has loaded. */
+const libraries: unknown[] = [];
+
+function loadLibrary(koffi: Koffi, path: string): ReturnType<Koffi['load']> {
+  const library = koffi.load(path);
+  libraries.push(library);
+  return library;
+}
+
 function posixMapper(koffi: Koffi): Mapper {
   // The same on Linux, macOS and the BSDs.
   const [readAndWrite, shared] = [3, 1];
-  const library = koffi.load(process.platform === 'darwin' ? '/usr/lib/libSystem.B.dylib' : 'libc.so.6');
+  const library = loadLibrary(koffi, process.platform === 'darwin' ? '/usr/lib/libSystem.B.dylib' : 'libc.so.6');
   const mmap = library.func('void *mmap(void *, size_t, int, int, int, int64_t)');
   return {
     map(descriptor, offset, length) {
@@ -33,8 +42,8 @@ function posixMapper(koffi: Koffi): Mapper {
 function windowsMapper(koffi: Koffi): Mapper {
   const [pageReadWrite, fileMapWrite] = [4, 2];
   // Descriptors belong to the C library that is linked into Node, so only Node can tell the handle of one.
-  const handleOf = koffi.load(process.execPath).func('void *uv_get_osfhandle(int)');
-  const kernel = koffi.load('kernel32.dll');
+  const handleOf = loadLibrary(koffi, process.execPath).func('void *uv_get_osfhandle(int)');
+  const kernel = loadLibrary(koffi, 'kernel32.dll');
   const createMapping = kernel.func('void *CreateFileMappingW(void *, void *, uint32_t, uint32_t, uint32_t, void *)');
   const mapView = kernel.func('void *MapViewOfFile(void *, uint32_t, uint32_t, uint32_t, size_t)');
   const unmapView = kernel.func('int UnmapViewOfFile(void *)');

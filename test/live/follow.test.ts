@@ -9,7 +9,6 @@ import { openTrace } from '../../replay/import/open-file.js';
 import { encodeUpdates } from '../../replay/live/encode.js';
 import { followTrace } from '../../replay/live/follow.js';
 import { FollowedFile } from '../../replay/live/followed-file.js';
-import { GrowingTrace } from '../../replay/live/growing.js';
 import { recordFlight } from '../../replay/record/flight-file.js';
 import { recordToBytes } from '../../replay/record/memory-recording.js';
 import { record } from '../../replay/record/record.js';
@@ -215,8 +214,8 @@ describe('a file that no longer grows', () => {
   });
 });
 
-test('updates as bytes are a trace, which can be read as it arrives in any pieces', async () => {
-  const { allocator, work, hash, path } = workbench();
+test('updates as bytes are the same trace', async () => {
+  const { allocator, work, path } = workbench();
   work(100);
   const recording = record(allocator, path, { callStack: () => [{ function: 'draw', line: allocator.frame }] });
   const catchUp = drivenFeed(path);
@@ -230,18 +229,4 @@ test('updates as bytes are a trace, which can be read as it arrives in any piece
   expect(encoded.map(({ isStart, isEnd }) => isStart + 2 * isEnd).join('')).toBe('10000000002');
   const bytes = joinBytes(encoded.map((update) => update.bytes));
   expect(readRows(openTrace(bytes))).toEqual(readRows(openFile(path)));
-  const readInPieces = (sizes) => {
-    const growing = new GrowingTrace();
-    for (let at = 0, turn = 0; at < bytes.length; turn++) {
-      expect(growing.hasEnded).toBe(false);
-      growing.append(bytes.subarray(at, at + sizes[turn % sizes.length]));
-      at += sizes[turn % sizes.length];
-      const reader = growing.trace?.read();
-      for (let event = reader?.next(); event; event = reader.next()) reader.ledger.apply(event);
-    }
-    const { ledger, ending } = growing.trace.read();
-    expect([growing.hasEnded, ledger.hash(), ending]).toEqual([true, hash(), { truncated: false }]);
-  };
-  const sizes = fc.array(fc.integer({ min: 1, max: 9000 }), { minLength: 3 });
-  fc.assert(fc.property(sizes, readInPieces), { seed: 1, numRuns: 15 });
 });

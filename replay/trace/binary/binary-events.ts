@@ -26,12 +26,11 @@ export class BinaryReader extends SiteReader implements TraceReader {
   isClosed = false;
   /** Of the writer, once its tail has been read, or else 0. */
   processId = 0;
-  /** Where the next chunk starts. No byte before it is read again. */
-  offset: number;
   /** The program's events up to the end of the loaded chunk, and how many of that chunk are unread. */
   private events: number;
   private left = 0;
   private loadedAt = 0;
+  private offset: number;
   private ended = false;
   /** Rows that have been read ahead, the last of them an event, and how many of them have been given. */
   private batch: readonly Row[] = [];
