@@ -41,7 +41,10 @@ function signaturesOf({ outcome, failures, stoppedAt, leaked = [], signal }: Bad
   return [outcome === 'hang' ? loosely(stoppedAt, frames) : frames];
 }
 
-function agree(first: readonly string[], second: readonly string[]): boolean {
+/** The same place, seen out to different callers. */
+function agree(first: readonly string[], second: readonly string[], { outcome }: BadRun): boolean {
+  // A kind and one frame: what a wrapper loses by itself is apart from what its callers lose.
+  if (outcome === 'leak' && (first.length === 2) !== (second.length === 2)) return false;
   return first.every((frame, index) => index >= second.length || frame === second[index]);
 }
 
@@ -49,7 +52,7 @@ function agree(first: readonly string[], second: readonly string[]): boolean {
 export function findCause(causes: readonly Cause[], run: BadRun): Cause | undefined {
   const alike = causes.filter(({ runs }) => runs[0].outcome === run.outcome);
   const found = signaturesOf(run).map((signature) =>
-    alike.find(({ signatures }) => signatures.some((known) => agree(known, signature))),
+    alike.find(({ signatures }) => signatures.some((known) => agree(known, signature, run))),
   );
   // One failure takes one error path. Several may take several, and a known leak must not hide a new one.
   return run.failures.length > 1 && found.includes(undefined) ? undefined : found.find(Boolean);
@@ -62,8 +65,13 @@ export function mergeByCause(runs: readonly BadRun[]): Cause[] {
       leastRetries,
       failures.reduce((sum, { count }) => sum + count, 0),
     );
+  const places = ({ leaked = [] }: BadRun) => leaked.length;
   const plainestFirst = [...runs].sort(
-    (a, b) => a.failures.length - b.failures.length || a.faults.length - b.faults.length || total(a) - total(b),
+    (a, b) =>
+      a.failures.length - b.failures.length ||
+      a.faults.length - b.faults.length ||
+      total(a) - total(b) ||
+      places(a) - places(b),
   );
   const causes: Cause[] = [];
   for (const run of plainestFirst) {

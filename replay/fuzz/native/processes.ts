@@ -46,6 +46,7 @@ export class Processes {
     const output = openSync(log, 'w+');
     const started = performance.now();
     let [timer, pid, stoppedAt]: [NodeJS.Timeout?, number?, number?] = [];
+    let overduePolls = 0;
     try {
       const stdio = ['ignore' as const, output, output];
       const child = startProgram(program, args, { env: { ...env, [markName]: log }, stdio, detached: !isWindows });
@@ -54,7 +55,8 @@ export class Processes {
       timer = setInterval(() => {
         const elapsed = performance.now() - started;
         if (pid === undefined) return;
-        if (stoppedAt === undefined && isOverdue(elapsed)) {
+        // After this process was held up, the first poll comes before the news that the program has ended.
+        if (stoppedAt === undefined && isOverdue(elapsed) && ++overduePolls > 1) {
           stoppedAt = elapsed;
           // The layer answers this signal by writing where the program is.
           signalAll(pid, log, 'SIGABRT');

@@ -62,7 +62,7 @@ static APART int make_buffer(VkDeviceSize size, Buffer *made) {
       made->data = data;
       return 1;
     }
-  }
+  } else if (has("lose")) made->buffer = VK_NULL_HANDLE;
   release(made);
   return 0;
 }

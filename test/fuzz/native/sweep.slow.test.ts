@@ -90,6 +90,14 @@ test('a failed assertion is quoted', options, (context) => {
   ]);
 });
 
+test("a wrapper's own leak is one finding for all its callers, and a caller's is another", options, (context) => {
+  const { findings } = givenGame(context).sweep(1, jobs, 'font', 'meshes', 'lose', 'leak');
+  expect(findings.map(({ leaked }) => leaked.map(({ kind }) => kind).sort())).toEqual([
+    ['buffer'],
+    ['buffer', 'memory'],
+  ]);
+});
+
 test("a leak of a loop's earlier loads is found", options, (context) => {
   const { findings } = givenGame(context).sweep(1, jobs, 'meshes', 'partial');
   expect(findings).toMatchObject([{ outcome: 'leak', leaked: [{ count: 299 }, { count: 299 }] }]);
