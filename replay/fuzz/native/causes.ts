@@ -13,16 +13,18 @@ export interface Cause {
 /** More failures of one call than a program that gives up would try. */
 const leastRetries = 100;
 
+const worstFirst = ['crash', 'hang', 'leak'];
+
 const framesOf = (stack: Stack): string[] => foldStack(stack).map(formatFrame);
 
 /**
  * The frames of `stack` out to the function that it shares with the nearest failed call, which is where the error was
  * lost. Who called that function makes no difference to the fix.
  */
-function belowFailure(stack: Stack, failed: readonly Stack[]): string[] {
+function belowFailure(stack: Stack, failed: readonly Stack[], least: number): string[] {
   const frames = framesOf(stack);
   const most = failed.reduce((most, other) => Math.max(most, sharedCallers(foldStack(stack), foldStack(other))), 0);
-  return frames.slice(0, Math.max(1, frames.length - most));
+  return frames.slice(0, Math.max(least, frames.length - most));
 }
 
 /** The innermost frame's function in place of its line. */
@@ -30,15 +32,29 @@ function loosely(stack: Stack, frames: readonly string[]): string[] {
   return [foldStack(stack)[0]?.function ?? frames[0] ?? '', ...frames.slice(1)];
 }
 
-function signaturesOf({ outcome, failures, stoppedAt, leaked = [], signal }: BadRun): string[][] {
+/** How many calls the layer failed. */
+export const failedCallsOf = ({ failures }: BadRun): number => failures.reduce((sum, { count }) => sum + count, 0);
+
+function signaturesOf(run: BadRun): string[][] {
+  const { outcome, failures, stoppedAt, leaked = [], signal = '' } = run;
   const failed = failures.map(({ stack }) => stack);
-  if (outcome === 'leak') return leaked.map(({ kind, stack }) => [kind, ...belowFailure(stack, failed)]);
+  if (outcome === 'leak') {
+    // More objects than failed calls are a loop's earlier ones, which the wrapper had handed to its caller.
+    return leaked.map(({ kind, stack, count }) => [
+      kind,
+      ...belowFailure(stack, failed, count > failedCallsOf(run) ? 2 : 1),
+    ]);
+  }
+  const callOf = (stack: Stack) => loosely(stack, framesOf(stack).slice(0, 2));
   const retried = outcome === 'hang' ? failures.find(({ count }) => count >= leastRetries) : undefined;
   // A loop that retries is caught at a different place each time, but the call that it retries stays the same.
-  if (retried) return [['retries', ...loosely(retried.stack, framesOf(retried.stack).slice(0, 2))]];
-  if (!stoppedAt?.length) return [[signal ?? '', ...framesOf(failed.at(-1) ?? []).slice(0, 2)]];
-  const frames = belowFailure(stoppedAt, failed);
-  return [outcome === 'hang' ? loosely(stoppedAt, frames) : frames];
+  if (retried) return [['retries', ...callOf(retried.stack)]];
+  const last = failed.at(-1) ?? [];
+  if (!stoppedAt?.length) return [[signal, ...callOf(last)]];
+  const frames = belowFailure(stoppedAt, failed, 1);
+  if (outcome === 'crash') return [frames];
+  // The main thread waits in one place for all its workers, which their entry functions tell apart.
+  return [[foldStack(last).at(-1)?.function ?? '', ...loosely(stoppedAt, frames)]];
 }
 
 /** The same place, seen out to different callers. */
@@ -60,11 +76,7 @@ export function findCause(causes: readonly Cause[], run: BadRun): Cause | undefi
 
 /** The runs by cause. It depends on their order only among those that are equally plain. */
 export function mergeByCause(runs: readonly BadRun[]): Cause[] {
-  const total = ({ failures }: BadRun) =>
-    Math.min(
-      leastRetries,
-      failures.reduce((sum, { count }) => sum + count, 0),
-    );
+  const total = (run: BadRun) => Math.min(leastRetries, failedCallsOf(run));
   const places = ({ leaked = [] }: BadRun) => leaked.length;
   const plainestFirst = [...runs].sort(
     (a, b) =>
@@ -80,5 +92,5 @@ export function mergeByCause(runs: readonly BadRun[]): Cause[] {
     else cause.runs.push(run);
     if (run.outcome === 'leak') cause?.signatures.push(...signaturesOf(run));
   }
-  return causes;
+  return causes.sort((a, b) => worstFirst.indexOf(a.runs[0].outcome) - worstFirst.indexOf(b.runs[0].outcome));
 }

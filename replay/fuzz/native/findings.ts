@@ -8,7 +8,7 @@ import type { SweepFinding } from '../../report/sweep-text.js';
 import { foldStack, isSystemModule } from '../../symbols/fold.js';
 import { type StackResolver, withResolver } from '../../symbols/resolve.js';
 import { saveTrace } from '../../trace/io/save.js';
-import type { Cause } from './causes.js';
+import { type Cause, failedCallsOf } from './causes.js';
 import { lastLinesOf, logOf } from './runner.js';
 
 /** `commandFor` gives the command that records a run with these flags to this file. */
@@ -38,7 +38,7 @@ export function saveFinding(
     outcome,
     call: failures[0]?.function,
     stack: foldStack(failures[0]?.stack ?? []),
-    failedCalls: failures.reduce((sum, { count }) => sum + count, 0),
+    failedCalls: failedCallsOf(run),
     signal,
     ...(outcome === 'crash' && { crashStack: stoppedAt && foldStack(stoppedAt) }),
     ...(outcome === 'crash' &&

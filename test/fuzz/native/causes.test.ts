@@ -1,0 +1,45 @@
+import { expect, test } from 'vitest';
+import { mergeByCause } from '../../../replay/fuzz/native/causes.js';
+
+/** `make:1 load:2` is line 1 of `make`, called from line 2 of `load`. */
+const stackOf = (text) =>
+  text
+    .split(' ')
+    .map((frame) => ({ function: frame.split(':')[0], file: 'game.c', line: Number(frame.split(':')[1]) }));
+
+const run = (outcome, failed, stoppedAt) => ({
+  outcome,
+  faults: [{}],
+  failures: [{ stack: stackOf(failed), count: 1 }],
+  stoppedAt: stoppedAt && stackOf(stoppedAt),
+});
+const sizesOf = (...runs) => mergeByCause(runs).map((cause) => [cause.runs[0].outcome, cause.runs.length]);
+
+test('a crash is one cause for all callers of the function that lost the error', () => {
+  const [first, second] = [80, 81].map((line) =>
+    run('crash', `make:1 font:20 main:${line}`, `fill:9 font:21 main:${line}`),
+  );
+  expect(sizesOf(first, second, run('crash', 'make:1 sky:30 main:82', 'fill:9 sky:31 main:82'))).toEqual([
+    ['crash', 2],
+    ['crash', 1],
+  ]);
+});
+
+test('the hangs of two workers are two causes, though the main thread waits in one place', () => {
+  const hangs = ['make:1 sound:5', 'make:2 sound:5', 'make:1 terrain:7'].map((failed) =>
+    run('hang', failed, 'main:90'),
+  );
+  expect(sizesOf(...hangs)).toEqual([
+    ['hang', 2],
+    ['hang', 1],
+  ]);
+});
+
+test("a crash with no stack goes by the wrapper's caller, and comes before a hang", () => {
+  const crashes = ['make:1 font:20', 'make:2 font:20', 'make:1 sky:30'].map((failed) => run('crash', failed));
+  expect(sizesOf(run('hang', 'make:1 sound:5'), ...crashes)).toEqual([
+    ['crash', 2],
+    ['crash', 1],
+    ['hang', 1],
+  ]);
+});
