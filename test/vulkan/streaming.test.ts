@@ -163,3 +163,19 @@ test('an adopted device transfers through the queue that it was given, and with 
   expectBuffer(owner, direct.buffer, pattern(64, 2));
   destroyAll(without, [staged, direct]);
 });
+
+test('each plane of a multi-planar image is written and read', async (context) => {
+  const { device, allocator } = openAllocator(context, 'new lavapipe', {}, smallRing);
+  const info = { format: Format.G8B8R82Plane420Unorm, extent: { width: 96, height: 48 }, usage: imageUsage };
+  const { image, allocation } = allocator.createImage(info);
+  const layout = ImageLayout.ShaderReadOnlyOptimal;
+  for (const [index, { aspect, bytes }] of packedTexels(info, 1).entries()) {
+    allocator.queue.uploadImage(image, allocation, bytes, {
+      aspect,
+      oldLayout: index === 0 ? ImageLayout.Undefined : layout,
+    });
+    expect(bytes.equals(await allocator.queue.readImage(image, allocation, { aspect }))).toBe(true);
+  }
+  expectImage(device, image, info, 1, layout);
+  allocator.destroyImage(image, allocation);
+});
