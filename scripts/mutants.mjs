@@ -18,7 +18,14 @@ const { values, positionals } = parseArgs({
   allowPositionals: true,
 });
 
-/** Builds the command line with one fault in it, and gives its path. */
+const campaign = `
+  import { fuzz, saveFailure } from './replay/fuzz/index.js';
+  const [options, folder] = process.argv.slice(2);
+  const { runs, failures } = await fuzz(JSON.parse(options));
+  for (const failure of failures) saveFailure(failure, folder);
+  console.log(JSON.stringify({ runs, found: failures.map(({ violation, calls }) => ({ rule: violation.rule, calls })) }));`;
+
+/** Builds a campaign with one fault in it, and gives its path. */
 function buildMutant(name, scratch) {
   for (const part of ['src', 'replay', 'package.json'])
     cpSync(join(root, part), join(scratch, part), { recursive: true });
@@ -26,8 +33,8 @@ function buildMutant(name, scratch) {
   execFileSync('git', ['init', '--quiet'], { cwd: scratch });
   execFileSync('git', ['apply', '--unidiff-zero', join(patches, `${name}.patch`)], { cwd: scratch });
   const outfile = join(scratch, 'vkledger.js');
-  const entryPoints = [join(scratch, 'replay/cli/main.ts')];
-  buildSync({ entryPoints, outfile, bundle: true, format: 'esm', platform: 'node', packages: 'external' });
+  const stdin = { contents: campaign, resolveDir: scratch };
+  buildSync({ stdin, outfile, bundle: true, format: 'esm', platform: 'node', packages: 'external' });
   return outfile;
 }
 
@@ -35,8 +42,8 @@ function hunt(name) {
   const scratch = mkdtempSync(join(tmpdir(), 'vkledger-mutant-'));
   try {
     const output = values.keep ? resolve(values.keep, name) : join(scratch, 'failures');
-    const flags = ['--seed', values.seed, '--time', String(mostSeconds), '--max-steps', '300', '--workers', '1'];
-    const command = [buildMutant(name, scratch), 'fuzz', ...flags, '--json', '-o', output];
+    const options = { seed: Number(values.seed), timeMs: mostSeconds * 1000, maxSteps: 300 };
+    const command = [buildMutant(name, scratch), JSON.stringify(options), output];
     const startedAt = performance.now();
     const { stdout, stderr } = spawnSync(process.execPath, command, { encoding: 'utf8' });
     if (!stdout) throw new Error(`The fuzzer gave no report on ${name}: ${stderr}`);
@@ -46,7 +53,12 @@ function hunt(name) {
   }
 }
 
-const names = positionals.length > 0 ? positionals : readdirSync(patches).map((file) => basename(file, '.patch'));
+const names =
+  positionals.length > 0
+    ? positionals
+    : readdirSync(patches)
+        .filter((file) => file.endsWith('.patch'))
+        .map((file) => basename(file, '.patch'));
 let caught = 0;
 console.log('| fault | rule broken | runs | seconds, with shrinking | calls after shrinking |\n|---|---|---|---|---|');
 for (const name of names) {
