@@ -1,6 +1,6 @@
 // The churn that every speed figure uses: fill with sizes of 256 × (1 to 32) bytes aligned to 256, then free a random
 // allocation and make another. bench/native/vma.cpp makes the same calls.
-import { BufferUsage, createAllocator, createVirtualBlock, simulatedDevice } from 'vkledger';
+import { BufferUsage, createAllocator, createVirtualBlock, Format, ImageUsage, simulatedDevice } from 'vkledger';
 
 export function createRandom() {
   let state = 2463534242 | 0;
@@ -62,6 +62,23 @@ export const paths = {
         held[at] = allocation;
       },
       free: (at) => subject.destroyBuffer(buffers[at], held[at]),
+    };
+  },
+  // Sizes as above, as rows of 64 texels.
+  async image({ live }) {
+    const { openVulkan } = await import('vkledger/vulkan');
+    const subject = createAllocator({ device: openVulkan() });
+    const held = new Float64Array(live);
+    const images = new BigUint64Array(live);
+    const [format, usage] = [Format.R8G8B8A8Unorm, ImageUsage.Sampled];
+    return {
+      subject,
+      allocate(at, size) {
+        const { image, allocation } = subject.createImage({ format, extent: { width: 64, height: size / 256 }, usage });
+        images[at] = image;
+        held[at] = allocation;
+      },
+      free: (at) => subject.destroyImage(images[at], held[at]),
     };
   },
   // It manages real bytes with 32-bit addresses, so it gets sizes an eighth as large, and keeps no history.

@@ -12,7 +12,16 @@ const pairs = 50_000;
 const warmUps = 2;
 const rounds = 15;
 
-/** The ratio is the median over all turns, of our round over VMA's next to it. */
+/** The median over all turns, of one program's round over another's next to it. */
+const ratioOf = (times, others) => median(times.map((ns, turn) => ns / others[turn]));
+
+/** The times of each churn, and its ratio to the first. */
+async function compare(...cases) {
+  const commands = cases.map((options) => caseCommand('churn-case.mjs', options));
+  const runs = await takeTurns(commands, warmUps, rounds);
+  return runs.map((run) => ({ ns: median(run.times), ratio: ratioOf(run.times, runs[0].times) }));
+}
+
 async function measure(row, live, vma, processes) {
   const { path, granularity, mostForVma = Number.POSITIVE_INFINITY, fewerForVma = 1 } = row;
   const options = { path, granularity, live, pairs };
@@ -23,15 +32,29 @@ async function measure(row, live, vma, processes) {
   const runs = [];
   while (runs.length < processes) runs.push(await takeTurns(commands, warmUps, rounds));
   const [ours, theirs] = commands.map((_, who) => runs.flatMap((run) => run[who].times));
-  const [held] = await takeTurns([caseCommand('churn-case.mjs', { ...options, snapshot: true })], warmUps, rounds);
+  const [, held] = await compare(options, { ...options, snapshot: true });
   return {
     ns: median(ours),
     vmaNs: theirs && median(theirs),
-    ratio: theirs && median(ours.map((ns, turn) => ns / theirs[turn])),
+    ratio: theirs && ratioOf(ours, theirs),
     bytes: runs[0][0].bytes,
     vmaBytes: runs[0][1]?.bytes,
-    heldNs: median(held.times),
+    held,
   };
+}
+
+async function printResources(counts) {
+  printHead('Other resources on Vulkan, over a plain buffer', 'resource', 'live', 'ours', 'over a plain buffer');
+  for (const live of counts.slice(0, 2)) {
+    const plain = { path: 'buffer', live, pairs };
+    const [, image, movable] = await compare(
+      plain,
+      { ...plain, path: 'image' },
+      { ...plain, options: { movable: true } },
+    );
+    printRow('`createImage`', count(live), image.ns.toFixed(0), times(image.ratio));
+    printRow('a `movable` buffer', count(live), movable.ns.toFixed(0), times(movable.ratio));
+  }
 }
 
 export async function benchSpeed({ vma, full }) {
@@ -42,13 +65,13 @@ export async function benchSpeed({ vma, full }) {
   printHead('Nanoseconds per allocate or free', ...columns);
   for (const row of rows.filter(({ path }) => path !== 'buffer' || withDriver)) {
     for (const live of counts.filter((each) => each <= (row.most ?? each))) {
-      const { ns, vmaNs, ratio, heldNs, bytes, vmaBytes } = await measure(row, live, vma, full ? 3 : 1);
+      const { ns, vmaNs, ratio, held, bytes, vmaBytes } = await measure(row, live, vma, full ? 3 : 1);
       // With few live, compiled code outweighs the records. A software driver's memory is host memory too.
       const showsBytes = live >= 1e5 && row.path !== 'buffer';
       const shown = (value) => (showsBytes && value ? value.toFixed(0) : '');
       const beside = vmaNs ? [vmaNs.toFixed(0), times(ratio)] : ['', ''];
-      printRow(row.title, count(live), ns.toFixed(0), ...beside, heldNs.toFixed(0), shown(bytes), shown(vmaBytes));
-      results.push({ title: row.title.replaceAll('`', ''), live, ns, vmaNs });
+      printRow(row.title, count(live), ns.toFixed(0), ...beside, held.ns.toFixed(0), shown(bytes), shown(vmaBytes));
+      results.push({ title: row.title.replaceAll('`', ''), live, ns, vmaNs, held });
     }
   }
   // Its free list is a list, so a million is out of reach.
@@ -57,5 +80,8 @@ export async function benchSpeed({ vma, full }) {
     const [thing] = await takeTurns([command], 1, 3);
     printRow('`@thi.ng/malloc`', count(live), median(thing.times).toFixed(0), '', '', '', '', '');
   }
+  printHead('With snapshots held, over our own plain time', 'path', 'live', 'ratio');
+  for (const { title, live, held } of results) printRow(title, count(live), times(held.ratio));
+  if (withDriver) await printResources(counts);
   return results;
 }

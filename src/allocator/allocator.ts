@@ -106,7 +106,7 @@ export class Allocator {
     const memory = new DeviceMemory(dispatcher, device, deviceMemoryCallbacks);
     const mapping = new Mapping(dispatcher, memory);
     const debugging = new Debugging(metadata, memory);
-    const movables = new Movables();
+    const movables = new Movables(metadata);
     const options = new OptionsReader(ledger.setup);
     const allocating = new Allocating(dispatcher, memory, mapping, debugging, this.#userData, movables);
     const effects = effectsOnMemory(metadata, memory, mapping, debugging, this.#userData, movables);

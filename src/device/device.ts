@@ -150,7 +150,8 @@ export interface Device {
   destroyBuffer(buffer: bigint): void;
   /** @internal The usage of the `VkBufferUsageFlags2CreateInfo` in a chain, if it has one and the device can look. */
   readChainedBufferUsage?(pNext: bigint): number | undefined;
-  getBufferMemoryRequirements(buffer: bigint): ResourceRequirements;
+  /** `madeFrom` is what `createBuffer` has just been given for it, so an answer for its like may serve again. */
+  getBufferMemoryRequirements(buffer: bigint, madeFrom?: BufferCreateInfo): ResourceRequirements;
   /** The requirements that such a buffer would have: through maintenance4, or by making one for a moment. */
   getDeviceBufferMemoryRequirements(info: BufferCreateInfo): ResourceRequirements | DriverFailure;
   bindBufferMemory(buffer: bigint, memory: bigint, offset: number, pNext?: bigint | null): DriverFailure | undefined;

@@ -1,6 +1,7 @@
 // The valid usage of VkImageCreateInfo, as far as it is the same on every GPU.
 import { show } from '../events/fields.js';
 import { ImageCreate, ImageLayout, ImageTiling, ImageType, ImageUsage } from '../events/flags.js';
+import { isPowerOfTwo } from '../events/setup.js';
 import type { DeviceFeatures, ImageCreateInfo } from './device.js';
 import { formatInfo, fullMipCount, imageTypeOf } from './formats.js';
 import { findResourceProblem, isUint32, outOfRange, sparseFlags } from './valid-usage.js';
@@ -12,9 +13,8 @@ export const attachmentUsages =
 /** RGBA with 10 and 12 bits in 16, which Vulkan counts among the Y′CbCr formats. */
 const paddedRgbaFormats = [1000156009, 1000156019];
 
-const countNames = ['format', 'usage', 'width', 'height', 'depth', 'mipLevels', 'arrayLayers'];
-const imageTypes = Object.values<number>(ImageType);
-const tilings = Object.values<number>(ImageTiling);
+const findCountProblem = (name: string, count: unknown): string | undefined =>
+  isUint32(count) && count !== 0 ? undefined : outOfRange(name, count, 1, 32);
 
 /** Says which rule a `VkImageCreateInfo` breaks, or gives undefined. */
 export function findImageProblem(info: ImageCreateInfo, features: DeviceFeatures): string | undefined {
@@ -31,12 +31,22 @@ function findNumberProblem(info: ImageCreateInfo): string | undefined {
   const { format, usage, extent, mipLevels = 1, arrayLayers = 1, samples = 1, tiling = 0, initialLayout = 0 } = info;
   if (typeof extent !== 'object' || extent === null) return `extent must be an object, not ${show(extent)}`;
   const { width, height = 1, depth = 1 } = extent;
-  const counts = [format, usage, width, height, depth, mipLevels, arrayLayers];
-  const wrong = counts.findIndex((count) => !isUint32(count) || count === 0);
-  if (wrong >= 0) return outOfRange(countNames[wrong], counts[wrong], 1, 32);
-  if (![1, 2, 4, 8, 16, 32, 64].includes(samples)) return `samples must be 1, 2, 4, … 64, not ${show(samples)}`;
-  if (!imageTypes.includes(imageTypeOf(info))) return `${show(info.imageType)} is no imageType`;
-  if (!tilings.includes(tiling)) return `${show(tiling)} is no tiling`;
+  const problem =
+    findCountProblem('format', format) ??
+    findCountProblem('usage', usage) ??
+    findCountProblem('width', width) ??
+    findCountProblem('height', height) ??
+    findCountProblem('depth', depth) ??
+    findCountProblem('mipLevels', mipLevels) ??
+    findCountProblem('arrayLayers', arrayLayers);
+  if (problem !== undefined) return problem;
+  if (!isUint32(samples) || samples > 64 || !isPowerOfTwo(samples))
+    return `samples must be 1, 2, 4, … 64, not ${show(samples)}`;
+  const type = imageTypeOf(info);
+  if (!isUint32(type) || type > ImageType.Type3d) return `${show(info.imageType)} is no imageType`;
+  if (tiling !== ImageTiling.Optimal && tiling !== ImageTiling.Linear && tiling !== ImageTiling.DrmFormatModifier) {
+    return `${show(tiling)} is no tiling`;
+  }
   if (tiling === ImageTiling.DrmFormatModifier && !info.pNext) return 'DRM tiling needs its modifiers in pNext';
   if (initialLayout !== ImageLayout.Undefined && initialLayout !== ImageLayout.Preinitialized) {
     return `initialLayout must be Undefined or Preinitialized, not ${show(initialLayout)}`;
@@ -52,7 +62,7 @@ function findShapeProblem(info: ImageCreateInfo): string | undefined {
   if (type === ImageType.Type1d && height > 1) return `a 1D image cannot have a height of ${height}`;
   if (type !== ImageType.Type3d && depth > 1) return `only a 3D image can have a depth of ${depth}`;
   if (type === ImageType.Type3d && arrayLayers > 1) return `a 3D image cannot have ${arrayLayers} layers`;
-  if (mipLevels > fullMipCount(extent)) {
+  if (mipLevels > 1 && mipLevels > fullMipCount(extent)) {
     return `${width}×${height}×${depth} texels have at most ${fullMipCount(extent)} mip levels, not ${mipLevels}`;
   }
   if (cube && (type !== ImageType.Type2d || width !== height || arrayLayers < 6)) {

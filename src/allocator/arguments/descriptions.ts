@@ -1,5 +1,6 @@
 import type { BufferCreateInfo, Chained, ImageCreateInfo, ResourceRequirements } from '../../device/device.js';
-import { isWhole, show } from '../../events/fields.js';
+import { isUint32 } from '../../device/valid-usage.js';
+import { isRecord, isWhole, show } from '../../events/fields.js';
 import { BufferUsage, ImageCreate, ImageLayout, ImageTiling, ImageUsage, SharingMode } from '../../events/flags.js';
 import { findMisspelling } from '../../events/near-miss.js';
 import {
@@ -80,11 +81,11 @@ const unrecorded = ['pNext', 'sType', 'queueFamilyIndexCount'];
 
 function checkSharing(description: BufferDescription | ImageDescription, info: Chained): void {
   const { pNext, queueFamilyIndexCount: count } = info as Chained & { queueFamilyIndexCount?: unknown };
-  const { length } = description.queueFamilyIndices ?? [];
+  const length = description.queueFamilyIndices?.length ?? 0;
   if ((count ?? length) !== length) {
     invalid(`queueFamilyIndexCount is ${show(count)}, and queueFamilyIndices has ${length}`);
   }
-  checkPointer(pNext, 'pNext');
+  if (pNext !== undefined) checkPointer(pNext, 'pNext');
   checkBits(description.flags ?? 0, 'flags');
   if (description.usage === 0 && !pNext) invalid('usage must have at least one flag');
   if ((description.sharingMode ?? 0) > SharingMode.Concurrent) invalid('sharingMode must be a SharingMode');
@@ -99,6 +100,7 @@ function isSizeAndUsageOnly(info: BufferCreateInfo): boolean {
   return typeof info === 'object' && info !== null && isWhole(info.usage) && info.usage !== 0;
 }
 
+/** @inline */
 export function readBuffer(info: BufferCreateInfo): BufferDescription {
   const isPlain = isSizeAndUsageOnly(info);
   const buffer = isPlain
@@ -109,13 +111,58 @@ export function readBuffer(info: BufferCreateInfo): BufferDescription {
   return buffer;
 }
 
+/** @inline */
 function checkCount(count: number, name: string): void {
   checkSize(count, name);
   checkBits(count, name);
 }
 
+const usualImageKeys = [
+  'imageType',
+  'arrayLayers',
+  'samples',
+  'tiling',
+  'initialLayout',
+  'flags',
+  'sharingMode',
+  ...unrecorded,
+];
+const isCount = (value: unknown): boolean => value === undefined || isUint32(value);
+
+/**
+ * What `copyFields` gives for an image as most programs describe it, in a tenth of the time, and always in one shape.
+ * Undefined for any other, right or wrong.
+ */
+function copyUsualImage(info: ImageCreateInfo): ImageDescription | undefined {
+  if (!isRecord(info) || !isRecord(info.extent)) return undefined;
+  for (const key in info) {
+    const isBasic = key === 'format' || key === 'extent' || key === 'usage' || key === 'mipLevels';
+    if (!isBasic && !usualImageKeys.includes(key)) return undefined;
+  }
+  const { format, extent, usage, imageType, mipLevels, arrayLayers, samples, tiling, initialLayout } = info;
+  const { flags, sharingMode } = info;
+  for (const key in extent) if (key !== 'width' && key !== 'height' && key !== 'depth') return undefined;
+  const { width, height, depth } = extent;
+  if (!(isUint32(format) && isUint32(usage) && isUint32(width) && isCount(height) && isCount(depth))) return undefined;
+  if (!(isCount(imageType) && isCount(mipLevels) && isCount(arrayLayers) && isCount(samples))) return undefined;
+  if (!(isCount(tiling) && isCount(initialLayout) && isCount(flags) && isCount(sharingMode))) return undefined;
+  return {
+    format,
+    extent: { width, height, depth },
+    usage,
+    imageType,
+    mipLevels,
+    arrayLayers,
+    samples,
+    tiling,
+    initialLayout,
+    flags,
+    sharingMode,
+  };
+}
+
 export function readImage(info: ImageCreateInfo): ImageDescription {
-  const image = copyFields(imageFields, info, 'image', unrecorded);
+  const image = copyUsualImage(info) ?? copyFields(imageFields, info, 'image', unrecorded);
   const { extent, mipLevels = 1, arrayLayers = 1, samples = 1, initialLayout = ImageLayout.Undefined } = image;
   checkCount(extent.width, 'width');
   checkCount(extent.height ?? 1, 'height');
@@ -149,6 +196,7 @@ export function createInfoOf<T extends BufferDescription | ImageDescription>(
   const transfers = BufferUsage.TransferSrc | BufferUsage.TransferDst;
   // A buffer's usage can pass 32 bits.
   const usage = movable && !isTransient ? description.usage - (description.usage % 4) + transfers : description.usage;
+  if (!pNext) return { ...description, usage };
   // A spread that gains a key gets a new shape each time in V8, which slows all who read it.
   return Object.assign({}, description, { usage, pNext });
 }

@@ -1,4 +1,4 @@
-import { idOf, isMapped, keyOf, type Metadata, sizeOf } from '../../reducers/model/layout.js';
+import { isMapped, keyOf, type Metadata, sizeOf } from '../../reducers/model/layout.js';
 import type { SideTable } from '../../reducers/store/side-table.js';
 import type { Debugging } from '../memory/debugging.js';
 import type { Mapping } from '../memory/mapping.js';
@@ -35,7 +35,7 @@ export function effectsOnMemory(
       mapping.revoke(source);
       if (operation === 'destroy') userData.delete(keyOf(source));
       // The program moved or dropped the resource by itself, so the handle that we hold is stale.
-      const movable = movables.byAllocation(idOf(metadata, source));
+      const movable = movables.byRange(source);
       if (movable?.replacement === undefined) movables.remove(movable);
     },
     settle: (block) => memory.settleMapping(block),

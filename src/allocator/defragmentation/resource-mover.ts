@@ -162,14 +162,11 @@ export class ResourceMover {
     });
     this.passes.delete(pass);
     for (const movable of copied) {
-      const { type, handle, replacement } = movable as Required<Movable>;
-      const isKnown = this.movables.byAllocation(movable.allocation) === movable;
+      const { type, handle } = movable;
+      const replacement = movable.replacement as bigint;
       const [kept, dropped] = isCopied ? [replacement, handle] : [handle, replacement];
       mapping.beingCopied.delete(movable.allocation);
-      this.movables.settle(movable);
-      movable.handle = kept;
-      movable.replacement = undefined;
-      if (isKnown) this.movables.add(movable);
+      this.movables.endMove(movable, kept);
       for (const unused of movable.isDestroyed ? [dropped, kept] : [dropped]) {
         dispatcher.call(call, () => resources.destroy(type, unused, undefined));
       }
@@ -303,9 +300,8 @@ export class ResourceMover {
       if (error instanceof AllocatorError && error.code !== 'DEVICE_LOST') return 'driver';
       throw error;
     }
-    movable.replacement = target;
+    this.movables.beginMove(movable, target);
     mapping.beingCopied.add(movable.allocation);
-    this.movables.add(movable);
     open.copied.push(movable);
     copies.push(
       type === 'buffer'

@@ -144,8 +144,8 @@ export class Allocating {
 
     const { offset } = placer.need;
     const block = blockOf(metadata, lower);
-    const toBind = checked.binds && (request.buffer ?? request.image) !== undefined ? resource : undefined;
-    if (toBind !== undefined || checked.mapped || this.debugging.isOn) {
+    const toBind = checked.binds === true && (request.buffer ?? request.image) !== undefined ? resource : undefined;
+    if (toBind !== undefined || checked.mapped === true || this.debugging.isOn) {
       const unprepared = this.prepareOrUndo(request, checked, block, offset, toBind, firstNewBlock);
       if (unprepared !== undefined) return unprepared;
     }
@@ -209,7 +209,7 @@ export class Allocating {
     // The GPU may be copying from one that is moving.
     if (this.debugging.isOn && (flagsOf(metadata, range) & RangeFlag.Moving) === 0) this.debugging.fillFreed(range);
     this.userData.delete(keyOf(range));
-    this.movables.forget(idOf(metadata, range));
+    if (this.movables.isUsed === true) this.movables.remove(this.movables.byRange(range));
     const undone = firstNewBlock === undefined ? undefined : true;
     this.dispatcher.emit({ type: 'freed', allocation: idOf(metadata, range), resource, undone });
     if (mayBeMapped) this.memory.settleMapping(block);
@@ -266,9 +266,13 @@ export class Allocating {
       isPrepared = failure === undefined;
       return failure;
     } finally {
-      if (!isPrepared) this.memory.settleMapping(block);
-      if (!isPrepared && blockIdOf(this.metadata, block) >= firstNewBlock) this.memory.release(block);
+      if (!isPrepared) this.undoPreparing(block, firstNewBlock);
     }
+  }
+
+  private undoPreparing(block: number, firstNewBlock: number): void {
+    this.memory.settleMapping(block);
+    if (blockIdOf(this.metadata, block) >= firstNewBlock) this.memory.release(block);
   }
 
   private prepare(
@@ -294,7 +298,7 @@ export class Allocating {
         ? device.bindBufferMemory(toBind, handle, offset)
         : device.bindImageMemory(toBind, handle, offset),
     );
-    return notBound && driverFailure(call, notBound);
+    return notBound === undefined ? undefined : driverFailure(call, notBound);
   }
 }
 

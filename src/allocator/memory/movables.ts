@@ -1,54 +1,82 @@
 import type { BufferCreateInfo, ImageCreateInfo } from '../../device/device.js';
 import type { RecordedOptions } from '../../events/requests.js';
-import { ShardedMap } from './sharded-map.js';
+import { idOf, keyOf, type Metadata } from '../../reducers/model/layout.js';
+import { findRange } from '../../reducers/model/lookup.js';
+import { SideTable } from '../../reducers/store/side-table.js';
+import { type HandleEntry, HandleTable } from './handle-table.js';
 
 export type ResourceType = 'buffer' | 'image';
 export type CreateInfo = BufferCreateInfo | ImageCreateInfo;
 
 /** A resource made with `movable`: all that is needed to make it again. */
-export interface Movable {
-  readonly allocation: number;
-  readonly type: ResourceType;
-  readonly info: CreateInfo;
-  readonly options: RecordedOptions;
-  handle: bigint;
+export class Movable implements HandleEntry<Movable> {
   /** Its copy, from when a pass is recorded until it is committed. */
-  replacement?: bigint;
+  replacement: bigint | undefined = undefined;
   /** The program destroyed it during that time. The GPU may still need both handles, so the commit destroys them. */
-  isDestroyed?: boolean;
+  isDestroyed = false;
+  hash = 0;
+  nextInBucket: Movable | undefined = undefined;
+
+  /** `key` is `keyOf` the allocation. */
+  constructor(
+    readonly allocation: number,
+    readonly key: number,
+    readonly type: ResourceType,
+    readonly info: CreateInfo,
+    readonly options: RecordedOptions,
+    public handle: bigint,
+  ) {}
 }
 
 /** The movable resources, by allocation and by handle. */
 export class Movables {
-  private readonly allocations = new ShardedMap<number, Movable>();
-  private readonly handles = { buffer: new ShardedMap<bigint, Movable>(), image: new ShardedMap<bigint, Movable>() };
+  /** False until there has been one. */
+  isUsed = false;
+  private readonly byKey = new SideTable<Movable>();
+  private readonly buffers = new HandleTable<Movable>();
+  private readonly images = new HandleTable<Movable>();
+  private readonly replacements = { buffer: new Map<bigint, Movable>(), image: new Map<bigint, Movable>() };
+  private replacementCount = 0;
+
+  constructor(private readonly metadata: Metadata) {}
 
   add(movable: Movable): void {
-    this.allocations.set(movable.allocation, movable);
-    for (const handle of handlesOf(movable)) this.handles[movable.type].set(handle, movable);
+    this.isUsed = true;
+    this.byKey.set(movable.key, movable);
+    this.handlesOf(movable.type).add(movable);
   }
 
   remove(movable: Movable | undefined): void {
     if (movable === undefined) return;
-    this.allocations.delete(movable.allocation);
+    if (this.byKey.get(movable.key) === movable) this.byKey.set(movable.key, undefined);
     // Until the commit the GPU may need both handles, even if the allocation is freed first.
-    if (movable.replacement === undefined) this.handles[movable.type].delete(movable.handle);
+    if (movable.replacement === undefined) this.handlesOf(movable.type).delete(movable);
   }
 
-  /** For an allocation that is freed, movable or not. */
-  forget(allocation: number): void {
-    this.remove(this.allocations.get(allocation));
+  beginMove(movable: Movable, replacement: bigint): void {
+    movable.replacement = replacement;
+    this.replacements[movable.type].set(replacement, movable);
+    this.replacementCount++;
   }
 
-  /** Forgets both handles of one whose pass has ended. */
-  settle(movable: Movable): void {
-    this.allocations.delete(movable.allocation);
-    for (const handle of handlesOf(movable)) this.handles[movable.type].delete(handle);
+  /** `kept` is the one of its two handles that it has from now on. */
+  endMove(movable: Movable, kept: bigint): void {
+    this.replacements[movable.type].delete(movable.replacement as bigint);
+    this.replacementCount--;
+    this.handlesOf(movable.type).delete(movable);
+    movable.handle = kept;
+    movable.replacement = undefined;
+    if (this.byAllocation(movable.allocation) === movable) this.add(movable);
+    else this.remove(movable);
   }
 
-  /** For a resource that the program destroys. True if that must wait for the commit. */
-  release(type: ResourceType, handle: bigint): boolean {
-    const movable = this.byHandle(type, handle);
+  /**
+   * For a resource that the program destroys, along with the allocation `range` or with 0. True if that must wait for
+   * the commit.
+   */
+  release(type: ResourceType, handle: bigint, range: number): boolean {
+    const own = this.byRange(range);
+    const movable = own !== undefined && own.type === type && own.handle === handle ? own : this.byHandle(type, handle);
     if (movable === undefined) return false;
     this.remove(movable);
     if (movable.replacement === undefined) return false;
@@ -56,15 +84,22 @@ export class Movables {
     return true;
   }
 
+  byRange(range: number): Movable | undefined {
+    const movable = this.byKey.get(keyOf(range));
+    return movable !== undefined && movable.allocation === idOf(this.metadata, range) ? movable : undefined;
+  }
+
   byAllocation(allocation: number): Movable | undefined {
-    return this.allocations.get(allocation);
+    return this.byRange(findRange(this.metadata, allocation));
   }
 
   byHandle(type: ResourceType, handle: bigint): Movable | undefined {
-    return (type === 'buffer' ? this.handles.buffer : this.handles.image).get(handle);
+    const handles = this.handlesOf(type);
+    const movable = handles.size === 0 ? undefined : handles.get(handle);
+    return movable ?? (this.replacementCount === 0 ? undefined : this.replacements[type].get(handle));
   }
-}
 
-function handlesOf({ handle, replacement }: Movable): bigint[] {
-  return replacement === undefined ? [handle] : [handle, replacement];
+  private handlesOf(type: ResourceType): HandleTable<Movable> {
+    return type === 'buffer' ? this.buffers : this.images;
+  }
 }

@@ -39,7 +39,7 @@ import { type Allocating, type AllocationFailure, driverFailure } from './alloca
 import { type Binding, Bindings } from './bindings.js';
 import type { Mapping } from './mapping.js';
 import { type DeviceMemory, driverError } from './memory.js';
-import type { CreateInfo, Movables, ResourceType } from './movables.js';
+import { type CreateInfo, Movable, type Movables, type ResourceType } from './movables.js';
 
 export interface CreatedBuffer {
   readonly buffer: bigint;
@@ -138,15 +138,14 @@ export class Resources {
     if (typeof handle === 'string') {
       return this.allocating.fail(request, driverFailure(calls[type].create, handle));
     }
-    const allocation = this.allocateOrDestroy(type, handle, request, checked, options?.userData);
+    const allocation = this.allocateOrDestroy(type, info, handle, request, checked, options?.userData);
     if (typeof allocation !== 'number') return this.allocating.fail(request, allocation);
-    if (checked.movable) this.movables.add({ allocation, type, info, options: recorded, handle });
-    const padding = type === 'buffer' ? request.size - (info as BufferDescription).size : 0;
-    if (type === 'image' || padding !== 0 || this.shapes.isUsed) {
-      this.shapes.set(
-        keyOf(findLive(this.metadata, allocation)),
-        type === 'image' ? (info as ImageDescription) : padding,
-      );
+    // A buffer's shape is its padding.
+    const shape = type === 'buffer' ? request.size - (info as BufferDescription).size : (info as ImageDescription);
+    if (shape !== 0 || this.shapes.isUsed === true || checked.movable === true) {
+      const key = keyOf(findLive(this.metadata, allocation));
+      if (shape !== (this.shapes.get(key) ?? 0)) this.shapes.set(key, shape);
+      if (checked.movable) this.movables.add(new Movable(allocation, key, type, info, recorded, handle));
     }
     const made = allocation as Allocation;
     return type === 'buffer' ? { buffer: handle, allocation: made } : { image: handle, allocation: made };
@@ -175,7 +174,8 @@ export class Resources {
     const range = this.checkDestroy(type, given, allocation);
     const isFreed = range !== 0;
     const { allocating, movables } = this;
-    if (given !== undefined && !movables.release(type, given)) this.unmake(type, given);
+    const mustWait = given !== undefined && movables.isUsed === true && movables.release(type, given, range);
+    if (given !== undefined && !mustWait) this.unmake(type, given);
     if (isFreed) allocating.free(range, given === undefined ? undefined : type);
     else if (given !== undefined) {
       this.bindings.delete(type, given);
@@ -188,7 +188,7 @@ export class Resources {
     if (handle !== undefined) checkHandle(handle, type);
     if (allocation === null || allocation === undefined) return 0;
     const range = freeableRange(this.metadata, allocation);
-    if (handle !== undefined) this.checkIsCurrent(allocation, handle);
+    if (handle !== undefined && this.movables.isUsed === true) this.checkIsCurrent(allocation, handle);
     this.allocating.checkBeforeFree(range);
     return range;
   }
@@ -273,6 +273,7 @@ export class Resources {
 
   private allocateOrDestroy(
     type: ResourceType,
+    info: CreateInfo,
     handle: bigint,
     request: Draft,
     checked: CheckedOptions,
@@ -280,7 +281,7 @@ export class Resources {
   ): number | AllocationFailure {
     let allocation: number | AllocationFailure | undefined;
     try {
-      takeRequirements(request, this.requirementsOf(type, handle));
+      takeRequirements(request, this.requirementsOf(type, handle, info));
       allocation = this.allocating.allocate(request, checked, userData, handle);
       return allocation;
     } finally {
@@ -357,11 +358,13 @@ export class Resources {
     this.dispatcher.driverCall(undefined);
   }
 
-  private requirementsOf(type: ResourceType, handle: bigint): ResourceRequirements {
+  private requirementsOf(type: ResourceType, handle: bigint, madeFrom?: CreateInfo): ResourceRequirements {
     const { device } = this.memory;
     this.dispatcher.driverCall(type === 'buffer' ? 'getBufferMemoryRequirements' : 'getImageMemoryRequirements');
     const requirements =
-      type === 'buffer' ? device.getBufferMemoryRequirements(handle) : device.getImageMemoryRequirements(handle);
+      type === 'buffer'
+        ? device.getBufferMemoryRequirements(handle, madeFrom as BufferCreateInfo | undefined)
+        : device.getImageMemoryRequirements(handle);
     this.dispatcher.driverCall(undefined);
     return requirements;
   }

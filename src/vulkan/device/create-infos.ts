@@ -101,6 +101,7 @@ export function chainedBufferUsage(pNext: bigint | null | undefined): number | u
 }
 
 const bufferAt = vk.VkBufferCreateInfo.at;
+const imageAt = vk.VkImageCreateInfo.at;
 
 /** Writes `VkBufferCreateInfo`. */
 export class BufferInfoWriter implements CreateInfoWriter<BufferCreateInfo> {
@@ -147,28 +148,27 @@ export class ImageInfoWriter implements CreateInfoWriter<ImageCreateInfo> {
   }
 
   write(call: string, info: ImageCreateInfo): DriverFailure | undefined {
-    const { context } = this;
+    const { context, struct: target } = this;
     const problem = findImageProblem(info, context.features);
     if (problem !== undefined) reject(call, problem);
     const { extent, externalMemoryHandleTypes: handleTypes } = info;
     const failure = findMissingFeature(context, this.kind, info) ?? this.#support.findFailure(info);
     if (failure) return failure;
-    this.struct.set({
-      flags: info.flags,
-      imageType: imageTypeOf(info),
-      format: info.format,
-      'extent.width': extent.width,
-      'extent.height': extent.height ?? 1,
-      'extent.depth': extent.depth ?? 1,
-      mipLevels: info.mipLevels ?? 1,
-      arrayLayers: info.arrayLayers ?? 1,
-      samples: info.samples ?? 1,
-      tiling: info.tiling,
-      usage: info.usage,
-      initialLayout: info.initialLayout,
-    });
-    writeSharing(call, this.struct, info, context);
-    chain(this.struct, handleTypes ? [struct(vk.VkExternalMemoryImageCreateInfo, { handleTypes })] : [], info.pNext);
+    target.writeUint32(imageAt.flags, info.flags ?? 0);
+    target.writeUint32(imageAt.imageType, imageTypeOf(info));
+    target.writeUint32(imageAt.format, info.format);
+    target.writeUint32(imageAt['extent.width'], extent.width);
+    target.writeUint32(imageAt['extent.height'], extent.height ?? 1);
+    target.writeUint32(imageAt['extent.depth'], extent.depth ?? 1);
+    target.writeUint32(imageAt.mipLevels, info.mipLevels ?? 1);
+    target.writeUint32(imageAt.arrayLayers, info.arrayLayers ?? 1);
+    target.writeUint32(imageAt.samples, info.samples ?? 1);
+    target.writeUint32(imageAt.tiling, info.tiling ?? 0);
+    target.writeUint32(imageAt.usage, info.usage);
+    target.writeUint32(imageAt.initialLayout, info.initialLayout ?? 0);
+    writeSharing(call, target, info, context);
+    if (handleTypes) chain(target, [struct(vk.VkExternalMemoryImageCreateInfo, { handleTypes })], info.pNext);
+    else target.writeHandle(pNextOffset, info.pNext ?? 0n);
     return undefined;
   }
 }

@@ -222,8 +222,8 @@ export class VulkanDevice implements Device, Disposable {
     return chainedBufferUsage(pNext);
   }
 
-  getBufferMemoryRequirements(buffer: bigint): ResourceRequirements {
-    return this.checkAlive().#buffers.requirementsOf(buffer);
+  getBufferMemoryRequirements(buffer: bigint, madeFrom?: BufferCreateInfo): ResourceRequirements {
+    return this.checkAlive().#buffers.requirementsOf(buffer, madeFrom);
   }
 
   getDeviceBufferMemoryRequirements(info: BufferCreateInfo): ResourceRequirements | DriverFailure {
@@ -288,7 +288,7 @@ export class VulkanDevice implements Device, Disposable {
 
   /** @internal */
   protected checkAlive(): this {
-    return !this.#released && this.#context.destroyedFlag[0] === 0 ? this : refuseDestroyed();
+    return this.#released === false && this.#context.destroyedFlag[0] === 0 ? this : refuseDestroyed();
   }
 }
 

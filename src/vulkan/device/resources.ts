@@ -13,6 +13,7 @@ import { chain, type Layout, Native, type Struct, struct } from '../ffi/native.j
 import { failureOfResult } from '../ffi/results.js';
 import * as vk from '../ffi/structs.js';
 import type { DeviceContext } from './context.js';
+import { KnownRequirements } from './known-requirements.js';
 import type { VulkanMemories } from './memories.js';
 import { Tombstones } from './tombstones.js';
 
@@ -66,8 +67,10 @@ export class VulkanResources<Info extends BufferCreateInfo | ImageCreateInfo> {
   /** The create flags of the few resources that are not bound in one piece. */
   readonly #piecewise = new Map<bigint, number>();
   #destroyed: Tombstones | undefined = new Tombstones();
-  /** `#answer` is that for the live resource in `#question`, which spares the bind that follows a second query. */
-  #isAnswered = false;
+  readonly #known = new KnownRequirements();
+  /** The live resource that was made or asked about last, or 0n. Its answer spares the bind that follows a query. */
+  #latest = 0n;
+  #latestAnswer: ResourceRequirements | undefined = undefined;
 
   constructor(context: DeviceContext, memories: VulkanMemories, writer: CreateInfoWriter<Info>) {
     const { commands, features, physical } = context;
@@ -105,25 +108,37 @@ export class VulkanResources<Info extends BufferCreateInfo | ImageCreateInfo> {
       failureOfResult(
         this.#create(this.#device, this.#writer.struct.address, this.#context.allocator, this.#output.address),
       );
-    if (failure) return failure;
+    if (failure !== undefined) return failure;
     const handle = this.#output.readHandle();
-    this.#isAnswered = false;
+    this.#latest = handle;
+    this.#latestAnswer = undefined;
     this.#destroyed?.delete(handle);
-    const piecewise = this.#piecewiseFlags(info);
+    const piecewise = info.flags === undefined ? 0 : this.#piecewiseFlags(info);
     if (piecewise) this.#piecewise.set(handle, piecewise);
     else if (this.#piecewise.size > 0) this.#piecewise.delete(handle);
     return handle;
   }
 
   destroy(handle: bigint): void {
-    this.check(this.#calls.destroy, handle);
-    this.#isAnswered = false;
+    if (!isHandle(handle) || this.#destroyed?.add(handle) === false) this.check(this.#calls.destroy, handle);
+    this.#latest = 0n;
+    this.#latestAnswer = undefined;
     if (this.#piecewise.size > 0) this.#piecewise.delete(handle);
-    this.#destroyed?.add(handle);
     this.#destroy(this.#device, handle, this.#context.allocator);
   }
 
-  requirementsOf(handle: bigint): ResourceRequirements {
+  /** `madeFrom` is the description of a buffer that has just been made. */
+  requirementsOf(handle: bigint, madeFrom?: BufferCreateInfo): ResourceRequirements {
+    const known =
+      madeFrom !== undefined && handle === this.#latest && handle !== 0n ? this.#known.get(madeFrom) : undefined;
+    const answer = known ?? this.#ask(handle, madeFrom);
+    this.#latestAnswer = answer;
+    // A copy, which the caller may change.
+    const { size, alignment, memoryTypeBits, prefersDedicatedAllocation, requiresDedicatedAllocation } = answer;
+    return { size, alignment, memoryTypeBits, prefersDedicatedAllocation, requiresDedicatedAllocation };
+  }
+
+  #ask(handle: bigint, madeFrom: BufferCreateInfo | undefined): ResourceRequirements {
     this.check(this.#calls.query, handle);
     if (this.#flagsOf(handle) & ImageCreate.Disjoint) {
       reject(
@@ -137,8 +152,10 @@ export class VulkanResources<Info extends BufferCreateInfo | ImageCreateInfo> {
     } else {
       this.#query(this.#device, handle, this.#answer.address + BigInt(sizeAt));
     }
-    this.#isAnswered = true;
-    return this.#readAnswer();
+    const answer = this.#readAnswer();
+    if (madeFrom !== undefined && handle === this.#latest) this.#known.set(madeFrom, answer);
+    this.#latest = handle;
+    return answer;
   }
 
   /** The requirements that a resource would have. */
@@ -149,7 +166,6 @@ export class VulkanResources<Info extends BufferCreateInfo | ImageCreateInfo> {
     if (features.maintenance4 && !info.pNext && !this.#piecewiseFlags(info)) {
       const failure = this.#writer.write(this.#calls.predict, info);
       if (failure) return failure;
-      this.#isAnswered = false;
       const question = struct(layouts[kind].predict, { pCreateInfo: this.#writer.struct });
       commands.get(`vkGetDevice${kind}MemoryRequirements`, physical.minor >= 3)(
         this.#device,
@@ -176,10 +192,14 @@ export class VulkanResources<Info extends BufferCreateInfo | ImageCreateInfo> {
   }
 
   bind(handle: bigint, memory: bigint, offset: number, pNext: bigint | null | undefined): DriverFailure | undefined {
-    const call = this.#calls.bind;
-    const problem = findChainProblem(pNext) ?? this.#findBindProblem(handle, memory, offset, !!pNext);
-    if (problem !== undefined) reject(call, problem);
-    if (!pNext) return failureOfResult(this.#bind(this.#device, handle, memory, offset));
+    const isChained = pNext !== undefined && pNext !== null && pNext !== 0n;
+    const problem = findChainProblem(pNext) ?? this.#findBindProblem(handle, memory, offset, isChained);
+    if (problem !== undefined) reject(this.#calls.bind, problem);
+    if (isChained) return this.#bindChained(handle, memory, offset, pNext);
+    return failureOfResult(this.#bind(this.#device, handle, memory, offset));
+  }
+
+  #bindChained(handle: bigint, memory: bigint, offset: number, pNext: bigint): DriverFailure | undefined {
     const { commands, features, physical } = this.#context;
     const { kind } = this.#writer;
     if (!features.bindMemory2) return 'EXTENSION_NOT_PRESENT';
@@ -195,9 +215,10 @@ export class VulkanResources<Info extends BufferCreateInfo | ImageCreateInfo> {
   #findBindProblem(handle: bigint, memory: bigint, offset: number, chained: boolean): string | undefined {
     const { features } = this.#context;
     const { info } = this.#memories.find(this.#calls.bind, memory);
-    if (this.#flagsOf(handle) & sparseFlags) return `a sparse ${this.#noun} is bound through a queue`;
-    if (this.#isAnswered && handle === this.#question.readHandle(queriedAt)) {
-      const known = this.#readAnswer();
+    if (this.#piecewise.size > 0 && this.#flagsOf(handle) & sparseFlags)
+      return `a sparse ${this.#noun} is bound through a queue`;
+    const known = this.#latestAnswer;
+    if (known !== undefined && handle === this.#latest) {
       if (findPlacementProblem(this.#noun, handle, known, info, offset, features) === undefined) return undefined;
     }
     return this.#findProblemAnew(handle, info, offset, chained);

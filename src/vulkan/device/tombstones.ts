@@ -12,10 +12,13 @@ const holds = (slots: Int32Array, slot: number): boolean => slots[slot] === halv
 export class Tombstones {
   readonly #slots = new Int32Array(2 << slotBits);
 
-  add(handle: bigint): void {
+  /** False if it is there already. */
+  add(handle: bigint): boolean {
     const slot = hashOfHandle(handle, slotBits) << 1;
+    if (holds(this.#slots, slot)) return false;
     this.#slots[slot] = halves[0];
     this.#slots[slot + 1] = halves[1];
+    return true;
   }
 
   /** For a handle that the driver has given out again. */
