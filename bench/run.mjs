@@ -5,6 +5,7 @@ import { parseArgs } from 'node:util';
 import { benchDefragmentation } from './defragmentation.mjs';
 import { benchDriverCalls } from './driver-calls.mjs';
 import { benchLayer } from './layer.mjs';
+import { benchExplain } from './explain.mjs';
 import { benchLive } from './live.mjs';
 import { findNativeVma, howToGetVma } from './native.mjs';
 import { benchPacking } from './packing.mjs';
@@ -26,6 +27,7 @@ const benchmarks = {
   pauses: benchPauses,
   scaling: benchScaling,
   packing: benchPacking,
+  explain: benchExplain,
   live: benchLive,
   layer: benchLayer,
   startup: benchStartup,

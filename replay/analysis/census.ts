@@ -1,7 +1,9 @@
 import type { AllocationKind, AllocatorEvent, EventOf } from '../../src/index.js';
-import type { AllocationRequest, AllocationView, Ledger } from '../../src/internal.js';
+import type { AllocationRequest, AllocationView, Ledger, RecordedOptions } from '../../src/internal.js';
 import type { Stack } from '../trace/stack.js';
+import { IdTable } from './id-table.js';
 import type { Inert } from './inert.js';
+import type { Series } from './leaks/series.js';
 import { isLive } from './meter.js';
 import { foldNumbers } from './names.js';
 import type { Walk } from './walk.js';
@@ -19,9 +21,13 @@ export class Member {
   /** Undefined for one that is older than the trace. */
   event: number | undefined = undefined;
   frame: number | undefined = undefined;
+  options: RecordedOptions | undefined = undefined;
+  memoryTypeBits: number | undefined = undefined;
+  /** Only from a census that keeps requests. */
   request: AllocationRequest | undefined = undefined;
-  /** On the clock of the leak finder. */
+  /** On the clock of the leak finder, and where that has filed it. */
   born = 0;
+  series: Series | undefined = undefined;
   name: string | undefined = undefined;
   private foldedName: string | undefined = undefined;
 
@@ -33,7 +39,7 @@ export class Member {
 
   rename(name: string | undefined): void {
     this.name = name;
-    this.foldedName = undefined;
+    this.foldedName = this.series = undefined;
   }
 }
 
@@ -58,7 +64,8 @@ export function liveAllocations(ledger: Ledger): AllocationView[] {
 /** Hears of the allocations that come and go. */
 export interface CensusWatcher {
   made(member: Member, walk: Walk): void;
-  gone(member: Member, event: AllocatorEvent): void;
+  /** Among many, the member is unlikely to be in the processor's cache, so its id comes with it. */
+  gone(member: Member, event: AllocatorEvent, id: number): void;
 }
 
 /** The events that leave each allocation's name and size as they are. */
@@ -77,15 +84,18 @@ type Unseen =
 /** Follows a walk, and knows where each live allocation came from. */
 export class Census {
   /** By id, oldest first. */
-  readonly members = new Map<number, Member>();
+  readonly members = new IdTable<Member>();
 
-  constructor(private readonly watcher?: CensusWatcher) {}
+  constructor(
+    private readonly watcher?: CensusWatcher,
+    private readonly keepsRequests = false,
+  ) {}
 
   start({ ledger, reader }: Walk): void {
     const views = liveAllocations(ledger).sort((first, second) => first.id - second.id);
     for (const { id, kind, resourceUsage, name, size } of views) {
       const stack = reader.startStacks?.get(id);
-      this.members.set(id, Object.assign(new Member(), { id, kind, resourceUsage, name, size, stack }));
+      this.members.add(id, Object.assign(new Member(), { id, kind, resourceUsage, name, size, stack }));
     }
   }
 
@@ -101,13 +111,13 @@ export class Census {
         if (event.operation === 'destroy') this.remove(event.allocation, event);
         break;
       case 'cleared':
-        for (const id of this.members.keys()) this.remove(id, event);
+        for (const { id } of this.members.values()) this.remove(id, event);
         break;
       case 'named':
         this.members.get(event.allocation)?.rename(event.name);
         break;
       case 'resized':
-        Object.assign(this.members.get(event.allocation) ?? {}, { size: event.size });
+        Object.assign(this.members.get(event.allocation) ?? {}, { size: event.size, series: undefined });
         break;
       default:
         event.type satisfies Unseen;
@@ -120,15 +130,15 @@ export class Census {
     member.kind = event.kind;
     member.resourceUsage = (event.buffer ?? event.image)?.usage ?? 0;
     member.name = event.name;
-    member.request = event;
-    this.members.set(member.id, member);
+    member.options = event.options;
+    member.memoryTypeBits = event.memoryTypeBits;
+    if (this.keepsRequests) member.request = event;
+    this.members.add(member.id, member);
     this.watcher?.made(member, walk);
   }
 
   private remove(id: number, event: AllocatorEvent): void {
-    const member = this.members.get(id);
-    if (!member) return;
-    this.members.delete(id);
-    this.watcher?.gone(member, event);
+    const member = this.members.take(id);
+    if (member !== undefined) this.watcher?.gone(member, event, id);
   }
 }

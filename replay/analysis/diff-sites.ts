@@ -1,7 +1,7 @@
 // What two states hold, by the line that made it.
 import { baseName, foldStack } from '../symbols/fold.js';
 import type { Stack, StackFrame } from '../trace/stack.js';
-import { Blame } from './blame.js';
+import { Blame, type Freed, frameKey } from './blame.js';
 import type { Member } from './census.js';
 import type { Tally } from './diff.js';
 import { bucketed } from './groups.js';
@@ -13,10 +13,28 @@ export type StackTally = Map<Stack | undefined, { readonly first: Member; count:
 const functionOf = (frame: StackFrame): string =>
   frame.file ? shortFrame({ function: frame.function, file: baseName(frame.file) }) : shortFrame(frame);
 
+/** What tells the stacks whose bytes differ from those whose bytes are the same on both sides. */
+function blameChanges(sides: readonly StackTally[]): Blame {
+  const all = sides.flatMap((tally, side) => Array.from(tally.values(), (sum) => ({ ...sum, side })));
+  const [changed, steady] = [[] as Member[], [] as Freed[]];
+  for (const alike of bucketed(all, ({ first }) =>
+    foldStack(first.stack ?? [])
+      .map(frameKey)
+      .join(),
+  ).values()) {
+    const growth = alike.reduce((sum, { side, bytes }) => sum + (side === 0 ? -bytes : bytes), 0);
+    for (const { first: member, count } of alike) {
+      if (growth === 0) steady.push({ member, count });
+      else changed.push(member);
+    }
+  }
+  return new Blame(changed, [], steady);
+}
+
 /** Each side by `function (file:line)`. A function whose lines differ, as between two builds, is taken as a whole. */
 export function tallySites(sides: readonly StackTally[]): Tally[] {
   if (sides.every((side) => side.size === Number(side.has(undefined)))) return sides.map(() => new Map());
-  const blame = new Blame(sides.flatMap((side) => Array.from(side.values(), ({ first }) => first)));
+  const blame = blameChanges(sides);
   const entries = sides.flatMap((tally, side) =>
     Array.from(tally, ([stack, { count, bytes }]) => {
       const frame = stack ? foldStack(stack)[blame.originOf(stack).depth] : { function: '(no stack)' };

@@ -112,7 +112,7 @@ function byStems(poolsAll: boolean): Folding {
       members,
     }));
     return splitByStems(list, 0, poolsAll || origin !== undefined).map((cluster) => {
-      return cluster.length === 1 ? cluster[0].members : cluster.flatMap(({ members }) => members).sort(byAge);
+      return cluster.length === 1 ? cluster[0].members : sortedByAge(cluster.flatMap(({ members }) => members));
     });
   };
 }
@@ -129,6 +129,14 @@ const byFirstWord = byKey(({ folded }) => wordsOf(folded)[0]);
 /** Oldest first. */
 export function byAge(first: Member, second: Member): number {
   return (first.event ?? 0) - (second.event ?? 0) || first.id - second.id;
+}
+
+/** The same order as `byAge` gives, much sooner for many: each member is read only once. */
+export function sortedByAge(members: readonly Member[]): Member[] {
+  const events = members.map(({ event = 0 }) => event);
+  const ids = members.map(({ id }) => id);
+  const order = [...members.keys()].sort((first, second) => events[first] - events[second] || ids[first] - ids[second]);
+  return order.map((index) => members[index]);
 }
 
 /** The least folding that makes one of their names. */

@@ -12,13 +12,17 @@ export function shortSite(site: string): string {
   return frames.map((frame) => frame.replace(/[^(@]*[/\\]/, '').replace(/(:\d+):\d+/, '$1')).join(' < ');
 }
 
-/** A frame without its file's folders, and without what a compiler adds to a function's name. */
+/** A function's name without what a compiler adds to it: parameters, template arguments and suffixes. */
+export function bareFunction({ function: name = '' }: StackFrame): string {
+  let bare = name.slice(0, 2000).replaceAll('(anonymous namespace)::', '');
+  for (let before = ''; bare !== before; bare = bare.replace(/(?<=\w)<[^<>]*>/g, '')) before = bare;
+  return bare.replace(/(?<=[\w>)\]])(?<!\boperator)\(.*/s, '').replace(/(\.(isra|constprop|part|cold)(\.\d+)?)+$/, '');
+}
+
+/** A frame with its bare function, and without its file's folders. */
 export function shortFrame(frame: StackFrame): string {
-  const whole = frame.function
-    ?.slice(0, 2000)
-    .replace(/(?<=[\w>)\]])\((?!\)\(|anonymous).*/s, '')
-    .replace(/(\.(isra|constprop|part|cold)(\.\d+)?)+$/, '');
-  const name = whole && whole.length > longestFunction ? `…${whole.slice(1 - longestFunction)}` : whole;
+  const bare = bareFunction(frame);
+  const name = bare.length > longestFunction ? `…${bare.slice(1 - longestFunction)}` : bare;
   return formatFrame({ ...frame, function: name, file: frame.file && baseName(frame.file) });
 }
 

@@ -2,6 +2,7 @@ import { formatBytes, show } from '../../src/internal.js';
 import type { Group } from '../analysis/groups.js';
 import { shortName } from '../analysis/names.js';
 import { counted, formatCount } from '../analysis/printable.js';
+import { mostFramesShown, shortFrame } from '../analysis/stack-text.js';
 import { describePlace, describeRate, labelOf } from '../analysis/wording.js';
 
 function birthOf({ count, firstFrame, lastFrame, firstEvent, lastEvent }: Group, hasFrames: boolean): string {
@@ -31,15 +32,30 @@ export function remarksOn(group: Group, hasFrames: boolean, births = true): stri
   return remarks.filter((remark) => typeof remark === 'string');
 }
 
-/** A line for each of the first `most` groups, and one for the rest. */
-export function groupLines(groups: readonly Group[], most: number, hasFrames: boolean, births = true): string[] {
+/** The frames that a group's own line has no room for. An engine's wrappers may have filled that. */
+function furtherCallers({ stack = [] }: Group): string[][] {
+  const callers = stack.slice(mostFramesShown, 3 * mostFramesShown).map(shortFrame);
+  return callers.length === 0 ? [] : [['', `  < ${callers.join(' < ')}`]];
+}
+
+/** A line for each of the first `most` groups, and one for the rest. The first `deep` get more of their stacks. */
+export function groupLines(
+  groups: readonly Group[],
+  most: number,
+  hasFrames: boolean,
+  births = true,
+  deep = 0,
+): string[] {
   const rest = groups.length > most + 1 ? groups.slice(most) : [];
   const shown = groups.slice(0, groups.length - rest.length);
   const labels = shown.map(({ label }) => label);
-  const rows = shown.map((group) => [
-    formatBytes(group.bytes),
-    [`${formatCount(group.count)} × ${labelOf(group, labels)}`, ...remarksOn(group, hasFrames, births)].join(', '),
-  ]);
+  const rows = shown.flatMap((group, index) => {
+    const details = [`${formatCount(group.count)} × ${labelOf(group, labels)}`, ...remarksOn(group, hasFrames, births)];
+    return [
+      [formatBytes(group.bytes), details.join(', ')],
+      ...(index < deep && !group.wrappers ? furtherCallers(group) : []),
+    ];
+  });
   const restBytes = rest.reduce((sum, { bytes }) => sum + bytes, 0);
   if (rest.length > 0) rows.push([formatBytes(restBytes), `in ${counted(rest.length, 'smaller group')}`]);
   const width = Math.max(...rows.map(([size]) => size.length));

@@ -10,6 +10,7 @@ import { lastCallLines } from './text.js';
 
 const mostShown = 20;
 const mostShownLive = 3;
+const mostShownDeep = 5;
 
 /** What each list of a report holds. */
 export const leakTitles = {
@@ -104,7 +105,10 @@ export function formatLeaks(given: LeakReport): string[] {
   const { found, frames, notes } = report;
   const kinds = (['leaked', 'collected', 'growing', 'accepted'] as const).filter((kind) => report[kind].length > 0);
   const lists = (kinds.length > 0 ? kinds : (['live'] as const)).flatMap((kind, index) => {
-    const lines = groupLines(report[kind], kind === 'live' ? mostShownLive : mostShown, frames > 0, kind !== 'live');
+    const lines =
+      kind === 'live'
+        ? groupLines(report.live, mostShownLive, frames > 0, false)
+        : groupLines(report[kind], mostShown, frames > 0, true, mostShownDeep);
     return [...(index > 0 ? [`${leakTitles[kind]}:`] : []), ...lines.map((line) => `  ${line}`)];
   });
   return [

@@ -62,7 +62,10 @@ const ordinaryWaste = 0.1;
 const negligibleWaste = 0.02;
 
 /** The memory types that suit a request, in the order of trying. */
-export function suitableTypes(ledger: Ledger, request: AllocationRequest): number[] {
+export function suitableTypes(
+  ledger: Ledger,
+  request: Pick<AllocationRequest, 'options' | 'memoryTypeBits' | 'buffer' | 'image'>,
+): number[] {
   const { options, memoryTypeBits = 0xffffffff } = request;
   const pool = requestedPoolOf(ledger, request);
   if (pool) return [pool.memoryTypeIndex];
@@ -77,7 +80,10 @@ export function requestOf(event: AllocationRequest): AllocationRequest {
 }
 
 /** Undefined for a default pool. */
-export function requestedPoolOf(ledger: Ledger, { options }: AllocationRequest): PoolDescription | undefined {
+export function requestedPoolOf(
+  ledger: Ledger,
+  { options }: Pick<AllocationRequest, 'options'>,
+): PoolDescription | undefined {
   return options.pool === undefined ? undefined : ledger.poolDescription(options.pool);
 }
 

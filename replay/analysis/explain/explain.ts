@@ -34,6 +34,9 @@ export interface ExplainOptions extends ProgressOptions {
 
 const simulatedNote = 'The file has no placements. Its blocks and holes are those that vkledger would make.';
 
+const unseenNote =
+  'An allocator such as VMA can refuse a request without calling Vulkan. Only a recording through vkledger_vma.h shows that.';
+
 function explainScene(scene: Scene, moment: Moment, survey: Survey, progress: ProgressOptions): Account {
   const { event, capabilities } = scene;
   if (!capabilities.history) return explainState(scene, 'snapshot', survey, progress);
@@ -94,7 +97,7 @@ function failureNotes({ failures }: Survey, at: number): string[] {
 }
 
 function sceneAt(trace: Trace, moment: Moment, survey: Survey, options: ProgressOptions): Scene {
-  const { peaks, failures, last } = survey;
+  const { peaks, failures } = survey;
   const known: Partial<Record<Moment, number>> = {
     peak: peaks.peakEvent,
     failure: failures.first?.event,
@@ -102,8 +105,7 @@ function sceneAt(trace: Trace, moment: Moment, survey: Survey, options: Progress
     'fatal-failure': failures.fatal?.event,
   };
   const at = (Object.hasOwn(known, moment) ? known[moment] : undefined) ?? findMoment(trace, moment);
-  const isLast = last && (at === last.number || at === Number.POSITIVE_INFINITY);
-  return isLast ? last : findScene(trace, at, moment !== 'peak', options);
+  return survey.sceneAt(at, options) ?? findScene(trace, at, moment !== 'peak', options);
 }
 
 function firstSentences(account: Account, scene: Scene, survey: Survey, wasChosen: boolean): string {
@@ -163,6 +165,7 @@ export function explainTrace(trace: Trace, options: ExplainOptions = {}): Explan
     ...evidence,
     notes: [
       ...(wasChosen ? failureNotes(survey, scene.number) : []),
+      ...(capabilities.separateResources && failures.count === 0 && evidence.exitCode ? [unseenNote] : []),
       ...(account.notes ?? []),
       ...(history && capabilities.placements === 'simulated' && account.subject !== 'peak' ? [simulatedNote] : []),
       ...(account.holders && !account.suspicion ? [...leakNotes(leaks, scene), ...remarksOn(leaks, capabilities)] : []),

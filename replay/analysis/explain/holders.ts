@@ -46,7 +46,7 @@ export function holdersOf(scene: Scene, members: readonly Member[], leaks: Findi
     return { gathering, rate: { bytesPerFrame, bytesPerEvent, usualLifeFrames } };
   });
   const rest = growing.length === 0 ? members : [...unclaimed.values()];
-  const steady = new Gatherer(rest, { blame: new Blame(rest), api: scene.capabilities.api }).largest(holdersInView);
+  const steady = new Gatherer(rest, { blame: new Blame(members), api: scene.capabilities.api }).largest(holdersInView);
   const all = [...growing, ...steady.map((gathering) => ({ gathering, rate: {} }))].sort(
     (first, second) => second.gathering.bytes - first.gathering.bytes,
   );

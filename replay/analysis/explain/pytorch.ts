@@ -220,7 +220,7 @@ export function cacheGains(scene: Scene): Remedy[] {
 
 /** Why an `oom` came about, and what a PyTorch user can do. */
 export function explainOutOfMemory(scene: Scene, event: Failure, leaks: Findings): Account {
-  const members = [...scene.census.members.values()];
+  const { members } = scene;
   const { gatherings, groups: holders, suspicion } = holdersOf(scene, members, leaks);
   const shortage = new Shortage(scene, event);
   const remedies = remediesOf(shortage, members, gatherings);

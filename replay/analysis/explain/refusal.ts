@@ -32,7 +32,7 @@ export function explainRefusal(
   const elsewhere = new Set(
     blocks.filter((block) => block.allocationCount > 0 && !isInTheWay(diagnosis, block)).map(({ id }) => id),
   );
-  const all = [...scene.census.members.values()];
+  const all = scene.members;
   const members =
     elsewhere.size === 0 ? all : all.filter(({ id }) => !elsewhere.has(ledger.allocation(id)?.block ?? 0));
   const { gatherings, groups, suspicion } = holdersOf(scene, members, leaks);

@@ -1,4 +1,4 @@
-import { findRoom, formatBytes, show } from '../../../src/internal.js';
+import { formatBytes, show } from '../../../src/internal.js';
 import { foldStack } from '../../symbols/fold.js';
 import type { Gathering } from '../groups.js';
 import { shortName } from '../names.js';
@@ -30,21 +30,18 @@ function room(experiment: Experiment): Remedy[] {
   const { failure, findings, needed } = diagnosis;
   if (!scene.capabilities.defragmentation || findings.every(({ freeBytes }) => freeBytes < needed)) return [];
   const trial = experiment.trial();
-  trial.endDefragmentations();
-  const plan = findRoom(trial.caller.ledger, failure);
-  if (!plan || plan.allocations.length === 0) return [];
-  const { allocations, bytesMoved } = plan;
-  trial.makeRoom(failure);
+  const { allocations, bytesMoved } = trial.makeRoom(failure);
+  if (allocations.length === 0) return [];
   const names = allocations.slice(0, mostMovesNamed).map((id) => {
     const name = ledger.allocation(id)?.name;
     return name ? `#${id} ${show(shortName(name))}` : `#${id}`;
   });
   const more = allocations.length > names.length ? ` and ${formatCount(allocations.length - names.length)} more` : '';
-  const what = `${allocations.length === 1 ? 'this' : 'these'} ${counted(allocations.length, 'allocation')}`;
+  const what = allocations.length === 1 ? 'this allocation' : `these ${counted(allocations.length, 'allocation')}`;
   const how = scene.capabilities.ownPlacements ? ', as beginDefragmentation({ roomFor }) does' : '';
   const text = `moving ${what} (${formatBytes(bytesMoved)}) would have made room${how}: ${names.join(', ')}${more}`;
   const remedy = experiment.outcome('make-room', text, trial);
-  return remedy.helps ? [{ ...remedy, bytesMoved, allocations: [...allocations] }] : [];
+  return remedy.helps ? [{ ...remedy, bytesMoved, allocations }] : [];
 }
 
 function defragmentations(experiment: Experiment, hasRoomPlan: boolean): Remedy[] {

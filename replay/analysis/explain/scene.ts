@@ -1,9 +1,10 @@
 import { AllocatorError, type AllocatorEvent } from '../../../src/index.js';
 import { isStep, type Ledger } from '../../../src/internal.js';
+import { firstWhere } from '../../import/vulkan-calls/span-list.js';
 import { capabilitiesOf, type TraceCapabilities } from '../../trace/capabilities.js';
 import type { Stack } from '../../trace/stack.js';
 import type { Trace } from '../../trace/trace.js';
-import { Census } from '../census.js';
+import { Census, type Member } from '../census.js';
 import { evidenceOf, qualified } from '../evidence.js';
 import { isFailure } from '../failure.js';
 import { counted } from '../printable.js';
@@ -23,9 +24,16 @@ export interface Scene {
   readonly site: string | undefined;
   readonly stack: Stack | undefined;
   readonly mark: string | undefined;
-  readonly census: Census;
+  /** What is live, oldest first. */
+  readonly members: readonly Member[];
   /** The trace has every call since the allocator was made. */
   readonly hasHistory: boolean;
+}
+
+/** The live allocation with this id. */
+export function memberOf({ members }: Scene, id: number): Member | undefined {
+  const member = members[firstWhere(members, (one) => one.id >= id)];
+  return member?.id === id ? member : undefined;
 }
 
 /** Reports a part of some work, which spans `from` to `to` of the whole. */
@@ -33,19 +41,16 @@ export function partOf({ onProgress }: ProgressOptions, from: number, to: number
   return { onProgress: onProgress && ((fraction) => onProgress(from + fraction * (to - from))) };
 }
 
-/** Follows a walk, and can tell the scene of the event at hand. Its census is fed by whoever made it. */
+/** Follows a walk, and can tell the scene of the event at hand. */
 export class Stage {
   private event: AllocatorEvent | undefined;
   private steps: AllocatorEvent[] = [];
-  private mark: string | undefined;
-  private startsEmpty = false;
+  mark: string | undefined;
+  startsEmpty = false;
   /** A reader may forget these once it has found the end. */
   private place: Pick<Scene, 'position' | 'site' | 'stack'> | undefined;
 
-  constructor(
-    private readonly trace: Trace,
-    private readonly census: Census,
-  ) {}
+  constructor(private readonly trace: Trace) {}
 
   start({ ledger }: Walk): void {
     this.startsEmpty = ledger.nextAllocation === 1;
@@ -59,12 +64,12 @@ export class Stage {
     this.place = isFailure(next) ? { position: reader.position, site: reader.site, stack: reader.stack } : undefined;
   }
 
-  sceneOf({ ledger, reader, events: number }: Walk): Scene {
-    const { trace, census, event, steps, mark } = this;
+  sceneOf({ ledger, reader, events: number }: Walk, members: readonly Member[]): Scene {
+    const { trace, event, steps, mark } = this;
     const { position, site, stack } = this.place ?? reader;
     const capabilities = capabilitiesOf(trace.header);
     const hasHistory = capabilities.fromStart && this.startsEmpty;
-    return { trace, capabilities, ledger, number, event, steps, position, site, stack, mark, census, hasHistory };
+    return { trace, capabilities, ledger, number, event, steps, position, site, stack, mark, members, hasHistory };
   }
 }
 
@@ -80,8 +85,8 @@ export function findScene(
   wholeCall: boolean,
   { onProgress }: ProgressOptions,
 ): Scene {
-  const census = new Census();
-  const stage = new Stage(trace, census);
+  const census = new Census(undefined, true);
+  const stage = new Stage(trace);
   const walk = walkTrace(trace, {
     until: at === 0 ? 0 : undefined,
     onProgress,
@@ -99,5 +104,24 @@ export function findScene(
     const message = `There is no event ${at}: the trace has ${counted(walk.events, 'event')}.`;
     throw new AllocatorError('INVALID_ARGUMENT', qualified(evidenceOf(walk), message));
   }
-  return stage.sceneOf(walk);
+  return stage.sceneOf(walk, census.members.values());
+}
+
+/** No call has nearly this many steps that tell why it failed. */
+const leadInEvents = 4096;
+
+/** The scene of an event of which `known` is known from an earlier walk. It takes the shortest way there. */
+export function revisitScene(
+  trace: Trace,
+  known: Pick<Scene, 'number' | 'members' | 'mark' | 'hasHistory'>,
+  { onProgress }: ProgressOptions,
+): Scene {
+  const stage = new Stage(trace);
+  const nearby = { header: trace.header, read: () => trace.read(Math.max(0, known.number - leadInEvents)), close() {} };
+  const walk = walkTrace(nearby, {
+    until: known.number,
+    onProgress,
+    onEvent: (event, now) => stage.follow(event, now),
+  });
+  return { ...stage.sceneOf(walk, known.members), ...known };
 }

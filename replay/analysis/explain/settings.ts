@@ -14,9 +14,9 @@ const mostAttempts = 7;
 
 /** The first of some ever larger settings that holds when the program is run with it from its start. */
 function firstThatHolds(experiment: Experiment, attempt: (step: number) => [Remedy, () => boolean]): Remedy {
-  const [first] = attempt(0);
-  if (!first.helps || !canRunAgain(experiment.scene)) return first;
-  for (let step = 0; step < mostAttempts; step++) {
+  const [first, firstHolds] = attempt(0);
+  if (!first.helps || !canRunAgain(experiment.scene) || firstHolds()) return first;
+  for (let step = 1; step < mostAttempts; step++) {
     const [remedy, holds] = attempt(step);
     if (remedy.helps && holds()) return remedy;
   }

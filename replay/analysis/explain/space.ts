@@ -14,25 +14,41 @@ export interface Space {
   readonly largestHoleBytes: number;
 }
 
-/** Walks every allocation of the blocks that are not full. */
-export function spaceOf(ledger: Ledger, includes: (block: BlockView) => boolean): Space {
-  const blocks = ledger.blocks().filter(includes);
-  let [blockBytes, liveBytes, gapBytes, holeCount, largestHoleBytes] = [0, 0, 0, 0, 0];
+type Holes = Pick<Space, 'gapBytes' | 'holeCount' | 'largestHoleBytes'>;
+
+function holesOf(ledger: Ledger, block: BlockView): Holes {
+  let [end, gapBytes, holeCount, largestHoleBytes] = [0, 0, 0, 0];
   const hole = (bytes: number): number => {
     holeCount += Number(bytes > 0);
     largestHoleBytes = Math.max(largestHoleBytes, bytes);
     return bytes;
   };
-  for (const block of blocks) {
-    blockBytes += block.size;
-    liveBytes += block.allocationBytes;
-    if (block.allocationBytes === block.size) continue;
-    let end = 0;
+  if (block.allocationBytes < block.size) {
     for (const { offset, size } of ledger.allocationsIn(block.id)) {
       gapBytes += hole(offset - end);
       end = offset + size;
     }
     hole(block.size - end);
+  }
+  return { gapBytes, holeCount, largestHoleBytes };
+}
+
+const knownHoles = new WeakMap<Ledger, Map<number, Holes>>();
+
+/** Each block's allocations are walked only once, so the ledger must not change between two calls. */
+export function spaceOf(ledger: Ledger, includes: (block: BlockView) => boolean): Space {
+  const blocks = ledger.blocks().filter(includes);
+  const known = knownHoles.get(ledger) ?? new Map<number, Holes>();
+  knownHoles.set(ledger, known);
+  let [blockBytes, liveBytes, gapBytes, holeCount, largestHoleBytes] = [0, 0, 0, 0, 0];
+  for (const block of blocks) {
+    const holes = known.get(block.id) ?? holesOf(ledger, block);
+    known.set(block.id, holes);
+    blockBytes += block.size;
+    liveBytes += block.allocationBytes;
+    gapBytes += holes.gapBytes;
+    holeCount += holes.holeCount;
+    largestHoleBytes = Math.max(largestHoleBytes, holes.largestHoleBytes);
   }
   return { blocks, blockBytes, liveBytes, unusedBytes: blockBytes - liveBytes, gapBytes, holeCount, largestHoleBytes };
 }

@@ -22,11 +22,14 @@ function describeSpill({ ledger, capabilities }: Scene, members: readonly Member
   const used = heaps.filter((_, heap) => ledger.heapAllocationCount(heap) > 0);
   if (!capabilities.options || !capabilities.memoryTypes || heaps.length === 1 || used.length === 0) return '';
   const bestTypes = new WeakMap<object, Map<string, number>>();
-  const spilled = members.filter(({ id, request, resourceUsage }) => {
-    if (!request) return false;
-    const known = bestTypes.get(request.options) ?? new Map<string, number>();
-    const key = `${request.memoryTypeBits} ${resourceUsage}`;
-    if (!known.has(key)) bestTypes.set(request.options, known.set(key, suitableTypes(ledger, request)[0]));
+  const spilled = members.filter(({ id, options, memoryTypeBits, resourceUsage: usage }) => {
+    if (!options) return false;
+    const known = bestTypes.get(options) ?? new Map<string, number>();
+    const key = `${memoryTypeBits} ${usage}`;
+    if (!known.has(key)) {
+      const [first] = suitableTypes(ledger, { options, memoryTypeBits, buffer: { size: 1, usage } });
+      bestTypes.set(options, known.set(key, first));
+    }
     const best = types[known.get(key) as number];
     if (!best || (used.length === 1 && used[0] === heaps[best.heapIndex])) return false;
     return best.heapIndex !== types[ledger.allocation(id)?.memoryType ?? 0].heapIndex;
@@ -72,7 +75,7 @@ function findGains(ledger: Ledger, { onProgress }: ProgressOptions): Remedy[] {
 /** Who holds the memory and, where the layout is the program's own, what a defragmentation would gain. */
 export function explainState(scene: Scene, subject: Subject, survey: Survey, progress: ProgressOptions): Account {
   const { ledger, capabilities } = scene;
-  const members = [...scene.census.members.values()];
+  const { members } = scene;
   if (!capabilities.history && !capabilities.realLayout) {
     // Such a dump's allocations are made up to match its totals.
     const { blockBytes, allocationBytes } = ledger.totals();

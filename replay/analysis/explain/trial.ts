@@ -114,9 +114,14 @@ export class Trial {
     return { algorithm, bytesMoved, bytesFreed: Math.max(0, before - ledger.totals().blockBytes) };
   }
 
-  /** Moves only what stands in a request's way. */
-  makeRoom(request: AllocationRequest): void {
-    this.run({ roomFor: roomForOf(request, this.caller.ledger.setup.virtual !== undefined) });
+  /** Moves only what stands in a request's way, and tells what that was. */
+  makeRoom(request: AllocationRequest): { allocations: number[]; bytesMoved: number } {
+    this.endDefragmentations();
+    const moved = new Set<number>();
+    const stop = this.caller.listen((event) => event.type === 'move-planned' && moved.add(event.allocation));
+    const bytesMoved = this.run({ roomFor: roomForOf(request, this.caller.ledger.setup.virtual !== undefined) });
+    stop();
+    return { allocations: [...moved], bytesMoved };
   }
 
   private run(description: DefragmentationDescription): number {

@@ -26,7 +26,7 @@ export function explainUnplaced(
   event: EventOf<'allocation-failed'> | EventOf<'call-failed'>,
   leaks: Findings,
 ): Account {
-  const members = [...scene.census.members.values()];
+  const { members } = scene;
   const { gatherings, groups: holders, suspicion } = holdersOf(scene, members, leaks);
   const liveBytes = bytesOf(members);
   const live = `${formatBytes(liveBytes)} live in ${counted(members.length, scene.capabilities.words.allocation)}`;

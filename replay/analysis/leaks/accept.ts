@@ -3,7 +3,7 @@ import { formatFrame, type Stack } from '../../trace/stack.js';
 import type { Member } from '../census.js';
 import { describeMember } from '../groups.js';
 import { foldLastNumber } from '../names.js';
-import { shortSite } from '../wording.js';
+import { bareFunction, shortFrame, shortSite } from '../stack-text.js';
 
 /** Whether all of `text` is the pieces in order, with anything between them. */
 function matches(pieces: readonly string[], text: string): boolean {
@@ -22,7 +22,7 @@ function textsOf(stack: Stack): string[] {
   return foldStack(stack).flatMap((frame) => {
     const { function: name = '', file = '', line } = frame;
     const files = file ? [file, baseName(file)] : [];
-    const printed = [formatFrame(frame), shortSite(formatFrame(frame))];
+    const printed = [formatFrame(frame), shortSite(formatFrame(frame)), shortFrame(frame), bareFunction(frame)];
     return [name, name.replace(/\(.*/s, ''), ...files, ...files.map((path) => `${path}:${line}`), ...printed];
   });
 }

@@ -2,7 +2,7 @@ import { isFolded } from '../../symbols/fold.js';
 import type { TraceCapabilities } from '../../trace/capabilities.js';
 import { Blame } from '../blame.js';
 import type { Member } from '../census.js';
-import { byAge, bytesOf, Gatherer, type Gathering, type Group, groupOf } from '../groups.js';
+import { byAge, bytesOf, Gatherer, type Gathering, type Group, groupOf, sortedByAge } from '../groups.js';
 import type { Walk } from '../walk.js';
 import type { Growth } from './growth.js';
 import type { Trend } from './rule.js';
@@ -33,8 +33,9 @@ export class Findings {
     private readonly walk: Walk,
     private readonly capabilities: TraceCapabilities,
   ) {
-    this.leaked = [...growth.objects.leaked];
-    const held = [...growth.census.members.values(), ...growth.objects.held(walk.ledger)].sort(byAge);
+    this.leaked = [];
+    const [live, others] = [growth.census.members.values(), growth.objects.held(walk.ledger)];
+    const held = others.length === 0 ? live : sortedByAge([...live, ...others]);
     for (const trend of growth.findTrends(held)) {
       const bytes = bytesOf(trend.members);
       for (const member of trend.members) this.trends.set(member, { trend, bytes });
@@ -81,6 +82,7 @@ export class Findings {
   }
 
   private listFor(member: Member): Member[] | undefined {
+    if (this.growth.objects.leaked.has(member)) return this.leaked;
     const isPiling = this.trends.has(member);
     if (!this.walk.ledger.destroyed) {
       if (isPiling) return this.growing;

@@ -2,9 +2,10 @@ import type { AllocatorEvent } from '../../../src/index.js';
 import { isOutOfMemory } from '../../../src/internal.js';
 import type { TraceCapabilities } from '../../trace/capabilities.js';
 import type { Stack } from '../../trace/stack.js';
+import type { Freed } from '../blame.js';
 import { Census, type CensusWatcher, type Member } from '../census.js';
-import { isFailure } from '../failure.js';
-import { byAge } from '../groups.js';
+import { isFailure, isSuccessfulAllocation } from '../failure.js';
+import { sortedByAge } from '../groups.js';
 import type { Walk } from '../walk.js';
 import { History } from './history.js';
 import { VulkanObjects } from './objects.js';
@@ -12,13 +13,14 @@ import { Replacements } from './replacements.js';
 import { PyTorchRounds, Rounds } from './rounds.js';
 import type { Trend } from './rule.js';
 import { findTrends } from './search.js';
-import { SeriesTable } from './series.js';
+import { anyWord, type Series, SeriesTable } from './series.js';
 
 /** Over fewer frames, loading looks just like growth. */
 export const fewestFrames = 20;
 export const fewestRounds = 8;
 /** A program with fewer frames does not work in frames, though it may show a picture. */
 const framesThatCount = 3;
+const batchLength = 256;
 
 /**
  * Follows a walk, and learns how long each kind of allocation lives. Its clock ticks with each frame or, with no
@@ -33,19 +35,23 @@ export class Growth implements CensusWatcher {
   /** In WebGPU: what the garbage collector took. */
   readonly collected: Member[] = [];
   readonly objects = new VulkanObjects();
-  /** One allocation for each stack that has freed some. */
-  readonly freedByStack = new Map<Stack, Member>();
-  /** What the program has freed since it last did anything else. A teardown says nothing of usual lives. */
+  readonly freedByStack = new Map<Stack, Freed>();
+  /** What was freed lately. Past the first `settled`, the program has done nothing else since, as in a teardown. */
   private released: Member[] = [];
   private releasedAt: number[] = [];
+  private settled = 0;
   private readonly replacements = new Replacements();
   private readonly rounds: Rounds;
   private table = new SeriesTable();
+  private readonly young: Member[] = [];
   private newest = 0;
   /** The time and event of a failure for lack of memory that no allocation has followed. */
   private ranOut: { readonly now: number; readonly event: number } | undefined;
 
-  constructor(private readonly capabilities: TraceCapabilities) {
+  constructor(
+    private readonly capabilities: TraceCapabilities,
+    private readonly onGone?: (member: Member, id: number) => void,
+  ) {
     this.rounds = capabilities.api === 'pytorch' ? new PyTorchRounds() : new Rounds();
   }
 
@@ -69,6 +75,7 @@ export class Growth implements CensusWatcher {
   }
 
   follow(event: AllocatorEvent, walk: Walk): void {
+    if (this.ranOut && this.isRelief(event)) this.ranOut = undefined;
     this.census.follow(event, walk);
     if (event.type === 'frame-began') this.beginFrame();
     else if (event.type === 'marked') this.rounds.turn();
@@ -79,34 +86,35 @@ export class Growth implements CensusWatcher {
   }
 
   made(member: Member, { reader }: Walk): void {
-    if ((member.request?.pagesLeft ?? 1) <= 1) this.ranOut = undefined;
     this.settle();
-    if (!this.countsFrames && this.rounds.beginsWith(member.stack, reader.time)) this.now++;
+    if (!this.countsFrames && this.rounds.beginsWith(member.stack, reader.time)) this.tick(this.now + 1);
+    this.young.push(member);
     member.born = this.now;
     this.newest = Math.max(this.newest, member.id);
   }
 
-  gone(member: Member, event: AllocatorEvent): void {
-    if (event.type === 'freed' && event.undone) return;
-    if (event.type === 'freed' && event.collected) {
-      this.collected.push(member);
-      return;
+  gone(member: Member, event: AllocatorEvent, id: number): void {
+    this.onGone?.(member, id);
+    if (event.type === 'freed') {
+      if (event.collected) this.collected.push(member);
+      if (event.undone || event.collected) return;
+      if (!event.resource && this.capabilities.separateResources) this.objects.addOrphan(member);
     }
-    if (event.type === 'freed' && !event.resource && this.capabilities.separateResources)
-      this.objects.addOrphan(member);
-    this.rounds.turn();
-    this.replacements.follow(member, this.now);
-    this.released.push(member);
-    this.releasedAt.push(this.now);
-    if (member.stack && !this.freedByStack.has(member.stack)) this.freedByStack.set(member.stack, member);
+    this.release(member);
   }
 
   /** What was piling up before the program ran out of memory or began its teardown. Ask once, after the walk. */
   findTrends(held: readonly Member[]): Trend[] {
+    this.recordLives();
+    for (const member of this.released) this.noteFreed(member);
     if (!this.canJudge) return [];
-    const late = this.released.filter(({ what }) => what !== 'block');
-    const survivors = late.length === 0 ? held : [...held, ...late].sort(byAge);
-    for (const member of survivors) this.table.of(member, true).survivors.push(member);
+    // One whose resource was left is judged as that.
+    const late = this.released.filter((member) => member.what !== 'block' && !this.objects.wasLeft(member));
+    for (const member of [...held, ...late]) {
+      const filed = member.series?.words.includes(anyWord) === false ? member.series : undefined;
+      (filed ?? this.table.of(member, true)).survivors.push(member);
+    }
+    if (late.length > 0) for (const series of this.table.all) series.survivors = sortedByAge(series.survivors);
     const clock = { now: this.ranOut?.now ?? this.now, countsFrames: this.countsFrames };
     return this.replacements.discount(findTrends(this.table.all, clock));
   }
@@ -116,17 +124,37 @@ export class Growth implements CensusWatcher {
     if (allocation < this.newest - 1) this.rounds.turn();
   }
 
+  private isRelief(event: AllocatorEvent): boolean {
+    return isSuccessfulAllocation(event) || (event.type === 'block-allocated' && this.capabilities.separateResources);
+  }
+
   private beginFrame(): void {
     if (++this.frames === framesThatCount) this.switchToFrames();
     if (!this.ranOut) this.settle();
-    if (this.countsFrames) this.now = this.frames;
+    if (this.countsFrames) this.tick(this.frames);
+  }
+
+  /** Those that outlive their first tick are filed now, while they are still in the processor's cache. */
+  private tick(now: number): void {
+    for (const member of this.young) if (this.census.members.get(member.id)) this.seriesOf(member);
+    this.young.length = 0;
+    this.now = now;
+  }
+
+  private seriesOf(member: Member): Series {
+    member.series ??= this.table.of(member);
+    return member.series;
   }
 
   private switchToFrames(): void {
-    for (const member of [...this.census.members.values(), ...this.objects.blocks.values()]) member.born = 0;
+    for (const member of [...this.census.members.values(), ...this.objects.blocks.values()]) {
+      member.born = 0;
+      member.series = undefined;
+    }
     this.replacements.clear();
     this.table = new SeriesTable();
-    [this.released, this.releasedAt, this.ranOut] = [[], [], undefined];
+    for (const member of this.released) this.noteFreed(member);
+    [this.released, this.releasedAt, this.settled, this.ranOut] = [[], [], 0, undefined];
   }
 
   private fail(event: Extract<AllocatorEvent, { code: unknown }>, { events }: Walk): void {
@@ -137,20 +165,42 @@ export class Growth implements CensusWatcher {
 
   private followBlocks(event: AllocatorEvent, walk: Walk): void {
     if (event.type === 'block-allocated') this.made(this.objects.addBlock(event, walk), walk);
-    else if (event.type === 'block-freed') this.gone(this.objects.removeBlock(event.block), event);
+    else if (event.type === 'block-freed') this.release(this.objects.removeBlock(event.block));
+  }
+
+  private release(member: Member): void {
+    this.rounds.turn();
+    this.released.push(member);
+    this.releasedAt.push(this.now);
   }
 
   /** The program goes on, so what it has freed had lived its usual life. */
   private settle(): void {
-    const { released, releasedAt } = this;
-    if (released.length === 0) return;
-    for (let index = 0; index < released.length; index++) {
-      const { born, size } = released[index];
-      if (releasedAt[index] === born) continue;
-      const series = this.table.of(released[index]);
+    this.settled = this.released.length;
+    if (this.settled >= batchLength) this.recordLives();
+  }
+
+  private recordLives(): void {
+    const [members, times] = [this.released.splice(0, this.settled), this.releasedAt.splice(0, this.settled)];
+    // This loop waits for all of them at once.
+    const births = members.map(({ born }) => born);
+    const filed = members.map(({ series }) => series);
+    this.settled = 0;
+    for (let index = 0; index < members.length; index++) {
+      const member = members[index];
+      this.noteFreed(member);
+      this.replacements.follow(member, times[index]);
+      if (times[index] === births[index]) continue;
+      const series = filed[index] ?? this.seriesOf(member);
       series.history ??= new History();
-      series.history.record(born, releasedAt[index], size);
+      series.history.record(births[index], times[index], member.size);
     }
-    [this.released, this.releasedAt] = [[], []];
+  }
+
+  private noteFreed(member: Member): void {
+    if (!member.stack) return;
+    const freed = this.freedByStack.get(member.stack);
+    if (freed) freed.count++;
+    else this.freedByStack.set(member.stack, { member, count: 1 });
   }
 }

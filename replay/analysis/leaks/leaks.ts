@@ -115,7 +115,7 @@ export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
   const gatherer = (members: readonly Member[]) => findings.gatherer(members.filter((member) => counting.has(member)));
   const groups = (gatherings: Gathering[]): Group[] => gatherings.map((gathering) => findings.groupOf(gathering));
   const { steady } = findings;
-  const live = [...growth.census.members.values()];
+  const live = growth.census.members.values();
   const growing = groups(gatherer(findings.growing).byStem());
   return {
     found: counting.size > 0,

@@ -8,12 +8,15 @@ import type { Walk } from '../walk.js';
 /** Follows a program's device memory, and the resources that it leaves behind. */
 export class VulkanObjects {
   /** Those whose device was destroyed, and that the state does not hold. */
-  readonly leaked: Member[] = [];
+  readonly leaked = new Set<Member>();
   readonly blocks = new Map<number, Member>();
-  /** The resources that have no memory where the trace stops. */
+  /** Those, and the resources that have no memory where the trace stops. */
   private readonly left: Member[] = [];
   /** The allocations that ended without their resource, by id. */
   private readonly orphans = new Map<number, Member>();
+
+  /** The ids of the allocations whose resources were left. */
+  private readonly outlived = new Set<number>();
 
   start(ledger: Ledger): void {
     for (const { id, size } of ledger.blocks())
@@ -40,10 +43,16 @@ export class VulkanObjects {
   addLeft({ resource, size, name, buffer, image, allocation, leaked }: EventOf<'resource-left'>, walk: Walk): void {
     const { event, frame, born = 0, kind } = this.orphans.get(allocation ?? 0) ?? {};
     const member = Object.assign(newMember(size, walk), { event, frame, born, name });
+    this.outlived.add(allocation ?? 0);
     member.what = resource === 'memory' ? 'block' : 'resource';
     member.kind = resource === 'image' ? (kind ?? 'optimal-image') : 'buffer';
     member.resourceUsage = (buffer ?? image)?.usage ?? 0;
-    (leaked ? this.leaked : this.left).push(member);
+    this.left.push(member);
+    if (leaked) this.leaked.add(member);
+  }
+
+  wasLeft({ id }: Member): boolean {
+    return this.outlived.has(id);
   }
 
   /** What the program holds at the end besides allocations. */

@@ -15,7 +15,7 @@ export interface Series {
   /** Undefined until one has been freed. */
   history: History | undefined;
   /** Oldest first. Filled in at the end. */
-  readonly survivors: Member[];
+  survivors: Member[];
 }
 
 /** The words that some names begin with. */

@@ -4,7 +4,7 @@ import { refusedCall } from '../../player/calls.js';
 import { surroundingsOf } from '../../player/starting-events.js';
 import { capabilitiesOf } from '../../trace/capabilities.js';
 import { asRequest, type Diagnosis, diagnose, isInTheWay } from '../explain/diagnosis.js';
-import type { Scene } from '../explain/scene.js';
+import { memberOf, type Scene } from '../explain/scene.js';
 import { foldNumbers } from '../groups.js';
 import { isLive } from '../meter.js';
 import { walkTrace } from '../walk.js';
@@ -40,7 +40,7 @@ export function isSameDiagnosis(first: Diagnosis, second: Diagnosis): boolean {
 /** The program's own request where that is known and leads to the same memory type, else one that does. */
 function requestFor(scene: Scene, view: AllocationView, { pool, dedicated, memoryType }: BlockView): AllocationRequest {
   const { size, alignment, kind, name } = view;
-  const own = scene.census.members.get(view.id)?.request;
+  const own = memberOf(scene, view.id)?.request;
   if (own && capabilitiesOf(scene.trace.header).options) {
     const memoryTypeBits = scene.ledger.setup.virtual ? undefined : 2 ** memoryType;
     return { ...own, name, memoryTypeBits, options: { ...own.options, neverAllocate: undefined } };
