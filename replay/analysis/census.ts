@@ -65,7 +65,7 @@ export function liveAllocations(ledger: Ledger): AllocationView[] {
 export interface CensusWatcher {
   made(member: Member, walk: Walk): void;
   /** Among many, the member is unlikely to be in the processor's cache, so its id comes with it. */
-  gone(member: Member, event: AllocatorEvent, id: number): void;
+  gone(member: Member, event: AllocatorEvent, id: number, walk: Walk): void;
 }
 
 /** The events that leave each allocation's name and size as they are. */
@@ -105,13 +105,13 @@ export class Census {
         this.add(event, walk);
         break;
       case 'freed':
-        this.remove(event.allocation, event);
+        this.remove(event.allocation, event, walk);
         break;
       case 'move-ended':
-        if (event.operation === 'destroy') this.remove(event.allocation, event);
+        if (event.operation === 'destroy') this.remove(event.allocation, event, walk);
         break;
       case 'cleared':
-        for (const { id } of this.members.values()) this.remove(id, event);
+        for (const { id } of this.members.values()) this.remove(id, event, walk);
         break;
       case 'named':
         this.members.get(event.allocation)?.rename(event.name);
@@ -137,8 +137,8 @@ export class Census {
     this.watcher?.made(member, walk);
   }
 
-  private remove(id: number, event: AllocatorEvent): void {
+  private remove(id: number, event: AllocatorEvent, walk: Walk): void {
     const member = this.members.take(id);
-    if (member !== undefined) this.watcher?.gone(member, event, id);
+    if (member !== undefined) this.watcher?.gone(member, event, id, walk);
   }
 }

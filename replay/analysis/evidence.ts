@@ -2,7 +2,7 @@ import { AllocatorError, type AllocatorEvent } from '../../src/index.js';
 import { foldStack } from '../symbols/fold.js';
 import { capabilitiesOf } from '../trace/capabilities.js';
 import type { Stack } from '../trace/stack.js';
-import type { Trace, TraceEnding } from '../trace/trace.js';
+import type { Trace, TraceEnding, TraceHeader } from '../trace/trace.js';
 import { describeCall } from './describe-event.js';
 import { counted, formatCount } from './printable.js';
 import { shortStack } from './stack-text.js';
@@ -33,7 +33,11 @@ export interface Evidence {
 }
 
 /** What is known of a trace's end. A walk will do. */
-export type TraceEnd = Pick<Walk, 'ending' | 'events' | 'recent' | 'markStack' | 'header'>;
+export interface TraceEnd extends Pick<Walk, 'ending' | 'events'> {
+  readonly recent?: readonly AllocatorEvent[];
+  readonly markStack?: Stack | undefined;
+  readonly header?: TraceHeader;
+}
 
 const mostLastCalls = 4;
 

@@ -29,7 +29,8 @@ export function isFailure(event: AllocatorEvent): event is Failure {
 }
 
 /** Describes the event at hand. */
-export function failedCallOf(event: Failure, { events, reader, ledger, header }: Walk): FailedCall {
+export function failedCallOf(event: Failure, walk: Walk): FailedCall {
+  const { events, reader, ledger, header } = walk;
   const place = { event: events, position: reader.position, frame: ledger.frame };
   const { code } = event;
   if (event.type === 'call-failed')

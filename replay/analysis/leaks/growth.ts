@@ -44,6 +44,7 @@ export class Growth implements CensusWatcher {
   private readonly rounds: Rounds;
   private table = new SeriesTable();
   private readonly young: Member[] = [];
+  private firstId = 0;
   private newest = 0;
   /** The time and event of a failure for lack of memory that no allocation has followed. */
   private ranOut: { readonly now: number; readonly event: number } | undefined;
@@ -71,6 +72,7 @@ export class Growth implements CensusWatcher {
 
   start(walk: Walk): void {
     this.census.start(walk);
+    this.firstId = walk.ledger.nextAllocation;
     if (this.capabilities.separateResources) this.objects.start(walk.ledger);
   }
 
@@ -93,13 +95,14 @@ export class Growth implements CensusWatcher {
     this.newest = Math.max(this.newest, member.id);
   }
 
-  gone(member: Member, event: AllocatorEvent, id: number): void {
+  gone(member: Member, event: AllocatorEvent, id: number, walk: Walk): void {
     this.onGone?.(member, id);
     if (event.type === 'freed') {
       if (event.collected) this.collected.push(member);
       if (event.undone || event.collected) return;
       if (!event.resource && this.capabilities.separateResources) this.objects.addOrphan(member);
     }
+    if (id < this.firstId) this.replacements.follow(member, this.now, walk.events);
     this.release(member);
   }
 
@@ -189,7 +192,6 @@ export class Growth implements CensusWatcher {
     for (let index = 0; index < members.length; index++) {
       const member = members[index];
       this.noteFreed(member);
-      this.replacements.follow(member, times[index]);
       if (times[index] === births[index]) continue;
       const series = filed[index] ?? this.seriesOf(member);
       series.history ??= new History();
