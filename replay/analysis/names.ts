@@ -34,7 +34,10 @@ export function describeUnnamed(
 ): string {
   const { image, other } = nounsByApi.get(api) ?? { image: 'image', other: 'allocation' };
   if (kind === 'unknown' || api === 'pytorch') return api === 'pytorch' ? other : `unnamed ${other}`;
-  const role = (kind === 'buffer' ? bufferRoles : imageRoles).find(([flags]) => (resourceUsage & flags) !== 0);
+  // WebGPU asks for an attachment to copy a picture into, so that says nothing of what a texture is for.
+  const isVague = api === 'webgpu' && kind !== 'buffer' && (resourceUsage & ImageUsage.Sampled) !== 0;
+  const usage = isVague ? resourceUsage & ~ImageUsage.ColorAttachment : resourceUsage;
+  const role = (kind === 'buffer' ? bufferRoles : imageRoles).find(([flags]) => (usage & flags) !== 0);
   return `unnamed ${role ? `${role[1]} ` : ''}${kind === 'buffer' ? 'buffer' : image}`;
 }
 

@@ -5,7 +5,7 @@ import type { Member } from '../census.js';
 import { bytesOf, Gatherer, type Gathering, type Group, groupOf } from '../groups.js';
 import type { Findings } from '../leaks/findings.js';
 import { counted } from '../printable.js';
-import { labelOf, percentOf } from '../wording.js';
+import { labelOf, percentOf, shortFrame } from '../wording.js';
 import type { Scene } from './scene.js';
 
 /** Largest first. */
@@ -27,7 +27,9 @@ function suspicionOf(groups: readonly Group[], total: number): string | undefine
   const share = `${formatBytes(bytes)}, ${percentOf(bytes, total)} of what is live`;
   const others = counted(growing.length - 1, 'other group');
   const who = growing.length > 1 ? `and ${others} keep growing, and now hold` : 'keeps growing, and now holds';
-  return `Likely a leak: ${labelOf(growing[0])} ${who} ${share}.`;
+  const [{ named, stack }] = growing;
+  const line = !named && stack ? ` from ${shortFrame(stack[0])}` : '';
+  return `Likely a leak: ${labelOf(growing[0])}${line} ${who} ${share}.`;
 }
 
 /** Groups some of the allocations that are live in a scene. */
