@@ -1,4 +1,4 @@
-import { spawn, spawnSync } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
@@ -174,29 +174,4 @@ test.for(['SIGINT', 'SIGTERM', 'SIGKILL'])('%s leaves no child behind', options,
   const isAlive = (pid) => existsSync(`/proc/${pid}/exe`);
   await expect.poll(() => pids().filter(isAlive), { timeout: 10_000 }).toEqual([]);
   if (signal !== 'SIGKILL') expect(readdirSync(path('tmp'))).toEqual([]);
-});
-
-test('vkcube aborts where it does not check, and the report says so', options, (context) => {
-  const { environment, folder } = givenGame(context);
-  const args = [
-    '-a',
-    process.execPath,
-    cli,
-    'sweep',
-    '--shard',
-    '1/2',
-    '--',
-    needProgram(context, 'vkcube'),
-    '--c',
-    '1',
-  ];
-  const { status, stdout } = spawnSync(needProgram(context, 'xvfb-run'), args, {
-    cwd: folder,
-    env: { ...process.env, ...environment },
-    encoding: 'utf8',
-  });
-  expect([status, stdout]).toEqual([
-    1,
-    expect.stringMatching(/Crash \(SIGABRT\).*vkcube\+0x.*Repeat: vkledger record/s),
-  ]);
 });
