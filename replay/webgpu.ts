@@ -32,6 +32,7 @@ export { trackThree } from './record/webgpu/three.js';
 export { trackDevice } from './record/webgpu/tracker.js';
 export type {
   ResourceTotals,
+  TraceBytes,
   TrackableDevice,
   Tracker,
   TrackerStatistics,

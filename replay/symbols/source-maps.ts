@@ -15,6 +15,11 @@ interface Mapped {
 }
 
 const minifiedName = /^(new )?[\w$]{1,3}$/;
+const minifiedClass = /^([\w$]{1,3})\.(?=.)/;
+/** No browser runs these as they are written. */
+const compiledWhenServed = /^https?:[^?#]*\.([cm]?tsx?|jsx|vue|svelte)([?#]|$)/;
+/** Only a minifier makes a line this long. */
+const minifiedColumn = 1000;
 const textOf = (path: string): string => new TextDecoder().decode(readFileSync(path));
 const partsOf = (path: string): string[] => path.split(/[\\/]/).reverse();
 
@@ -28,22 +33,27 @@ export class SourceMaps {
   ) {}
 
   resolve(stack: Stack): Stack {
-    // A script has no build id, so a map that merely lies beside it may be of a later build.
-    if (this.files.roots.length === 0) return stack;
     const mapped = stack.map((frame) => this.locate(frame));
     return mapped.map(({ frame, sourceText }, index) => {
+      if (frame === stack[index]) return frame;
+      const { function: given = '' } = frame;
       // A map has no names for functions, but the caller's place has the name by which it called this one.
       const name = mapped[index + 1]?.callee;
-      const isBetter = name && frame !== stack[index] && minifiedName.test(frame.function ?? '');
-      return isBetter && sourceText?.includes(name) !== false ? { ...frame, function: name } : frame;
+      if (name && minifiedName.test(given) && sourceText?.includes(name) !== false) return { ...frame, function: name };
+      const [prefix, owner] = minifiedClass.exec(given) ?? [];
+      const isMadeUp = prefix && sourceText?.includes(`class ${owner}`) === false;
+      return isMadeUp ? { ...frame, function: given.slice(prefix.length) } : frame;
     });
   }
 
   private locate(frame: StackFrame): Mapped {
     const { file, line, column, module } = frame;
     if (!file || !line || !column || module !== undefined || file.startsWith('node:')) return { frame };
-    if (!this.maps.has(file)) this.maps.set(file, this.load(file, !isFolded(frame)));
+    // A script has no build id, so a map that merely lies beside it may be of a later build.
+    const mayLook = this.files.roots.length > 0;
+    if (mayLook && !this.maps.has(file)) this.maps.set(file, this.load(file, !isFolded(frame)));
     const map = this.maps.get(file);
+    if (!map && !isFolded(frame)) this.warn(file, !mayLook && column > minifiedColumn);
     const place = map && originalPositionFor(map, { line, column: column - 1 });
     if (!map || !place?.source) return { frame };
     return {
@@ -53,6 +63,18 @@ export class SourceMaps {
     };
   }
 
+  /** Tells of lines that a reader would take for those of the source. */
+  private warn(url: string, isMinified: boolean): void {
+    if (compiledWhenServed.test(url)) {
+      const remedy = 'Record a build with source maps, or save the scripts as served, and give --symbols that folder.';
+      this.note(
+        `A development server compiled this program's scripts, so their lines may not be those of the source. ${remedy}`,
+      );
+    } else if (isMinified) {
+      this.note(`${url} is minified. Give --symbols the folder that has its source map.`);
+    }
+  }
+
   private load(url: string, isProgram: boolean): TraceMap | undefined {
     const script = decodePercents(url.replace(/[?#].*/s, ''));
     const name = baseName(script);
@@ -60,7 +82,8 @@ export class SourceMaps {
     if (paths.length > 1) this.note(`${paths[0]} and ${paths[1]} both fit ${url}. Give --symbols the right one.`);
     try {
       const map = paths.length === 1 ? readMap(paths[0]) : paths.length === 0 ? this.namedOutright(name) : undefined;
-      if (!map && isProgram && paths.length < 2) this.note(`No source map was found for ${url}.`);
+      if (!map && isProgram && paths.length < 2 && !compiledWhenServed.test(url))
+        this.note(`No source map was found for ${url}.`);
       // A map decodes its mappings when first asked, and that can fail.
       if (map) originalPositionFor(map, { line: 1, column: 0 });
       return map?.resolvedSources.includes(script) ? undefined : map;

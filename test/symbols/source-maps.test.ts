@@ -1,7 +1,7 @@
 import { cpSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { runInNewContext } from 'node:vm';
-import { buildSync } from 'esbuild';
+import { buildSync, transformSync } from 'esbuild';
 import { expect, test } from 'vitest';
 import { foldStack } from '../../replay/symbols/fold.js';
 import { StackResolver } from '../../replay/symbols/resolve.js';
@@ -80,4 +80,28 @@ test('of two maps, that in the same folder as the URL is taken, and a tie is not
   expect(resolve('dist', 'copy')).toMatchObject({ resolved: stack, notes: expect.stringContaining('both fit') });
   expect(resolve('node_modules').notes).toBe(`No source map was found for ${url}.`);
   expect(resolve().resolved).toBe(stack);
+});
+
+test("lines that are not the source's are said to be so, and a script saved from a development server resolves", (context) => {
+  const folder = scratchFolder(context);
+  const source =
+    'interface Level {\n  size: number;\n}\n\nnew (class Game { load() { globalThis.stack = new Error().stack; } })().load();\n';
+  const { code } = transformSync(source, {
+    loader: 'ts',
+    sourcemap: 'inline',
+    sourcefile: 'game.ts',
+    minifyIdentifiers: true,
+  });
+  writeFileSync(join(folder, 'game.ts'), code);
+  const page = {};
+  runInNewContext(code, page, { filename: 'http://localhost:5173/src/game.ts?t=1' });
+  const frame = { ...parseFrame(page.stack.split('\n')[1].replace(/^\s*at /, '')), function: '_G.load' };
+  const resolve = (stack, ...symbols) => {
+    const notes = [];
+    return [new StackResolver({ symbols, onNote: (text) => notes.push(text) }).resolve(stack)[0], notes];
+  };
+  expect(resolve([frame])).toEqual([frame, [expect.stringContaining('A development server compiled')]]);
+  expect(resolve([frame], folder)).toMatchObject([{ function: 'load', line: 5 }, []]);
+  expect(resolve([{ file: url, line: 1, column: 5000 }])[1]).toEqual([expect.stringContaining('is minified')]);
+  expect(resolve([{ file: url, line: 9, column: 5 }])[1]).toEqual([]);
 });

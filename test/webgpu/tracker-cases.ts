@@ -200,6 +200,56 @@ export function trackerCases(run) {
     expect(all.events.some(({ stack }) => stack)).toBe(false);
   });
 
+  test('each device and each tracker keeps its own account, and a closed one leaves no trace on the device', async (context) => {
+    const result = await run(context, async ({ device, requestDevice, vkledger }) => {
+      const other = await requestDevice();
+      const keys = () => Reflect.ownKeys(other).length;
+      const before = keys();
+      const [first, second, apart] = [device, device, other].map((each) => vkledger.trackDevice(each));
+      const kept = [device.createBuffer({ size: 4, usage: 8 }), other.createBuffer({ size: 64, usage: 8 })];
+      first.close();
+      kept.push(device.createBuffer({ size: 16, usage: 8 }));
+      kept[0].destroy();
+      apart.close();
+      const live = [first, second, apart].map((tracker) => tracker.getStatistics().allocationBytes);
+      return { live, added: keys() - before };
+    });
+    expect(result).toEqual({ live: [4, 16, 64], added: 0 });
+  });
+
+  test('iterables, proxies and getters in descriptors are read once, by the device', async (context) => {
+    const [plain, tracked] = await run(context, async ({ requestDevice, vkledger }) => {
+      async function observe(device) {
+        const reads = [];
+        const spy = (object) => new Proxy(object, { get: (target, key) => reads.push(String(key)) && target[key] });
+        const seen = [];
+        device.pushErrorScope('validation');
+        const buffer = device.createBuffer(spy({ size: 256, usage: GPUBufferUsage.UNIFORM, label: 'spied' }));
+        const layout = device.createBindGroupLayout({ entries: [{ binding: 0, visibility: 4, buffer: {} }] });
+        const entry = spy({ binding: 0, resource: spy({ buffer }) });
+        const lists = [spy([entry]), new Set([entry]), [entry].values()];
+        for (const create of [
+          ...lists.map((entries) => () => device.createBindGroup(spy({ layout, entries })).label),
+          () => device.createTexture(spy({ size: spy([2048, 2048]), format: 'r8unorm', usage: 4 })).width,
+          () => device.createTexture({ size: [3, 5].values(), format: 'r8unorm', usage: 4 }).height,
+          () => device.createBuffer.call({}, { size: 4, usage: 8 }),
+        ].slice(0, navigator.userAgent === 'Node.js' ? -1 : undefined)) {
+          try {
+            seen.push(create());
+          } catch (error) {
+            seen.push(error.name);
+          }
+        }
+        return [reads, seen, buffer.label, (await device.popErrorScope())?.message];
+      }
+      const device = await requestDevice();
+      vkledger.trackDevice(device);
+      return [await observe(await requestDevice()), await observe(device)];
+    });
+    expect(tracked).toEqual(plain);
+    expect(plain[0]).toContain('usage');
+  });
+
   test('destroying the device ends the trace, with what was left', async (context) => {
     const { bytes, statistics } = await run(context, async ({ device, vkledger }) => {
       const tracker = vkledger.trackDevice(device);

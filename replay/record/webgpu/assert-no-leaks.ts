@@ -24,6 +24,8 @@ interface Growth {
   example: Resource;
   count: number;
   bytes: number;
+  /** The runs that made what is left. */
+  readonly runs: Set<number>;
 }
 
 const call = 'assertNoLeaks';
@@ -31,20 +33,31 @@ const framesShown = 3;
 const mostPlacesShown = 10;
 const nouns = { buffers: 'buffer', textures: 'texture', querySets: 'query set', canvases: 'canvas texture' };
 
-function growthBetween(before: ReadonlySet<Resource>, after: ReadonlySet<Resource>): Growth[] {
+/** What is held, and the run that made each. */
+type Held = ReadonlyMap<Resource, number>;
+
+function growthBetween(before: Held, after: Held): Growth[] {
   const growths = new Map<string, Growth>();
-  for (const resource of new Set([...before, ...after])) {
+  for (const resource of new Set([...before.keys(), ...after.keys()])) {
     const change = Number(after.has(resource)) - Number(before.has(resource));
     if (change === 0) continue;
     const frames = resource.stack === undefined ? [] : foldStack(resource.stack);
     const ours = frames.findIndex((frame) => frame.function?.endsWith(call));
     const shown = frames.slice(0, ours > 0 ? Math.min(ours, framesShown) : framesShown);
     const place = shown.map((frame) => `\n      at ${formatFrame(frame)}`).join('');
-    const growth = growths.get(resource.kind + place) ?? { place, example: resource, count: 0, bytes: 0 };
+    const growth = growths.get(resource.kind + place) ?? {
+      place,
+      example: resource,
+      count: 0,
+      bytes: 0,
+      runs: new Set(),
+    };
     growths.set(resource.kind + place, growth);
     growth.count += change;
     growth.bytes += change * resource.size;
-    if (change > 0) growth.example = resource;
+    if (change < 0) continue;
+    growth.example = resource;
+    growth.runs.add(after.get(resource) as number);
   }
   return [...growths.values()].sort((first, second) => second.bytes - first.bytes);
 }
@@ -55,7 +68,7 @@ function describe({ place, example: { kind, name }, count, bytes }: Growth): str
 }
 
 /** What has not been destroyed. Whether the garbage collector has come by yet must not change the verdict. */
-function heldBy({ record }: Internals, collected: readonly Resource[]): Set<Resource> {
+function heldBy({ record }: Internals, collected: readonly Resource[]): Resource[] {
   const { journal } = record;
   const live = journal.live();
   const problem = record.lost
@@ -65,13 +78,13 @@ function heldBy({ record }: Internals, collected: readonly Resource[]): Set<Reso
     const message = `${call} cannot tell: ${problem || 'the recording has stopped'}.`;
     throw new AllocatorError('INVALID_STATE', message, { cause: journal.error });
   }
-  return new Set([...live, ...collected]);
+  return [...live, ...collected];
 }
 
 function judge(growths: readonly Growth[], runs: number, toleranceBytes: number): void {
   const total = growths.reduce((sum, { bytes }) => sum + bytes, 0);
-  // Something large that happens to go meanwhile must not hide a place that keeps more with most runs.
-  const steady = growths.filter(({ count, bytes }) => count >= Math.max(2, runs / 2) && bytes > toleranceBytes);
+  // Something large that happens to go meanwhile must not hide a place that keeps more, run after run.
+  const steady = growths.filter((growth) => growth.count > 1 && growth.runs.size > 1 && growth.bytes > toleranceBytes);
   const grown = total > toleranceBytes ? growths.filter(({ bytes }) => bytes > 0) : steady;
   if (grown.length === 0) return;
   const bytes = total > toleranceBytes ? total : steady.reduce((sum, growth) => sum + growth.bytes, 0);
@@ -103,14 +116,17 @@ export async function assertNoLeaks(
   const collected: Resource[] = [];
   parts.record.collectors.add(collected);
   try {
-    let before = new Set<Resource>();
+    let held: Held = new Map(heldBy(parts, collected).map((resource) => [resource, -1]));
+    let before = held;
     for (let index = 0; index < warmUps + runs; index++) {
-      if (index === warmUps) before = heldBy(parts, collected);
+      if (index === warmUps) before = held;
       await run(index);
-      // Engines put off destroying a resource until the GPU is done with it.
-      await parts.device.deref()?.queue.onSubmittedWorkDone();
+      // Engines put off destroying a resource until the GPU is done with it. A device that rejects this is lost.
+      const device = parts.device.deref();
+      await device?.queue.onSubmittedWorkDone().catch(() => device.lost);
+      held = new Map(heldBy(parts, collected).map((resource) => [resource, held.get(resource) ?? index]));
     }
-    judge(growthBetween(before, heldBy(parts, collected)), runs, toleranceBytes);
+    judge(growthBetween(before, held), runs, toleranceBytes);
   } finally {
     parts.record.collectors.delete(collected);
     own?.close();

@@ -2,6 +2,7 @@ import type { TraceHeader } from '../../trace/trace.js';
 import { Clock } from '../clock.js';
 import { type Fact, FactWriter } from './fact-writer.js';
 import type { Resource } from './resources.js';
+import type { TraceBytes } from './types.js';
 
 /** A program that never returns to its event loop hears nothing from the device, so the wait has an end. */
 const mostHeldFacts = 2 ** 16;
@@ -85,8 +86,8 @@ export class Journal {
   }
 
   /** The whole trace so far. */
-  bytes(): Uint8Array {
-    return this.writeAll().bytes();
+  bytes(): TraceBytes {
+    return this.writeAll().bytes() as TraceBytes;
   }
 
   private releaseAll(): void {

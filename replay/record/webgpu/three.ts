@@ -11,6 +11,7 @@ import type { Tracker } from './types.js';
 interface Source {
   readonly isInterleavedBufferAttribute?: boolean;
   readonly data?: object;
+  readonly renderTarget?: { readonly texture?: object } | null;
 }
 
 /** @internal */
@@ -73,9 +74,9 @@ function noteOrigin(object: object, callee: Method): void {
   if (record) origins.set(object, record.stacks.sample(callee) ?? null);
 }
 
-/** An interleaved attribute is a view of its `data`. */
+/** An interleaved attribute is a view of its `data`, and a render target gets its depth texture only when drawn to. */
 const holderOf = (source: Source | undefined): object | undefined =>
-  source?.isInterleavedBufferAttribute ? source.data : source;
+  source?.isInterleavedBufferAttribute ? source.data : (source?.renderTarget?.texture ?? source);
 
 /** For a method that puts an attribute into a geometry's slot. One that replaces another gets a stack of its own. */
 function adopting(slot: Method): (original: Method) => Method {

@@ -1,5 +1,8 @@
 // The tracker's public types. They name none of WebGPU's own, so that a project compiles with or without those.
 
+/** A `Uint8Array` that `Blob` and `fetch` take, in a spelling that TypeScript before 5.7 knows too. */
+export type TraceBytes = ReturnType<Uint8Array['slice']>;
+
 /** A `GPUDevice`, as far as the tracker's callers need to know. */
 export interface TrackableDevice {
   createBuffer(descriptor: never): object;
@@ -25,7 +28,7 @@ export interface TrackOptions {
    * Gets the trace when the device is lost, and when memory runs out: the first time inside an error scope of the
    * program's, and the first time outside one.
    */
-  readonly onOutOfMemory?: (trace: Uint8Array) => void;
+  readonly onOutOfMemory?: (trace: TraceBytes) => void;
   /** Is called if the recording has to stop, or `onOutOfMemory` throws. The default prints a warning. */
   readonly onError?: (error: Error) => void;
 }
@@ -61,9 +64,9 @@ export interface Tracker extends Disposable {
   mark(label: string): void;
   getStatistics(): TrackerStatistics;
   /** The trace so far, as a whole file. The recording goes on. */
-  bytes(): Uint8Array;
+  bytes(): TraceBytes;
   /** Stops recording and failing calls, and gives the trace. */
-  close(): Uint8Array;
+  close(): TraceBytes;
   /** Why the recording stopped by itself, if it had to. */
   readonly error: Error | undefined;
 }

@@ -50,14 +50,17 @@ export async function runNode(files, args, environment = {}) {
   }
 }
 
+/** Makes Node's globals look like a browser's. */
+export const dawnPrelude = `import { create, globals } from 'webgpu';
+Object.assign(globalThis, globals);
+const gpu = create([]);
+Object.defineProperty(globalThis, 'navigator', { value: { gpu, userAgent: 'Node.js' } });`;
+
 /** Gives what the program returns. */
 export async function runOnDawn(program, argument) {
   const main = `import { writeFileSync } from 'node:fs';
 import { serialize } from 'node:v8';
-import { create, globals } from 'webgpu';
-Object.assign(globalThis, globals);
-const gpu = create([]);
-Object.defineProperty(globalThis, 'navigator', { value: { gpu, userAgent: 'Node.js' } });
+${dawnPrelude}
 const { run } = await import('./program.mjs');
 writeFileSync('result', serialize(await run(gpu, ${JSON.stringify(argument)})));
 process.exit();`;

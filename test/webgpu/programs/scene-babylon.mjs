@@ -23,7 +23,7 @@ export default async function run({ vkledger }, { leak, end }) {
     const box = CreateBox(`box ${frame}`, {}, scene); // the box's line
     box.material = material;
     engine.beginFrame();
-    scene.render();
+    scene.render(); // the render line
     engine.endFrame();
     if (leak) box.setEnabled(false);
     else box.dispose();

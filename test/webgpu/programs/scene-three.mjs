@@ -23,9 +23,13 @@ export async function play(renderer, { leak, frames = 60, beforeFrame }) {
     const material = new THREE.MeshBasicMaterial({ map });
     const mesh = new THREE.Mesh(geometry, material); // the mesh's line
     scene.add(mesh);
-    renderer.render(scene, camera); // the render line
+    const target = new THREE.RenderTarget(8, 8); // the target's line
+    for (const output of [target, null]) {
+      renderer.setRenderTarget(output);
+      renderer.render(scene, camera); // the render line
+    }
     scene.remove(mesh);
-    for (const [name, part] of Object.entries({ geometry, texture: map, mesh: material })) {
+    for (const [name, part] of Object.entries({ geometry, texture: map, mesh: material, target })) {
       if (name !== leak) part.dispose();
     }
   }
