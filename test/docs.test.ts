@@ -27,7 +27,8 @@ const markdown = pages.filter((path) => path.endsWith('.md') && !path.startsWith
 
 const samples = markdown.flatMap((path) =>
   [...read(path).matchAll(fence)]
-    .filter(([, language]) => language === 'js' || language === 'ts')
+    // test/webgpu runs those that need WebGPU.
+    .filter(([, language, code]) => (language === 'js' || language === 'ts') && !code.includes('vkledger/webgpu'))
     .map(({ 1: loader, 2: code, index, input }) => [
       `${path}:${input.slice(0, index).split('\n').length}`,
       loader,

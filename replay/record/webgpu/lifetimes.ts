@@ -113,8 +113,8 @@ function watchMethods(holder: GPUBuffer): void {
 export function holdEntries(group: object, descriptor: object): void {
   const entries = peek(descriptor, 'entries');
   if (!Array.isArray(entries)) return;
-  const held = entries.map((entry) => {
-    const resource = peek(entry, 'resource');
+  const held = Object.keys(entries).map((index) => {
+    const resource = peek(peek(entries, index), 'resource');
     return Lives.get(resource) ?? Lives.get(peek(resource, 'buffer'));
   });
   Lives.set(group, { first: undefined, held });

@@ -136,9 +136,8 @@ export const textureType: ResourceType<GPUTexture> = {
   call: 'createTexture',
   looksLarge(descriptor) {
     const size = peek(descriptor, 'size');
-    const texels = Array.isArray(size)
-      ? orOne(size[0]) * orOne(size[1]) * orOne(size[2])
-      : orOne(peek(size, 'width')) * orOne(peek(size, 'height')) * orOne(peek(size, 'depthOrArrayLayers'));
+    const [width, height, depth] = Array.isArray(size) ? ['0', '1', '2'] : ['width', 'height', 'depthOrArrayLayers'];
+    const texels = orOne(peek(size, width)) * orOne(peek(size, height)) * orOne(peek(size, depth));
     return 4 * texels >= largeBytes;
   },
   describe: (texture) => describeTexture(texture, 'textures', nameOf(texture.label)),
