@@ -15,8 +15,10 @@ export function shortSite(site: string): string {
 /** A function's name without what a compiler adds to it: parameters, template arguments and suffixes. */
 export function bareFunction({ function: name = '' }: StackFrame): string {
   let bare = name.slice(0, 2000).replaceAll('(anonymous namespace)::', '');
-  for (let before = ''; bare !== before; bare = bare.replace(/(?<=\w)<[^<>]*>/g, '')) before = bare;
-  return bare.replace(/(?<=[\w>)\]])(?<!\boperator)\(.*/s, '').replace(/(\.(isra|constprop|part|cold)(\.\d+)?)+$/, '');
+  const innermost = /(?<=\w)<[^<>]*>|(?<=[\w\]]|operator\(\))(?<!\boperator)\([^()]*\)( const)?/g;
+  for (let before = ''; bare !== before; bare = bare.replace(innermost, '')) before = bare;
+  // Parameters that hold a function's type are left over.
+  return bare.replace(/(?<=\w)(?<!\boperator)\(.*/s, '').replace(/(\.(isra|constprop|part|cold)(\.\d+)?)+$/, '');
 }
 
 /** A frame with its bare function, and without its file's folders. */

@@ -79,6 +79,9 @@ type Label = Pick<ComparisonRow, 'allocator' | 'device' | 'gpu' | 'blockSize' | 
 
 type Outcomes = Pick<ComparisonRow, 'failures' | 'refusals' | 'spilled' | 'heaps'>;
 
+const makesRoomNote =
+  'The program evicts or makes room when memory is short. A run repeats only what it did on the recorded GPU, so it may fare better than a row says.';
+
 function verdictOf({ failures, refusals, spilled, heaps }: Outcomes, evidence: Evidence): ComparisonRow['verdict'] {
   if (failures > 0) return 'fails';
   if (refusals > 0) return 'refuses';
@@ -186,7 +189,12 @@ export function compareTrace(trace: Trace, options: CompareOptions = {}): Compar
   });
   // The recording's own walk, since a run's events have other numbers.
   const failures = new Failures(capabilitiesOf(trace.header));
-  const evidence = evidenceOf(walkTrace(trace, { ...part(0), onEvent: (event, walk) => failures.follow(event, walk) }));
+  let makesRoom = false;
+  const onEvent = (event: AllocatorEvent, walk: Walk): void => {
+    failures.follow(event, walk);
+    makesRoom ||= event.type === 'allocation-retried';
+  };
+  const evidence = evidenceOf(walkTrace(trace, { ...part(0), onEvent }));
   const results = runs.map(([run, label], index) => {
     try {
       return measure(run, label, evidence, part(index + 1));
@@ -199,5 +207,12 @@ export function compareTrace(trace: Trace, options: CompareOptions = {}): Compar
   const rows = results.map((row) => ({ ...row, notes: row.notes.filter((note) => !notes.includes(note)) }));
   const estimatedSizes = !capabilitiesOf(trace.header).exactSizes;
   const fatalFailure = failures.fatal && isOutOfMemory(failures.fatal.code) ? failures.fatal : undefined;
-  return { origin: trace.header.origin, rows, ...evidence, fatalFailure, estimatedSizes, notes };
+  return {
+    origin: trace.header.origin,
+    rows,
+    ...evidence,
+    fatalFailure,
+    estimatedSizes,
+    notes: makesRoom ? [...notes, makesRoomNote] : notes,
+  };
 }

@@ -1,10 +1,19 @@
 import { describe, expect, test } from 'vitest';
 import { walkedTrace } from '../../../replay/analysis/walk.js';
-import { findLeaks, formatLeaks, recordFlightToBytes, recordToBytes, walkTrace } from '../../../replay/browser.js';
+import {
+  findLeaks,
+  formatLeaks,
+  openBytes,
+  recordFlightToBytes,
+  recordToBytes,
+  walkTrace,
+} from '../../../replay/browser.js';
 import { openTrace } from '../../../replay/import/open-file.js';
+import { createAllocator, simulatedDevice } from '../../../src/index.js';
 import { givenTerminal } from '../../cli/run.js';
 import { needShared } from '../../needs.js';
 import { gpu, KiB, MiB, times, traceOf, virtualTrace } from '../troubles.js';
+import { score } from './scoring.js';
 
 /** A program that does something in each of its frames, beside some transient work, and is still running. */
 function running(frames, eachFrame, settings = {}) {
@@ -136,6 +145,43 @@ describe('growth', () => {
       });
       expect(report.found, `seed ${seed}`).toBe(false);
     }
+  });
+});
+
+describe('programs of other shapes', () => {
+  test('one of each kind is judged rightly', () => {
+    expect(score([2], 4)).toEqual({ leaky: 12, clean: 11, missed: [], alarms: [] });
+  });
+
+  test('a full cache is no leak in a recording that begins with it full, and without its stacks', () => {
+    const allocator = createAllocator({ device: simulatedDevice(gpu(4096 * MiB)), onLeaks() {} });
+    const random = randomNumbers(1);
+    const take = () => allocator.allocateMemory({ size: (1 + random(64)) * KiB, alignment: 1 });
+    const cache = times(500, take);
+    const recording = recordToBytes(allocator, { callSites: true });
+    for (let frame = 0; frame < 300; frame++) {
+      allocator.setCurrentFrameIndex(frame);
+      allocator.freeMemory(cache.shift());
+      cache.push(take());
+    }
+    expect(findLeaks(openBytes(recording.close())).found).toBe(false);
+  });
+
+  test('a program that only ever allocates is judged by the clock', () => {
+    const report = (microseconds) => {
+      const lines = times(200, (index) => ({
+        type: 'allocated',
+        size: KiB,
+        name: 'reply',
+        time: index * microseconds,
+      }));
+      const text = [{ type: 'trace', origin: 'requests' }, ...lines]
+        .map((line) => `${JSON.stringify(line)}\n`)
+        .join('');
+      return findLeaks(openBytes(new TextEncoder().encode(text)));
+    };
+    expect(report(300_000).growing).toMatchObject([{ label: 'reply' }]);
+    expect(report(300)).toMatchObject({ found: false, showsGrowth: false });
   });
 });
 

@@ -1,0 +1,52 @@
+import { expect, test } from 'vitest';
+import {
+  diffTraces,
+  explainTrace,
+  findLeaks,
+  formatLeaks,
+  recordToBytes,
+  summarizeTrace,
+} from '../../../replay/browser.js';
+import { failure } from '../../given.js';
+import { KiB, times, traceOf } from '../troubles.js';
+
+const stack = [{ function: 'Cache::fill(int)', file: '/src/cache.cpp', line: 12 }];
+const leaky = () =>
+  traceOf(
+    ({ allocator, take }) => {
+      times(20, (index) => take(KiB, { name: `shaders/${index}.spv` }));
+      take(4 * KiB, { name: 'sky' });
+      allocator.destroy();
+    },
+    { recorder: (allocator) => recordToBytes(allocator, { callStack: () => stack }) },
+  );
+
+test.for([
+  [{ accept: ['shaders/*'] }, ['sky']],
+  [{ accept: ['shaders/#.spv', 'sky'] }, []],
+  [{ accept: ['cache.cpp:12'] }, []],
+  [{ accept: ['Cache::fill'] }, []],
+  [{ accept: ['cache.cpp:1', 'shaders'] }, ['shaders/#.spv', 'sky']],
+  [{ minBytes: 24 * KiB }, ['shaders/#.spv', 'sky']],
+  [{ minBytes: 24 * KiB + 1 }, []],
+  [{ accept: ['shaders/*'], minBytes: 5 * KiB }, []],
+])('with %j, %j is left', ([options, labels]) => {
+  const report = findLeaks(leaky(), options);
+  expect([report.found, report.leaked.map(({ label }) => label)]).toEqual([labels.length > 0, labels]);
+  expect(formatLeaks(report)[0]).not.toMatch(/^No leaks/);
+});
+
+test('a pattern that matches nothing is pointed out', () => {
+  expect(findLeaks(leaky(), { accept: ['skye'] }).notes).toEqual(['No finding matches the accepted "skye".']);
+});
+
+test.for([
+  [findLeaks, { acept: [] }],
+  [explainTrace, { att: 1 }],
+  [summarizeTrace, { unitl: 1 }],
+  [(trace, options) => diffTraces(trace, trace, options), { form: 1 }],
+])('function %# refuses a near miss and a path, and lets unrelated keys pass', ([call, options]) => {
+  expect(() => call(leaky(), options)).toThrow(failure('INVALID_ARGUMENT', /close to/));
+  expect(() => call('game.vkl')).toThrow(failure('INVALID_ARGUMENT', /give a trace/));
+  expect(call(leaky(), { mine: 1 })).toBeDefined();
+});
