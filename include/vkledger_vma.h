@@ -3,8 +3,8 @@
 //   #include "vk_mem_alloc.h"
 //   #include "vkledger_vma.h"   // after it, in every file that calls VMA
 //
-// Run with VKLEDGER_TRACE=game.vkl, or call vkledger::recordTo("game.vkl") before vmaCreateAllocator. With neither, each
-// call goes straight to VMA. docs/vma-header.md lists what is recorded.
+// Run with VKLEDGER_TRACE=game.vkl, or call vkledger::recordTo("game.vkl") before vmaCreateAllocator. With neither,
+// each call goes straight to VMA. docs/vma-header.md lists what is recorded.
 //
 // This file is whole by itself, so that it can be copied alone, and then writes text. The binary form, with its call
 // stacks, needs the files that lie beside it. In order: `describe` spells VMA's structures as JSON, an `Output` writes
@@ -278,7 +278,7 @@ class Output {
   virtual void addName(VmaAllocation handle, const char* name) = 0;
   virtual void beginPass(uint64_t context, const std::vector<Move>& moves) = 0;
   virtual void endPass(uint64_t context, const VmaDefragmentationPassMoveInfo& pass) = 0;
-  /// What the block still holds was freed by calls that are not wrapped. If it may have leaked, it stays with its block.
+  /// What the block still holds was freed by calls that are not wrapped. If it may have leaked, both stay.
   virtual void freeBlock(uint64_t block, bool mayLeak) = 0;
   /// Hands what was added to the system, where it outlives a crash of the program.
   virtual void flush() = 0;
@@ -795,8 +795,8 @@ inline std::atomic<bool>& calledRecordTo() {
   return called;
 }
 
-/// What `recordTo` was given, else VKLEDGER_TRACE. It is kept in the environment, which is all that modules share, after
-/// the process's id, so that the programs which this one starts do not take it.
+/// What `recordTo` was given, else VKLEDGER_TRACE. It is kept in the environment, which is all that modules share,
+/// after the process's id, so that the programs which this one starts do not take it.
 inline std::string tracePath() {
   const std::string chosen = variable("VKLEDGER_RECORD_TO");
   const size_t colon = chosen.find(':');
@@ -881,7 +881,8 @@ class Vma {
     VKLEDGER_BEGIN_CALL;
     const VkResult result = vmaAllocateMemoryPages(allocator, needs, options, count, made, infos);
     if (call && count) {
-      call->allocated({"allocateMemoryPages", "unknown", *needs, *options, 0, nullptr, nullptr, 0}, result, made, count);
+      call->allocated({"allocateMemoryPages", "unknown", *needs, *options, 0, nullptr, nullptr, 0}, result, made,
+                      count);
     }
     return result;
   }

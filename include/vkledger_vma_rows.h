@@ -51,8 +51,9 @@ class RowOutput : public Output {
 
   void addAllocation(const Request& request, const Placement& place, const char* name, size_t pagesLeft,
                      const Site& site) override {
+    const VkDeviceSize asked = request.buffer ? request.buffer->size : 0;
     put(allocatedRow, {shapeOf(request, site), vkl_capture(&stacks_, site.returnAddress), numberOf(place.handle),
-                       place.block, place.offset, place.size, request.buffer ? request.buffer->size : 0, pagesLeft}, name);
+                       place.block, place.offset, place.size, asked, pagesLeft}, name);
   }
 
   void addChange(Change change, VmaAllocation handle) override {
@@ -93,7 +94,8 @@ class RowOutput : public Output {
 #ifdef _WIN32
     wchar_t wide[VKL_PATH_BYTES];
     char narrow[VKL_PATH_BYTES];
-    if (MultiByteToWideChar(CP_ACP, 0, path.c_str(), -1, wide, VKL_PATH_BYTES) && vkl_narrow(wide, narrow, sizeof narrow)) {
+    if (MultiByteToWideChar(CP_ACP, 0, path.c_str(), -1, wide, VKL_PATH_BYTES) &&
+        vkl_narrow(wide, narrow, sizeof narrow)) {
       return narrow;
     }
 #endif
@@ -155,7 +157,8 @@ class RowOutput : public Output {
     // Three short chains run side by side, where one long one would wait for each step.
     const uint64_t call = hash(address(request.call), {address(request.kind), address(site.file),
                                                        pair(static_cast<uint32_t>(site.line), priority)});
-    const uint64_t wishes = hash(request.minAlignment, {pair(options.flags, options.usage), pair(request.pool, options.memoryTypeBits),
+    const uint64_t wishes = hash(request.minAlignment, {pair(options.flags, options.usage),
+                                                        pair(request.pool, options.memoryTypeBits),
                                                         pair(options.requiredFlags, options.preferredFlags)});
     uint64_t needs = hash(request.requirements.alignment, {request.requirements.memoryTypeBits});
     if (const VkBufferCreateInfo* buffer = request.buffer) needs = hash(needs, {usageOf(*buffer), buffer->flags});

@@ -66,7 +66,14 @@ export async function runSweep(program: string, args: readonly string[], flags: 
     const findings = result.causes.map((cause) => saveFinding(cause, flags.output, resolver, commandFor));
     resolver.finish();
     const { sites, calls, timeout, planned, missed, unprovoked, unjudged } = result;
-    const report = { runs: runner.count, sites, calls, timeout, findings, notes: notesOf(result) };
+    const report = {
+      runs: runner.count,
+      sites,
+      calls,
+      timeout,
+      findings,
+      notes: [...result.unpretended, ...notesOf(result)],
+    };
     printReport(report, flags.json, () => sweepLines(report));
     const isInconclusive = unprovoked + unjudged > 0 || (planned > 0 && missed === planned);
     return interruptedStatus ?? (findings.length > 0 ? 1 : isInconclusive ? 2 : 0);

@@ -40,10 +40,7 @@ function signaturesOf(run: BadRun): string[][] {
   const failed = failures.map(({ stack }) => stack);
   if (outcome === 'leak') {
     // More objects than failed calls are a loop's earlier ones, which the wrapper had handed to its caller.
-    return leaked.map(({ kind, stack, count }) => [
-      kind,
-      ...belowFailure(stack, failed, count > failedCallsOf(run) ? 2 : 1),
-    ]);
+    return leaked.map(({ stack, count }) => belowFailure(stack, failed, count > failedCallsOf(run) ? 2 : 1));
   }
   const callOf = (stack: Stack) => loosely(stack, framesOf(stack).slice(0, 2));
   const retried = outcome === 'hang' ? failures.find(({ count }) => count >= leastRetries) : undefined;
@@ -59,19 +56,22 @@ function signaturesOf(run: BadRun): string[][] {
 
 /** The same place, seen out to different callers. */
 function agree(first: readonly string[], second: readonly string[], { outcome }: BadRun): boolean {
-  // A kind and one frame: what a wrapper loses by itself is apart from what its callers lose.
-  if (outcome === 'leak' && (first.length === 2) !== (second.length === 2)) return false;
+  // What a wrapper loses by itself, in one frame, is apart from what its callers lose.
+  if (outcome === 'leak' && (first.length === 1) !== (second.length === 1)) return false;
   return first.every((frame, index) => index >= second.length || frame === second[index]);
 }
 
 /** The known cause that accounts for the run, if there is one. */
 export function findCause(causes: readonly Cause[], run: BadRun): Cause | undefined {
   const alike = causes.filter(({ runs }) => runs[0].outcome === run.outcome);
-  const found = signaturesOf(run).map((signature) =>
-    alike.find(({ signatures }) => signatures.some((known) => agree(known, signature, run))),
-  );
+  const causeOf = (signature: readonly string[]) =>
+    alike.find(({ signatures }) => signatures.some((known) => agree(known, signature, run)));
+  const found = signaturesOf(run).map(causeOf);
   // One failure takes one error path. Several may take several, and a known leak must not hide a new one.
-  return run.failures.length > 1 && found.includes(undefined) ? undefined : found.find(Boolean);
+  if (run.failures.length <= 1 || !run.leaked) return found.find(Boolean);
+  // The failure nearest to a leak may be one that the program got over.
+  const each = run.leaked.map(({ stack }, index) => found[index] ?? causeOf(framesOf(stack)));
+  return each.includes(undefined) ? undefined : each[0];
 }
 
 /** The runs by cause. It depends on their order only among those that are equally plain. */
@@ -90,7 +90,7 @@ export function mergeByCause(runs: readonly BadRun[]): Cause[] {
     const cause = findCause(causes, run);
     if (cause === undefined) causes.push({ runs: [run], signatures: signaturesOf(run) });
     else cause.runs.push(run);
-    if (run.outcome === 'leak') cause?.signatures.push(...signaturesOf(run));
+    if (run.outcome === 'leak' && run.failures.length === 1) cause?.signatures.push(...signaturesOf(run));
   }
   return causes.sort((a, b) => worstFirst.indexOf(a.runs[0].outcome) - worstFirst.indexOf(b.runs[0].outcome));
 }

@@ -28,6 +28,8 @@ export interface NativeSweepResult {
   readonly sites: number;
   readonly calls: number;
   readonly planned: number;
+  /** What the program could not be shown of the pretended GPU. */
+  readonly unpretended: readonly string[];
   /** Runs that never made the call that was to fail. */
   readonly missed: number;
   /** Runs that went wrong though nothing was failed. */
@@ -106,6 +108,7 @@ export class NativeSweep {
       sites: clean.sites.length,
       calls: clean.sites.reduce((sum, { count }) => sum + count, 0),
       planned: plans.length,
+      unpretended: unpretendedIn(clean),
       ...this.tally,
       timeout: this.patience.milliseconds,
     };
@@ -179,8 +182,17 @@ function problemOf(clean: Run): string | undefined {
   if (incomplete !== undefined) return `could not be recorded (${incomplete})`;
   if (exit.leftRunning && (file === undefined || clean.endedAbruptly))
     return 'ended without waiting for a process that it had started';
-  if (file === undefined) return 'never used Vulkan: it made no device';
+  if (file === undefined) return 'never used Vulkan: it made no device under the layer';
   return sites.length === 0 ? 'used Vulkan, but made no memory call that can fail' : undefined;
+}
+
+function unpretendedIn({ file }: Run): string[] {
+  const trace = openTrace(file as string);
+  try {
+    return (trace.header.notes ?? []).filter((note) => note.startsWith('Not pretended'));
+  } finally {
+    trace.close();
+  }
 }
 
 function usageOf({ file, sites }: Run): Usage {

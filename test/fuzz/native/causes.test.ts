@@ -43,3 +43,18 @@ test("a crash with no stack goes by the wrapper's caller, and comes before a han
     ['hang', 1],
   ]);
 });
+
+test('a mix that leaks a known place is that cause, whatever else it got over, unless it leaks a new place too', () => {
+  const leak = (failed, ...places) => ({
+    outcome: 'leak',
+    faults: failed,
+    failures: failed.map((text) => ({ stack: stackOf(text), count: 1 })),
+    leaked: places.map((text) => ({ stack: stackOf(text), count: 1 })),
+  });
+  const [staging, sky] = ['make:1 sky:30 main:80', 'make:1 sky:31 main:80'];
+  const known = [leak([sky], staging), leak([staging, sky], staging, staging)];
+  expect(sizesOf(...known, leak([staging, sky], staging, 'make:1 font:20 main:79'))).toEqual([
+    ['leak', 2],
+    ['leak', 1],
+  ]);
+});

@@ -138,6 +138,11 @@ test('a clean run that goes wrong by the GPU or by its launcher says so', option
   expect(refusal('sweep', '--', 'sh', '-c', '(sleep 100; ./game font) &')).toContain('ended without waiting');
 });
 
+test('a heap limit that has no effect is said', options, (context) => {
+  const { notes } = givenGame(context).sweep(0, ['--heap-limit', '7=1MiB', '--shard', '1/2'], 'font');
+  expect(notes).toEqual([expect.stringMatching(/^Not pretended: .*heap 7/)]);
+});
+
 test('an interrupted sweep reports what it has found', options, (context) => {
   const script = 'echo >> count; [ $(wc -l < count) = 4 ] && kill -INT $PPID && sleep 100; ./game font crash';
   const report = jsonOf(givenGame(context).run('sweep', '--json', '--', 'sh', '-c', script), 130);
