@@ -21,9 +21,15 @@ interface Retired {
   readonly movable: Movable | undefined;
   readonly heap: number;
   readonly bytes: number;
-  /** It waits for this frame count, and for this submission. Infinity is a promise of the program's own. */
-  frameCount: number;
+  /** The last submission that may use it. */
   submission: number;
+}
+
+/** What waits, by the number that it waits for. There are few numbers, however much waits. */
+type Waiting = Map<number, Set<Retired>>;
+
+function addTo(waiting: Waiting, number: number, retired: Retired): void {
+  waiting.set(number, (waiting.get(number) ?? new Set<Retired>()).add(retired));
 }
 
 /**
@@ -38,6 +44,9 @@ export class DeferredFrees {
   readonly #movables: Movables;
   readonly #framesInFlight: number;
   readonly #waiting = new Set<Retired>();
+  /** Each waits first for a frame count or a promise of the program's own, and then for its submission. */
+  readonly #forFrames: Waiting = new Map();
+  readonly #forSubmissions: Waiting = new Map();
   /** The allocations in `#waiting`. */
   readonly #allocations = new Set<unknown>();
   readonly #handles = { buffer: new Map<unknown, Retired>(), image: new Map<unknown, Retired>() };
@@ -101,25 +110,29 @@ export class DeferredFrees {
 
   /** @internal */
   beginFrame(): void {
-    const lastFrameDue = frameCountOf(this.#metadata) - 1 + this.#framesInFlight;
+    const frameCount = frameCountOf(this.#metadata);
     // The frame that has just ended may have used them in any of its submissions.
-    for (const each of this.#waiting)
-      if (each.frameCount === lastFrameDue) each.submission = this.#submissions.startedCount;
+    for (const each of this.#forFrames.get(frameCount - 1 + this.#framesInFlight) ?? [])
+      each.submission = this.#submissions.startedCount;
+    for (const [due, batch] of this.#forFrames) {
+      if (due > frameCount) break;
+      this.#forFrames.delete(due);
+      for (const each of batch) addTo(this.#forSubmissions, each.submission, each);
+    }
     this.collect(false);
   }
 
   /** @internal */
   collect(waits: boolean): boolean {
-    let last = 0;
-    for (const each of waits ? this.#waiting : [])
-      if (this.#hasSeenItsFrames(each)) last = Math.max(last, each.submission);
-    this.#submissions.advance(last);
+    this.#submissions.advance(
+      waits ? [...this.#forSubmissions.keys()].reduce((last, each) => Math.max(last, each), 0) : 0,
+    );
     return this.#releaseDue();
   }
 
   /** @internal For the end, when the GPU must be idle. */
   releaseAll(): void {
-    for (const each of this.#waiting) this.#release(each);
+    if (!this.#dispatcher.busy) for (const each of this.#waiting) this.#release(each);
   }
 
   #retire(
@@ -134,15 +147,18 @@ export class DeferredFrees {
     const retire = (): void => {
       const metadata = this.#metadata;
       const submissions = this.#submissions;
-      if (after !== undefined && typeof after?.then !== 'function')
+      if (after !== undefined && after !== null && typeof after.then !== 'function')
         invalid(`after must be a promise, not ${show(after)}`);
       this.refuseRetired(allocation, type, handle);
       const range = this.#resources.checkDestroy(type, handle, allocation);
+      // The driver would meet this mistake frames later, far from its cause.
+      const made = handle && range ? this.#resources.bindingOf(type, handle, range).description : undefined;
+      if (made && 'extent' in made !== (type === 'image'))
+        invalid(`allocation ${allocation} was made for ${type === 'image' ? 'a buffer' : 'an image'}`);
       const movables = this.#movables;
       const movable =
         allocation === undefined ? movables.byHandle(type, handle as bigint) : movables.byAllocation(allocation);
-      const ours = after && submissions.numbers.get(after);
-      const afterOurs = ours === undefined ? Number.POSITIVE_INFINITY : 0;
+      const ours = after ? submissions.numbers.get(after) : undefined;
       const retired: Retired = {
         type,
         handle,
@@ -150,15 +166,16 @@ export class DeferredFrees {
         movable,
         heap: range && heapIndexOf(metadata, poolOf(metadata, blockOf(metadata, range))),
         bytes: range && sizeOf(metadata, range),
-        frameCount: after ? afterOurs : frameCountOf(metadata) + this.#framesInFlight,
         submission: Math.max(ours ?? 0, submissions.lastUseOf(allocation), submissions.lastUseOf(handle)),
       };
-      const release = (): void => {
-        retired.frameCount = 0;
-        if (retired.submission <= submissions.endedCount) this.#release(retired);
+      if (!after) addTo(this.#forFrames, frameCountOf(metadata) + this.#framesInFlight, retired);
+      else if (ours !== undefined) addTo(this.#forSubmissions, retired.submission, retired);
+      const settle = (): void => {
+        if (this.#waiting.has(retired)) addTo(this.#forSubmissions, retired.submission, retired);
+        this.#releaseDue();
       };
       // Through a promise of our own, since a thenable may call back at once.
-      if (after) Promise.resolve(after).then(release, release);
+      if (after) Promise.resolve(after).then(settle, settle);
       this.#count(retired, 1);
       movables.remove(movable);
       if (allocation !== undefined) this.#dispatcher.emit({ type: 'retired', allocation });
@@ -176,19 +193,24 @@ export class DeferredFrees {
     this.#heapBytes[retired.heap] += sign * retired.bytes;
   }
 
-  #hasSeenItsFrames({ frameCount }: Retired): boolean {
-    return frameCount <= frameCountOf(this.#metadata);
-  }
-
   #releaseDue(): boolean {
-    const { endedCount } = this.#submissions;
-    const due = [...this.#waiting].filter((each) => this.#hasSeenItsFrames(each) && each.submission <= endedCount);
-    for (const each of due) this.#release(each);
-    return due.length > 0;
+    let isAnyFreed = false;
+    if (this.#dispatcher.busy) return false;
+    for (const [submission, batch] of this.#forSubmissions) {
+      if (submission > this.#submissions.endedCount) continue;
+      for (const each of batch) {
+        batch.delete(each);
+        this.#release(each);
+        isAnyFreed = true;
+      }
+      // A subscriber may have made a batch of that number anew.
+      if (this.#forSubmissions.get(submission) === batch) this.#forSubmissions.delete(submission);
+    }
+    return isAnyFreed;
   }
 
   #release(retired: Retired): void {
-    if (!this.#waiting.has(retired) || this.#dispatcher.busy) return;
+    if (!this.#waiting.has(retired)) return;
     this.#count(retired, -1);
     const { type, allocation, movable } = retired;
     const handle = retired.handle === undefined ? undefined : (movable?.handle ?? retired.handle);

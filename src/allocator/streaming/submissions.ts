@@ -24,6 +24,8 @@ interface Running {
 
 /** Fences are polled, since a thread that waited for one could not be stopped when the device goes. */
 const pollMilliseconds = 1;
+/** Each holds a command pool and a fence. */
+const mostRunning = 1024;
 
 /** The allocator's submissions. They are numbered from 1, and end in that order. */
 export class Submissions {
@@ -80,6 +82,7 @@ export class Submissions {
       try {
         const started = this.device.startSubmission?.((commandBuffer) => {
           record(commandBuffer);
+          if (this.running.length >= mostRunning) this.advance(this.endedCount + 1);
           // This could write what the host has yet to read.
           const mayWrite = !cargo || (cargo.direction === 'to' && this.lastUseOf(cargo.allocation) > 0);
           if (mayWrite && this.lastReadByHost > this.endedCount) this.advance(this.lastReadByHost);

@@ -71,6 +71,7 @@ test('what was given up cannot be freed or written again, and wrong arguments ch
   const { buffer, allocation } = allocator.createBuffer({ size: 64, usage: BufferUsage.TransferDst });
   expect(() => deferred.destroyBuffer(buffer, allocation, 2)).toThrow(failure('INVALID_ARGUMENT', /must be a promise/));
   expect(() => deferred.freeMemory(77)).toThrow(failure('INVALID_HANDLE'));
+  expect(() => deferred.destroyImage(buffer, allocation)).toThrow(failure('INVALID_ARGUMENT', /made for a buffer/));
   deferred.destroyBuffer(null, null);
   deferred.destroyBuffer(buffer, allocation);
   for (const again of [

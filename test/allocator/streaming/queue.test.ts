@@ -174,6 +174,16 @@ test.for([[[1, 1, 0]], [[1, 1, 1]]])('staging works where memory types %j are ex
   expect(await queue.readBuffer(buffer, allocation)).toEqual(pattern(64, 1));
 });
 
+test('the oldest submission is waited for once 1,024 are running', async () => {
+  const { queue, device } = givenQueue();
+  device.setQueuePaused(true);
+  let endedCount = 0;
+  times(1026, () => queue.submit(() => {}).then(() => endedCount++));
+  await Promise.resolve();
+  expect(endedCount).toBe(2);
+  queue.finish();
+});
+
 test('misuse throws at once', () => {
   const { allocator, queue } = givenQueue();
   const { buffer, allocation } = allocator.createBuffer({ size: 100, usage });
