@@ -1,5 +1,5 @@
 // The slowest single calls, beside the slowest reading of the clock alone: the machine's own pauses.
-import { count, hasDriver, printHead, printRow, runCase } from './report.mjs';
+import { count, hasDriver, printHead, printRow, runCase, times } from './report.mjs';
 
 const cases = [
   ['plain', {}],
@@ -19,6 +19,33 @@ const bufferCases = [
 function printCase(title, options) {
   const { p999Us, overOneMs, worstMs } = runCase('pauses-case.mjs', options);
   printRow(count(options.live), title, `${p999Us.toFixed(1)} µs`, overOneMs, `${worstMs.toFixed(1)} ms`);
+}
+
+const passCases = [
+  ['default pools', 'default', 'balanced'],
+  ['blocks of 900 KiB', 'fixed', 'balanced'],
+  ['virtual block, `full`', 'virtual', 'full'],
+];
+
+export function benchPasses() {
+  const columns = ['in', 'live', 'passes', 'median', 'worst', 'over a tenth as many', "worst of a process's first"];
+  printHead('Defragmentation passes of ten moves', ...columns);
+  for (const [title, where, algorithm] of passCases) {
+    let fewer;
+    for (const live of [25_000, 250_000]) {
+      const { passes, medianMs, worstMs, coldMs } = runCase('pauses-passes-case.mjs', { where, live, algorithm });
+      const own = [medianMs, worstMs].map((ms) => `${ms.toFixed(2)} ms`);
+      printRow(
+        title,
+        count(live),
+        count(passes),
+        ...own,
+        fewer ? times(worstMs / fewer) : '',
+        `${coldMs.toFixed(1)} ms`,
+      );
+      fewer = worstMs;
+    }
+  }
 }
 
 export async function benchPauses({ full }) {

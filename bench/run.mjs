@@ -9,7 +9,7 @@ import { benchLayer } from './layer.mjs';
 import { benchLive } from './live.mjs';
 import { findNativeVma, howToGetVma } from './native.mjs';
 import { benchPacking } from './packing.mjs';
-import { benchPauses } from './pauses.mjs';
+import { benchPasses, benchPauses } from './pauses.mjs';
 import { plotSpeed } from './plot.mjs';
 import { benchRoom } from './room.mjs';
 import { benchScaling } from './scaling.mjs';
@@ -25,6 +25,7 @@ const benchmarks = {
   room: benchRoom,
   speed: benchSpeed,
   pauses: benchPauses,
+  passes: benchPasses,
   scaling: benchScaling,
   packing: benchPacking,
   explain: benchExplain,

@@ -48,6 +48,21 @@ export type RetryStage = (typeof retryStages)[number];
 export const defragmentationStages = ['drain', 'lower', 'slide', 'done', 'room'] as const;
 export type DefragmentationStage = (typeof defragmentationStages)[number];
 
+/** How far a defragmentation has come in a pool that its bounded passes take a batch at a time. */
+export const defragmentationBatchFields = {
+  /** How many allocations a round looks at. */
+  size: whole,
+  /** In this stage. */
+  roundsLeft: whole,
+  /** Draining has given up on the blocks up to this one: its density in 256ths, and its id. */
+  passed: optional(list(whole)),
+  /** The driver has refused a new block. */
+  refused: optional(flag),
+  /** A slide goes on above the first of these allocations that is still live. */
+  anchors: optional(list(whole)),
+};
+export type DefragmentationBatch = Shape<typeof defragmentationBatchFields>;
+
 /** The moves that make room for a request, in order, as columns of equal length. */
 export const plannedMovesFields = {
   allocation: list(whole),
@@ -208,6 +223,7 @@ export const eventFields = {
     separate: optional(flag),
     /** In the stage `room`, where the blocks to empty may be of any pool on the heap of `memoryType`. */
     room: optional(record(plannedMovesFields)),
+    batch: optional(record(defragmentationBatchFields)),
   },
   /** A step: `target` reserves the new place of `allocation` until the pass ends. */
   'move-planned': { context: whole, allocation: whole, target: whole, ...placementFields },

@@ -106,6 +106,8 @@ export function applyPlanned(metadata: Metadata, event: EventOf<'defragmentation
     refuse("the columns of a plan's moves differ in length");
   }
 
+  if (event.batch?.size === 0) refuse('a batch cannot have size 0');
+
   revealBlocks(metadata, defragmentation);
   for (const block of blocks) setBlockFlags(metadata, block, blockFlagsOf(metadata, block) | BlockFlag.Draining);
   if (stage === 'room' && !metadata.fixed.virtual) {
@@ -118,6 +120,8 @@ export function applyPlanned(metadata: Metadata, event: EventOf<'defragmentation
     const separate = event.separate === true;
     draft.plan = { memoryType, stage, drain: [...drain], open: [...open], separate, round, allocations, moves: 0 };
     if (room) draft.plan.room = castDraft(frozenCopyOf(room));
+    // A copy, since immer freezes what it holds.
+    if (event.batch) draft.plan.batch = JSON.parse(JSON.stringify(event.batch));
     draft.opened = [];
   });
 }

@@ -9,7 +9,8 @@ import {
   moveOperations,
   type Pool,
 } from '../../events/requests.js';
-import { planRound, type Round } from '../../policy/defragmentation/plan.js';
+import { planRound } from '../../policy/defragmentation/plan.js';
+import type { Round } from '../../policy/defragmentation/round.js';
 import { planRoomRound } from '../../policy/room/plan.js';
 import { roomForOf } from '../../policy/room/request.js';
 import { releasableCount, spareBlocksOf } from '../../policy/spare-blocks.js';

@@ -1,5 +1,6 @@
 import type { Allocation, DefragmentationDescription, MoveOperation } from '../../events/requests.js';
 import { blocksLeft, heapIndexOf, whyBlockIsForbidden } from '../../policy/block-size.js';
+import { lowerBatch, stretchesOf } from '../../policy/defragmentation/batch-moves.js';
 import { canMove, drain, inMovingOrder, lower, type MoveSink, slide } from '../../policy/defragmentation/moves.js';
 import { hasRunItsCourse } from '../../policy/defragmentation/plan.js';
 import { followPlan } from '../../policy/room/follow.js';
@@ -80,17 +81,21 @@ export class Pass implements MoveSink {
     this.description = description;
     if (plan && description.roomFor && !hasRoom(metadata, description.roomFor)) followPlan(metadata, state, this);
     if (!plan || description.roomFor || hasRunItsCourse(plan)) return;
-    this.pool = needPool(metadata, description.pool, plan.memoryType);
+    const pool = needPool(metadata, description.pool, plan.memoryType);
+    const { stage, separate, batch } = plan;
+    this.pool = pool;
     this.mayOpen = true;
-    if (plan.stage === 'lower') lower(metadata, this.pool, description, this);
-    if (plan.stage === 'slide') slide(metadata, this.pool, description, this, plan.separate);
-    if (plan.stage !== 'drain') return;
     const blocks = plan.drain
       .map((id) => findBlock(metadata, id))
       .filter((block) => block !== 0 && (blockFlagsOf(metadata, block) & BlockFlag.Draining) !== 0);
-    const orderOf = (block: number): number[] =>
-      inMovingOrder(metadata, block).filter((range) => canMove(metadata, range, description));
-    drain(metadata, { pool: this.pool, blocks, separate: plan.separate, orderOf }, this);
+    if (stage === 'drain') {
+      const orderOf = (block: number): number[] =>
+        inMovingOrder(metadata, block, batch?.size).filter((range) => canMove(metadata, range, description));
+      drain(metadata, { pool, blocks, separate, orderOf }, this);
+    } else if (stage === 'slide') {
+      slide(metadata, pool, description, this, separate, batch && stretchesOf(metadata, pool, batch, separate));
+    } else if (stage === 'lower' && batch) lowerBatch(metadata, pool, description, this, blocks, batch.size);
+    else if (stage === 'lower') lower(metadata, pool, description, this);
   }
 
   move(range: number, below: number, offset: number): boolean {

@@ -15,7 +15,7 @@ import {
   sizeOf,
   usedBytesOf,
 } from '../../reducers/model/layout.js';
-import { rangesOf } from '../../reducers/model/ranges.js';
+import { rangesAbove, rangesOf } from '../../reducers/model/ranges.js';
 import { fits, Need } from '../fit.js';
 import { findCloseFit } from '../search.js';
 
@@ -43,6 +43,22 @@ export function canMove(metadata: Metadata, range: number, description: Defragme
   );
 }
 
+/** Whether all of a block's allocations can move. It walks them only if one might not. */
+export function canEmpty(metadata: Metadata, block: number, description: DefragmentationDescription): boolean {
+  const { movableOnly, maxBytesPerPass } = description;
+  const { defragmentations } = metadata.document;
+  const mayBeHeld = defragmentations.some(({ ignored, inPass }) => ignored !== 0 || inPass);
+  if (!movableOnly && !mayBeHeld && usedBytesOf(metadata, block) <= (maxBytesPerPass || Number.POSITIVE_INFINITY))
+    return true;
+  for (let range = above(metadata, block); range !== block; range = above(metadata, range)) {
+    if (!canMove(metadata, range, description)) return false;
+  }
+  return true;
+}
+
+export const isPacked = (metadata: Metadata, block: number): boolean =>
+  endOf(metadata, below(metadata, block)) === usedBytesOf(metadata, block);
+
 export const densityOf = (metadata: Metadata, block: number): number =>
   usedBytesOf(metadata, block) / blockSizeOf(metadata, block);
 
@@ -50,8 +66,8 @@ export const densityOf = (metadata: Metadata, block: number): number =>
 export const tilingGroupOf = (metadata: Metadata, range: number): number => [2, 0, 0, 1][kindOf(metadata, range)];
 
 /** Strictest alignment first, then largest first, which leaves the least padding and the small ones for small holes. */
-export function inMovingOrder(metadata: Metadata, block: number): number[] {
-  return rangesOf(metadata, block).sort(
+export function inMovingOrder(metadata: Metadata, block: number, limit = Number.POSITIVE_INFINITY): number[] {
+  return rangesAbove(metadata, block, limit).sort(
     (first, second) =>
       alignmentOf(metadata, second) - alignmentOf(metadata, first) ||
       sizeOf(metadata, second) - sizeOf(metadata, first),
@@ -159,10 +175,21 @@ export function lower(metadata: Metadata, pool: number, description: Defragmenta
   }
 }
 
+/** Neighbours in one block, in address order. */
+export interface Stretch {
+  readonly block: number;
+  readonly ranges: number[];
+}
+
+function* wholeBlocks(metadata: Metadata, blocks: number[], separate: boolean): Generator<Stretch> {
+  for (const block of blocks)
+    if (separate || !isPacked(metadata, block)) yield { block, ranges: rangesOf(metadata, block) };
+}
+
 /**
  * Closes the holes that no later allocation fits. In each block, the allocations above the first hole slide down into
  * it. One that is larger than the hole steps aside first, which makes the hole larger for the next pass. With
- * `separate` they come down a group at a time, which wins back the granularity pages between kinds.
+ * `separate` they come down a group at a time, which wins back the granularity pages between kinds. With `batch` it keeps to those allocations.
  */
 export function slide(
   metadata: Metadata,
@@ -170,9 +197,10 @@ export function slide(
   description: DefragmentationDescription,
   sink: MoveSink,
   separate: boolean,
+  batch?: Stretch[],
 ): void {
   const need = new Need();
-  const blocks = sharedBlocksOf(metadata, pool);
+  const blocks = batch?.map(({ block }) => block) ?? sharedBlocksOf(metadata, pool);
   let isOpen = true;
   /** Moves allocations from `first` on into the hole above `hole`. True if that ends the block's turn. */
   const moveRun = (ranges: number[], first: number, hole: number, mostBytes: number): boolean => {
@@ -187,11 +215,11 @@ export function slide(
     return bytes > 0 || !isOpen;
   };
   const queueOf = (range: number): number => (separate ? tilingGroupOf(metadata, range) : 0);
-  for (const block of blocks) {
-    const isPacked = endOf(metadata, below(metadata, block)) === usedBytesOf(metadata, block);
-    if (isPacked && !separate) continue;
-    const ranges = rangesOf(metadata, block).filter((range) => !separate || canMove(metadata, range, description));
-    const largestHoles = largestHoleFromEach(metadata, ranges);
+  for (const { block, ranges: all } of batch ?? wholeBlocks(metadata, blocks, separate)) {
+    const ranges = separate ? all.filter((range) => canMove(metadata, range, description)) : all;
+    const last = all.at(-1) ?? block;
+    const top = below(metadata, block);
+    const largestHoles = largestHoleFromEach(metadata, last === top ? ranges : [...ranges, top]);
     const queues = [0, 1, 2].map((index) => ({ at: 0, ranges: ranges.filter((range) => queueOf(range) === index) }));
     let elsewhere: number | undefined;
     for (const [index, range] of ranges.entries()) {
@@ -201,7 +229,7 @@ export function slide(
       fits(metadata, hole, need.toMove(metadata, range));
       if (own !== due || need.offset < offsetOf(metadata, range)) {
         // Stepping aside costs a second move, but a hole of an eighth of what is left keeps the passes few.
-        const asideBytes = (endOf(metadata, below(metadata, block)) - offsetOf(metadata, range)) / 8;
+        const asideBytes = (endOf(metadata, last) - offsetOf(metadata, range)) / 8;
         if (moveRun(due.ranges, due.at, hole, Number.POSITIVE_INFINITY)) break;
         if (moveRun(ranges, index, largestHoles[index], asideBytes)) break;
         // A full block has no room to sort itself in, so its later groups go on top of another.

@@ -14,7 +14,7 @@ import {
   usedBytesOf,
 } from '../../reducers/model/layout.js';
 import { blocksLeft, budgetRoom, heapIndexOf, heapLimitRoom } from '../block-size.js';
-import type { Round } from '../defragmentation/plan.js';
+import type { Round } from '../defragmentation/round.js';
 import type { Need } from '../fit.js';
 import { Clearing, type Leeway } from './clearing.js';
 import { compactUntil } from './compaction.js';

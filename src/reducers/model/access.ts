@@ -19,7 +19,7 @@ export const isWatched = (store: AnyStore): boolean => store.watched === true;
 /** Has the journal save the line of eight words that holds `index`. Only for a watched store. @inline */
 export function save(store: AnyStore, index: number): void {
   const line = (index | 0) >>> Line.Bits;
-  if (store.savedIn[line] !== store.epoch) store.save(line);
+  if (store.saved[line & Line.SlotMask] !== (line ^ store.epoch)) store.save(line);
 }
 
 /** For a word whose line has been saved during this event. The hottest code saves its lines together. @inline */

@@ -42,7 +42,7 @@ const startOf = (metadata: Metadata, pool: number, tree: number): number =>
   (intAt(metadata, pool + PoolRecord.Tree) + Math.imul(tree, capacityOf(metadata, pool))) | 0;
 const slotAddress = (metadata: Metadata, pool: number, slot: number): number =>
   startOf(metadata, pool, Slots.Addresses) + slot;
-const slotOf = (metadata: Metadata, block: number): number => intAt(metadata, block + BlockRecord.Slot);
+export const slotOf = (metadata: Metadata, block: number): number => intAt(metadata, block + BlockRecord.Slot);
 
 /** Bytes as the trees hold them: all from about 2 GiB up are alike. */
 export const cutToWord = (bytes: number): number => Math.min(bytes, 0x7ffffffe);

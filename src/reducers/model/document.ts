@@ -1,4 +1,9 @@
-import { defragmentationStages, defragmentationStatisticsFields, plannedMovesFields } from '../../events/events.js';
+import {
+  defragmentationBatchFields,
+  defragmentationStages,
+  defragmentationStatisticsFields,
+  plannedMovesFields,
+} from '../../events/events.js';
 import { choice, flag, list, optional, record, type Shape, whole } from '../../events/fields.js';
 import { defragmentationFields, type PoolDescription, type TypeQuery } from '../../events/requests.js';
 import { budgetFields } from '../../events/setup.js';
@@ -20,6 +25,7 @@ export const defragmentationStateFields = {
       moves: whole,
       /** The moves that make room, of which `moves` are made. They are dropped when the program ignores one. */
       room: optional(record(plannedMovesFields)),
+      batch: optional(record(defragmentationBatchFields)),
     }),
   ),
   /** The blocks opened for this plan. */

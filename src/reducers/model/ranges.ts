@@ -218,8 +218,15 @@ export function rangeBelow(metadata: Metadata, block: number, offset: number, ne
 
 /** A block's allocations in address order. */
 export function rangesOf(metadata: Metadata, block: number): number[] {
+  return rangesAbove(metadata, block, Number.POSITIVE_INFINITY);
+}
+
+/** Up to `limit` of the allocations above a range in its block, or from the start of a block. */
+export function rangesAbove(metadata: Metadata, lower: number, limit: number): number[] {
+  const block = blockOf(metadata, lower);
   const ranges: number[] = [];
-  for (let range = above(metadata, block); range !== block; range = above(metadata, range)) ranges.push(range);
+  let range = above(metadata, lower);
+  for (; range !== block && ranges.length < limit; range = above(metadata, range)) ranges.push(range);
   return ranges;
 }
 

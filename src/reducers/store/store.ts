@@ -12,8 +12,6 @@ export interface SlicedCopy<T> {
 
 const firstChunkLength = 32 * Line.Entry;
 const longestChunkLength = 2048 * Line.Entry;
-const lastEpoch = 0xffff;
-const noEpochs = new Uint16Array(0);
 const documentTable = -1;
 
 /**
@@ -38,9 +36,12 @@ export class Store<F, D> {
   owned = false;
   /** A version or a sliced copy depends on the contents, so a line must be saved before it is written. */
   watched = false;
-  /** By line: the epoch in which it was last saved. Once is enough, until a version or a slice is taken. */
-  savedIn = noEpochs;
-  epoch = 1;
+  /**
+   * Lines that were saved in this epoch, where once is enough: an epoch lasts until a version or a slice is taken. A
+   * line's low bits pick its slot, so the epoch is mixed into those. One that has lost its slot is saved again.
+   */
+  saved = noWords;
+  epoch = 0;
 
   private readonly words: Words;
   private tip: Version<this> | undefined = undefined;
@@ -77,7 +78,6 @@ export class Store<F, D> {
     this.words.grow(alignUp(length, Line.Words) * 4);
     this.ints = new Int32Array(this.words.buffer);
     this.floats = new Float64Array(this.words.buffer);
-    if (this.watched) this.watch();
   }
 
   setCell(table: number, key: number, value: unknown): void {
@@ -101,6 +101,16 @@ export class Store<F, D> {
     this.closeLog();
     this.beginEpoch();
     return this.tip;
+  }
+
+  /** Runs `use`, and takes back all that it wrote. For a store that a ledger owns. */
+  rehearse<T>(use: () => T): T {
+    const wasJournalled = this.tip !== undefined;
+    try {
+      return Store.visit(this.take(), use);
+    } finally {
+      if (!wasJournalled) this.dropJournal();
+    }
   }
 
   /** An independent store with the same contents. */
@@ -143,6 +153,10 @@ export class Store<F, D> {
     if (!copy) return;
     this.closeLog();
     copy.anchor(this.tip as Version<this>);
+    this.dropJournal();
+  }
+
+  private dropJournal(): void {
     this.tip = this.cut = undefined;
     this.logged = 0;
     this.watched = this.copies.length > 0;
@@ -231,7 +245,7 @@ export class Store<F, D> {
   /** A line is about to change, for the first time in this epoch. */
   save(line: number): void {
     const first = (line << Line.Bits) & Address.Mask;
-    this.savedIn[line] = this.epoch;
+    this.saved[line & Line.SlotMask] = line ^ this.epoch;
     if (this.filled >= this.limit && !this.prepareToSave(first)) return;
     const filled = this.filled & Address.Mask;
     const { chunk, ints } = this;
@@ -256,15 +270,12 @@ export class Store<F, D> {
 
   private watch(): void {
     this.watched = true;
-    const lines = this.ints.length >> Line.Bits;
-    // Nothing is carried over: a line that is saved twice does no harm.
-    if (this.savedIn.length < lines) this.savedIn = new Uint16Array(lines + (lines >> 2));
+    if (this.saved === noWords) this.saved = new Int32Array(Line.SlotMask + 1).fill(-1);
   }
 
   private beginEpoch(): void {
-    if (this.epoch++ < lastEpoch) return;
-    this.savedIn.fill(0);
-    this.epoch = 1;
+    this.epoch = (this.epoch + 1) & Line.SlotMask;
+    if (this.epoch === 0) this.saved.fill(-1);
   }
 
   private openLog(tip: Version<this>): Version<this> {

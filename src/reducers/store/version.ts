@@ -4,6 +4,8 @@ export const enum Line {
   Words = 8,
   /** In a log: the index of the line's first word, then its words. */
   Entry = 9,
+  /** Of the table of lines that were saved lately. */
+  SlotMask = 4095,
 }
 
 /** Spelt out, since a loop takes V8 three times the instructions. @inline */
