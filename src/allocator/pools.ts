@@ -103,7 +103,7 @@ export function createPool(
   const pool = metadata.document.nextPool;
   dispatcher.emit({ type: 'pool-created', pool, description, tried: onlyTrying || undefined, queries });
   if (pNext !== undefined) memory.chains.set(pool, pNext);
-  for (const handle of taken) memory.adopt(metadata.document.pools[pool].record, size, handle, {});
+  for (const handle of taken) memory.adopt(customPool(metadata, pool).record, size, handle, {});
   return pool;
 }
 

@@ -2,6 +2,7 @@ import { MemoryHeapFlag, MemoryProperty } from '../events/flags.js';
 import { descriptionOf, largestBlockBytes } from '../policy/block-size.js';
 import type { Ledger } from '../reducers/ledger.js';
 import { blocksOf, defaultPoolsOf } from '../reducers/model/blocks.js';
+import { poolEntriesOf } from '../reducers/model/document.js';
 import {
   above,
   allocationCountOf,
@@ -114,7 +115,7 @@ function poolJson(metadata: Metadata, pool: number, userDataOf: UserDataOf): obj
 
 function mapJson(metadata: Metadata, userDataOf: UserDataOf): object {
   const customPools: Record<string, object[]> = {};
-  for (const { record, description } of Object.values(metadata.document.pools)) {
+  for (const { record, description } of poolEntriesOf(metadata.document)) {
     const key = `Type ${description.memoryTypeIndex}`;
     customPools[key] ??= [];
     // As VMA names it. Readers of dumps tell pools apart by this, so the index keeps it unique.

@@ -2,6 +2,7 @@ import type { RefusalReason } from '../events/events.js';
 import type { PoolDescription } from '../events/requests.js';
 import { alignDown, alignUp, GiB, KiB, MiB } from '../events/units.js';
 import type { Ledger } from '../reducers/ledger.js';
+import { findCustomPool } from '../reducers/model/document.js';
 import {
   allocationBytesOf,
   blockBytesOf,
@@ -42,7 +43,7 @@ export function heapIndexOf(metadata: Metadata, pool: number): number {
 /** Undefined for a default pool. */
 export function descriptionOf(metadata: Metadata, pool: number): PoolDescription | undefined {
   const id = poolIdOf(metadata, pool);
-  return id === 0 ? undefined : metadata.document.pools[id].description;
+  return id === 0 ? undefined : findCustomPool(metadata.document, id)?.description;
 }
 
 /** The pool's fixed block size, or else the size that its blocks grow to. */

@@ -3,6 +3,7 @@ import type { EventOf } from '../events/events.js';
 import { setFloat } from './model/access.js';
 import { releaseTree } from './model/block-tree.js';
 import { addBlock, blocksOf, countTurnover, initializePool, removeBlock } from './model/blocks.js';
+import { pageOfPool } from './model/document.js';
 import {
   allocationCountOf,
   BlockFlag,
@@ -119,7 +120,13 @@ export function addPool(
   const record = reserve(metadata, PoolRecord.Units);
   initializePool(metadata, record, pool, description);
   editDocument(metadata, (document) => {
-    document.pools[pool] = { record, description: { ...description }, queries: queries?.slice() };
+    document.pools[pageOfPool(pool)] ??= {};
+    document.pools[pageOfPool(pool)][pool] = {
+      id: pool,
+      record,
+      description: { ...description },
+      queries: queries?.slice(),
+    };
     document.nextPool = pool + 1;
   });
 }
@@ -127,7 +134,7 @@ export function addPool(
 export function applyPoolNamed(metadata: Metadata, { pool, name }: EventOf<'pool-named'>): void {
   needCustomPool(metadata, pool);
   editDocument(metadata, (document) => {
-    document.pools[pool].description.name = name;
+    document.pools[pageOfPool(pool)][pool].description.name = name;
   });
 }
 
@@ -140,7 +147,9 @@ export function applyPoolDestroyed(metadata: Metadata, { pool }: EventOf<'pool-d
   releaseTree(metadata, record);
   release(metadata, record, PoolRecord.Units);
   editDocument(metadata, (document) => {
-    delete document.pools[pool];
+    const page = document.pools[pageOfPool(pool)];
+    delete page[pool];
+    if (Object.keys(page).length === 0) delete document.pools[pageOfPool(pool)];
   });
 }
 

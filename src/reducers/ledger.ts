@@ -3,6 +3,7 @@ import type { PoolDescription } from '../events/requests.js';
 import type { DriverBudget, Setup } from '../events/setup.js';
 import { apply } from './apply.js';
 import { isWatched } from './model/access.js';
+import { findCustomPool, poolEntriesOf } from './model/document.js';
 import {
   allocationBytesOf,
   allocationTallyOf,
@@ -115,8 +116,8 @@ export class Ledger {
 
   /** The custom pools. */
   pools(): PoolView[] {
-    return Object.entries(this.metadata.document.pools).map(([id, { record, description, queries }]) => {
-      return { id: Number(id), description, queries, statistics: statisticsOf(this.metadata, record) };
+    return poolEntriesOf(this.metadata.document).map(({ id, record, description, queries }) => {
+      return { id, description, queries, statistics: statisticsOf(this.metadata, record) };
     });
   }
 
@@ -154,7 +155,7 @@ export class Ledger {
 
   /** @internal Of a custom pool. */
   poolDescription(id: number): PoolDescription | undefined {
-    return this.metadata.document.pools[id]?.description;
+    return findCustomPool(this.metadata.document, id)?.description;
   }
 
   /** @internal */

@@ -2,7 +2,7 @@ import { findChainProblem, isHandle, isUint32 } from '../../device/valid-usage.j
 import { AllocatorError } from '../../events/errors.js';
 import { type Field, type Fields, findProblem, isWhole, type Shape, show } from '../../events/fields.js';
 import { isPowerOfTwo } from '../../events/setup.js';
-import type { Document } from '../../reducers/model/document.js';
+import { type CustomPool, findCustomPool } from '../../reducers/model/document.js';
 import { flagsOf, hasRoomFor, Limit, type Metadata, nextAllocationOf, RangeFlag } from '../../reducers/model/layout.js';
 import { findLive } from '../../reducers/model/lookup.js';
 
@@ -127,8 +127,8 @@ export function checkRoomInLedger(metadata: Metadata, count: number): void {
   }
 }
 
-export function customPool(metadata: Metadata, pool: unknown): Document['pools'][number] {
-  const found = typeof pool === 'number' ? metadata.document.pools[pool] : undefined;
+export function customPool(metadata: Metadata, pool: unknown): CustomPool {
+  const found = typeof pool === 'number' ? findCustomPool(metadata.document, pool) : undefined;
   if (!found) throw new AllocatorError('INVALID_HANDLE', `${show(pool)} is not a live pool of this allocator`);
   return found;
 }

@@ -113,7 +113,7 @@ export class Allocating {
 
   /** The memory types to try, best first. */
   private typesFor(request: Draft, checked: CheckedOptions): number[] {
-    if (checked.pool !== undefined) return [this.metadata.document.pools[checked.pool].description.memoryTypeIndex];
+    if (checked.pool !== undefined) return [customPool(this.metadata, checked.pool).description.memoryTypeIndex];
     const resource = request.buffer ?? request.image;
     const bits = request.memoryTypeBits ?? -1;
     if (resource === undefined) return checked.rankedTypes(bits, false);

@@ -19,7 +19,7 @@ import { drainRound, mayLower, type Round, roundOf, slideRound } from './round.j
 
 /**
  * Rounds for bounded passes in a large pool. Each takes a batch of allocations in step with a pass, so that neither
- * planning it nor running it looks at the rest. Only the choice of blocks reads each block's totals.
+ * planning it nor running it looks at the rest.
  */
 type Plan = DefragmentationState['plan'];
 
@@ -30,6 +30,7 @@ const mostBatchesWhole = 4;
 /** Blocks that do not fit elsewhere may be followed by some that do, but a pass cannot try them all. */
 const mostFruitlessBatches = 3;
 const densitySteps = 256;
+const mostBlocksSampled = 1024;
 /** A slide goes on above the first of these that the program has not freed. */
 const anchorCount = 8;
 
@@ -64,7 +65,8 @@ export function planBatch(
   const start = startOfStage(metadata, pool, batch.size);
   if (last?.stage === 'slide') return next && slideOn(metadata, pool, description, next);
   if (last?.stage === 'lower') {
-    if (next && last.moves > 0 && last.drain.length > 0) return lowerRound(metadata, pool, next);
+    const isAllEmptied = last.drain.length > 0 && usedBlocksOf(metadata, last.drain).length === 0;
+    if (next && isAllEmptied) return lowerRound(metadata, pool, next);
     const round = slideRound(metadata, pool, description);
     return round && { ...round, batch: start };
   }
@@ -74,33 +76,41 @@ export function planBatch(
   return isCramped && mayLower(metadata, pool, description) ? lowerRound(metadata, pool, start) : undefined;
 }
 
+function usedBlocksOf(metadata: Metadata, ids: readonly number[]): number[] {
+  return ids
+    .map((id) => findBlock(metadata, id))
+    .filter((block) => block !== 0 && allocationCountOf(metadata, block) > 0);
+}
+
 /** A place in the order of blocks: by density, and the youngest first among equals. */
 const stepOf = (metadata: Metadata, block: number): number => Math.floor(densityOf(metadata, block) * densitySteps);
 
-/** The blocks in use that come after the one that `batch` has passed, emptiest first. */
-function* emptiestBlocks(metadata: Metadata, pool: number, { passed }: DefragmentationBatch): Generator<number, void> {
-  const [passedStep, passedId] = passed ?? [0, Infinity];
-  const { first, next } = listByDensity(metadata, pool);
+/**
+ * The blocks in use that come after the one that `batch` has passed, emptiest first. Of a great many, each round takes
+ * another sample.
+ */
+function* emptiestBlocks(metadata: Metadata, pool: number, batch: DefragmentationBatch): Generator<number, void> {
+  const [passedStep, passedId] = batch.passed ?? [0, Infinity];
+  const steps = byDensity(metadata, pool, batch.roundsLeft);
   for (let step = passedStep; step <= densitySteps; step++) {
-    for (let slot = first[step]; slot >= 0; slot = next[slot]) {
-      const block = blockAt(metadata, pool, slot);
-      if (step > passedStep || blockIdOf(metadata, block) < passedId) yield block;
-    }
+    for (const block of steps[step] ?? []) if (step > passedStep || blockIdOf(metadata, block) < passedId) yield block;
   }
 }
 
-/** The slots of the blocks in use, in a linked list for each step of density. */
-function listByDensity(metadata: Metadata, pool: number): { first: Int32Array; next: Int32Array } {
-  const first = new Int32Array(densitySteps + 1).fill(-1);
-  const next = new Int32Array(slotCountOf(metadata, pool));
-  for (let slot = 0; slot < next.length; slot++) {
-    const block = blockAt(metadata, pool, slot);
+function byDensity(metadata: Metadata, pool: number, round: number): (number[] | undefined)[] {
+  const steps = new Array<number[] | undefined>(densitySteps + 1).fill(undefined);
+  const slotCount = slotCountOf(metadata, pool);
+  const stride = Math.ceil(sharedCountOf(metadata, pool) / mostBlocksSampled);
+  for (let index = Math.ceil(slotCount / stride) - 1; index >= 0; index--) {
+    // Not at even steps, which might fall in with a pattern of the program's.
+    const slot = index * stride + (((Math.imul(index, 0x9e3779b1) >>> 16) + round) % stride);
+    const block = slot < slotCount ? blockAt(metadata, pool, slot) : 0;
     if (block === 0 || allocationCountOf(metadata, block) === 0) continue;
     const step = stepOf(metadata, block);
-    next[slot] = first[step];
-    first[step] = slot;
+    steps[step] ??= [];
+    steps[step].push(block);
   }
-  return { first, next };
+  return steps;
 }
 
 /** Groups blocks in their order. One that holds more than `size` allocations is a group by itself. */
@@ -125,8 +135,7 @@ function drainOn(
   last: Plan,
   batch: DefragmentationBatch,
 ): Round | 'cramped' | 'done' {
-  const isUsed = (block: number): boolean => block !== 0 && allocationCountOf(metadata, block) > 0;
-  const unfinished = (last?.drain ?? []).map((id) => findBlock(metadata, id)).filter(isUsed);
+  const unfinished = usedBlocksOf(metadata, last?.drain ?? []);
   const wasRefused = unfinished.length > 0 && opened.length < (last?.open.length ?? 0) && last?.moves === 0;
   const refused = batch.refused || wasRefused || undefined;
   let isCramped = refused || !hasFreeSizedBlocks(metadata, pool);

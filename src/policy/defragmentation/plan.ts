@@ -45,8 +45,11 @@ function planInPool(
 }
 
 /** A program that goes on freeing opens new holes as fast as a round closes them, so a round must end by itself. */
-export function hasRunItsCourse({ moves, allocations }: { moves: number; allocations: number }): boolean {
-  return moves >= allocations * mostMovesPerAllocation;
+export function hasRunItsCourse(
+  round: Pick<Round, 'batch'> & { stage?: string; moves: number; allocations: number },
+): boolean {
+  const { stage, batch, moves, allocations } = round;
+  return moves >= (stage === 'slide' && batch ? batch.size : allocations) * mostMovesPerAllocation;
 }
 
 /** What a defragmentation does next, once its last round has no more moves. It takes the pools in turn. */

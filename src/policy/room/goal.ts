@@ -2,6 +2,7 @@ import type { AllocationRequest } from '../../events/requests.js';
 import { kindIndex } from '../../reducers/apply-allocations.js';
 import { sharedBlocksOf } from '../../reducers/model/block-tree.js';
 import { poolsOf } from '../../reducers/model/blocks.js';
+import { findCustomPool } from '../../reducers/model/document.js';
 import { classOf, everyHole } from '../../reducers/model/holes.js';
 import {
   blockBytesOf,
@@ -84,7 +85,7 @@ function goalIn(metadata: Metadata, pool: number, request: AllocationRequest): G
 export function goalsOf(metadata: Metadata, request: AllocationRequest): Goal[] {
   const { options, memoryTypeBits = 0xffffffff } = request;
   if (options.pool) {
-    const pool = metadata.document.pools[options.pool]?.record;
+    const pool = findCustomPool(metadata.document, options.pool)?.record;
     const suits = pool !== undefined && ((memoryTypeBits >>> memoryTypeOf(metadata, pool)) & 1) === 1;
     return suits ? [goalIn(metadata, pool, request)] : [];
   }

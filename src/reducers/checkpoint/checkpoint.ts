@@ -1,6 +1,7 @@
 import type { RecordedOptions } from '../../events/requests.js';
 import type { Ledger } from '../ledger.js';
 import { poolsOf } from '../model/blocks.js';
+import { poolEntriesOf } from '../model/document.js';
 import { classFrom, newestHole, olderHole } from '../model/holes.js';
 import {
   above,
@@ -92,7 +93,7 @@ function gatherLinks(metadata: Metadata, table: Int32Array, first: number): void
 }
 
 function head(metadata: Metadata): CheckpointPartOf<'head'> {
-  const { pools, nextPool, nextContext, budgets, defragmentations, refusals } = metadata.document;
+  const { nextPool, nextContext, budgets, defragmentations, refusals } = metadata.document;
   const cramped = poolsOf(metadata)
     .filter((pool) => crampedAtOf(metadata, pool) > 0)
     .map((pool) => ({
@@ -109,9 +110,7 @@ function head(metadata: Metadata): CheckpointPartOf<'head'> {
     nextPool,
     nextContext,
     destroyed: isDestroyed(metadata),
-    pools: Object.entries(pools)
-      .map(([id, { description, queries }]) => ({ pool: Number(id), description, queries }))
-      .sort((first, second) => first.pool - second.pool),
+    pools: poolEntriesOf(metadata.document).map(({ id, description, queries }) => ({ pool: id, description, queries })),
     budgets,
     defragmentations,
     cramped: cramped.length > 0 ? cramped : undefined,

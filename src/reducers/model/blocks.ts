@@ -2,6 +2,7 @@ import { MemoryProperty } from '../../events/flags.js';
 import type { PoolDescription } from '../../events/requests.js';
 import { addFloat, addInt, intAt, setFloat, setInt } from './access.js';
 import { addToTree, remeasure, removeFromTree, rerank } from './block-tree.js';
+import { poolEntriesOf } from './document.js';
 import { holeTableUnits, linkHole, unlinkHole } from './holes.js';
 import { addId, removeId, saveForId } from './ids.js';
 import {
@@ -183,5 +184,5 @@ export function defaultPoolsOf(metadata: Metadata): number[] {
 
 /** The default pools by memory type, then the custom pools by id. */
 export function poolsOf(metadata: Metadata): number[] {
-  return [...defaultPoolsOf(metadata), ...Object.values(metadata.document.pools).map((pool) => pool.record)];
+  return [...defaultPoolsOf(metadata), ...poolEntriesOf(metadata.document).map((pool) => pool.record)];
 }

@@ -45,7 +45,8 @@ export type DefragmentationState = Shape<typeof defragmentationStateFields>;
 /** The driver's last answer for a heap, and our block bytes at that moment. */
 export const readBudgetFields = { ...budgetFields, blockBytes: whole };
 
-interface CustomPool {
+export interface CustomPool {
+  readonly id: number;
   readonly record: number;
   readonly description: PoolDescription;
   readonly queries: readonly TypeQuery[] | undefined;
@@ -54,9 +55,19 @@ interface CustomPool {
 /** The last block that the driver had no memory for in a heap, and our block bytes there at that moment. */
 export const refusalFields = { heap: whole, size: whole, blockBytes: whole };
 
+export const pageOfPool = (id: number): number => Math.floor(id / 128);
+
+export const findCustomPool = ({ pools }: Document, id: number): CustomPool | undefined => pools[pageOfPool(id)]?.[id];
+
+/** By id, which is the order that they were made in. */
+export function poolEntriesOf({ pools }: Document): CustomPool[] {
+  return Object.values(pools).flatMap((page) => Object.values(page));
+}
+
 /** What changes rarely, kept by immer. */
 export interface Document {
-  readonly pools: Readonly<Record<number, CustomPool>>;
+  /** By `pageOfPool` and then by id, so that a change copies few of them. */
+  readonly pools: Readonly<Record<number, Readonly<Record<number, CustomPool>>>>;
   readonly nextPool: number;
   readonly nextContext: number;
   readonly budgets: readonly Shape<typeof readBudgetFields>[] | undefined;

@@ -1,6 +1,6 @@
 import { type Draft, produce } from 'immer';
 import { AllocatorError } from '../../events/errors.js';
-import type { DefragmentationState } from './document.js';
+import { type CustomPool, type DefragmentationState, findCustomPool } from './document.js';
 import { findId } from './ids.js';
 import { type Document, defaultPool, flagsOf, type Metadata, RangeFlag } from './layout.js';
 
@@ -53,8 +53,8 @@ export function needPool(metadata: Metadata, pool: number | undefined, memoryTyp
   return custom.record;
 }
 
-export function needCustomPool(metadata: Metadata, pool: number): Document['pools'][number] {
-  return metadata.document.pools[pool] ?? refuse(`pool ${pool} does not exist`);
+export function needCustomPool(metadata: Metadata, pool: number): CustomPool {
+  return findCustomPool(metadata.document, pool) ?? refuse(`pool ${pool} does not exist`);
 }
 
 export function needDefragmentation(metadata: Metadata, context: number): DefragmentationState {

@@ -1,3 +1,4 @@
+import { poolEntriesOf } from '../model/document.js';
 import { above, flagsOf, frameOf, type Metadata, RangeFlag } from '../model/layout.js';
 import { allBlocks, viewAllocation, viewBlock } from './queries.js';
 
@@ -36,10 +37,10 @@ class Digest {
 export function hashOf(metadata: Metadata): string {
   const digest = new Digest();
   digest.number(frameOf(metadata));
-  const pools = Object.entries(metadata.document.pools).sort(([first], [second]) => Number(first) - Number(second));
+  const pools = poolEntriesOf(metadata.document);
   digest.number(pools.length);
-  for (const [id, { description }] of pools) {
-    digest.text(id);
+  for (const { id, description } of pools) {
+    digest.text(String(id));
     digest.text(JSON.stringify(description, Object.keys(description).sort()));
   }
   for (const block of allBlocks(metadata)) {

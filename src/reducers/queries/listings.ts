@@ -1,5 +1,6 @@
 import type { Allocation, Pool, PoolDescription } from '../../events/requests.js';
 import { formatBytes } from '../../events/units.js';
+import { poolEntriesOf } from '../model/document.js';
 import { above, endOf, frameOf, holeSizeOf, idOf, type Metadata, nameOf, sizeOf } from '../model/layout.js';
 import { rangesOf } from '../model/ranges.js';
 import { allBlocks, viewAllocation, viewBlock } from './queries.js';
@@ -68,8 +69,8 @@ export function blocksWithHolesOf(metadata: Metadata): ListedBlock[] {
 }
 
 export function customPoolsOf(metadata: Metadata): ListedPool[] {
-  return Object.entries(metadata.document.pools).map(([id, { record, description }]) => {
-    return { pool: Number(id) as Pool, ...description, statistics: statisticsOf(metadata, record) };
+  return poolEntriesOf(metadata.document).map(({ id, record, description }) => {
+    return { pool: id as Pool, ...description, statistics: statisticsOf(metadata, record) };
   });
 }
 

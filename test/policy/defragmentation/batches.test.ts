@@ -59,10 +59,11 @@ test('one that goes on from a checkpoint makes the same moves', () => {
     subject.endDefragmentationPass(context, moves);
     return moves;
   };
-  for (let passes = 0, moves; moves?.length !== 0; passes++) {
+  for (let passes = 0, isDone = false; !isDone; passes++) {
     const twin =
       passes % 8 === 0 && new VirtualBlock(restoreCheckpoint(block.setup, checkpointParts(block[eventPort].ledger)));
-    moves = step(block);
+    const moves = step(block);
+    isDone = moves.length === 0;
     if (twin) expect([step(twin), hashState(twin.state)]).toEqual([moves, hashState(block.state)]);
   }
 });
@@ -98,6 +99,16 @@ test('with no budget for a new block, it empties blocks into the others', () => 
   const [before, opened] = [heldBytes(allocator), eventsOf('block-allocated').length];
   runPasses(allocator, bounded);
   expect([heldBytes(allocator) < before * 0.5, eventsOf('block-allocated').length]).toEqual([true, opened]);
+});
+
+test('among thousands of blocks, of which every other is full, it empties nearly all that it could', () => {
+  const allocator = createAllocator({ device: simulatedDevice(gpu({ maxMemoryAllocationCount: 10_000 })) });
+  const pool = allocator.createPool({ memoryTypeIndex: 0, blockSize: 4 * KiB });
+  const pages = allocator.allocateMemoryPages(buf(KiB), { pool }, 4 * 4096);
+  allocator.freeMemoryPages(pages.filter((_, index) => index % 8 > 4));
+  const { deviceMemoryBlocksFreed, allocationsMoved } = runPasses(allocator, { pool, algorithm: 'fast', ...bounded });
+  expect(deviceMemoryBlocksFreed).toBeGreaterThan(1536 * 0.98);
+  expect(allocationsMoved).toBeLessThan(1536 * 1.2);
 });
 
 test('a trial leaves the journal off, and a state that is held as it was', () => {
