@@ -11,6 +11,7 @@ import { findNativeVma, howToGetVma } from './native.mjs';
 import { benchPacking } from './packing.mjs';
 import { benchPasses, benchPauses } from './pauses.mjs';
 import { plotSpeed } from './plot.mjs';
+import { benchRecording } from './recording-cost.mjs';
 import { benchRoom } from './room.mjs';
 import { benchScaling } from './scaling.mjs';
 import { benchSpeed } from './speed.mjs';
@@ -29,6 +30,7 @@ const benchmarks = {
   scaling: benchScaling,
   packing: benchPacking,
   explain: benchExplain,
+  recording: benchRecording,
   live: benchLive,
   layer: benchLayer,
   startup: benchStartup,
