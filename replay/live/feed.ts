@@ -2,17 +2,15 @@ import { AllocatorError } from '../../src/index.js';
 import type { Ledger } from '../../src/internal.js';
 import type { StackResolver } from '../symbols/resolve.js';
 import { invalidFile } from '../trace/limits.js';
-import { type Stack, siteOf } from '../trace/stack.js';
-import type { TraceEnding, TraceHeader, TraceReader } from '../trace/trace.js';
+import type { TraceEnding, TraceHeader } from '../trace/trace.js';
 import { type Cursor, earlyProcessId, openCursor } from './cursors.js';
+import { FeedStacks } from './feed-stacks.js';
 import { FollowedFile } from './followed-file.js';
 import type { TraceUpdate, UpdateEvent, UpdateStart } from './update.js';
 import { WriterWatch } from './writer-watch.js';
 
 /** A backlog comes in updates of this many events, so that neither memory nor a turn of the event loop grows with it. */
 const mostEvents = 16384;
-
-type Mutable<T> = { -readonly [Key in keyof T]: T[Key] };
 
 /** The updates from one start on. */
 interface Run {
@@ -30,18 +28,23 @@ interface Run {
 export class Feed {
   /** There is more to do at once. */
   isBehind = false;
+  private readonly stacks: FeedStacks;
   private file: FollowedFile | undefined;
   private successor: FollowedFile | undefined;
   private run: Run | undefined;
   private watch = new WriterWatch();
   private isInRound = false;
   private isLastRound = false;
+  /** The last update had an ending, and the feed waits for another recording to take the path. */
+  hasEnded = false;
 
   constructor(
     private readonly path: string,
     private readonly gpu: number | undefined,
-    private readonly resolver: StackResolver,
-  ) {}
+    resolver: StackResolver,
+  ) {
+    this.stacks = new FeedStacks(resolver);
+  }
 
   /** The next update, if there is anything to tell. `isOver` says that nothing more will be written. */
   poll(isOver: boolean): TraceUpdate | undefined {
@@ -50,14 +53,15 @@ export class Feed {
     const { run } = this;
     if (run === undefined) return undefined;
     const { header, start, ledger } = run;
-    const events: Mutable<UpdateEvent>[] = [];
+    const events: UpdateEvent[] = [];
     let ending = readEvents(run, events);
     if (events.length > 0 && run.hasCaughtUp) this.watch.noteGrowth();
     this.isBehind = this.isInRound = events.length === mostEvents;
     if (!this.isInRound) ending ??= this.endRound(run);
     if (events.length === 0 && start === undefined && ending === undefined) return undefined;
     run.start = undefined;
-    this.resolve(events);
+    this.stacks.complete(events);
+    if (ending !== undefined) this.end(run.cursor);
     return { header, ...(start && { start }), events, at: run.at, state: ledger.state, ...(ending && { ending }) };
   }
 
@@ -71,13 +75,26 @@ export class Feed {
   private beginRound(isOver: boolean): void {
     const { run, file } = this;
     this.isLastRound = isOver;
-    if (run === undefined || file === undefined) this.open(isOver);
+    if (this.hasEnded) this.awaitNext(file as FollowedFile);
+    else if (run === undefined || file === undefined) this.open(isOver);
     else {
       this.watch.look(run.cursor.processId);
       this.successor = file.successor();
       file.refresh();
       run.cursor.refresh?.();
     }
+  }
+
+  private end(cursor: Cursor): void {
+    this.beginAgain(cursor);
+    this.hasEnded = true;
+    this.isBehind = this.isInRound = false;
+  }
+
+  private awaitNext(ended: FollowedFile): void {
+    if (!ended.hasLostItsPath()) return;
+    this.close();
+    this.hasEnded = false;
   }
 
   /** A file that cannot be opened may only be young, so that is an error once it no longer changes. */
@@ -97,7 +114,15 @@ export class Feed {
       const cursor = openCursor(file, this.gpu);
       const { header, reader } = cursor;
       const { ledger } = reader;
-      this.run = { header, ledger, cursor, start: this.startOf(reader), at: 0, hasCaughtUp: false, isFinishing: false };
+      this.run = {
+        header,
+        ledger,
+        cursor,
+        start: this.stacks.startOf(reader),
+        at: 0,
+        hasCaughtUp: false,
+        isFinishing: false,
+      };
     } catch (error) {
       const mayBeYoung = file.size === 0 || this.watch.isRunning || !this.watch.isQuiet;
       if (isOver || !mayBeYoung || !(error instanceof AllocatorError)) throw error;
@@ -123,6 +148,7 @@ export class Feed {
 
   private isFinal({ hasEnded, reader: { ending } }: Cursor): boolean {
     const { watch } = this;
+    watch.noteCondition(`${hasEnded} ${ending.damaged}`);
     if (this.isLastRound || watch.hasDied) return true;
     // A program that has begun to exit can still make calls.
     if (hasEnded) return ending.programEnd === undefined || watch.isAbsentHere || watch.isQuiet;
@@ -136,33 +162,13 @@ export class Feed {
     file.refresh();
     const cursor = run.cursor.continueIn?.(file, run.ledger);
     if (cursor === undefined) this.beginAgain(run.cursor);
-    else run.cursor = cursor;
+    else [run.cursor, run.hasCaughtUp] = [cursor, false];
   }
 
   private beginAgain(cursor: Cursor): void {
     cursor.close?.();
     this.run = undefined;
     this.watch = new WriterWatch();
-  }
-
-  private startOf({ ledger, startSites, startStacks }: TraceReader): UpdateStart {
-    const [sites, stacks] = [new Map(startSites), new Map(startStacks)];
-    for (const [id, stack] of startStacks ?? []) {
-      const resolved = this.resolver.resolve(stack, () => new Set(startStacks?.values()));
-      if (resolved === stack) continue;
-      stacks.set(id, resolved);
-      sites.set(id, siteOf(resolved));
-    }
-    return { state: ledger.state, sites, stacks };
-  }
-
-  /** A symbolizer runs once for all the new stacks of an update. */
-  private resolve(events: readonly Mutable<UpdateEvent>[]): void {
-    const all = () => new Set<Stack>(events.flatMap(({ stack }) => (stack ? [stack] : [])));
-    for (const entry of events) {
-      const stack = entry.stack && this.resolver.resolve(entry.stack, all);
-      if (stack !== undefined && stack !== entry.stack) [entry.stack, entry.site] = [stack, siteOf(stack)];
-    }
   }
 }
 

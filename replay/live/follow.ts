@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { asyncScheduler, Observable } from 'rxjs';
-import { invalidArgument, list, optional, show, text, whole } from '../../src/internal.js';
+import { flag, invalidArgument, list, optional, show, text, whole } from '../../src/internal.js';
 import type { OpenOptions } from '../import/format.js';
 import { StackResolver, type SymbolOptions } from '../symbols/resolve.js';
 import { checkOptions } from '../trace/check-options.js';
@@ -13,11 +13,18 @@ import type { TraceUpdate } from './update.js';
 export interface FollowOptions extends OpenOptions, SymbolOptions {
   /** Milliseconds between two looks at the file. The default is 250. */
   readonly interval?: number;
+  /** After an ending, wait for the next recording at this path and begin again with it, in place of completing. */
+  readonly laterRuns?: boolean;
   /** Abort it once the program is known to have ended: the rest of the file is read, and the feed completes. */
   readonly stop?: AbortSignal;
 }
 
-const fields = { gpu: optional(whole), symbols: optional(list(text)), interval: optional(whole) };
+const fields = {
+  gpu: optional(whole),
+  symbols: optional(list(text)),
+  interval: optional(whole),
+  laterRuns: optional(flag),
+};
 
 /**
  * Follows a file that a recorder or the layer is writing, from its start, and waits for one that is not there yet. Each
@@ -41,10 +48,11 @@ export function followTrace(file: string | URL, options: FollowOptions = {}): Ob
     subscriber.add(() => feed.close());
     return asyncScheduler.schedule(function () {
       try {
-        const update = feed.poll(stop?.aborted === true);
+        const isOver = stop?.aborted === true;
+        const update = feed.poll(isOver);
         if (update?.ending) resolver.finish();
         if (update) subscriber.next(update);
-        if (update?.ending) subscriber.complete();
+        if (feed.hasEnded && (isOver || !options.laterRuns)) subscriber.complete();
         else this.schedule(undefined, feed.isBehind ? 0 : (options.interval ?? 250));
       } catch (error) {
         subscriber.error(error);

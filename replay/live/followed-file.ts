@@ -45,6 +45,12 @@ export class FollowedFile implements ByteSource {
     return undefined;
   }
 
+  /** Another file has the name that this one's recorder was given. */
+  hasLostItsPath(): boolean {
+    const other = statSync(this.givenPath, { bigint: true, throwIfNoEntry: false });
+    return other !== undefined && (other.ino !== this.identity.ino || other.dev !== this.identity.dev);
+  }
+
   read(offset: number, length: number): Uint8Array {
     return readAt(this.descriptor, offset, Math.max(0, Math.min(length, this.size - offset)));
   }

@@ -10,6 +10,7 @@ export interface UpdateEvent {
   /** Its call index or line in a file of another format. */
   readonly position: number | undefined;
   readonly site: string | undefined;
+  /** Equal stacks in one feed are the same object. */
   readonly stack: Stack | undefined;
 }
 
@@ -33,6 +34,6 @@ export interface TraceUpdate {
   readonly at: number;
   /** The state after them. */
   readonly state: State;
-  /** Is set on the last update. */
+  /** Is set on a recording's last update. */
   readonly ending?: TraceEnding;
 }

@@ -18,13 +18,16 @@ export class WriterWatch {
   /** As of the last `look`. */
   isRunning = false;
   private isAbsent = false;
+  private wasAbsent = false;
   private wasRunning = false;
   private isElsewhere = false;
+  private condition = '';
   private changedAt = performance.now();
 
   /** Comes before each reading, so that all which a dead writer wrote is in that reading. 0 is no process. */
   look(processId: number): void {
     this.isRunning = processId > 0 && isRunning(processId);
+    this.wasAbsent = this.isAbsent;
     this.isAbsent = processId > 0 && !this.isRunning;
     this.wasRunning ||= this.isRunning;
   }
@@ -32,7 +35,13 @@ export class WriterWatch {
   /** Says that a reading found something that had been written since the one before it. */
   noteGrowth(): void {
     this.changedAt = performance.now();
-    this.isElsewhere ||= this.isAbsent && !this.wasRunning;
+    this.isElsewhere ||= this.wasAbsent && !this.wasRunning;
+  }
+
+  /** Takes what a reading says of the file's end. A change in that ends a quiet spell too. */
+  noteCondition(condition: string): void {
+    if (condition !== this.condition) this.changedAt = performance.now();
+    this.condition = condition;
   }
 
   get isQuiet(): boolean {

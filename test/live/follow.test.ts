@@ -119,6 +119,8 @@ describe('a flight window', () => {
     const { at, state } = catchUp.all.at(-1);
     expect([header.skippedEvents + at, hashState(state)]).toEqual([flight.events, hash()]);
     expect([...start.stacks.values()]).toEqual(Array.from(listAllocations(start.state), () => stack));
+    const stacks = catchUp.all.flatMap(({ events }) => events.flatMap((row) => (row.stack ? [row.stack] : [])));
+    expect(new Set([...stacks, ...start.stacks.values()]).size).toBe(1);
     flight.close();
   });
 });
@@ -161,6 +163,61 @@ describe('another process', () => {
   });
 });
 
+describe('a writer whose process cannot be seen', () => {
+  function givenUnseenWriter() {
+    const bench = workbench();
+    const recording = record(bench.allocator, bench.path);
+    vi.useFakeTimers({ toFake: ['performance'] });
+    const kill = vi.spyOn(process, 'kill').mockImplementation(() => {
+      throw Object.assign(new Error('no such process'), { code: 'ESRCH' });
+    });
+    onTestFinished(() => {
+      kill.mockRestore();
+      vi.useRealTimers();
+      recording.close();
+    });
+    const catchUp = drivenFeed(bench.path);
+    const endingAfter = (calls, milliseconds) => {
+      bench.work(calls);
+      vi.advanceTimersByTime(milliseconds);
+      return catchUp().at(-1)?.ending;
+    };
+    return { endingAfter, recording };
+  }
+
+  test('has died, if its file stays as it is, though it wrote until the second look', () => {
+    const { endingAfter } = givenUnseenWriter();
+    const endings = [endingAfter(5, 0), endingAfter(5, 250), endingAfter(0, 1000), endingAfter(0, 1500)];
+    expect(endings).toEqual([undefined, undefined, undefined, { truncated: true }]);
+  });
+
+  test('runs elsewhere, if its file goes on growing, and may then be idle', () => {
+    const { endingAfter, recording } = givenUnseenWriter();
+    for (let look = 0; look < 3; look++) endingAfter(5, 250);
+    expect(endingAfter(0, 60_000)).toBeUndefined();
+    recording.close();
+    expect(endingAfter(0, 250)).toEqual({ truncated: false });
+  });
+});
+
+test('with laterRuns, each new recording at the path is followed, until the feed is stopped', async () => {
+  const { allocator, work, path } = workbench();
+  const stopper = new AbortController();
+  const [recorded, followed] = [[], []];
+  const run = () => {
+    using recording = record(allocator, path);
+    work(10 * (recorded.length + 1));
+    recorded.push(recording.events);
+  };
+  run();
+  await followTrace(path, { interval: 1, laterRuns: true, stop: stopper.signal }).forEach(({ at, ending }) => {
+    if (ending === undefined) return;
+    if (followed.push(at) < 3) run();
+    else stopper.abort();
+  });
+  expect([followed, recorded.length]).toEqual([recorded, 3]);
+});
+
 describe('a file that no longer grows', () => {
   const stop = AbortSignal.abort();
   const recorded = () => {
@@ -170,10 +227,15 @@ describe('a file that no longer grows', () => {
     return { path, bytes: recording.close() };
   };
 
-  test('ends where it is damaged, as any reader says', async () => {
+  test('ends where it is damaged, as any reader says, once that has lasted', () => {
     const { path, bytes } = recorded();
     writeFileSync(path, flipped(bytes, chunksOf(bytes).at(-2).offset + 40));
-    const updates = await allUpdates(path);
+    vi.useFakeTimers({ toFake: ['performance'] });
+    onTestFinished(() => void vi.useRealTimers());
+    const catchUp = drivenFeed(path);
+    expect(catchUp().at(-1).ending).toBeUndefined();
+    vi.advanceTimersByTime(2000);
+    const updates = catchUp();
     const { rows, ending } = readRows(openFile(path));
     expect([updates.at(-1).at, updates.at(-1).ending]).toEqual([rows.length, { ...ending, damaged: true }]);
   });

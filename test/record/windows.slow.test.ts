@@ -53,3 +53,17 @@ test('on Windows a file that is open can be saved over, recorded over and moved 
   expect([stderr, stdout.trim()]).toEqual(['', '[4,4,10,6]']);
   expect(readdirSync(windows.folder)).toEqual(['a.1.vkl', 'a.vkl', 'script.mjs']);
 }, 180_000);
+
+test('on Windows a window on disk is followed across its turns', (context) => {
+  const { stdout, stderr } = givenWindowsNode(context).script(`${start}
+    import { followTrace } from 'vkledger/replay';
+    const flight = recordFlight(block, 'flight.vkl', { storage: 'disk', windowBytes: 65536 });
+    let starts = 0;
+    await followTrace('flight.vkl', { interval: 1 }).forEach(({ start, at, ending }) => {
+      if (start) starts++;
+      if (ending) tell(starts, at === flight.events, ending, flight.error?.message);
+      else if (at < 40000) work(500);
+      else flight.close();
+    });`);
+  expect([stderr, stdout.trim()]).toEqual(['', '[1,true,{"truncated":false},null]']);
+}, 180_000);

@@ -56,7 +56,7 @@ export async function followInViewer(
   const { gpu, symbols, name = basename(file) } = options;
   const stopper = new AbortController();
   let spool!: Spool;
-  const updates = followTrace(file, { gpu, symbols, onNote: warn, stop: stopper.signal });
+  const updates = followTrace(file, { gpu, symbols, onNote: warn, laterRuns: true, stop: stopper.signal });
   const failure = new Promise<{ error: unknown }>((resolve) => {
     spool = new Spool(updates, (error) => resolve({ error }));
   });
