@@ -19,7 +19,8 @@ export const layerCache = { XDG_CACHE_HOME: join(root, '.cache') };
 
 export const strictWarnings = ['-Wall', '-Wextra', '-Wshadow', '-Wconversion', '-Werror'];
 
-const sources = readdirSync(programs).map((name) => join(programs, name));
+const filesIn = (folder) => readdirSync(folder).map((name) => join(folder, name));
+const sources = filesIn(programs);
 
 /** `file:line` of the line in the programs that ends in this comment. */
 export function lineOf(comment) {
@@ -37,7 +38,8 @@ export function lineOf(comment) {
 export function buildProgram(context, name, flags = [], compiler = 'gcc', extension = '') {
   need(context, existsSync('/usr/include/vulkan/vk_layer.h'), "Vulkan's headers");
   const args = ['-O2', '-g', '-Wall', '-Werror', join(programs, name), ...flags];
-  return compiled(needProgram(context, compiler), sources, args, extension);
+  const inputs = name === 'layouts.c' ? [...sources, ...filesIn(join(root, 'native'))] : sources;
+  return compiled(needProgram(context, compiler), inputs, args, extension);
 }
 
 export const buildScenes = (context, flags = [], compiler = 'gcc') =>

@@ -29,12 +29,12 @@ FRAME static void lines(Gpu *gpu, long count) {
   free_memory(gpu, memory);
 }
 
-// Each path has a stack of its own.
+// Each path has a stack of its own. The counting keeps a compiler from merging the two calls.
 FRAME static void descend(Gpu *gpu, VkDeviceMemory memory, long path, int depth) {
   static volatile int turns[2];
   if (depth == 0) destroy_buffer(gpu, make_buffer(gpu, 256, memory, 0));
-  else if (path & 1) descend(gpu, memory, path >> 1, depth - 1), turns[0]++;
-  else descend(gpu, memory, path >> 1, depth - 1), turns[1]--;
+  else if (path & 1) turns[0]++, descend(gpu, memory, path >> 1, depth - 1), turns[0]++;
+  else turns[1] = 0, descend(gpu, memory, path >> 1, depth - 1), turns[1]--;
 }
 
 // Leaves one buffer, and then goes `count` different ways, each of them twice.
