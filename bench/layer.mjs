@@ -88,9 +88,9 @@ function benchRealPrograms(folder) {
   const problem = compileLayer('linux', layer, { flags });
   if (problem) throw new Error(problem);
   printHead('CPU time of real programs, 100 frames of each scene', 'program', 'in all', 'in the layer', 'share');
-  for (const [name, { command, env }] of Object.entries(realPrograms(100, listVulkanDevices()[0].name))) {
-    if (spawnSync('which', ['xvfb-run', command[0]]).status !== 0) continue;
-    const environment = (output) => layerEnvironment(layer, { output }, { ...process.env, ...env });
+  for (const [name, command] of Object.entries(realPrograms(100, listVulkanDevices()[0].name))) {
+    if (spawnSync('which', ['xvfb-run', name]).status !== 0) continue;
+    const environment = (output) => layerEnvironment(layer, { output });
     const { cwd } = run(folder, ['xvfb-run', '-a', ...command], environment);
     const [inside, all] = readFileSync(join(cwd, 'times.txt'), 'utf8').split(' ').map(Number);
     printRow(name, `${all.toFixed(0)} ms`, `${inside.toFixed(1)} ms`, `${((100 * inside) / all).toFixed(2)}%`);

@@ -84,7 +84,7 @@ typedef struct {
   VkPhysicalDeviceMemoryProperties memory;
 } Layout;
 
-enum { MOST_NOTES = 12, NOTE_BYTES = 200 };
+enum { MOST_NOTES = 12, NOTE_BYTES = 256 };
 
 // A GPU of the process, whichever instance sees it. Those from `usage` on change, under the lock.
 typedef struct Gpu {

@@ -65,7 +65,10 @@ export async function runRecord(flags: RecordFlags): Promise<number> {
     keep = outcomes.some((outcome) => outcome !== 'whole');
     if (viewer && isSaved && !end.mustStop) {
       warn('The viewer goes on until Ctrl+C.');
-      await viewer.serveUntilInterrupted();
+      const serving = viewer.serveUntilInterrupted();
+      // It closes itself.
+      viewer = undefined;
+      await serving;
     }
     return end.status === 0 && outcomes.includes('failed') ? 2 : end.status;
   } finally {

@@ -5,12 +5,14 @@ import { layerFilesOf } from '../../record/native/environment.js';
 import { catchingSignals, findProcessesWith, isStillWriting, type ProgramEnd } from '../../record/native/program.js';
 import { fileSource } from '../../trace/io/file-source.js';
 import { RowFile } from './rows.js';
-import { usesMemory } from './run-facts.js';
+import { countUsedGpus } from './run-facts.js';
 
 /** What one process left behind. */
 export interface RecordedFile {
   readonly path: string;
   readonly processId?: number | undefined;
+  /** How many GPUs it asked for memory, where that is known. */
+  readonly gpuCount?: number | undefined;
 }
 
 const pollMs = 100;
@@ -36,13 +38,10 @@ function listFiles(output: string): RecordedFile[] {
     .map((path) => ({ path, processId: ask(path, (file) => file.processId) }));
 }
 
-/** A launcher may make a device only to see what the GPU can do. */
-const isBusy = ({ path }: RecordedFile): boolean => ask(path, usesMemory) !== false;
-
 /** A launcher may end before its game does, and even before its game has made a device. */
 async function waitForOthers(output: string, end: ProgramEnd, say: (text: string) => void): Promise<void> {
   const began = performance.now();
-  let [lastWriting, isInterrupted, hasSaid] = [began, false, false];
+  let [lastWriting, isInterrupted, hasSaid, anyUse] = [began, false, false, false];
   const isWriting = ({ path, processId }: RecordedFile) =>
     processId !== undefined && processId !== end.processId && isStillWriting(processId, path);
   const mustWait = () => {
@@ -52,7 +51,8 @@ async function waitForOthers(output: string, end: ProgramEnd, say: (text: string
       return true;
     }
     if (findProcessesWith('VKLEDGER_OUTPUT', output).length === 0) return false;
-    return performance.now() - lastWriting < (files.some(isBusy) ? patienceMs.afterwards : patienceMs.beforeAnyUse);
+    anyUse ||= files.some(({ path }) => ask(path, countUsedGpus) !== 0);
+    return performance.now() - lastWriting < (anyUse ? patienceMs.afterwards : patienceMs.beforeAnyUse);
   };
   await catchingSignals(
     () => (isInterrupted = true),
@@ -76,7 +76,8 @@ export async function collectLayerFiles(
 ): Promise<RecordedFile[]> {
   // Whoever ended the program wants the recording to end too.
   if (!end.signal && !end.mustStop) await waitForOthers(output, end, say);
-  const files = listFiles(output);
-  const busy = files.length > 1 ? files.filter(isBusy) : files;
+  const files = listFiles(output).map((file) => ({ ...file, gpuCount: ask(file.path, countUsedGpus) }));
+  // A launcher may make a device only to see what the GPU can do.
+  const busy = files.filter(({ gpuCount }) => gpuCount !== 0);
   return busy.length > 0 ? busy : files.slice(0, 1);
 }

@@ -111,13 +111,18 @@ export function readRunFacts(source: ByteSource): RunFacts {
   };
 }
 
-/** False for a process that made a device, and never asked it for memory. */
-export function usesMemory(file: RowFile): boolean {
+/** How many GPUs a process asked for memory. */
+export function countUsedGpus(file: RowFile): number {
   const rows = new LayerRows(file);
   const { reader } = rows;
+  const { numbers } = reader;
+  const gpus = new Map<number, number>();
+  const used = new Set<number | undefined>();
   while (rows.next()) {
-    if (reader.kind === Row.Failed || (reader.kind === Row.Created && reader.numbers[1] === ObjectType.Memory))
-      return true;
+    const isCreated = reader.kind === Row.Created;
+    if (isCreated && numbers[1] === ObjectType.Device) gpus.set(numbers[0], numbers[4]);
+    else if (reader.kind === Row.Failed || (isCreated && numbers[1] === ObjectType.Memory))
+      used.add(gpus.get(numbers[0]));
   }
-  return false;
+  return used.size;
 }

@@ -2,30 +2,21 @@
 // takes a software GPU only by its name.
 const video = (length) => `testsrc2=size=320x240:rate=25:duration=${length / 25}`;
 
-/** By name, a command and the variables that it needs. All but ffmpeg need a display. */
+/** A command for each program. All but ffmpeg need a display. */
 export const realPrograms = (length, gpuName) => ({
-  vkcube: { command: ['vkcube', '--c', String(length)] },
-  ffmpeg: {
-    command: [
-      ...['ffmpeg', '-v', 'error', '-init_hw_device', 'vulkan=gpu', '-filter_hw_device', 'gpu'],
-      ...['-f', 'lavfi', '-i', video(length)],
-      ...['-vf', 'format=rgba,hwupload,hflip_vulkan,hwdownload,format=rgba', '-f', 'framemd5', '-'],
-    ],
-  },
-  mpv: {
-    command: [
-      ...['mpv', '--no-config', '--really-quiet', '--untimed', '--vo=gpu', '--gpu-api=vulkan'],
-      `--vulkan-device=${gpuName}`,
-      `av://lavfi:${video(length)}`,
-    ],
-  },
-  'glmark2 on zink': {
-    command: [
-      'glmark2',
-      '--size',
-      '320x240',
-      ...['build', 'texture', 'buffer'].flatMap((scene) => ['-b', `${scene}:nframes=${length}`]),
-    ],
-    env: { MESA_LOADER_DRIVER_OVERRIDE: 'zink', GALLIUM_DRIVER: 'zink', LIBGL_ALWAYS_SOFTWARE: '1' },
-  },
+  vkcube: ['vkcube', '--c', String(length)],
+  ffmpeg: [
+    ...['ffmpeg', '-v', 'error', '-init_hw_device', 'vulkan=gpu', '-filter_hw_device', 'gpu'],
+    ...['-f', 'lavfi', '-i', video(length)],
+    ...['-vf', 'format=rgba,hwupload,hflip_vulkan,hwdownload,format=rgba', '-f', 'framemd5', '-'],
+  ],
+  mpv: [
+    ...['mpv', '--no-config', '--really-quiet', '--untimed', '--vo=gpu', '--gpu-api=vulkan'],
+    ...[`--vulkan-device=${gpuName}`, `av://lavfi:${video(length)}`],
+  ],
+  glmark2: [
+    ...['env', 'MESA_LOADER_DRIVER_OVERRIDE=zink', 'GALLIUM_DRIVER=zink', 'LIBGL_ALWAYS_SOFTWARE=1'],
+    ...['glmark2', '--size', '320x240'],
+    ...['build', 'texture', 'buffer'].flatMap((scene) => ['-b', `${scene}:nframes=${length}`]),
+  ],
 });

@@ -17,9 +17,11 @@ function stacked(layer, names) {
   return ['env', `VK_LAYER_PATH=${folders.join(':')}`, `VK_INSTANCE_LAYERS=${names.join(':')}`];
 }
 
-/** The validation layer's complaints, by their ids. Some programs earn a few on their own. */
-const complaintsOf = ({ stdout, stderr }) =>
-  [...new Set(`${stdout}${stderr}`.match(/(?<=Validation \w+: \[ )\S+/g))].sort();
+/** The validation layer's complaints, by their ids. Some programs earn a few on their own, and mpv that one by a race. */
+function complaintsOf({ stdout, stderr }) {
+  const ids = new Set(`${stdout}${stderr}`.match(/(?<=Validation \w+: \[ )\S+/g));
+  return [...ids].filter((id) => id !== 'VUID-vkDestroySemaphore-semaphore-01137').sort();
+}
 
 /** The blocks and placements in the order that they were made, and the peaks. */
 function memoryOf({ all, figures }) {
@@ -38,10 +40,10 @@ function memoryOf({ all, figures }) {
 function givenProgram(context, name) {
   const given = givenLayer(context);
   const gpuName = given.record('probe').header.setup.device.name;
-  const { command, env } = realPrograms(10, gpuName)[name];
-  needProgram(context, command[0]);
+  const command = realPrograms(10, gpuName)[name];
+  needProgram(context, name);
   const display = [needProgram(context, 'xvfb-run'), '-a'];
-  const variables = { ...given.variables, ...env };
+  const { variables } = given;
   function record(flags, layers, more = {}) {
     const program = [...display, ...stacked(given.layer, layers), ...command];
     const result = given.runWith(

@@ -4,6 +4,7 @@ import { readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { expect, test, vi } from 'vitest';
 import { cli } from '../../needs.js';
+import { driverEnvironment } from '../../vulkan/drivers.js';
 import { givenLayer, lineOf } from './support.js';
 
 /** A folder with `./game`, and `vkledger record -o game.vkl` there. */
@@ -50,6 +51,16 @@ test('each process of a launcher gets a trace, but for one that only looked at t
   expect([files(), read('game.1.vkl').live().length]).toEqual([['game.1.vkl', 'game.vkl'], 2]);
   expect(record('--force', '--', 'sh', '-c', './game probe; ./game abandon 3').status).toBe(0);
   expect([files().length, read().live().length]).toEqual([2, 3]);
+});
+
+test('any command can pick one GPU of a run that used two', (context) => {
+  const { runWith, json, variables } = givenRecord(context);
+  const drivers = `${variables.VK_DRIVER_FILES}:${driverEnvironment(context, 'SwiftShader').VK_DRIVER_FILES}`;
+  const env = { ...variables, VK_DRIVER_FILES: drivers, VK_ICD_FILENAMES: drivers };
+  const { stderr } = runWith(env, 'record', '-o', 'game.vkl', '--', './game', 'gpus', '2');
+  expect(stderr).toMatch(/Recorded 2 GPUs to game.vkl.\n +--gpu 0: 1 allocation, .*\n +--gpu 1: 1 allocation, /);
+  const peakOf = (...flags) => json('replay', 'game.vkl', ...flags).peakLiveBytes;
+  expect([peakOf(), peakOf('--gpu', '1')]).toEqual([3072, 2048]);
 });
 
 test('a game that starts only after its launcher has ended is waited for', (context) => {
