@@ -58,3 +58,25 @@ test('an existing output, a missing program and a missing layer are refused befo
   expect(record('--force', ...program)).toMatchObject(refused('Install GFXReconstruct'));
   expect([readFileSync(join(cwd, 'game.vkl'), 'utf8'), readdirSync(cwd)]).toEqual(['earlier', ['game.vkl', 'layers']]);
 });
+
+test('a capture_frames in vk_layer_settings.txt does not cut or lose the recording', (context) => {
+  const [xvfb, vkcube] = ['xvfb-run', 'vkcube'].map((name) => needProgram(context, name));
+  const { cwd, record } = recorder(context, driverEnvironment(context));
+  writeFileSync(join(cwd, 'vk_layer_settings.txt'), 'lunarg_gfxreconstruct.capture_frames = 2-3\n');
+  expect(record('--', xvfb, '-a', vkcube, '--c', '5').status).toBe(0);
+  expect(replayed(join(cwd, 'game.vkl')).figures).toMatchObject({ frames: 5, allocations: 5 });
+});
+
+test('a trimmed capture has its real heaps, which converters before 1.0.5 leave out', (context) => {
+  const [xvfb, vkcube] = ['xvfb-run', 'vkcube'].map((name) => needProgram(context, name));
+  const { cwd, record } = recorder(context, driverEnvironment(context));
+  // The capture then gets another name.
+  expect(record('--', xvfb, '-a', 'env', 'GFXRECON_CAPTURE_FRAMES=2-3', vkcube, '--c', '5').status).toBe(0);
+  const { header, figures, notes } = replayed(join(cwd, 'game.vkl'));
+  expect([figures.frames, figures.allocations]).toEqual([2, 5]);
+  expect(header.setup.device).toMatchObject({
+    name: expect.stringContaining('llvmpipe'),
+    types: [{ propertyFlags: 15 }],
+  });
+  expect(notes).toMatch(/^The capture tells none of the GPU's limits[^\n]*$/);
+});
