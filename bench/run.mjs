@@ -16,6 +16,7 @@ import { benchRoom } from './room.mjs';
 import { benchScaling } from './scaling.mjs';
 import { benchSpeed } from './speed.mjs';
 import { benchStartup } from './startup.mjs';
+import { benchViewer } from './viewer.mjs';
 import { benchVmaHeader } from './vma-header.mjs';
 import { benchWebGpu } from './webgpu.mjs';
 import { benchWebGpuPool } from './webgpu-pool.mjs';
@@ -35,6 +36,7 @@ const benchmarks = {
   layer: benchLayer,
   startup: benchStartup,
   'vma-header': benchVmaHeader,
+  viewer: benchViewer,
   webgpu: benchWebGpu,
   'webgpu-pool': benchWebGpuPool,
 };

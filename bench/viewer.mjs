@@ -1,34 +1,25 @@
-// How the viewer copes with a long trace, in a real Chromium. Run `npm run build` first. Memory is read on Linux only.
-//   node bench/viewer.mjs [--events N] [--live N] [--jumps N] [--rounds N] [--ways served,dropped,page] [--json]
-// The full size is the default, and needs 300 MB of temporary disk.
+// How the viewer copes with a long trace with stacks, in a real Chromium, and what following a program costs it.
+// Memory is read on Linux only. It needs 300 MB of temporary disk. --full adds a dropped file and a saved page.
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, mkdtempSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { parseArgs } from 'node:util';
-import { record } from '../dist/replay/index.js';
+import { Subject } from 'rxjs';
+import { openTrace, record, saveTrace } from '../dist/replay/index.js';
+import { encodeUpdates } from '../dist/replay/live/encode.js';
+import { ForwardingReader } from '../dist/replay/trace/forwarding-reader.js';
+import { bytesSource } from '../dist/replay/trace/io/byte-source.js';
+import { Session } from '../dist/replay/viewer/model/session.js';
 import { createAllocator, simulatedDevice } from '../dist/src/index.js';
-import { launchChromium } from '../scripts/chromium.mjs';
+import { findChromium, launchChromium } from '../scripts/chromium.mjs';
+import { count, median, printHead, printRow, times } from './report.mjs';
 
-const numeric = (value) => ({ type: 'string', default: String(value) });
-const { values: flags } = parseArgs({
-  options: {
-    events: numeric(10_000_000),
-    live: numeric(100_000),
-    jumps: numeric(40),
-    rounds: numeric(1),
-    ways: { type: 'string', default: 'served,dropped,page' },
-    json: { type: 'boolean' },
-  },
-});
 const cli = fileURLToPath(new URL('../dist/cli/vkledger.js', import.meta.url));
-const folder = mkdtempSync(join(tmpdir(), 'vkledger-bench-'));
-const [tracePath, pagePath] = [join(folder, 'bench.vkl'), join(folder, 'bench.html')];
 const vkledger = (...parameters) =>
   execFileSync(process.execPath, [cli, ...parameters], { encoding: 'utf8', stdio: 'pipe' });
-const middleOf = (values) => values.toSorted((first, second) => first - second)[values.length >> 1];
+const jumpCount = 30;
 
 let seed = 1;
 function below(bound) {
@@ -36,24 +27,51 @@ function below(bound) {
   return seed % bound;
 }
 
-/** Random churn of named allocations of 256 × (1 to 32) bytes, with a frame every thousand calls. */
-function writeTrace() {
+/** 1,000 stacks of 12 frames, which branch more towards the allocation. */
+const stacks = Array.from({ length: 1000 }, (_, index) =>
+  Array.from({ length: 12 }, (_, depth) => {
+    const branch = index >> depth;
+    return { function: `step${depth}_${branch}`, file: `/src/part${branch % 40}.cpp`, line: 10 + depth };
+  }),
+);
+
+/** Gives each name five stacks. It is far quicker than capturing them. */
+class StackingReader extends ForwardingReader {
+  event = undefined;
+
+  next() {
+    this.event = this.inner.next();
+    return this.event;
+  }
+
+  get stack() {
+    const { type, name } = this.event;
+    return type === 'allocated' ? stacks[Number.parseInt(name.slice('asset '.length), 36) + 200 * below(5)] : undefined;
+  }
+}
+
+/** Random churn of allocations of 256 × (1 to 32) bytes, each with a name and a stack, and a frame every thousand calls. */
+function writeTrace(path, events, liveCount) {
   const allocator = createAllocator({ device: simulatedDevice('amd-rx6800xt') });
-  const recording = record(allocator, tracePath);
+  const recording = record(allocator, `${path}.bare`);
   const options = Array.from({ length: 200 }, (_, index) => ({
     usage: 'gpu-only',
     name: `asset ${index.toString(36)}`,
   }));
   const allocate = () =>
     allocator.allocateMemory({ size: 256 * (1 + below(32)), alignment: 256, kind: 'buffer' }, options[below(200)]);
-  const live = Array.from({ length: Number(flags.live) }, allocate);
-  for (let pair = 0; recording.events < Number(flags.events); pair++) {
+  const live = Array.from({ length: liveCount }, allocate);
+  for (let pair = 0; recording.events < events; pair++) {
     if (pair % 500 === 0) allocator.setCurrentFrameIndex(pair / 500);
     const index = below(live.length);
     allocator.freeMemory(live[index]);
     live[index] = allocate();
   }
   recording.close();
+  const bare = openTrace(`${path}.bare`);
+  saveTrace({ header: bare.header, read: () => new StackingReader(bare.read()) }, path);
+  bare.close();
+  rmSync(`${path}.bare`);
   return recording.events;
 }
 
@@ -65,19 +83,19 @@ async function timed(action) {
 
 /** Each gets ready, and gives the step whose time counts. The server's start counts, as the replay's does. */
 const ways = {
-  served: (tab, stops) => async () => {
-    const server = spawn(process.execPath, [cli, 'view', tracePath, '--no-open']);
+  served: (tab, path, stops) => async () => {
+    const server = spawn(process.execPath, [cli, 'view', path, '--no-open']);
     stops.push(() => server.kill());
     await tab.goto(String(await once(server.stdout, 'data')).split('\n')[0]);
   },
-  dropped: async (tab) => {
-    vkledger('view', '-o', pagePath);
-    await tab.goto(pathToFileURL(pagePath).href);
-    return () => tab.setInputFiles('input[type=file]', tracePath);
+  dropped: async (tab, path) => {
+    vkledger('view', '-o', `${path}.html`);
+    await tab.goto(pathToFileURL(`${path}.html`).href);
+    return () => tab.setInputFiles('input[type=file]', path);
   },
-  page: (tab) => {
-    vkledger('view', tracePath, '-o', pagePath);
-    return () => tab.goto(pathToFileURL(pagePath).href, { timeout: 0 });
+  'saved page': (tab, path) => {
+    vkledger('view', path, '-o', `${path}.html`);
+    return () => tab.goto(pathToFileURL(`${path}.html`).href, { timeout: 0 });
   },
 };
 
@@ -91,15 +109,17 @@ function watchStalls() {
   }, 10);
 }
 
-/** In the page: from typing an event's number until its map has been drawn. */
+/** In the page: from typing an event's number until both its map and its flame graph have been drawn. */
 function jump(at) {
-  const [field, map] = [document.querySelector('input.number'), document.querySelector('.map')];
+  const pictures = [...document.querySelectorAll('.map, .flame')];
+  const field = document.querySelector('input.number');
   const start = performance.now();
   field.value = at;
   field.dispatchEvent(new Event('change'));
   return new Promise((resolve) => {
-    const drawn = () => map.dataset.at === String(at) && resolve(performance.now() - start);
-    new MutationObserver(drawn).observe(map, { attributeFilter: ['data-at'] });
+    const drawn = () =>
+      pictures.every(({ dataset }) => dataset.at === String(at)) && resolve(performance.now() - start);
+    for (const picture of pictures) new MutationObserver(drawn).observe(picture, { attributeFilter: ['data-at'] });
   });
 }
 
@@ -117,68 +137,97 @@ async function memoryOf(browser) {
   };
 }
 
-async function measure(way, events) {
+const milliseconds = (value) => `${count(Math.round(value))} ms`;
+const megabytes = (bytes) => (Number.isFinite(bytes) ? `${(bytes / 1e6).toFixed(0)} MB` : '');
+
+async function measure(way, path, events) {
   const browser = await launchChromium();
   const stops = [() => browser.close()];
   try {
     const tab = await browser.newPage({ viewport: { width: 1440, height: 900 } });
     await tab.addInitScript(watchStalls);
-    const start = await ways[way](tab, stops);
+    const start = await ways[way](tab, path, stops);
     const idle = await memoryOf(browser);
-    const replayMs = await timed(() => vkledger('replay', tracePath));
+    const replayMs = await timed(() => vkledger('replay', path));
     const openMs = await timed(async () => {
       await start();
       await tab.waitForFunction(() => document.querySelector('.map[data-at]'), null, { timeout: 0, polling: 20 });
     });
+    await tab.getByRole('button', { name: 'Holders' }).click();
     const jumps = [];
-    while (jumps.length < Number(flags.jumps)) jumps.push(await tab.evaluate(jump, below(events)));
+    while (jumps.length < jumpCount) jumps.push(await tab.evaluate(jump, below(events)));
     const { pagePeakBytes, browserBytes } = await memoryOf(browser);
-    const longestStallMs = await tab.evaluate(() => window.longestStall);
-    const [medianJumpMs, worstJumpMs] = [middleOf(jumps), Math.max(...jumps)];
-    const ratios = {
-      openToReplay: openMs / replayMs,
-      medianJumpToOpen: medianJumpMs / openMs,
-      worstJumpToOpen: worstJumpMs / openMs,
-    };
-    const browserGrowthBytes = browserBytes - idle.browserBytes;
-    return {
-      replayMs,
-      openMs,
-      medianJumpMs,
-      worstJumpMs,
-      longestStallMs,
-      pagePeakBytes,
-      browserGrowthBytes,
-      ...ratios,
-    };
+    printRow(
+      way,
+      `${milliseconds(openMs)}, ${times(openMs / replayMs)}`,
+      `${milliseconds(median(jumps))}, ${times(median(jumps) / openMs)}`,
+      milliseconds(Math.max(...jumps)),
+      milliseconds(await tab.evaluate(() => window.longestStall)),
+      megabytes(pagePeakBytes),
+      megabytes(browserBytes - idle.browserBytes),
+    );
   } finally {
     for (const stop of stops) await stop();
   }
 }
 
-function describe({ way, ...result }) {
-  const share = (ms, ratio) => `${ms.toFixed(0)} ms (${(100 * ratio).toFixed(2)}% of opening)`;
-  const megabytes = (bytes) => `${(bytes / 1e6).toFixed(0)} MB`;
-  return `${way}
-  open    ${result.openMs.toFixed(0)} ms, ${result.openToReplay.toFixed(2)}× vkledger replay (${result.replayMs.toFixed(0)} ms)
-  jump    median ${share(result.medianJumpMs, result.medianJumpToOpen)}, worst ${share(result.worstJumpMs, result.worstJumpToOpen)}
-  stall   ${result.longestStallMs.toFixed(0)} ms at most on the page's thread
-  memory  the page's process peaked at ${megabytes(result.pagePeakBytes)}; the whole browser grew by ${megabytes(result.browserGrowthBytes)}`;
+/** Gives a worker's session `history` events of a trace, and then a function that times one more update. */
+function follower(path, history) {
+  const trace = openTrace(path);
+  const reader = trace.read();
+  const [session, updates] = [new Session(bytesSource, () => {}), new Subject()];
+  let [at, piece] = [0, undefined];
+  updates.pipe(encodeUpdates()).subscribe(({ bytes }) => {
+    piece = bytes;
+  });
+  const update = (length) => {
+    const start = at === 0 ? { state: reader.ledger.state, sites: new Map(), stacks: new Map() } : undefined;
+    const events = Array.from({ length }, () => ({ event: reader.next(), time: reader.time, stack: reader.stack }));
+    updates.next({ header: trace.header, start, events });
+    at += length;
+    const begun = performance.now();
+    session.extend(piece, { run: 1, events: at, ended: false });
+    session.stretch(0, at, 800, true);
+    session.moment(at, 'kind', { search: '' }, true);
+    session.flame(at, { search: '' }, { frames: 'own', inverted: false, byLine: true }, 'live');
+    return performance.now() - begun;
+  };
+  while (at < history) update(100_000);
+  return { update, close: trace.close };
 }
 
-try {
-  const events = writeTrace();
-  const trace = { events, live: Number(flags.live), fileBytes: statSync(tracePath).size };
-  if (!flags.json) console.log(`${events} events, ${trace.live} live, ${(trace.fileBytes / 1e6).toFixed(0)} MB`);
-  const results = [];
-  for (const way of flags.ways.split(',')) {
-    const rounds = [];
-    while (rounds.length < Number(flags.rounds)) rounds.push(await measure(way, events));
-    const medians = Object.keys(rounds[0]).map((key) => [key, middleOf(rounds.map((round) => round[key]))]);
-    results.push({ way, ...Object.fromEntries(medians) });
-    if (!flags.json) console.log(describe(results.at(-1)));
+/** The two take turns, so that a machine whose speed drifts slows them alike. */
+function measureFollowing(path) {
+  const histories = [100_000, 1_600_000];
+  writeTrace(path, histories[1] + 200_000, 10_000);
+  const followers = histories.map((history) => follower(path, history));
+  const rounds = Array.from({ length: 15 }, () => followers.map(({ update }) => update(5000)));
+  const [short, long] = histories.map((_, side) => median(rounds.map((round) => round[side])));
+  for (const { close } of followers) close();
+  const title = 'An update of 5,000 events with 10,000 live, with its stacked timeline, map and flame graph';
+  printHead(title, ...histories.map((history) => `after ${count(history)} events`), 'ratio');
+  printRow(milliseconds(short), milliseconds(long), times(long / short));
+}
+
+export async function benchViewer({ full }) {
+  if (!findChromium()) return console.log('\nThe viewer is left out: it needs chromium or google-chrome on the PATH.');
+  const folder = mkdtempSync(join(tmpdir(), 'vkledger-bench-'));
+  try {
+    const path = join(folder, 'long.vkl');
+    const events = writeTrace(path, 10_000_000, 100_000);
+    printHead(
+      `The viewer on ${count(events)} events with stacks, 100,000 live, ${megabytes(statSync(path).size)}`,
+      'way',
+      'open, and to `vkledger replay`',
+      'median jump, and to opening',
+      'worst jump',
+      'longest stall',
+      "peak of the page's process",
+      'growth of the whole browser',
+    );
+    for (const way of full ? Object.keys(ways) : ['served']) await measure(way, path, events);
+    measureFollowing(join(folder, 'followed.vkl'));
+  } finally {
+    rmSync(folder, { recursive: true });
   }
-  if (flags.json) console.log(JSON.stringify({ ...trace, results }, undefined, 2));
-} finally {
-  rmSync(folder, { recursive: true });
 }

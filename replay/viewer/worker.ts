@@ -9,7 +9,9 @@ let current = 0;
 let reportAt = 0;
 
 function reply(message: Reply): void {
-  postMessage(message);
+  // Columns are made for the page, so they change hands without a copy.
+  const parts = 'result' in message ? Object.values(message.result ?? {}) : [];
+  postMessage(message, { transfer: parts.filter(ArrayBuffer.isView).map((part) => part.buffer as ArrayBuffer) });
 }
 
 const session = new Session(blobSource, (progress) => {

@@ -79,8 +79,9 @@ export async function typeMoment(text) {
   await tab.keyboard.press('Enter');
 }
 
-/** Puts the pointer on a picture. */
-export async function hover(picture, x, y) {
+/** Puts the pointer on a picture, and waits until the tooltip says this. */
+export async function hover(picture, x, y, text) {
   const box = await tab.locator(`${picture} canvas`).boundingBox();
   await tab.mouse.move(box.x + x, box.y + y);
+  await textOf('.tooltip').toContain(text);
 }

@@ -48,6 +48,21 @@ test('the server gives the page and the trace, to this machine, and nothing else
   expect(await once(child, 'exit')).toEqual([0, null]);
 });
 
+test('a followed file is served piece by piece, to this machine, under the secret path', async () => {
+  const { url } = await serve('--follow', trace);
+  const feed = (query, options?) => ask(`${url}feed?${query}`, options);
+  const whole = async () => summarizeTrace(openBytes((await feed('run=0&offset=0&anew=true')).body));
+  await expect.poll(whole, { timeout: 30_000 }).toEqual(summarizeTrace(openBytes(bytes)));
+  const { body } = await feed('run=1&offset=0');
+  expect((await feed('run=1&offset=100')).body.equals(body.subarray(100))).toBe(true);
+  const statusOf = async (...question) => (await feed(...question)).status;
+  expect(await statusOf(`run=1&offset=${body.length}`)).toBe(204);
+  expect(await statusOf('run=7&offset=0')).toBe(410);
+  for (const offset of [-1, 'x', body.length + 1]) expect(await statusOf(`run=1&offset=${offset}`)).toBe(400);
+  expect(await statusOf('run=1&offset=0', { headers: { Host: 'example.test' } })).toBe(403);
+  expect((await ask(new URL('/feed?run=1&offset=0', url))).status).toBe(404);
+});
+
 test('a page holds bytes of any length, and a name as text', () => {
   const many = Buffer.alloc(2_000_001, 'seven b');
   let page = '';
@@ -60,6 +75,7 @@ test('a page holds bytes of any length, and a name as text', () => {
 });
 
 test('--strip leaves the layout, and no name, mark, call site or file name', () => {
+  saved('stripped.html', '<!doctype html>An earlier page');
   expect(vkledger('view', trace, '--strip', '-o', 'stripped.html').status).toBe(0);
   const page = readFileSync(join(folder, 'stripped.html'), 'utf8');
   const stripped = openBytes(embeddedIn(page));
@@ -73,9 +89,18 @@ test.each([
   [['junk.txt', '-o', 'junk.html'], 'junk.txt: This is not a file that vkledger reads'],
   [['missing.vkl', '--no-open'], 'there is no such file'],
   [['game.vkl', '-o', 'game.vkl'], 'would replace the input'],
+  [['-o', 'game.vkl'], 'would replace a file that is no page'],
+  [['game.vkl', '-o', 'capture.gfxr'], 'would replace a file that is no page'],
+  [['-o', 'trace.html'], 'would replace a file that is no page'],
+  [['game.vkl', 'junk.txt', '-o', 'junk.html'], 'junk.txt: This is not a file that vkledger reads'],
+  [['--follow', '--no-open'], '--follow takes one file'],
+  [['--follow', 'game.vkl', '-o', 'junk.html'], 'cannot be used with'],
+  [['game.vkl', '--gpu', '1', '--no-open'], 'There is no GPU 1'],
   [['game.vkl', '--strip', '--no-open'], 'Give a file and -o'],
 ])('view %j is refused, and writes nothing', (parameters, message) => {
   saved('junk.txt', 'hello');
+  saved('capture.gfxr', 'GFXR');
+  saved('trace.html', bytes);
   const before = readdirSync(folder);
   expect(vkledger('view', ...parameters)).toMatchObject({ status: 2, stderr: expect.stringContaining(message) });
   expect(readdirSync(folder)).toEqual(before);

@@ -1,25 +1,16 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { isLive } from '../../replay/analysis/meter.js';
+import { findMoment } from '../../replay/analysis/moment.js';
 import { walkTrace } from '../../replay/analysis/walk.js';
 import { openBytes } from '../../replay/import/open.js';
-import { bytesSource } from '../../replay/trace/io/byte-source.js';
 import { pageEvents } from '../../replay/viewer/model/history/event-log.js';
-import { Session } from '../../replay/viewer/model/session.js';
+import type { Session } from '../../replay/viewer/model/session.js';
 // A const enum is not in the build.
 import { Look, Measure, type Overview } from '../../replay/viewer/protocol.ts';
-import { churn, MiB, outOfMemory } from './scenes.js';
+import { everything, open, openText } from './open.js';
+import { churn, leakyGame, MiB, manyBlocks, outOfMemory } from './scenes.js';
 
-const everything = { search: '' };
 const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
-
-function open(bytes) {
-  const session = new Session(bytesSource, () => {});
-  return { session, overview: session.open(bytes) };
-}
-
-function openText(...events) {
-  return open(new TextEncoder().encode(events.map((event) => JSON.stringify(event)).join('\n')));
-}
 
 describe('against a plain replay', () => {
   let session: Session;
@@ -120,7 +111,7 @@ describe('against a plain replay', () => {
 
   test('one that is older than the recording has no request, and one that never was has no life', async () => {
     expect(session.allocation(3, 0)).toMatchObject({ request: undefined, view: { id: 3 } });
-    expect((await session.life(3)).freed).toBe(true);
+    expect(await session.life(3)).toMatchObject({ freed: true, predatesTrace: true });
     expect(session.allocation(1e9, 5).label).toBeUndefined();
     expect(await session.life(1e9)).toBeUndefined();
   });
@@ -183,4 +174,65 @@ test('a trace with no events opens', () => {
   expect(overview).toMatchObject({ events: 0, heaps: [0] });
   expect(session.stretch(0, 1, 800).values[Measure.Device]).toBe(0);
   expect(session.moment(0, 'age', everything).lanes).toEqual([]);
+});
+
+test('the analyses answer for all before an impossible event', () => {
+  const lines = [
+    { type: 'trace', device: 'apple-m4' },
+    { type: 'block-allocated', block: 1, memoryType: 0, size: 4096 },
+    { type: 'allocated', size: 256, block: 1, offset: 0 },
+    { type: 'freed', allocation: 9 },
+  ];
+  const { session, overview } = openText(...lines);
+  const contents = [new TextEncoder().encode(lines.map((line) => JSON.stringify(line)).join('\n')), overview];
+  expect(session.leaks(...contents)).toMatchObject({ liveBytes: 256, damaged: true, inconclusive: true });
+  expect(session.explain(...contents, undefined).answer).toMatch(/^The file is damaged .*256 B/);
+});
+
+test.each(['start', 'peak', 'frame:7', 'mark:boss fight'])('the moment %s is that of the commands', (moment) => {
+  const bytes = leakyGame();
+  expect(open(bytes).session.find(moment)).toBe(findMoment(openBytes(bytes), moment));
+});
+
+test("a move's target is neither used nor waste, and its events say from where to where", async () => {
+  const { bytes, moved } = manyBlocks({ blocks: 4, defragment: true });
+  const { session, overview } = open(bytes);
+  const at = session.step('pass', 0, 1);
+  const { lanes } = session.moment(at, 'kind', everything);
+  expect(lanes.map(({ usedBytes }) => usedBytes)).toEqual([32768, 32768, 32768, 32768]);
+  expect(lanes.map(({ wasteBytes, holes }) => [wasteBytes, holes]).sort()).toEqual([
+    [0, 0],
+    [0, 0],
+    [32768, 8],
+    [32768, 8],
+  ]);
+  const { view, target } = session.allocation(moved[0], at);
+  for (const moment of [at, overview.events]) expect(session.allocation(target.id, moment).targetOf).toBe(moved[0]);
+  const [from, to] = [view, target].map(({ block, offset }) => `block ${block} at ${offset.toLocaleString('en-US')}`);
+  expect((await session.life(moved[0])).lines.at(-1).text).toBe(`#${moved[0]} moved from ${from} to ${to}`);
+  expect(session.allocation(moved[0], overview.events).view).toMatchObject({
+    block: target.block,
+    offset: target.offset,
+  });
+});
+
+test('blocks that join and split are drawn and told in the words of their API', () => {
+  const header = { type: 'trace', origin: 'test', api: 'pytorch', device: 'apple-m4', foreign: true };
+  const block = (id) => ({ type: 'block-allocated', block: id, memoryType: 0, size: 4096 });
+  const { session, overview } = openText(
+    header,
+    block(1),
+    block(2),
+    { type: 'allocated', size: 1024, block: 2, offset: 0 },
+    { type: 'blocks-joined', block: 1, upper: 2 },
+    { type: 'block-split', block: 1, offset: 2048, upper: 3 },
+  );
+  expect(overview.ending).toEqual({ truncated: false });
+  const [joined, split] = [4, 5].map((at) => session.moment(at, 'kind', everything));
+  expect(joined).toMatchObject({ text: 'Segment 2 joined to the end of segment 1', lanes: [{ size: 8192, holes: 2 }] });
+  expect(split.lanes).toMatchObject([
+    { title: 'Segment 1', size: 2048 },
+    { title: 'Segment 3', usedBytes: 1024 },
+  ]);
+  expect([joined.offsets[0], split.offsets[0]]).toEqual([4096, 2048]);
 });

@@ -6,7 +6,7 @@ import type { ByteSource } from '../../trace/trace.js';
 declare const FileReaderSync: new () => { readAsArrayBuffer(blob: Blob): ArrayBuffer };
 
 /** Each read is a round trip to the browser's main process, so reads are few and large. */
-const windowBytes = 4 * MiB;
+const windowBytes = MiB;
 
 /** A file as a `ByteSource`. It is never in memory as a whole. */
 export function blobSource(blob: Blob): ByteSource {

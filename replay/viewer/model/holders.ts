@@ -33,13 +33,16 @@ function largestGroups({ cohorts, cohortSeries, capabilities }: History): Gather
   return groups.length > colourCount ? joinedByName(groups) : groups;
 }
 
-function layersByCohort(groups: readonly Gathering[]): Map<number, number> {
-  return new Map(groups.flatMap(({ members }, layer) => members.map(({ id }) => [id, layer] as const)));
+/** For each cohort, the index of its group, or −1. */
+function layersByCohort({ cohorts }: History, groups: readonly Gathering[]): Int8Array {
+  const layers = new Int8Array(cohorts.list.length).fill(-1);
+  for (const [layer, { members }] of groups.entries()) for (const { id } of members) layers[id] = layer;
+  return layers;
 }
 
 /** Whatever lies on a restless layer looks restless too, so the calm ones go below, and a leak keeps its straight edge. */
-function calmestFirst({ cohortSeries, log }: History, groups: readonly Gathering[]): Gathering[] {
-  const { values } = cohortSeries.slice(0, log.length, layersByCohort(groups), groups.length);
+function calmestFirst(history: History, groups: readonly Gathering[]): Gathering[] {
+  const { values } = history.cohortSeries.slice(0, history.log.length, layersByCohort(history, groups), groups.length);
   const stride = groups.length + 1;
   const ranked = groups.map((group, layer) => {
     let [fallen, changes] = [0, 0];
@@ -57,7 +60,7 @@ export class Holders {
   /** From the lowest layer of the timeline up. */
   readonly list: readonly Holder[];
   readonly hasOthers: boolean;
-  private readonly layerOf: ReadonlyMap<number, number>;
+  private readonly layerOf: Int8Array;
 
   constructor(private readonly history: History) {
     const all = largestGroups(history);
@@ -71,12 +74,12 @@ export class Holders {
     });
     const shades = shadesOf([...new Set(described.map(({ key }) => key))]);
     this.list = described.map((holder) => ({ ...holder, shade: shades.get(holder.key) as number }));
-    this.layerOf = layersByCohort(groups);
+    this.layerOf = layersByCohort(history, groups);
   }
 
   holderOf(id: number): Holder | undefined {
-    const layer = this.layerOf.get(this.history.cohorts.indexOf(id));
-    return layer === undefined ? undefined : this.list[layer];
+    const layer = this.layerOf[this.history.cohorts.indexOf(id)];
+    return layer < 0 ? undefined : this.list[layer];
   }
 
   layers(from: number, to: number): Layers {

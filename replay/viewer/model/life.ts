@@ -14,12 +14,14 @@ const sliceMilliseconds = 12;
 
 /** For the event that the reader has just given. */
 export function lineOf(history: History, event: AllocatorEvent, reader: LogReader): EventLine {
+  const { cohorts } = history;
+  const stack = event.type === 'allocated' ? cohorts.stackNumberOf(event.allocation) : reader.stack;
   return {
     event: reader.at,
     frame: history.landmarks.frameAt(reader.at),
     text: describeEvent(event, history.capabilities, reader.route),
     allocation: 'allocation' in event ? event.allocation : undefined,
-    place: callerOf(history.cohorts.stacks[reader.stack]),
+    place: callerOf(cohorts.stacks[stack]),
   };
 }
 

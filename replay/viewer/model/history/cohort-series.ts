@@ -68,12 +68,7 @@ export class CohortSeries {
   }
 
   /** The samples that cover `from` to `to`, with the cohorts summed into `count` layers and one more for the rest. */
-  slice(
-    from: number,
-    to: number,
-    layerOf: ReadonlyMap<number, number>,
-    count: number,
-  ): Pick<Layers, 'moments' | 'values'> {
+  slice(from: number, to: number, layerOf: Int8Array, count: number): Pick<Layers, 'moments' | 'values'> {
     const all = this.samples.at(-1)?.at === this.at ? this.samples : [...this.samples, this.sample()];
     const samples = all.filter(({ at }) => at > from - this.interval && at < to + this.interval);
     const values = new Float64Array(samples.length * (count + 1));
@@ -81,8 +76,8 @@ export class CohortSeries {
       const first = index * (count + 1);
       let rest = totalBytes;
       for (let entry = 0; entry < entries.length; entry += 2) {
-        const layer = layerOf.get(entries[entry]);
-        if (layer === undefined) continue;
+        const layer = layerOf[entries[entry]];
+        if (layer < 0) continue;
         values[first + layer] += entries[entry + 1];
         rest -= entries[entry + 1];
       }

@@ -4,7 +4,7 @@ import { Decoder } from '../../../trace/binary/columns/decoder.js';
 import { Encoder } from '../../../trace/binary/columns/encoder.js';
 import { describeRows } from '../../../trace/binary/columns/schema.js';
 
-/** `stack` is its number among the history's stacks. */
+/** `stack` is its number among the history's stacks, for any event but an allocation. */
 const besideFields = { time: optional(whole), position: optional(whole), stack: whole };
 const routeFields = { fromBlock: whole, fromOffset: whole, toBlock: whole, toOffset: whole };
 /** Where a move starts and ends. Its events tell only ids. */

@@ -62,7 +62,8 @@ export class History {
   add(event: AllocatorEvent, { ledger, reader, events }: Walk): void {
     const { type } = event;
     const stack = this.cohorts.numberOf(reader.stack);
-    this.log.add(event, reader.time, reader.position, stack);
+    // An allocation's stack is its cohort's, and would be a quarter of the log.
+    this.log.add(event, reader.time, reader.position, type === 'allocated' ? 0 : stack);
     if (type === 'allocated') this.cohorts.assign(event.allocation, stack, describedBy(event));
     else if (type === 'named') this.rename(event, ledger);
     else if (type !== 'freed') this.landmarks.add(event, events);

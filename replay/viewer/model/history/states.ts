@@ -1,13 +1,29 @@
-import type { AllocatorEvent } from '../../../../src/index.js';
-import { type Ledger, MiB, mostPrefetched, revoke } from '../../../../src/internal.js';
+import type { AllocatorEvent, Setup } from '../../../../src/index.js';
+import {
+  type CheckpointPart,
+  checkpointFields,
+  checkpointParts,
+  type Ledger,
+  MiB,
+  mostPrefetched,
+  restoreCheckpoint,
+  revoke,
+} from '../../../../src/internal.js';
+import { Decoder } from '../../../trace/binary/columns/decoder.js';
+import { Encoder } from '../../../trace/binary/columns/encoder.js';
+import { describeRows } from '../../../trace/binary/columns/schema.js';
 import { countUpTo } from '../../sorted.js';
 import { type EventLog, type LogReader, pageEvents } from './event-log.js';
 
-/** What all copies of the ledger may take together. More would make jumps shorter. */
-export const copyBytesLimit = 128 * MiB;
-const mostCopies = 512;
-/** A long replay leaves a copy this far before its goal, so that stepping back from there is quick. */
-const nearbyEvents = 8 * pageEvents;
+/** What all checkpoints may take together. More would make jumps shorter. */
+const checkpointBytesLimit = 48 * MiB;
+const mostCheckpoints = 512;
+/** Between two checkpoints. Writing one then costs little beside them, and restoring it about as much as they do. */
+const eventsPerAllocation = 2;
+/** A long way leaves a copy this far before its goal, so that stepping back from there is quick. */
+const nearbyEvents = 4 * pageEvents;
+
+const schema = describeRows(checkpointFields);
 
 /** A ledger, and the reader that carries on from it. */
 export interface ReplayCursor {
@@ -15,9 +31,24 @@ export interface ReplayCursor {
   readonly reader: LogReader;
 }
 
-interface Copy {
-  readonly at: number;
-  readonly ledger: Ledger;
+/** A state in the binary form's columns, which is about a tenth of a ledger. */
+function packed(ledger: Ledger): Uint8Array {
+  const encoder = new Encoder(schema);
+  let count = 0;
+  for (const part of checkpointParts(ledger)) {
+    encoder.write(part.type, part);
+    encoder.row.begin(0);
+    count++;
+  }
+  return new Uint8Array(encoder.seal(count));
+}
+
+function unpacked(setup: Setup, bytes: Uint8Array): Ledger {
+  const decoder = new Decoder(schema, checkpointFields);
+  function* parts(): Generator<CheckpointPart> {
+    for (let left = decoder.loadColumns(bytes); left > 0; left--) yield decoder.read() as CheckpointPart;
+  }
+  return restoreCheckpoint(setup, parts());
 }
 
 /** Applies events until the cursor has had `at` of them. */
@@ -40,85 +71,86 @@ export function release(ledger: Ledger): void {
   }
 }
 
-/** The state at any moment of a log: a copy of the ledger, and a short replay from there. */
+/** The state at any moment of a log: a checkpoint, and a short replay from there. */
 export class States {
-  private readonly copies: Ledger[] = [];
-  private readonly copiedAt: number[] = [];
+  private readonly setup: Setup;
+  private readonly checkpoints: Uint8Array[] = [];
+  private readonly moments: number[] = [];
   private bytes = 0;
   private spacing = 0;
-  private nearby: Copy | undefined;
+  private nearby: { readonly at: number; readonly ledger: Ledger } | undefined;
   private cursor: ReplayCursor | undefined;
 
   constructor(
     private readonly log: EventLog,
     start: Ledger,
-    private readonly bytesLimit = copyBytesLimit,
+    private readonly bytesLimit = checkpointBytesLimit,
   ) {
+    this.setup = start.setup;
     this.keep(start);
   }
 
-  /** Takes the state at the log's end, and keeps a copy if one is due. */
+  /** Takes the state at the log's end, and keeps it if a checkpoint is due. */
   offer(ledger: Ledger): void {
-    const { byteLength } = ledger.hostBuffer;
-    // A copy must cost little beside the events before it.
-    if (this.log.length - (this.copiedAt.at(-1) as number) < Math.max(byteLength / 128, this.spacing)) return;
-    const isFull = (): boolean => this.bytes + byteLength > this.bytesLimit || this.copies.length >= mostCopies;
-    while (isFull() && this.copies.length > 1) this.dropOne();
-    if (!isFull()) this.keep(ledger);
+    const distance = Math.max(eventsPerAllocation * ledger.totals().allocationCount, this.spacing);
+    if (this.log.length - (this.moments.at(-1) as number) < distance) return;
+    this.keep(ledger);
+    const isFull = (): boolean => this.bytes > this.bytesLimit || this.moments.length > mostCheckpoints;
+    while (isFull() && this.moments.length > 2) this.dropOne();
   }
 
   /** A ledger after `at` events, for the caller to keep or release. */
   copyAt(at: number): ReplayCursor {
-    const cursor = this.cursorFrom(this.copyBefore(at));
+    const cursor = this.cursorBefore(at);
     advance(cursor, at);
     return cursor;
   }
 
   /** The ledger after `at` events. The next call may change it. */
   seek(at: number): Ledger {
-    const copy = this.copyBefore(at);
-    if (!this.cursor || this.cursor.reader.at < copy.at || this.cursor.reader.at > at) {
-      if (this.cursor) release(this.cursor.ledger);
-      this.cursor = this.cursorFrom(copy);
-    }
-    const { cursor } = this;
-    if (at - cursor.reader.at > 2 * nearbyEvents) {
-      advance(cursor, at - nearbyEvents);
-      if (this.nearby) release(this.nearby.ledger);
-      this.nearby = { at: cursor.reader.at, ledger: cursor.ledger.copy() };
+    let { cursor } = this;
+    // Going on is cheaper than a checkpoint that is only a little nearer, as one is at each update of a running program.
+    const earliest = this.moments[Math.max(0, countUpTo(this.moments, at) - 2)];
+    if (!cursor || cursor.reader.at < earliest || cursor.reader.at > at) {
+      if (cursor) release(cursor.ledger);
+      cursor = this.cursorBefore(at);
+      this.cursor = cursor;
+      if (cursor.reader.at !== this.nearby?.at || at - cursor.reader.at > 2 * nearbyEvents) this.leaveCopy(cursor, at);
     }
     advance(cursor, at);
     return cursor.ledger;
   }
 
-  private copyBefore(at: number): Copy {
-    const index = countUpTo(this.copiedAt, at) - 1;
-    const { nearby } = this;
-    const isNearer = nearby && nearby.at <= at && nearby.at > this.copiedAt[index];
-    return isNearer ? nearby : { at: this.copiedAt[index], ledger: this.copies[index] };
+  private leaveCopy(cursor: ReplayCursor, goal: number): void {
+    advance(cursor, goal - nearbyEvents);
+    if (this.nearby) release(this.nearby.ledger);
+    this.nearby = { at: cursor.reader.at, ledger: cursor.ledger.copy() };
   }
 
-  private cursorFrom({ at, ledger }: Copy): ReplayCursor {
-    return { ledger: ledger.copy(), reader: this.log.readerAfter(at) };
+  private cursorBefore(at: number): ReplayCursor {
+    const index = countUpTo(this.moments, at) - 1;
+    const { nearby, log } = this;
+    if (nearby && nearby.at <= at && nearby.at >= this.moments[index]) {
+      return { ledger: nearby.ledger.copy(), reader: log.readerAfter(nearby.at) };
+    }
+    return { ledger: unpacked(this.setup, this.checkpoints[index]), reader: log.readerAfter(this.moments[index]) };
   }
 
   private keep(ledger: Ledger): void {
-    const copy = ledger.copy();
-    this.copies.push(copy);
-    this.copiedAt.push(this.log.length);
-    this.bytes += copy.hostBuffer.byteLength;
+    const bytes = packed(ledger);
+    this.checkpoints.push(bytes);
+    this.moments.push(this.log.length);
+    this.bytes += bytes.length;
   }
 
-  /** The length of a trace is not known beforehand, so the copies are thinned as it grows, where they lie closest. */
+  /** The length of a trace is not known beforehand, so checkpoints are thinned as it grows, where they lie closest. */
   private dropOne(): void {
-    const moments = [...this.copiedAt, this.log.length];
+    const { moments } = this;
     const gapWithout = (index: number): number => moments[index + 1] - moments[index - 1];
     let best = 1;
-    for (let index = 2; index < this.copies.length; index++) if (gapWithout(index) < gapWithout(best)) best = index;
-    const [dropped] = this.copies.splice(best, 1);
-    this.copiedAt.splice(best, 1);
-    this.bytes -= dropped.hostBuffer.byteLength;
-    this.spacing = this.log.length / this.copies.length;
-    release(dropped);
+    for (let index = 2; index < moments.length - 1; index++) if (gapWithout(index) < gapWithout(best)) best = index;
+    this.bytes -= this.checkpoints.splice(best, 1)[0].length;
+    moments.splice(best, 1);
+    this.spacing = this.log.length / moments.length;
   }
 }
