@@ -1,6 +1,6 @@
 // The worker's entry point: it answers the page's calls with a Session.
 import { messageOf } from '../trace/limits.js';
-import { blobSource } from './model/blob-source.js';
+import { blobSource, stowInBlob } from './model/blob-source.js';
 import { Session } from './model/session.js';
 import type { Reply, WorkerRequest } from './protocol.js';
 
@@ -14,11 +14,13 @@ function reply(message: Reply): void {
   postMessage(message, { transfer: parts.filter(ArrayBuffer.isView).map((part) => part.buffer as ArrayBuffer) });
 }
 
-const session = new Session(blobSource, (progress) => {
+function report(progress: number): void {
   if (performance.now() < reportAt) return;
   reportAt = performance.now() + progressMilliseconds;
   reply({ id: current, progress });
-});
+}
+
+const session = new Session(blobSource, report, stowInBlob);
 
 addEventListener('message', async ({ data: { id, method, parameters } }: MessageEvent<WorkerRequest>) => {
   current = id;

@@ -6,7 +6,7 @@ import { summarizeTrace } from '../../replay/analysis/summary.js';
 import { openBytes } from '../../replay/import/open.js';
 import { recordToBytes } from '../../replay/record/memory-recording.js';
 import { formatLeaks } from '../../replay/report/leaks-text.js';
-import { rowHeight } from '../../replay/viewer/page/flame/flame-picture.js';
+import { rowHeight } from '../../replay/viewer/page/flame/flame-layout.js';
 import { formatBytes } from '../../src/events/units.js';
 import { createAllocator, simulatedDevice } from '../../src/index.js';
 import { needShared } from '../needs.js';

@@ -12,7 +12,9 @@ test('a saved page with two traces works in Firefox', { timeout: 180_000 }, asyn
   // This channel drives the system's own Firefox, over WebDriver BiDi.
   const browser = await firefox.launch({ channel: 'moz-firefox', executablePath });
   onTestFinished(() => browser.close());
-  const tab = await browser.newPage({ viewport: { width: 1280, height: 720 } });
+  // It has no command to emulate these.
+  const media = { colorScheme: null, reducedMotion: null, forcedColors: null, contrast: null };
+  const tab = await browser.newPage({ viewport: { width: 1280, height: 720 }, ...media });
   const problems = [];
   tab.on('pageerror', (error) => problems.push(error.message));
   const eventually = (read, argument?) => expect.poll(() => tab.evaluate(read, argument), { timeout: 60_000 });

@@ -3,6 +3,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { walkTrace } from '../../replay/analysis/walk.js';
 import { openBytes } from '../../replay/import/open.js';
 import { encodeUpdates } from '../../replay/live/encode.js';
+import { ChunkStore, stowInMemory } from '../../replay/viewer/model/history/chunk-store.js';
 import { EventLog, pageEvents } from '../../replay/viewer/model/history/event-log.js';
 import { States } from '../../replay/viewer/model/history/states.js';
 import { Ledger } from '../../src/internal.js';
@@ -11,8 +12,16 @@ import { churn } from './scenes.js';
 
 const bytes = churn(24_000, 40);
 
+test('chunks of any size come back, in any order, from where they were put away', () => {
+  const store = new ChunkStore(stowInMemory);
+  const chunks = [3_000_000, 700_000, 0, 2_400_000, 5].map((length, index) => Buffer.alloc(length, `chunk ${index}`));
+  expect(chunks.map((chunk) => store.add(chunk))).toEqual([0, 1, 2, 3, 4]);
+  const order = [4, 0, 3, 1, 2, 0];
+  expect(order.map((index) => store.get(index)).every((got, at) => chunks[order[at]].equals(got))).toBe(true);
+});
+
 test('checkpoints are thinned to their limit, and every moment still has its state', () => {
-  const [log, hashes] = [new EventLog(), new Map()];
+  const [log, hashes] = [new EventLog(new ChunkStore(stowInMemory)), new Map()];
   let states: States;
   const onStart = ({ ledger }) => {
     states = new States(log, ledger, 16_000);

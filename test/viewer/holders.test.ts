@@ -50,7 +50,7 @@ describe('the flame graph', () => {
   });
 
   test('what grew is not hidden by what shrank under the same frame', () => {
-    const withScratch = session.find('frame:1') + 2;
+    const withScratch = session.find('frame:1') + 1;
     expect(session.table(withScratch, everything, 'bytes', false).rows[1]).toMatchObject({
       label: 'drawUi (drawUi.cpp:12) · unnamed vertex buffer',
     });

@@ -5,6 +5,7 @@ import { notesOn } from '../../analysis/wording.js';
 import type { Trace, TraceEnding, TraceReader } from '../../trace/trace.js';
 import { endingOfError, readablePart } from '../damage.js';
 import type { Overview } from '../protocol.js';
+import type { Stow } from './history/chunk-store.js';
 import { History } from './history/history.js';
 
 /** Reads a trace into a history: all at once, or as far as a running program has come. */
@@ -18,11 +19,12 @@ export class Loader {
   constructor(
     private readonly trace: Trace,
     onProgress: (fraction: number) => void,
+    stow: Stow,
   ) {
     const summarizer = new Summarizer(trace.header);
     const onStart = (walk: Walk): void => {
       summarizer.onStart(walk);
-      this.history = new History(trace.header, walk, summarizer.meter);
+      this.history = new History(trace.header, walk, summarizer.meter, stow);
     };
     const beforeEvent = (event: AllocatorEvent, { ledger }: Walk): void => {
       summarizer.beforeEvent(event);

@@ -31,6 +31,7 @@ import type {
 import { CallPaths } from './call-paths.js';
 import { flameOf } from './flame.js';
 import { GrowingSource } from './growing-source.js';
+import { stowInMemory } from './history/chunk-store.js';
 import type { History } from './history/history.js';
 import { release } from './history/states.js';
 import { Holders } from './holders.js';
@@ -59,11 +60,12 @@ export class Session {
   constructor(
     private readonly sourceOf: (file: Blob) => ByteSource,
     private readonly onProgress: (fraction: number) => void,
+    private readonly stow = stowInMemory,
   ) {}
 
   /** Reads a whole file. */
   open(file: Blob): Overview {
-    this.loader = new Loader(openBytes(this.sourceOf(file)), this.onProgress);
+    this.loader = new Loader(openBytes(this.sourceOf(file)), this.onProgress, this.stow);
     return this.loader.read();
   }
 
@@ -72,7 +74,7 @@ export class Session {
     const source = this.feed?.run === run ? this.feed.source : new GrowingSource(this.sourceOf);
     source.add(piece);
     if (source !== this.feed?.source) {
-      this.loader = new Loader(readBinaryTrace(source), this.onProgress);
+      this.loader = new Loader(readBinaryTrace(source), this.onProgress, this.stow);
       this.feed = { run, source };
       this.known = {};
     }
@@ -207,6 +209,7 @@ export class Session {
   private snapshotAt(wanted: number): Snapshot {
     const at = this.within(wanted);
     if (this.known.snapshot?.at !== at) {
+      this.known.snapshot?.release();
       this.known.snapshot = new Snapshot(this.surroundings, this.history.states.seek(at), at);
     }
     return this.known.snapshot;

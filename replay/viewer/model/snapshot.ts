@@ -1,4 +1,4 @@
-import { type AllocationView, allocationKinds, type Ledger } from '../../../src/internal.js';
+import { type AllocationView, allocationKinds, type Ledger, revoke } from '../../../src/internal.js';
 import { inventoryOf } from '../../analysis/diff.js';
 import { Meter } from '../../analysis/meter.js';
 import {
@@ -111,6 +111,12 @@ export class Snapshot {
     const { capabilities, cohorts } = this.history;
     const stackOf = (id: number) => cohorts.stacks[cohorts.stackNumberOf(id)];
     return inventoryOf(this.ledger, capabilities.api, ids ? ({ id }) => ids.has(id) : undefined, stackOf);
+  }
+
+  /** Gives back the memory of its columns at once. It is of no use after that. */
+  release(): void {
+    const { ids, offsets, sizes } = this.columns;
+    for (const { buffer } of [ids, offsets, sizes]) revoke(new Uint8Array(buffer));
   }
 
   /** The range that is reserved for an allocation's pending move. */

@@ -33,8 +33,8 @@ import { attach, createRange, raiseTop, rangesOf, setName, setPartner } from '..
 import type { CheckpointPart, CheckpointPartOf } from './checkpoint-fields.js';
 
 /** Builds the state that `checkpointParts` described, from parts that match their declarations. */
-export function restoreCheckpoint(setup: Setup, parts: Iterable<CheckpointPart>): Ledger {
-  const restorer = new Restorer(createEmptyMetadata(setup));
+export function restoreCheckpoint(setup: Setup, parts: Iterable<CheckpointPart>, hostBytes = 0): Ledger {
+  const restorer = new Restorer(createEmptyMetadata(setup, hostBytes));
   let count = 0;
   for (const part of parts) {
     if ((part.type === 'head') !== (count++ === 0)) refuse('a checkpoint has one head, and it comes first');

@@ -20,8 +20,8 @@ function findSetupProblem(setup: Setup): string | undefined {
   return undefined;
 }
 
-/** Pools with no blocks. */
-export function createEmptyMetadata(given: Setup): Metadata {
+/** Pools with no blocks. A caller that knows how much host memory the state will take can have it at once. */
+export function createEmptyMetadata(given: Setup, hostBytes = 0): Metadata {
   const problem = findSetupProblem(given);
   if (problem !== undefined) throw new AllocatorError('INVALID_ARGUMENT', problem);
   const setup: Setup = freeze(JSON.parse(JSON.stringify(given)), true);
@@ -42,7 +42,7 @@ export function createEmptyMetadata(given: Setup): Metadata {
     defragmentations: [],
   };
   const end = defaultPool(device.types.length);
-  const metadata = Store.create(fixed, document, end * 2, Table.Count);
+  const metadata = Store.create(fixed, document, Math.max(end * 2, hostBytes / 4), Table.Count);
   setInt(metadata, Root.End, end);
   setFloat(metadata, Root.NextAllocation, firstId);
   setFloat(metadata, Root.NextBlock, 1);

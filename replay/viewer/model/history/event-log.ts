@@ -3,6 +3,7 @@ import { eventFields, optional, type Shape, whole } from '../../../../src/intern
 import { Decoder } from '../../../trace/binary/columns/decoder.js';
 import { Encoder } from '../../../trace/binary/columns/encoder.js';
 import { describeRows } from '../../../trace/binary/columns/schema.js';
+import type { ChunkStore } from './chunk-store.js';
 
 /** `stack` is its number among the history's stacks, for any event but an allocation. */
 const besideFields = { time: optional(whole), position: optional(whole), stack: whole };
@@ -17,8 +18,8 @@ type Row = AllocatorEvent | (Shape<typeof besideFields> & { type: 'beside' }) | 
 /** Reaching an event decodes at most this many before it. */
 export const pageEvents = 4096;
 
-/** The chunks of a page. It has several if it was sealed before it was full. */
-type Page = Uint8Array[];
+/** The indices of a page's chunks. It has several if it was sealed before it was full. */
+type Page = number[];
 
 /** A place in the log, with what goes beside the event just given. */
 export class LogReader {
@@ -34,6 +35,7 @@ export class LogReader {
   private left = 0;
 
   constructor(
+    private readonly store: ChunkStore,
     private readonly pages: readonly Page[],
     page: number,
   ) {
@@ -57,10 +59,10 @@ export class LogReader {
 
   private load(): boolean {
     if (this.at % pageEvents === 0) this.chunk = 0;
-    const bytes = this.pages[Math.floor(this.at / pageEvents)]?.[this.chunk];
-    if (bytes === undefined) return false;
+    const index = this.pages[Math.floor(this.at / pageEvents)]?.[this.chunk];
+    if (index === undefined) return false;
     if (this.chunk++ === 0) this.decoder.restart();
-    this.left = this.decoder.loadColumns(bytes);
+    this.left = this.decoder.loadColumns(this.store.get(index));
     return true;
   }
 }
@@ -79,6 +81,8 @@ export class EventLog {
     stack: 0,
   };
   private unsealed = 0;
+
+  constructor(private readonly store: ChunkStore) {}
 
   /** Of the event that is added next. */
   addRoute(route: Route): void {
@@ -104,8 +108,7 @@ export class EventLog {
     if (this.unsealed === 0) return;
     const page = Math.floor((this.length - 1) / pageEvents);
     this.pages[page] ??= [];
-    // The packer gives a view of its own, larger buffer.
-    this.pages[page].push(new Uint8Array(this.encoder.seal(this.unsealed)));
+    this.pages[page].push(this.store.add(this.encoder.seal(this.unsealed)));
     if (this.length % pageEvents === 0) this.encoder.restart();
     this.encoder.row.begin(0);
     this.unsealed = 0;
@@ -113,7 +116,7 @@ export class EventLog {
 
   /** A reader that has given `at` events. */
   readerAfter(at: number): LogReader {
-    const reader = new LogReader(this.pages, Math.floor(Math.min(at, this.length) / pageEvents));
+    const reader = new LogReader(this.store, this.pages, Math.floor(Math.min(at, this.length) / pageEvents));
     while (reader.at < at && reader.next());
     return reader;
   }

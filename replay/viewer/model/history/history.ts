@@ -9,6 +9,7 @@ import type { Buckets } from '../../protocol.js';
 import { countUpTo } from '../../sorted.js';
 import { Labels } from '../labels.js';
 import { describedBy, Names } from '../names.js';
+import { ChunkStore, type Stow } from './chunk-store.js';
 import { CohortSeries } from './cohort-series.js';
 import { Cohorts } from './cohorts.js';
 import { EventLog, type LogReader, pageEvents } from './event-log.js';
@@ -23,7 +24,7 @@ const [fewestBuckets, fewestSamples] = [512, 64];
 /** A trace in memory, where any moment is near at hand. One walk fills it, at a cost for each event that never grows. */
 export class History {
   readonly capabilities: TraceCapabilities;
-  readonly log = new EventLog();
+  readonly log: EventLog;
   readonly names: Names;
   readonly cohorts: Cohorts;
   readonly labels: Labels;
@@ -34,7 +35,8 @@ export class History {
   /** The next allocation id at the start of each page of the log. */
   private readonly firstIds: number[] = [];
 
-  constructor(header: TraceHeader, { ledger, reader }: Walk, meter: Meter) {
+  constructor(header: TraceHeader, { ledger, reader }: Walk, meter: Meter, stow: Stow) {
+    this.log = new EventLog(new ChunkStore(stow));
     this.capabilities = capabilitiesOf(header);
     this.names = new Names(this.capabilities.api);
     this.cohorts = new Cohorts(this.names);

@@ -16,7 +16,7 @@ import { countUpTo } from '../../sorted.js';
 import { type EventLog, type LogReader, pageEvents } from './event-log.js';
 
 /** What all checkpoints may take together. More would make jumps shorter. */
-const checkpointBytesLimit = 48 * MiB;
+const checkpointBytesLimit = 32 * MiB;
 const mostCheckpoints = 512;
 /** Between two checkpoints. Writing one then costs little beside them, and restoring it about as much as they do. */
 const eventsPerAllocation = 2;
@@ -31,8 +31,13 @@ export interface ReplayCursor {
   readonly reader: LogReader;
 }
 
-/** A state in the binary form's columns, which is about a tenth of a ledger. */
-function packed(ledger: Ledger): Uint8Array {
+/** A state in the binary form's columns, which is about a tenth of its ledger. */
+interface Checkpoint {
+  readonly bytes: Uint8Array;
+  readonly ledgerBytes: number;
+}
+
+function packed(ledger: Ledger): Checkpoint {
   const encoder = new Encoder(schema);
   let count = 0;
   for (const part of checkpointParts(ledger)) {
@@ -40,15 +45,16 @@ function packed(ledger: Ledger): Uint8Array {
     encoder.row.begin(0);
     count++;
   }
-  return new Uint8Array(encoder.seal(count));
+  return { bytes: new Uint8Array(encoder.seal(count)), ledgerBytes: ledger.hostBuffer.byteLength };
 }
 
-function unpacked(setup: Setup, bytes: Uint8Array): Ledger {
+/** It is made large enough at once, since one that has had to grow cannot be released. */
+function unpacked(setup: Setup, { bytes, ledgerBytes }: Checkpoint): Ledger {
   const decoder = new Decoder(schema, checkpointFields);
   function* parts(): Generator<CheckpointPart> {
     for (let left = decoder.loadColumns(bytes); left > 0; left--) yield decoder.read() as CheckpointPart;
   }
-  return restoreCheckpoint(setup, parts());
+  return restoreCheckpoint(setup, parts(), ledgerBytes);
 }
 
 /** Applies events until the cursor has had `at` of them. */
@@ -74,7 +80,7 @@ export function release(ledger: Ledger): void {
 /** The state at any moment of a log: a checkpoint, and a short replay from there. */
 export class States {
   private readonly setup: Setup;
-  private readonly checkpoints: Uint8Array[] = [];
+  private readonly checkpoints: Checkpoint[] = [];
   private readonly moments: number[] = [];
   private bytes = 0;
   private spacing = 0;
@@ -137,10 +143,10 @@ export class States {
   }
 
   private keep(ledger: Ledger): void {
-    const bytes = packed(ledger);
-    this.checkpoints.push(bytes);
+    const checkpoint = packed(ledger);
+    this.checkpoints.push(checkpoint);
     this.moments.push(this.log.length);
-    this.bytes += bytes.length;
+    this.bytes += checkpoint.bytes.length;
   }
 
   /** The length of a trace is not known beforehand, so checkpoints are thinned as it grows, where they lie closest. */
@@ -149,7 +155,7 @@ export class States {
     const gapWithout = (index: number): number => moments[index + 1] - moments[index - 1];
     let best = 1;
     for (let index = 2; index < moments.length - 1; index++) if (gapWithout(index) < gapWithout(best)) best = index;
-    this.bytes -= this.checkpoints.splice(best, 1)[0].length;
+    this.bytes -= this.checkpoints.splice(best, 1)[0].bytes.length;
     moments.splice(best, 1);
     this.spacing = this.log.length / moments.length;
   }

@@ -10,7 +10,8 @@ import { followPointer, type Point } from '../kit/pointer.js';
 import { latestMap } from '../kit/streams.js';
 import { type Brush, ScrollingSurface, write } from '../kit/surface.js';
 import { filterKeys, type PageContext } from '../state/context.js';
-import { boxAt, drawFlame, flameHeight, rowHeight, signedBytes } from './flame-picture.js';
+import { boxAt, flameHeight, rowHeight } from './flame-layout.js';
+import { drawFlame, signedBytes } from './flame-picture.js';
 
 const longestShown = 400;
 

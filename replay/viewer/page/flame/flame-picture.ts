@@ -1,9 +1,8 @@
 import { formatBytes } from '../../../../src/internal.js';
 import type { Flame, FlameBox } from '../../protocol.js';
 import { type Brush, inkOn, rectangle, write } from '../kit/surface.js';
+import { flameMargin, rowHeight } from './flame-layout.js';
 
-export const rowHeight = 20;
-export const flameMargin = 10;
 const tints = 4;
 
 /** The lines of one function share a tint. */
@@ -16,19 +15,6 @@ function colourOf({ role, frame }: FlameBox, { measure }: Flame): string {
 
 export function signedBytes({ bytes }: FlameBox, { measure }: Flame): string {
   return `${{ live: '', grew: '+', shrank: '−' }[measure]}${formatBytes(bytes)}`;
-}
-
-/** The box at a point of the whole picture. */
-export function boxAt({ boxes }: Flame, width: number, x: number, y: number): FlameBox | undefined {
-  const [depth, across] = [
-    Math.floor((y - flameMargin / 2) / rowHeight),
-    (x - flameMargin) / (width - 2 * flameMargin),
-  ];
-  return boxes.find((box) => box.depth === depth && across >= box.left && across < box.left + box.width);
-}
-
-export function flameHeight({ boxes }: Flame): number {
-  return flameMargin + rowHeight * (1 + boxes.reduce((deepest, { depth }) => Math.max(deepest, depth), 0));
 }
 
 function drawLabel(brush: Brush, box: FlameBox, flame: Flame, left: number, width: number, top: number): void {

@@ -7,7 +7,7 @@ import { type Brush, ScrollingSurface } from '../kit/surface.js';
 import type { PageContext } from '../state/context.js';
 import { mapHeadings, mapLegend } from './map-controls.js';
 import { type DrawnMap, followGestures, leastBytes, zoomLane } from './map-gestures.js';
-import { MapLayout } from './map-layout.js';
+import { laneOf, MapLayout } from './map-layout.js';
 import { drawMap } from './map-picture.js';
 
 const headingsAndLegendHeight = 84;
@@ -52,13 +52,14 @@ export class BlockMap implements DrawnMap {
 
   /** Zooms in until the selected allocation takes a third of its lane. */
   zoomToSelection(): void {
-    const { layout, selected } = this;
-    if (!layout || selected < 0) return;
-    const [from, size] = [layout.map.offsets[selected], layout.map.sizes[selected]];
-    const lane = layout.laneOf(selected);
+    const { selected } = this;
+    const { moment } = this.context;
+    if (!moment || selected < 0) return;
+    const [from, size] = [moment.offsets[selected], moment.sizes[selected]];
+    const lane = laneOf(moment, selected);
     const span = zoomed({ from, to: from + size }, lane.size, leastBytes, from + size / 2, 3);
     this.context.views.set({ lens: span && { ...span, lane: lane.key } });
-    this.show(layout.map.ids[selected]);
+    this.show(moment.ids[selected]);
   }
 
   /** Brings an allocation, or the target of a move, into sight. */
@@ -104,7 +105,7 @@ export class BlockMap implements DrawnMap {
 
   private placeOf(layout: MapLayout, index: number): string | undefined {
     if (index < 0) return undefined;
-    const { key, block } = layout.laneOf(index);
+    const { key, block } = laneOf(layout.map, index);
     // In a lane of dedicated blocks, offsets shift as the neighbours come and go.
     return `${layout.map.ids[index]} ${key} ${block === undefined ? 0 : layout.map.offsets[index]}`;
   }
@@ -184,7 +185,7 @@ export class BlockMap implements DrawnMap {
     if (index < 0) return;
     const { scroller } = this.surface;
     const { offsets, sizes } = layout.map;
-    const lane = layout.laneOf(index);
+    const lane = laneOf(layout.map, index);
     const top = layout.topOf(lane);
     if (top === undefined) return;
     const [highest, lowest] = [top + layout.laneHeight - scroller.clientHeight, top];

@@ -14,6 +14,17 @@ const laneGap = 5;
 /** A zoomed lane has a ruler below it. */
 const rulerHeight = 22;
 
+/** The lane that holds the allocation at `index` of the columns. */
+export function laneOf({ lanes }: MemoryMap, index: number): Lane {
+  let [low, high] = [0, lanes.length - 1];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (lanes[middle].end <= index) low = middle + 1;
+    else high = middle;
+  }
+  return lanes[low];
+}
+
 /** The room that a map has. */
 export interface Room {
   readonly width: number;
@@ -87,18 +98,6 @@ export class MapLayout {
   laneAt(y: number): Lane | undefined {
     const index = countUpTo(this.tops, y) - 1;
     return y < this.tops[index] + this.laneHeight + laneGap ? this.rows[index] : undefined;
-  }
-
-  /** The lane that holds the allocation at `index` of the columns. */
-  laneOf(index: number): Lane {
-    const { lanes } = this.map;
-    let [low, high] = [0, lanes.length - 1];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if (lanes[middle].end <= index) low = middle + 1;
-      else high = middle;
-    }
-    return lanes[low];
   }
 
   /** The index of the last allocation of a lane that starts at or before `offset`, or the one before its first. */

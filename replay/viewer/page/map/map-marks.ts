@@ -1,7 +1,7 @@
 // What is drawn over the map: the arrows of moves, and the frame of the selection.
 import { clamp } from '../kit/spans.js';
 import type { Brush } from '../kit/surface.js';
-import { gutter, type MapLayout } from './map-layout.js';
+import { gutter, laneOf, type MapLayout } from './map-layout.js';
 
 /** More arrows than this hide the map, so the rest show only as their hatched targets. */
 const arrowLimit = 100;
@@ -15,7 +15,7 @@ interface Place {
 /** Where an allocation is drawn, pressed to the edge if the lens leaves it out. Undefined if its lane is not shown. */
 function placeOf(layout: MapLayout, scroll: number, index: number): Place | undefined {
   const { offsets, sizes } = layout.map;
-  const lane = layout.laneOf(index);
+  const lane = laneOf(layout.map, index);
   const top = layout.topOf(lane);
   const xOf = (offset: number) => clamp(layout.xOf(lane, offset), gutter, gutter + layout.barWidth);
   return top === undefined

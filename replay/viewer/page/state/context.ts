@@ -1,5 +1,6 @@
 import {
   BehaviorSubject,
+  bufferCount,
   concatMap,
   debounceTime,
   distinctUntilChanged,
@@ -12,6 +13,7 @@ import {
   skip,
   takeUntil,
 } from 'rxjs';
+import { revoke } from '../../../../src/internal.js';
 import { capabilitiesOf, type TraceCapabilities } from '../../../trace/capabilities.js';
 import type { Filter, FlameShape, LandmarkKind, MomentView, Overview } from '../../protocol.js';
 import { clamp, type Span, zoomed } from '../kit/spans.js';
@@ -24,6 +26,9 @@ import type { View, Views } from './view.js';
 const leastEvents = 8;
 /** Slow questions wait until scrubbing has paused for this long. */
 const settleMilliseconds = 100;
+
+/** The picture, and a tooltip that waits for its label, may still be of the moment before. */
+const momentsKept = 3;
 
 /** The parts of a view that `filter` is made from. */
 export const filterKeys = ['search', 'holder', 'box', 'inverted', 'libraries'] as const;
@@ -65,6 +70,10 @@ export class PageContext {
     this.when('at', 'colour', 'group', 'since', 'tab', 'plot', ...filterKeys)
       .pipe(latestMap(() => this.askMoment()))
       .subscribe((moment) => this.shown.next(moment));
+    // The page makes so little garbage of its own that megabytes of old columns would wait long for a collection.
+    this.moments.pipe(bufferCount(momentsKept, 1)).subscribe(([{ ids, offsets, sizes }]) => {
+      for (const { buffer } of [ids, offsets, sizes]) revoke(new Uint8Array(buffer));
+    });
   }
 
   get view(): View {
