@@ -21,7 +21,7 @@ const KiB = 1024;
 const formats = { rgba8: 37, rgba16Float: 97, depth32: 126 };
 const allocator = createAllocator({
   device: simulatedDevice('nvidia-rtx2070s'),
-  heapSizeLimits: { 0: 640 * KiB * KiB, 2: 0 },
+  heapSizeLimits: { 0: 800 * KiB * KiB, 2: 0 },
 });
 
 let seed = 7;
@@ -64,7 +64,7 @@ function streamAsset() {
 
 /** The leak: nothing ever frees these. */
 function spawnParticles() {
-  createBuffer(`sparks ${frame}`, 440 * KiB, BufferUsage.StorageBuffer);
+  createBuffer(`sparks ${frame}`, 640 * KiB, BufferUsage.StorageBuffer);
 }
 
 /** Each frame loads and drops so many assets. */
@@ -100,7 +100,7 @@ function playGame() {
   play(30, 6, 2);
   play(60, 2, 4);
   play(20, 1, 8);
-  createImage('shadow atlas', formats.depth32, 8192, 4096, ImageUsage.DepthStencilAttachment);
+  createImage('shadow atlas', formats.depth32, 8192, 6144, ImageUsage.DepthStencilAttachment);
   play(40, 2, 4);
 }
 
