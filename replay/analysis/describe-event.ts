@@ -15,7 +15,7 @@ export function callOf(
   event: EventOf<'allocated' | 'allocation-failed'> | EventOf<'pool-failed'>,
 ): string {
   if (event.type === 'pool-failed') return 'createPool';
-  if (virtual || api === 'pytorch') return 'allocate';
+  if (virtual || api === 'pytorch' || api === 'webgpu-pool') return 'allocate';
   if (api !== 'webgpu') return event.call;
   return event.kind === 'buffer' ? 'createBuffer' : event.kind === 'unknown' ? 'createQuerySet' : 'createTexture';
 }

@@ -92,6 +92,15 @@ function describeNone(report: LeakReport): string {
   return `No leak found: the program exited normally without destroying the ${owner}, ${live}. ${grows}.`;
 }
 
+/** What must be said beside any verdict that there is no leak. */
+function describeDoubts(report: LeakReport): string {
+  const { freedAtEnd, outOfMemoryEvent } = report;
+  const piled =
+    freedAtEnd.length > 0 ? ` But ${totalOf(report, freedAtEnd)} piled up until the program shut down.` : '';
+  if (outOfMemoryEvent === undefined) return piled;
+  return `${piled} Memory ran out at event ${formatCount(outOfMemoryEvent)}, and \`vkledger explain\` tells why.`;
+}
+
 /** A leak report as lines for a terminal or any monospace font, the answer first. */
 export function formatLeaks(given: LeakReport): string[] {
   // A report that an earlier release stored has fewer fields.
@@ -100,6 +109,7 @@ export function formatLeaks(given: LeakReport): string[] {
     owner: 'allocator',
     collected: [],
     accepted: [],
+    freedAtEnd: [],
     ...(given as object),
   } as never as LeakReport;
   const { found, frames, notes } = report;
@@ -112,7 +122,7 @@ export function formatLeaks(given: LeakReport): string[] {
     return [...(index > 0 ? [`${leakTitles[kind]}:`] : []), ...lines.map((line) => `  ${line}`)];
   });
   return [
-    qualified(report, found ? describeFindings(report) : describeNone(report)),
+    qualified(report, found ? describeFindings(report) : describeNone(report) + describeDoubts(report)),
     ...lists,
     ...lastCallLines(report),
     ...notes.map((note) => `Note: ${note}`),

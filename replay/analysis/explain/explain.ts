@@ -6,11 +6,12 @@ import type { Trace } from '../../trace/trace.js';
 import { checkArguments } from '../arguments.js';
 import { callOf, vulkanCallOf } from '../describe-event.js';
 import { qualified } from '../evidence.js';
-import { remarksOn } from '../leaks/leaks.js';
+import { notesOnFindings } from '../leaks/leaks.js';
 import { findMoment, type Moment } from '../moment.js';
 import { counted } from '../printable.js';
 import { type ProgressOptions, positionUnit } from '../walk.js';
 import { notesOn } from '../wording.js';
+import { explainPoolRefusal } from './buffer-pool.js';
 import { explainError, explainPlacement } from './calls.js';
 import { requestOf } from './diagnosis.js';
 import type { Account, Explanation } from './explanation.js';
@@ -48,6 +49,9 @@ function explainScene(scene: Scene, moment: Moment, survey: Survey, progress: Pr
   }
   if (event?.type === 'allocation-failed' && capabilities.api === 'pytorch') {
     return explainOutOfMemory(scene, event, survey.leaks);
+  }
+  if (event?.type === 'allocation-failed' && capabilities.api === 'webgpu-pool') {
+    return explainPoolRefusal(scene, event, survey.leaks);
   }
   if (event?.type === 'allocation-failed' || event?.type === 'pool-failed') {
     return explainRefusal(scene, event, survey.leaks, progress);
@@ -168,7 +172,9 @@ export function explainTrace(trace: Trace, options: ExplainOptions = {}): Explan
       ...(capabilities.separateResources && failures.count === 0 && evidence.exitCode ? [unseenNote] : []),
       ...(account.notes ?? []),
       ...(history && capabilities.placements === 'simulated' && account.subject !== 'peak' ? [simulatedNote] : []),
-      ...(account.holders && !account.suspicion ? [...leakNotes(leaks, scene), ...remarksOn(leaks, capabilities)] : []),
+      ...(account.holders && !account.suspicion
+        ? [...leakNotes(leaks, scene), ...notesOnFindings(leaks, capabilities)]
+        : []),
       ...notesOn(header, survey.ending),
     ],
   };

@@ -51,6 +51,9 @@ export function explainRefusal(
   const isInferred = findings.length > 0 && failure.attempts.length === 0 && !capabilities.ownPlacements;
   const page = formatBytes(ledger.setup.device.limits.bufferImageGranularity);
   const padding = ` With no \`kind\`, each allocation takes whole bufferImageGranularity pages of ${page}.`;
+  const types = typeReports(ledger, failure, tried);
+  // The program asked for one type, and nothing is known of the others.
+  const known = capabilities.separateResources ? types.slice(0, tried.length) : types;
   return {
     subject: 'failure',
     answer: answerOf(ledger, diagnosis) + (remedies.some(({ kind }) => kind === 'granularity') ? padding : ''),
@@ -59,8 +62,7 @@ export function explainRefusal(
     call: callOf(scene.capabilities, event),
     code: event.code,
     request: requestOf(event.type === 'pool-failed' ? { ...asked, options: {} } : asked),
-    memoryTypes:
-      diagnosis.otherRefusal || verdict === 'misuse' || failure.injected ? [] : typeReports(ledger, failure, tried),
+    memoryTypes: diagnosis.otherRefusal || verdict === 'misuse' || failure.injected ? [] : known,
     heaps,
     holders: groups,
     remedies,

@@ -45,6 +45,8 @@ export interface LeakReport extends Evidence {
   readonly growing: Group[];
   /** The findings that `accept` and `minBytes` let pass. */
   readonly accepted: Group[];
+  /** What piled up as a leak does, and was freed only when the program shut down. It is no finding. */
+  readonly freedAtEnd: Group[];
   /** Where the program was still running: all else that is live, which is no leak. */
   readonly live: Group[];
   readonly notes: string[];
@@ -71,23 +73,27 @@ function whyGrowthIsUnknown({ history, api }: TraceCapabilities, { canJudge, cou
   ];
 }
 
+/** The few that were in flight when a leaking program ended did not pile up. */
+function groupsFreedAtEnd(findings: Findings): Group[] {
+  const gatherings = findings.gatherer(findings.freedAtEnd).byStem();
+  return gatherings.filter(({ members }) => members.length >= fewestOccasions).map((one) => findings.groupOf(one));
+}
+
 /** What is no finding, but is worth a look. */
-export function remarksOn(findings: Findings, { words }: TraceCapabilities): string[] {
-  const { freedAtEnd, leftovers, unbound } = findings;
-  // The few that were in flight when a leaking program ended did not pile up.
-  const piled = findings
-    .gatherer(freedAtEnd)
-    .byStem()
-    .filter(({ members }) => members.length >= fewestOccasions)
-    .slice(0, mostNoted);
+export function notesOnFindings(findings: Findings, { words }: TraceCapabilities): string[] {
+  const { leftovers, unbound } = findings;
   const left = `${formatBytes(bytesOf(leftovers))} in ${counted(leftovers.length, words.allocation)}`;
   return [
-    ...piled.map((gathering) => {
-      const group = findings.groupOf(gathering);
-      const grew = `${labelOf(group)} grew by ${describeRate(group)}, to ${formatBytes(group.bytes)}`;
-      const place = describePlace(group);
-      return `${grew}${place ? `, ${place}` : ''}, and was ${words.freed} only at the end. A longer run would need more.`;
-    }),
+    ...groupsFreedAtEnd(findings)
+      .slice(0, mostNoted)
+      .map((group) => {
+        const grew = [
+          `${labelOf(group)} grew by ${describeRate(group)}`,
+          `to ${formatBytes(group.bytes)}`,
+          describePlace(group),
+        ];
+        return `${grew.filter(Boolean).join(', ')}, and was ${words.freed} only at the end. A longer run would need more.`;
+      }),
     ...(unbound.length > 0
       ? [`Never destroyed so far, and with no memory: ${counted(unbound.length, 'resource')}.`]
       : []),
@@ -136,13 +142,14 @@ export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
     collected: groups(gatherer(findings.collected).byName(mostExactGroups)),
     growing,
     accepted: groups(findings.gatherer(all.filter((member) => !counting.has(member)).sort(byAge)).byStem()),
+    freedAtEnd: groupsFreedAtEnd(findings),
     live: new Gatherer(steady, { blame: new Blame(steady), api }).largest(mostExactGroups).map(groupOf),
     notes: [
       ...(steady.length > 0 ? whyGrowthIsUnknown(capabilities, growth) : []),
       ...(growing.length > 0 && !growth.countsFrames
         ? ['A load that is still under way where the trace stops would look the same.']
         : []),
-      ...remarksOn(findings, capabilities),
+      ...notesOnFindings(findings, capabilities),
       ...[...acceptance.unused].map((pattern) => `No finding matches the accepted ${show(pattern)}.`),
       ...notesOn(trace.header, walk.ending),
     ],

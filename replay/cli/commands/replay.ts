@@ -4,6 +4,7 @@ import { findMoment, type Moment } from '../../analysis/moment.js';
 import { Summarizer, summarizeTrace, type TraceSummary } from '../../analysis/summary.js';
 import { walkedTrace } from '../../analysis/walk.js';
 import { nameOfOrigin } from '../../import/formats.js';
+import { canRerun } from '../../player/can-rerun.js';
 import { type RerunOptions, rerunTrace } from '../../player/rerun.js';
 import { verifyTrace } from '../../player/verify.js';
 import { formatReplay, type ReplayReport } from '../../report/replay-text.js';
@@ -40,7 +41,8 @@ function verify(trace: Trace, until: number): ReplayReport {
   const verification = verifyTrace(trace, { until, onProgress: showProgress('Verifying') });
   if (verification.outcome === 'foreign') {
     const what = `Another allocator placed the memory in this ${nameOfOrigin(trace.header.origin)}`;
-    throw usageError(`${what}, so --verify has no decision to check. --device makes its requests again.`);
+    const instead = canRerun(trace.header) ? ' --device makes its requests again.' : '';
+    throw usageError(`${what}, so --verify has no decision to check.${instead}`);
   }
   // The event that differs may be one that no state can follow.
   const agreed = Math.min(until, (verification.divergence?.event ?? Number.POSITIVE_INFINITY) - 1);

@@ -1,6 +1,6 @@
 // Advice is read back from its text, as a user would read it, and the program is run again with it.
 import { expect, test } from 'vitest';
-import { explainTrace, formatExplanation, openBytes, summarizeTrace } from '../../../replay/browser.js';
+import { explainTrace, formatExplanation, openBytes, summarizeTrace, traceOfEvents } from '../../../replay/browser.js';
 import { dice } from '../leaks/programs.js';
 import { gpu, KiB, MiB, times, traceOf, troubles } from '../troubles.js';
 
@@ -103,6 +103,24 @@ test('the peak of device memory is the true one, also where the most is live at 
   expect(explainTrace(trace).answer).toMatch(
     /^Nothing failed\. The peak is 40\.0 MiB of device memory\. .*20\.0 MiB live/,
   );
+});
+
+test("a WebGPU buffer pool's refusal is told in the pool's words", () => {
+  const header = { origin: 'webgpu', api: 'webgpu-pool', setup: { device: gpu(1024), foreign: true } };
+  const request = { call: 'allocateMemory', alignment: 4, kind: 'buffer', options: {} };
+  const attempts = [{ memoryType: 0, reason: 'heap-limit' }];
+  const explained = (size) =>
+    explainTrace(
+      traceOfEvents(header, [
+        { type: 'block-allocated', block: 1, memoryType: 0, size: 1024 },
+        { type: 'allocated', allocation: 1, ...request, size: 256, block: 1, offset: 384 },
+        { type: 'allocation-failed', ...request, size, code: 'OUT_OF_DEVICE_MEMORY', attempts },
+      ]),
+    );
+  expect([explained(768).verdict, explained(772).verdict]).toEqual(['fragmented', 'full']);
+  const text = formatExplanation(explained(768)).join('\n');
+  expect(text).toMatch(/pool\.repack\(\).*a limit of 1\.8 KiB/s);
+  expect(text).not.toMatch(/heap|block|Types|allocateMemory/);
 });
 
 test('a layout that was made up gets no advice on moves', () => {

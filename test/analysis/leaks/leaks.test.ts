@@ -110,6 +110,16 @@ describe('growth', () => {
     expect(growing[0].bytesPerFrame / KiB).toBeCloseTo(1, 1);
   });
 
+  test('that is freed only at shutdown passes, but gets no plain all-clear', () => {
+    const held = [];
+    const report = running(200, (frame, { allocator, take }) => {
+      held.push(take(KiB, { name: 'decal' }));
+      if (frame === 199) allocator.freeMemoryPages(held);
+    });
+    expect(report).toMatchObject({ found: false, freedAtEnd: [{ label: 'decal', count: 200 }] });
+    expect(formatLeaks(report)[0]).toMatch(/But 200\.0 KiB in 200 allocations piled up/);
+  });
+
   test('is found in a flight recording', () => {
     const recorder = (allocator) => recordFlightToBytes(allocator, { windowBytes: 64 * KiB });
     const report = running(6000, (frame, { take }) => frame % 20 === 0 && take(KiB, { name: 'decal' }), { recorder });
