@@ -48,15 +48,19 @@ export const paths = {
       free: (at) => subject.freeMemory(held[at]),
     };
   },
-  async buffer({ live, options }) {
+  /** With `unlike`, sizes lose up to 255 bytes and usages vary, so that the driver's answer for one seldom serves another. */
+  async buffer({ live, options, unlike }) {
     const { openVulkan } = await import('vkledger/vulkan');
     const subject = createAllocator({ device: openVulkan() });
     const held = new Float64Array(live);
     const buffers = new BigUint64Array(live);
+    let made = 0;
     return {
       subject,
       allocate(at, size) {
-        const { buffer, allocation } = subject.createBuffer({ size, usage: BufferUsage.VertexBuffer }, options);
+        const odd = unlike ? made++ : 0;
+        const info = { size: size - (odd & 255), usage: BufferUsage.VertexBuffer | ((odd >> 8) & 63) };
+        const { buffer, allocation } = subject.createBuffer(info, options);
         if (options?.mapped) subject.getAllocationInfo(allocation).mappedData[0] = 1;
         buffers[at] = buffer;
         held[at] = allocation;

@@ -6,18 +6,21 @@ import { join } from 'node:path';
 import { record } from 'vkledger/replay';
 import { createRandom, paths } from './churn-calls.mjs';
 
-const { path = 'memory', options, live, calls, snapshot, recording, filling, idle } = JSON.parse(process.argv[2]);
+const given = JSON.parse(process.argv[2]);
+const { path = 'memory', options, live, calls, snapshot, recording, filling, idle, yielding } = given;
 const { subject, allocate, free } = await paths[path]({ live, options });
 const random = createRandom();
 const callsPerFrame = 1000;
 const snapshots = [];
 let chosen = 0;
 
-function timeEach(count, makeCall) {
+/** A return to the event loop counts towards the call before it. */
+async function timeEach(count, makeCall) {
   const times = new Float32Array(count).fill(0);
   for (let call = 0; call < count; call++) {
     const start = performance.now();
     makeCall(call);
+    if (yielding && call % callsPerFrame === 0) await new Promise(setImmediate);
     times[call] = performance.now() - start;
   }
   return times;
@@ -35,12 +38,12 @@ function waitBriefly() {
   for (let reading = 0; reading < 10; reading++) performance.now();
 }
 
-let times = timeEach(live, (at) => allocate(at, random.size()));
+let times = await timeEach(live, (at) => allocate(at, random.size()));
 if (!filling) {
   const folder = mkdtempSync(join(tmpdir(), 'vkledger-bench-'));
   const recorder = recording && record(subject, join(folder, 'churn.vkl'));
-  timeEach(200_000, churn);
-  times = timeEach(calls, idle ? waitBriefly : churn);
+  await timeEach(200_000, churn);
+  times = await timeEach(calls, idle ? waitBriefly : churn);
   recorder?.close();
   rmSync(folder, { recursive: true });
 }

@@ -10,10 +10,13 @@ const cases = [
   ['no calls, only the clock', { idle: true }],
 ];
 
+const mapped = { mapped: true, hostAccess: 'sequential-write' };
 const bufferCases = [
-  ['plain', undefined],
-  ['`movable`', { movable: true }],
-  ['`mapped`, with each array read', { mapped: true, hostAccess: 'sequential-write' }],
+  ['plain', {}],
+  ['`movable`', { options: { movable: true } }],
+  ['`mapped`, with each array read', { options: mapped }],
+  // Only there does Node let go of what it keeps for each array over native memory.
+  ['the same, back in the event loop every 1,000 calls', { options: mapped, yielding: true }],
 ];
 
 function printCase(title, options) {
@@ -57,6 +60,6 @@ export async function benchPauses({ full }) {
   if (!(await hasDriver())) return;
   printHead('Single calls of `createBuffer` and `destroyBuffer`', ...columns);
   for (const live of full ? [1e3, 1e5] : [1e3]) {
-    for (const [title, options] of bufferCases) printCase(title, { path: 'buffer', options, live, calls: 1e6 });
+    for (const [title, more] of bufferCases) printCase(title, { path: 'buffer', live, calls: 1e6, ...more });
   }
 }

@@ -8,6 +8,11 @@ const rows = [
   { title: '`allocateMemory`, granularity 1024', path: 'memory', granularity: 1024, mostForVma: 1e5, fewerForVma: 10 },
   { title: '`createBuffer` on Vulkan', path: 'buffer', granularity: 1, most: 1e5 },
 ];
+const resources = {
+  '`createImage`': { path: 'image' },
+  'a `movable` buffer': { options: { movable: true } },
+  'buffers that are all unlike': { unlike: true },
+};
 const pairs = 50_000;
 const warmUps = 2;
 const rounds = 15;
@@ -47,13 +52,10 @@ async function printResources(counts) {
   printHead('Other resources on Vulkan, over a plain buffer', 'resource', 'live', 'ours', 'over a plain buffer');
   for (const live of counts.slice(0, 2)) {
     const plain = { path: 'buffer', live, pairs };
-    const [, image, movable] = await compare(
-      plain,
-      { ...plain, path: 'image' },
-      { ...plain, options: { movable: true } },
-    );
-    printRow('`createImage`', count(live), image.ns.toFixed(0), times(image.ratio));
-    printRow('a `movable` buffer', count(live), movable.ns.toFixed(0), times(movable.ratio));
+    const [, ...others] = await compare(plain, ...Object.values(resources).map((more) => ({ ...plain, ...more })));
+    for (const [index, title] of Object.keys(resources).entries()) {
+      printRow(title, count(live), others[index].ns.toFixed(0), times(others[index].ratio));
+    }
   }
 }
 

@@ -128,7 +128,7 @@ export class CallTranslator {
       const handle = handleOf(info[type], type);
       const resource = live.get(handle) ?? resources.create(type, 0, {});
       live.set(handle, resource);
-      resource.requirements[planeOf(info)] = requirementsOf(args.pMemoryRequirements);
+      resources.answer(resource, planeOf(info), requirementsOf(args.pMemoryRequirements));
     };
     this.#on(`vkGet${noun}MemoryRequirements`, query);
     this.#on(`vkGet${noun}MemoryRequirements2`, query);

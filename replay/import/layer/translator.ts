@@ -145,7 +145,7 @@ export class RowTranslator {
     }
     const resource = live.get(handle);
     if (kind === Row.Requirements) {
-      if (resource) resource.requirements[numbers[3]] = requirementsAt(numbers, 4);
+      if (resource) resources.answer(resource, numbers[3], requirementsAt(numbers, 4));
     } else if (kind === Row.Bound) {
       if (numbers[4] === 0) this.notes.count("Binds to a swapchain's own memory, skipped");
       else resources.bind(resource, numbers[3], handles.memory.get(this.#row.key(4)), numbers[5]);

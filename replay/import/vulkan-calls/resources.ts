@@ -8,12 +8,21 @@ import { Resource } from './resource.js';
 
 const answersKept = 4096;
 
+const plainBuffersKept = 65536;
+
+function isPlainBuffer(buffer: Description['buffer']): buffer is NonNullable<typeof buffer> {
+  return buffer !== undefined && !buffer.flags && !buffer.sharingMode && !buffer.externalMemoryHandleTypes;
+}
+
 /** Follows buffers and images from creation through binding to destruction. Undefined stands for one that is not live. */
 export class Resources {
   /** The last of the live ones, which are linked: a set of so many took a fifth of a whole reading. */
   #youngest: Resource | undefined;
   /** The latest requirements that were asked for by description, with no resource made. */
   readonly #answers = new Map<string, Requirements>();
+  /** By usage and size. Vulkan promises equal buffers equal requirements, so a program may ask for only the first. */
+  readonly #plainBuffers = new Map<number, Map<number, Requirements>>();
+  #plainBufferCount = 0;
 
   constructor(
     private readonly memories: Memories,
@@ -44,6 +53,20 @@ export class Resources {
       return;
     }
     for (const { memory, binding } of resource.allBound()) memory.ranges.unbind(binding);
+  }
+
+  /** `vkGet…MemoryRequirements`. */
+  answer(resource: Resource, plane: number, requirements: Requirements): void {
+    resource.requirements[plane] = requirements;
+    const { buffer } = resource.description;
+    if (!isPlainBuffer(buffer)) return;
+    if (this.#plainBufferCount === plainBuffersKept) {
+      this.#plainBuffers.clear();
+      this.#plainBufferCount = 0;
+    }
+    const bySize = this.#plainBuffers.get(buffer.usage) ?? new Map<number, Requirements>();
+    if (!bySize.has(buffer.size)) this.#plainBufferCount++;
+    this.#plainBuffers.set(buffer.usage, bySize.set(buffer.size, requirements));
   }
 
   /** `vkGetDevice…MemoryRequirements`. */
@@ -86,8 +109,11 @@ export class Resources {
 
   /** What the driver said, if the program asked. */
   requirementsOf({ requirements, description }: Resource, plane: number): Requirements | undefined {
+    const { buffer } = description;
     return (
-      requirements[plane] ?? (this.#answers.size > 0 ? this.#answers.get(answerKey(description, plane)) : undefined)
+      requirements[plane] ??
+      (this.#answers.size > 0 ? this.#answers.get(answerKey(description, plane)) : undefined) ??
+      (isPlainBuffer(buffer) ? this.#plainBuffers.get(buffer.usage)?.get(buffer.size) : undefined)
     );
   }
 

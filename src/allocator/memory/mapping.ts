@@ -30,6 +30,8 @@ interface Span {
 
 interface View extends Span {
   readonly bytes: Uint8Array;
+  /** Of the same allocation. */
+  readonly next: View | undefined;
 }
 
 /** Mapping, the arrays over mapped memory, flushing and copying. */
@@ -40,7 +42,7 @@ export class Mapping {
   private readonly metadata: Metadata;
   private readonly memory: DeviceMemory;
   /** By allocation. One view covers all of it, unless it is too large for that. */
-  private readonly views = new SideTable<View[]>();
+  private readonly views = new SideTable<View>();
 
   constructor(dispatcher: EventDispatcher, memory: DeviceMemory) {
     this.dispatcher = dispatcher;
@@ -82,10 +84,10 @@ export class Mapping {
   }
 
   revoke(range: number): void {
-    const views = this.views.get(keyOf(range));
-    if (views === undefined) return;
+    const first = this.views.get(keyOf(range));
+    if (first === undefined) return;
     const handle = this.memory.handleOf(blockOf(this.metadata, range));
-    for (const { bytes } of views) this.memory.device.revokeView(handle, bytes);
+    for (let view: View | undefined = first; view; view = view.next) this.memory.device.revokeView(handle, view.bytes);
     this.views.set(keyOf(range), undefined);
   }
 
@@ -173,21 +175,30 @@ export class Mapping {
     if (span.size > maxViewBytes) {
       invalid(`an array holds at most ${maxViewBytes} bytes, not ${span.size}; pass mapMemory an offset and a size`);
     }
-    const crossed = this.views.get(keyOf(range))?.find((view) => overlaps(view, span) && !contains(view, span));
-    if (crossed) invalid(`the range partly overlaps the ${crossed.size} bytes at ${crossed.offset} that are mapped`);
+    const other = this.viewOverlapping(range, span);
+    if (other && !contains(other, span)) {
+      invalid(`the range partly overlaps the ${other.size} bytes at ${other.offset} that are mapped`);
+    }
+  }
+
+  /** Views never overlap each other, so one that contains the span is the only one that it meets. */
+  private viewOverlapping(range: number, span: Span): View | undefined {
+    let view = this.views.get(keyOf(range));
+    while (view && !overlaps(view, span)) view = view.next;
+    return view;
   }
 
   private view(range: number, span: Span): Uint8Array {
     const { metadata, memory } = this;
     if (span.size === 0) return new Uint8Array(0);
-    const views = this.views.get(keyOf(range)) ?? [];
-    let view = views.find((candidate) => contains(candidate, span));
+    let view = this.viewOverlapping(range, span);
     if (!view) {
       const { offset, size } =
         sizeOf(metadata, range) <= maxViewBytes ? { offset: 0, size: sizeOf(metadata, range) } : span;
       const handle = memory.handleOf(blockOf(metadata, range));
-      view = { offset, size, bytes: memory.device.createView(handle, offsetOf(metadata, range) + offset, size) };
-      this.views.set(keyOf(range), [...views, view]);
+      const bytes = memory.device.createView(handle, offsetOf(metadata, range) + offset, size);
+      view = { offset, size, bytes, next: this.views.get(keyOf(range)) };
+      this.views.set(keyOf(range), view);
     }
     const start = span.offset - view.offset;
     return span.size === view.size ? view.bytes : view.bytes.subarray(start, start + span.size);

@@ -1,11 +1,5 @@
 import type { BufferCreateInfo, ResourceRequirements } from '../../device/device.js';
 
-interface Known {
-  readonly size: number;
-  readonly usage: number;
-  readonly requirements: ResourceRequirements;
-}
-
 const slotBits = 10;
 
 const slotOf = (size: number, usage: number): number =>
@@ -20,18 +14,23 @@ const isPlain = (info: BufferCreateInfo): boolean =>
  * descriptions, and only external memory can require a dedicated allocation. A later kind may take an earlier one's slot.
  */
 export class KnownRequirements {
-  readonly #slots = new Array<Known | undefined>(1 << slotBits).fill(undefined);
+  /** Size and usage, by slot. */
+  readonly #kinds = new Float64Array(2 << slotBits);
+  readonly #answers = new Array<ResourceRequirements | undefined>(1 << slotBits).fill(undefined);
 
   get(info: BufferCreateInfo): ResourceRequirements | undefined {
     const { size, usage } = info;
-    const known = this.#slots[slotOf(size, usage)];
-    return known !== undefined && known.size === size && known.usage === usage && isPlain(info)
-      ? known.requirements
-      : undefined;
+    const slot = slotOf(size, usage);
+    const isAlike = this.#kinds[2 * slot] === size && this.#kinds[2 * slot + 1] === usage;
+    return isAlike && isPlain(info) ? this.#answers[slot] : undefined;
   }
 
   set(info: BufferCreateInfo, requirements: ResourceRequirements): void {
+    if (!isPlain(info)) return;
     const { size, usage } = info;
-    if (isPlain(info)) this.#slots[slotOf(size, usage)] = { size, usage, requirements };
+    const slot = slotOf(size, usage);
+    this.#kinds[2 * slot] = size;
+    this.#kinds[2 * slot + 1] = usage;
+    this.#answers[slot] = requirements;
   }
 }

@@ -1,7 +1,6 @@
 import koffi from 'koffi';
 import type { MappedRange, MemoryAllocateInfo } from '../../device/device.js';
 import { hashOfHandle } from '../../device/handle-bits.js';
-import { revoke } from '../../device/revoke.js';
 import * as usage from '../../device/valid-usage.js';
 import { AllocatorError, type DriverFailure } from '../../events/errors.js';
 import { show } from '../../events/fields.js';
@@ -14,6 +13,7 @@ import { VK } from '../ffi/structs.js';
 import { moveBytes } from '../ffi/system.js';
 import type { DeviceContext } from './context.js';
 import { ExternalMemory } from './external-memory.js';
+import { Views } from './views.js';
 
 const recentBits = 10;
 
@@ -22,7 +22,7 @@ interface Memory {
   readonly info: MemoryAllocateInfo;
   /** Where it is mapped. */
   address: bigint | undefined;
-  readonly views: Set<Uint8Array>;
+  readonly views: Views;
 }
 
 /** The `VkDeviceMemory` objects of one device. Knowing each lets every address be checked before it is used. */
@@ -77,13 +77,13 @@ export class VulkanMemories {
     const exportHandleTypes = theirExport
       ? koffi.decode(theirExport, vk.VkExportMemoryAllocateInfo.at.handleTypes, 'uint32_t')
       : info.exportHandleTypes;
-    this.#live.set(handle, { handle, info: { ...info, exportHandleTypes }, address: undefined, views: new Set() });
+    this.#live.set(handle, { handle, info: { ...info, exportHandleTypes }, address: undefined, views: new Views() });
     return handle;
   }
 
   free(handle: bigint): void {
     const { commands, allocator } = this.#context;
-    revokeViews(this.find('freeMemory', handle));
+    this.find('freeMemory', handle).views.revokeAll();
     this.#live.delete(handle);
     this.#recent[hashOfHandle(handle, recentBits)] = undefined;
     this.external.forget(handle);
@@ -111,7 +111,7 @@ export class VulkanMemories {
   unmap(handle: bigint): void {
     const { commands } = this.#context;
     const memory: Memory = this.#mapped('unmapMemory', handle);
-    revokeViews(memory);
+    memory.views.revokeAll();
     memory.address = undefined;
     commands.get('vkUnmapMemory')(commands.device, handle);
   }
@@ -126,11 +126,11 @@ export class VulkanMemories {
   }
 
   revokeView(handle: bigint, view: Uint8Array): void {
-    if (this.#live.get(handle)?.views.delete(view)) revoke(view);
+    this.#live.get(handle)?.views.revoke(view);
   }
 
   revokeAllViews(): void {
-    for (const memory of this.#live.values()) revokeViews(memory);
+    for (const memory of this.#live.values()) memory.views.revokeAll();
   }
 
   read(handle: bigint, offset: number, target: Uint8Array): void {
@@ -217,9 +217,4 @@ function viewAt(address: bigint, size: number): Uint8Array {
 
 function refuseMemory(call: string, handle: unknown): never {
   usage.reject(call, `${show(handle)} is no live memory of this device`);
-}
-
-function revokeViews({ views }: Memory): void {
-  for (const view of views) revoke(view);
-  views.clear();
 }

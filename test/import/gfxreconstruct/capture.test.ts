@@ -340,3 +340,13 @@ test("Vulkan's names have the values of Vulkan's header", (context) => {
     Object.keys(formatNumbers).length - 3,
   );
 });
+
+test('a buffer whose requirements were not asked for has those of an earlier one that is alike', () => {
+  const unasked = (...buffer) => vk.buffer(...buffer).filter(([name]) => name !== 'vkGetBufferMemoryRequirements');
+  const first = vk.buffer(20, 10, 0, 1000);
+  first[1][1].pMemoryRequirements.size = 1024;
+  const { ledger } = replayedText(
+    capture(vk.allocate(10, 4096), first, unasked(21, 10, 1024, 1000), unasked(22, 10, 2048, 999)),
+  );
+  expect(ledger.allocationsIn(1).map(({ size }) => size)).toEqual([1024, 1024, 999]);
+});
