@@ -9,7 +9,8 @@ import { needShared, root } from '../needs.js';
 function perfettoOf(trace, options = {}) {
   const pieces = [];
   writePerfetto(trace, (bytes) => pieces.push(bytes), options);
-  const { traceEvents, otherData } = JSON.parse(Buffer.concat(pieces).toString());
+  const { traceEvents, otherData, metadata } = JSON.parse(Buffer.concat(pieces).toString());
+  expect(metadata).toEqual(otherData);
   const track = (name) => traceEvents.filter((entry) => entry.ph === 'C' && entry.name === name);
   return { traceEvents, otherData, track, values: (name) => track(name).map(({ args }) => args.bytes) };
 }

@@ -24,6 +24,9 @@ export interface Sink {
 /** Sealing and writing this much takes well under a millisecond. */
 const chunkBytes = 32 * KiB;
 
+/** Encoding this many events in a row takes half the time that it does between an allocator's calls. */
+const batchEvents = 32;
+
 const schema = { events: describeRows(eventRows), parts: describeRows(partRows) };
 
 /** The last chunk of a closed trace. It ends with its own length, so that a reader finds the index from the file's end. */
@@ -56,6 +59,9 @@ export class BinaryWriter {
   private sealedEvents: number;
   private unsealedBytes = 0;
   private unsealedParts = 0;
+  /** The first `waiting` of these are counted, and not yet encoded. */
+  private readonly batch: AllocatorEvent[] = [];
+  private waiting = 0;
   /** Chunks wait here for the next seal, because an append drops the tail's rows. */
   private queue: Uint8Array[] = [];
   private offset = 0;
@@ -92,6 +98,7 @@ export class BinaryWriter {
     site: CallSite | undefined,
   ): void {
     const { beside } = this;
+    if (this.waiting > 0) this.encodeBatch();
     if ((time ?? -1) !== (beside.time ?? -1) || position !== beside.position || site !== this.site) {
       beside.time = time;
       beside.position = position;
@@ -100,19 +107,18 @@ export class BinaryWriter {
       this.aim();
       this.encoder.write('beside', beside);
     }
-    this.add(event);
+    this.encode(event);
   }
 
-  /** Adds an event, with the same beside it as the last one in this segment. */
+  /** Adds an event, with the same beside it as the last one in this segment. It must not change afterwards. */
   add(event: AllocatorEvent): void {
-    const tail = this.aim();
-    const { row } = this.encoder;
-    this.encoder.write(event.type, event);
-    this.events++;
-    this.unsealedBytes += row.length;
-    if (tail === undefined) row.begin(0);
-    const unsafe = tail !== undefined && !tail.commit();
-    if (unsafe || this.unsealedBytes >= chunkBytes) this.flush();
+    // A tail must hold each event before its call returns.
+    if (this.sink.tail !== undefined) this.encode(event);
+    else {
+      this.events++;
+      this.batch[this.waiting++] = event;
+      if (this.waiting === batchEvents) this.encodeBatch();
+    }
   }
 
   /** Starts a segment at the present event. The checkpoint must be of the state now. */
@@ -167,6 +173,7 @@ export class BinaryWriter {
 
   /** Seals the events so far, and hands every waiting chunk to the sink. */
   flush(): void {
+    this.encodeBatch();
     if (this.events > this.sealedEvents) {
       const payload = this.encoder.seal(this.events - this.sealedEvents);
       const chunk = encodeChunk(ChunkKind.Events, this.sealedEvents, payload, this.deflate);
@@ -187,6 +194,24 @@ export class BinaryWriter {
     this.flush();
     this.queue.push(encodeEnd(this.events, ending, withIndex ? this.index : undefined));
     this.flush();
+  }
+
+  private encode(event: AllocatorEvent): void {
+    const tail = this.aim();
+    const { row } = this.encoder;
+    this.encoder.write(event.type, event);
+    this.events++;
+    this.unsealedBytes += row.length;
+    if (tail === undefined) row.begin(0);
+    const unsafe = tail !== undefined && !tail.commit();
+    if (unsafe || this.unsealedBytes >= chunkBytes) this.flush();
+  }
+
+  private encodeBatch(): void {
+    const { batch, waiting } = this;
+    this.events -= waiting;
+    this.waiting = 0;
+    for (let index = 0; index < waiting; index++) this.encode(batch[index]);
   }
 
   private changeSite(site: CallSite | undefined): void {

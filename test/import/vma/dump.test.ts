@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { diffTraces, openBytes, rerunTrace, statsStringAt, summarizeTrace } from '../../../replay/browser.js';
+import { createAllocator, simulatedDevice } from '../../../src/index.js';
 import { needShared } from '../../needs.js';
 import { capture, dump, samples, vk } from '../samples.js';
 import { realText, refusal, replayed, replayedText, triples } from '../support.js';
@@ -120,4 +121,21 @@ test.for([
   ['impossible sums', JSON.stringify(withoutMap).replaceAll('1792', '9000'), /there cannot be 3 allocations of 9000/],
 ])('%s is refused by name', ([, text, message]) => {
   expect(() => replayedText(text)).toThrow(refusal(message));
+});
+
+test('pools keep their names through a dump, which tells those that are named alike apart', () => {
+  const allocator = createAllocator({ device: simulatedDevice('amd-steamdeck') });
+  const names = ['level', 'level', '4096', '0', '1 - two', undefined];
+  for (const name of names) allocator.createPool({ memoryTypeIndex: 0, blockSize: 4096, minBlockCount: 1, name });
+  const json = JSON.parse(allocator.buildStatsString({ detailedMap: true }));
+  const pools = json.CustomPools['Type 0'];
+  const namesIn = (dumped) =>
+    replayed(Buffer.from(JSON.stringify(dumped)))
+      .ledger.pools()
+      .map(({ description }) => description.name);
+  expect(pools.map(({ Name }) => Name)).toEqual(['0 - level', '1 - level', '2 - 4096', '3 - 0', '4 - 1 - two', '5']);
+  expect(namesIn(json)).toEqual(names);
+  // As vkledger 1.0 wrote it.
+  pools[2].Name = '4096';
+  expect(namesIn(json)).toEqual(names);
 });
