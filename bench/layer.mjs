@@ -9,7 +9,7 @@ import { captureEnvironment, isLayerMissing } from '../dist/replay/import/gfxrec
 import { compileLayer } from '../dist/replay/record/native/compile.js';
 import { layerEnvironment } from '../dist/replay/record/native/environment.js';
 import { findLayer } from '../dist/replay/record/native/find-layer.js';
-import { realPrograms } from '../test/native/layer/real-programs.mjs';
+import { onDisplay, realPrograms } from '../test/native/layer/real-programs.mjs';
 import { median, printHead, printRow, times } from './report.mjs';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
@@ -91,7 +91,7 @@ function benchRealPrograms(folder) {
   for (const [name, command] of Object.entries(realPrograms(100, listVulkanDevices()[0].name))) {
     if (spawnSync('which', ['xvfb-run', name]).status !== 0) continue;
     const environment = (output) => layerEnvironment(layer, { output });
-    const { cwd } = run(folder, ['xvfb-run', '-a', ...command], environment);
+    const { cwd } = run(folder, [...onDisplay, ...command], environment);
     const [inside, all] = readFileSync(join(cwd, 'times.txt'), 'utf8').split(' ').map(Number);
     printRow(name, `${all.toFixed(0)} ms`, `${inside.toFixed(1)} ms`, `${((100 * inside) / all).toFixed(2)}%`);
   }

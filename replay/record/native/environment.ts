@@ -63,10 +63,13 @@ export function layerEnvironment(layer: string, run: LayerRun, base = process.en
     throw invalidArgument('record', `a run can have ${mostFaults} faults, not ${faults.length}`);
   // The loader ignores added paths where the whole path is set.
   const paths = base.VK_LAYER_PATH ? 'VK_LAYER_PATH' : 'VK_ADD_LAYER_PATH';
+  const isZink = base.GALLIUM_DRIVER === 'zink' || base.MESA_LOADER_DRIVER_OVERRIDE === 'zink';
   return {
     ...base,
     [paths]: withFirst(layer, base[paths]),
     ...forOldLoaders(layer, base),
+    // This makes zink insist on a software GPU, and the program is shown none.
+    ...(device && isZink && { LIBGL_ALWAYS_SOFTWARE: undefined }),
     VK_INSTANCE_LAYERS: withFirst(layerName, base.VK_INSTANCE_LAYERS),
     VKLEDGER_OUTPUT: resolve(run.output),
     VKLEDGER_FLIGHT: run.flight?.toString(),

@@ -15,8 +15,10 @@ export const realPrograms = (length, gpuName) => ({
     ...[`--vulkan-device=${gpuName}`, `av://lavfi:${video(length)}`],
   ],
   glmark2: [
-    ...['env', 'MESA_LOADER_DRIVER_OVERRIDE=zink', 'GALLIUM_DRIVER=zink', 'LIBGL_ALWAYS_SOFTWARE=1'],
     ...['glmark2', '--size', '320x240'],
     ...['build', 'texture', 'buffer'].flatMap((scene) => ['-b', `${scene}:nframes=${length}`]),
   ],
 });
+
+/** A command that runs another on a display of its own, with OpenGL through zink on lavapipe. */
+export const onDisplay = ['xvfb-run', '-a', 'env', 'GALLIUM_DRIVER=zink', 'LIBGL_ALWAYS_SOFTWARE=1'];

@@ -1,10 +1,11 @@
+import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { captureEnvironment } from '../../../replay/import/gfxreconstruct/layer.js';
-import { needProgram } from '../../needs.js';
+import { cli, needProgram } from '../../needs.js';
 import { needVma } from '../vma-build.js';
-import { realPrograms } from './real-programs.mjs';
+import { onDisplay, realPrograms } from './real-programs.mjs';
 import { buildProgram, givenLayer, lineOf, validation } from './support.js';
 
 const systemLayers = '/usr/share/vulkan/explicit_layer.d';
@@ -42,20 +43,12 @@ function givenProgram(context, name) {
   const gpuName = given.record('probe').header.setup.device.name;
   const command = realPrograms(10, gpuName)[name];
   needProgram(context, name);
-  const display = [needProgram(context, 'xvfb-run'), '-a'];
-  const { variables } = given;
+  needProgram(context, 'xvfb-run');
   function record(flags, layers, more = {}) {
-    const program = [...display, ...stacked(given.layer, layers), ...command];
-    const result = given.runWith(
-      { ...more, ...variables },
-      'record',
-      '--force',
-      '-o',
-      'game.vkl',
-      ...flags,
-      '--',
-      ...program,
-    );
+    const words = ['record', '--force', '-o', 'game.vkl', ...flags, '--', ...stacked(given.layer, layers), ...command];
+    const [first, ...rest] = [...onDisplay, process.execPath, cli, ...words];
+    const env = { ...process.env, ...more, ...given.variables };
+    const result = spawnSync(first, rest, { cwd: given.folder, env, encoding: 'utf8' });
     expect(result.status, result.stderr).toBe(0);
     return result;
   }
