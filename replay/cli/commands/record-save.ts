@@ -5,7 +5,7 @@ import { formatBytes, MiB } from '../../../src/internal.js';
 import type { RecordedFile } from '../../import/layer/collect.js';
 import { openTrace } from '../../import/open-file.js';
 import type { ProgramEnd } from '../../record/native/program.js';
-import { foldStack } from '../../symbols/fold.js';
+import { baseName, foldStack } from '../../symbols/fold.js';
 import { resolveSymbols } from '../../symbols/resolve.js';
 import { ForwardingReader } from '../../trace/forwarding-reader.js';
 import { fileSource } from '../../trace/io/file-source.js';
@@ -30,6 +30,14 @@ function formatPlace(stack: Stack | undefined): string {
     .slice(0, framesShown)
     .map((frame) => `\nat ${formatFrame(frame)}`)
     .join('');
+}
+
+/** The frames of drivers, layers and the C library are folded away, but a crash may well be theirs. */
+function formatCrashModule(stack: Stack = []): string {
+  const modules = stack
+    .slice(0, stack.indexOf(foldStack(stack)[0]))
+    .flatMap(({ module }) => (module ? baseName(module) : []));
+  return modules.length > 0 ? `, inside ${[...new Set(modules)].join(' < ')}` : '';
 }
 
 /** Counts what goes by. */
@@ -164,7 +172,7 @@ export function saveRecording(file: RecordedFile, path: string, run: RunOutcome)
   if (run.hasFaults && tallies.every(({ injected }) => injected === 0))
     warn('No call was failed: the program never made the one that was asked for.');
   if (ending.signal && lastMark?.label === ending.signal)
-    warn(`The stack at its ${ending.signal}:${formatPlace(lastMark.stack)}`);
+    warn(`The stack at its ${ending.signal}${formatCrashModule(lastMark.stack)}:${formatPlace(lastMark.stack)}`);
   const what = tallies.length > 1 ? `${tallies.length} GPUs` : counted(events, 'event');
   const damage = ending.damage === undefined ? '' : `, but ${ending.damage}`;
   warn([`Recorded ${what} to ${asTyped(path)}${damage}.`, ...figures].join('\n'));

@@ -38,10 +38,10 @@ function memoryOf({ all, figures }) {
   };
 }
 
-function givenProgram(context, name) {
+function givenProgram(context, name, args = []) {
   const given = givenLayer(context);
   const gpuName = given.record('probe').header.setup.device.name;
-  const command = realPrograms(10, gpuName)[name];
+  const command = [...realPrograms(10, gpuName)[name], ...args];
   needProgram(context, name);
   needProgram(context, 'xvfb-run');
   function record(flags, layers, more = {}) {
@@ -66,22 +66,26 @@ describe.for(Object.keys(realPrograms(0, '')))('%s', (name) => {
     expect(trace.all('allocated').filter(({ stack }) => !stack?.length)).toEqual([]);
   });
 
-  test('is as valid, and prints the same, on this GPU and on others', options, (context) => {
-    const { record, read } = givenProgram(context, name);
+  test('is as valid, and draws the same, on this GPU and on others', options, (context) => {
+    const { record, read } = givenProgram(context, name, name === 'glmark2' ? ['--validate'] : []);
     const alone = record([], [validation]);
+    // A checksum of each of ffmpeg's frames, and glmark2's verdict on each scene's pixels.
+    const picturesOf = ({ stdout }) => stdout.match(/^0,.*|Validation: Success/gm) ?? [];
+    expect(picturesOf(alone)).toHaveLength({ ffmpeg: 10, glmark2: 3 }[name] ?? 0);
     for (const [device, layers] of [
       [undefined, [ours, validation]],
       ['nvidia-930mx', [ours, validation]],
       ['amd-rx6800xt', [validation, ours]],
       ['mali-g72', [validation, ours]],
     ]) {
-      const result = record(device ? ['--device', device] : [], layers);
-      expect(complaintsOf(result), device).toEqual(complaintsOf(alone));
+      // On any GPU but a software one, zink 22.3 makes pipeline libraries that crash the validation layer 1.3.239.
+      const isValidated = name !== 'glmark2' || !device;
+      const result = record(device ? ['--device', device] : [], isValidated ? layers : [ours]);
+      expect(complaintsOf(result), device).toEqual(isValidated ? complaintsOf(alone) : []);
+      expect(picturesOf(result), device).toEqual(picturesOf(alone));
       const { header, figures, all } = read();
       expect([header.setup.device.name.includes('llvmpipe'), figures.allocations > 4]).toEqual([!device, true]);
       expect([...all('call-failed'), ...all('allocation-failed')]).toEqual([]);
-      if (name === 'ffmpeg')
-        expect(result.stdout.match(/^0,.*/gm)).toEqual(alone.stdout.match(/^0,.*/gm) ?? ['frames']);
     }
   });
 });
