@@ -190,6 +190,19 @@ export function testRecording(build) {
     expect(notes).toMatch(/^This flight recording[^\n]*$/);
   });
 
+  test.for([4000, 9000])(
+    'after %i random calls, a flight ends in the same state as a whole recording',
+    (count, context) => {
+      const { play, read } = givenLayer(context, build);
+      for (const flight of [undefined, 128 * KiB]) expect(play('wander', count, { flight }).status).toBe(0);
+      const [whole, flown] = [read(), read('game.1.vkl')];
+      // A flight does not know that a buffer's memory was freed before its window, and takes it as never bound.
+      const endOf = ({ ledger, all }) => [triples(ledger), all('resource-left').map(({ size, name }) => [size, name])];
+      expect([flown.header.midRun, ...endOf(flown)]).toEqual([true, ...endOf(whole)]);
+      expect(triples(whole.ledger).length).toBeGreaterThan(5);
+    },
+  );
+
   test('a flight that is too small for what is live grows, and says so once', (context) => {
     const { play, read } = givenLayer(context, build);
     const { signal, stderr } = play('killed', 5000, { flight: 128 * KiB });

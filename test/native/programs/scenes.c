@@ -2,6 +2,7 @@
 #include "gpu.h"
 
 #include "calls.h"
+#include "random.h"
 #include "shown.h"
 #include "stacks.h"
 #ifndef _WIN32
@@ -25,13 +26,11 @@ static const struct {
   const char *name;
   void (*play)(Gpu *gpu, long count);
 } scenes[] = {
-    SCENE(leak),     SCENE(forms),   SCENE(planes),      SCENE(sparse),
-    SCENE(lines),    SCENE(queries), SCENE(fill),        SCENE(killed),
-    SCENE(paths),    SCENE(deep),    SCENE(probe),
+    SCENE(leak), SCENE(forms), SCENE(planes), SCENE(sparse), SCENE(lines), SCENE(paths), SCENE(deep),
+    SCENE(queries), SCENE(fill), SCENE(wander), SCENE(probe), SCENE(killed),
 #ifndef _WIN32
-    SCENE(threads),  SCENE(gpus),    SCENE(again),       SCENE(forks),
-    SCENE(segfault), SCENE(abandon), SCENE(descriptors), SCENE(plugins),
-    SCENE(fibers),   SCENE(cancelled),
+    SCENE(threads), SCENE(gpus), SCENE(again), SCENE(forks), SCENE(segfault), SCENE(abandon), SCENE(descriptors),
+    SCENE(plugins), SCENE(fibers), SCENE(cancelled),
 #endif
 };
 
