@@ -21,7 +21,9 @@ typedef struct Kept {
   // For a stack, the last generation that holds it.
   uint64_t generation;
   size_t length;
+  // Most rows fit in `room`.
   uint8_t *row;
+  uint8_t room[48];
 } Kept;
 
 // A row replaces an earlier one of its kind that begins with the same numbers, this many. Other kinds are not kept.
@@ -37,6 +39,8 @@ static const uint8_t stack_place[ROW_KINDS] = {[VKL_ROW_CRASHED] = 1, [ROW_CREAT
 static uint64_t limit_bytes;
 static Kept order = {.earlier = &order, .later = &order};
 static vkl_table kept_by_key;
+// Those that are free to be used again, chained by `later`.
+static Kept *spares;
 static struct {
   // The sequence number of the chunk in each slot.
   uint64_t *slots;
@@ -94,36 +98,43 @@ static void take_out_of_order(Kept *kept) {
 static void forget(Kept *kept) {
   vkl_table_take(&kept_by_key, kept->key);
   take_out_of_order(kept);
-  free(kept->row);
-  free(kept);
+  if (kept->row != kept->room) free(kept->row);
+  kept->later = spares;
+  spares = kept;
+}
+
+// An empty one, which is in no order yet. NULL if there is no memory for it.
+static Kept *add(uint64_t key, Kept *object) {
+  if (!spares) spares = calloc(1, sizeof *spares);
+  Kept *kept = spares;
+  if (!kept || !vkl_table_set(&kept_by_key, key, (uintptr_t)kept)) return NULL;
+  spares = kept->later;
+  kept->key = key;
+  kept->members = 0;
+  kept->row = kept->room;
+  kept->earlier = kept->later = kept;
+  kept->next_of_object = object ? object->next_of_object : NULL;
+  if (object) object->next_of_object = kept;
+  return kept;
 }
 
 // Puts a row last in the order. False if there is no memory for it.
 static bool keep(unsigned kind, const uint64_t *numbers, const uint8_t *row, size_t length, Kept *object) {
-  uint8_t *copy = malloc(length);
-  if (!copy) return false;
-  Kept *kept = find(kind, numbers);
-  if (kept) take_out_of_order(kept);
-  else {
-    kept = calloc(1, sizeof *kept);
-    if (!kept || !vkl_table_set(&kept_by_key, kept->key = key_of(kind, numbers), (uintptr_t)kept)) {
-      free(kept);
-      free(copy);
-      return false;
-    }
-    if (object) {
-      kept->next_of_object = object->next_of_object;
-      object->next_of_object = kept;
-    }
-  }
-  free(kept->row);
-  kept->row = memcpy(copy, row, length);
-  kept->length = length;
-  kept->stack = stack_of(kind, numbers);
-  kept->generation = file.generation;
+  uint64_t key = key_of(kind, numbers);
+  Kept *kept = (Kept *)(uintptr_t)vkl_table_get(&kept_by_key, key);
+  if (!kept) kept = add(key, object);
+  if (!kept) return false;
+  take_out_of_order(kept);
   kept->earlier = order.earlier;
   kept->later = &order;
   order.earlier = order.earlier->later = kept;
+  if (kept->row != kept->room) free(kept->row);
+  kept->row = length <= sizeof kept->room ? kept->room : malloc(length);
+  if (!kept->row) return false;
+  memcpy(kept->row, row, length);
+  kept->length = length;
+  kept->stack = stack_of(kind, numbers);
+  kept->generation = file.generation;
   return true;
 }
 
