@@ -3,7 +3,17 @@
 
 static void record_bind(Device *device, ObjectType type, uint64_t resource, uint64_t plane, VkDeviceMemory memory,
                         VkDeviceSize offset) {
-  record(ROW_BOUND, NUMBERS(device->number, type, resource, plane, NUMBER_OF(memory), offset), NULL);
+  uint64_t row[] = {device->number, type, resource, plane, NUMBER_OF(memory), offset};
+  lock();
+  // The program has asked by description, or about a resource like this one. A flight would forget that answer.
+  if (memory && is_flight() && !flight_keeps(ROW_REQUIREMENTS, row)) {
+    unlock();
+    ask_for_requirements(device, type, resource, plane);
+    lock();
+  }
+  begin_rows();
+  put(ROW_BOUND, row, COUNT(row), NULL);
+  unlock();
 }
 
 static VkResult outcome(Device *device, const void *caller, Fallible call, VkResult result, bool is_fault) {

@@ -90,6 +90,8 @@ static Kept *find(unsigned kind, const uint64_t *numbers) {
   return (Kept *)(uintptr_t)vkl_table_get(&kept_by_key, key_of(kind, numbers));
 }
 
+bool flight_keeps(unsigned kind, const uint64_t *numbers) { return find(kind, numbers) != NULL; }
+
 static void take_out_of_order(Kept *kept) {
   kept->earlier->later = kept->later;
   kept->later->earlier = kept->earlier;

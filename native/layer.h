@@ -139,8 +139,6 @@ typedef struct {
   PFN_vkGetDeviceProcAddr get_address;
   PFN_vkGetImageSparseMemoryRequirements GetImageSparseMemoryRequirements;
   DEVICE_CALLS(DECLARE_NEXT)
-  // The program has asked for requirements by description.
-  atomic_bool predicts;
   // Under the lock: it has marked a frame's end itself, and what it holds of a pretended GPU.
   bool marks_frames;
   uint64_t allocation_count;
@@ -159,6 +157,9 @@ Gpu *gpu_of(Instance *instance, VkPhysicalDevice physical);
 void describe_gpu(Gpu *gpu);
 // True for an extension that the program sees though the driver lacks it.
 bool is_ours_alone(Instance *instance, VkPhysicalDevice physical, const char *extension);
+
+// resources.c. Records the driver's answer, as if the program had asked.
+void ask_for_requirements(Device *device, ObjectType type, uint64_t resource, uint64_t plane);
 
 // frames.c
 void follow_frame_boundary(Device *device, const void *chain);

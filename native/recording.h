@@ -66,6 +66,8 @@ size_t read_numbers(const char *name, uint64_t *numbers, size_t most);
 bool flight_configure(void);
 bool is_flight(void);
 void flight_begin(vkl_writer *writer);
+// True if a checkpoint would hold a row of this kind that begins with these numbers.
+bool flight_keeps(unsigned kind, const uint64_t *numbers);
 // Takes the place of `vkl_put`.
 void flight_put(vkl_writer *writer, unsigned kind, const uint64_t *numbers, size_t count, const char *text);
 

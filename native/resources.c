@@ -77,7 +77,6 @@ HOOK(void)
 hook_GetDeviceBufferMemoryRequirements(VkDevice handle, const VkDeviceBufferMemoryRequirements *info,
                                        VkMemoryRequirements2 *out) {
   Device *device = device_of(handle);
-  device->predicts = true;
   device->GetDeviceBufferMemoryRequirements(handle, info, out);
   uint64_t row[7 + MOST_DESCRIBING] = {device->number, OBJECT_BUFFER};
   answer(device, 0, false, &out->memoryRequirements, out->pNext, row + 2);
@@ -88,7 +87,6 @@ HOOK(void)
 hook_GetDeviceImageMemoryRequirements(VkDevice handle, const VkDeviceImageMemoryRequirements *info,
                                       VkMemoryRequirements2 *out) {
   Device *device = device_of(handle);
-  device->predicts = true;
   device->GetDeviceImageMemoryRequirements(handle, info, out);
   const VkImageCreateInfo *image = info->pCreateInfo;
   uint64_t plane = image->flags & VK_IMAGE_CREATE_DISJOINT_BIT ? info->planeAspect : 0;
@@ -98,8 +96,17 @@ hook_GetDeviceImageMemoryRequirements(VkDevice handle, const VkDeviceImageMemory
   record(ROW_PREDICTED, row, 7 + describe_image(image, row + 7), NULL);
 }
 
-// A checkpoint keeps only rows about live objects, so an answer that was given for a description is asked for again.
-static bool must_ask_again(const Device *device) { return is_flight() && device->predicts; }
+void ask_for_requirements(Device *device, ObjectType type, uint64_t resource, uint64_t plane) {
+  VkImagePlaneMemoryRequirementsInfo part = {VK_STRUCTURE_TYPE_IMAGE_PLANE_MEMORY_REQUIREMENTS_INFO, NULL,
+                                             (VkImageAspectFlagBits)plane};
+  VkImageMemoryRequirementsInfo2 question = {VK_STRUCTURE_TYPE_IMAGE_MEMORY_REQUIREMENTS_INFO_2, &part,
+                                             (VkImage)resource};
+  VkMemoryRequirements2 out = {.sType = VK_STRUCTURE_TYPE_MEMORY_REQUIREMENTS_2};
+  VkDevice handle = device->handle;
+  if (type == OBJECT_BUFFER) hook_GetBufferMemoryRequirements(handle, (VkBuffer)resource, &out.memoryRequirements);
+  else if (!plane) hook_GetImageMemoryRequirements(handle, question.image, &out.memoryRequirements);
+  else hook_GetImageMemoryRequirements2(handle, &question, &out);
+}
 
 HOOK(VkResult)
 hook_CreateBuffer(VkDevice handle, const VkBufferCreateInfo *info, const VkAllocationCallbacks *allocator,
@@ -112,8 +119,6 @@ hook_CreateBuffer(VkDevice handle, const VkBufferCreateInfo *info, const VkAlloc
   }
   uint64_t row[4 + MOST_DESCRIBING] = {device->number, OBJECT_BUFFER, NUMBER_OF(*buffer)};
   record_with_stack(CALLER, ROW_CREATED, row, 4 + describe_buffer(info, row + 4));
-  VkMemoryRequirements requirements;
-  if (must_ask_again(device)) hook_GetBufferMemoryRequirements(handle, *buffer, &requirements);
   return result;
 }
 
@@ -142,9 +147,6 @@ hook_CreateImage(VkDevice handle, const VkImageCreateInfo *info, const VkAllocat
   set_transient(device, *image, info->usage & VK_IMAGE_USAGE_TRANSIENT_ATTACHMENT_BIT);
   uint64_t row[4 + MOST_DESCRIBING] = {device->number, OBJECT_IMAGE, NUMBER_OF(*image)};
   record_with_stack(CALLER, ROW_CREATED, row, 4 + describe_image(info, row + 4));
-  VkMemoryRequirements requirements;
-  bool is_whole = !(info->flags & VK_IMAGE_CREATE_DISJOINT_BIT);
-  if (must_ask_again(device) && is_whole) hook_GetImageMemoryRequirements(handle, *image, &requirements);
   if (info->flags & VK_IMAGE_CREATE_SPARSE_RESIDENCY_BIT) record_tile_shapes(device, *image);
   return result;
 }
