@@ -20,6 +20,7 @@ const imageRoles: [number, string][] = [
 /** What an API calls an image, and an allocation that is neither that nor a buffer. */
 const nounsByApi = new Map([
   ['webgpu', { image: 'texture', other: 'query set' }],
+  ['webgpu-pool', { image: 'texture', other: 'range' }],
   ['pytorch', { image: 'image', other: 'tensor' }],
 ]);
 

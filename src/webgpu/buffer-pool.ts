@@ -47,7 +47,7 @@ export function createBufferPool<Buffer>(
 function setupOf({ label, limit, maxBufferSize }: PoolSettings): Setup {
   const limits = { bufferImageGranularity: 1, nonCoherentAtomSize: 1, maxMemoryAllocationCount: 2 ** 32 - 1 };
   const device = {
-    name: label,
+    name: `the buffer pool ${show(label)}`,
     deviceType: 0,
     limits: { ...limits, maxMemoryAllocationSize: maxBufferSize },
     heaps: [{ size: Math.min(limit, Number.MAX_SAFE_INTEGER), flags: 1 }],
@@ -195,7 +195,7 @@ export class BufferPool<Buffer> {
     const footprint = readFootprint(this.#settings, options);
     const { size, alignment } = footprint;
     const { label: name, userData } = options;
-    const [call, kind] = ['allocateMemory', 'buffer'] as const;
+    const [call, kind] = ['allocateMemory', 'unknown'] as const;
     const place =
       takeFromAny(this.#buffers.all, footprint) ??
       this.#buffers.grow(size, !this.#transfers.isPending)?.take(footprint);

@@ -139,5 +139,6 @@ test("as Playwright's init script it names a three.js page's line, under a polic
   const { growing, collected } = findLeaks(trace);
   const lines = files['main.js'].split('\n');
   const blamed = [...growing, ...collected].flatMap(({ stack }) => stack.map(({ line }) => lines[line - 1]));
+  expect([...growing, ...collected].map(({ label }) => label)).toContain('crate');
   expect(blamed).toContainEqual(expect.stringContaining('const geometry = new BoxGeometry()'));
 }, 180_000);

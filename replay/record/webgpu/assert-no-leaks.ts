@@ -2,7 +2,7 @@ import { AllocatorError } from '../../../src/index.js';
 import { formatBytes, invalidArgument, optional, show, whole } from '../../../src/internal.js';
 import { foldStack } from '../../symbols/fold.js';
 import { checkOptions } from '../../trace/check-options.js';
-import { formatFrame } from '../../trace/stack.js';
+import { formatFrame, type Stack } from '../../trace/stack.js';
 import { type Internals, internalsOf } from './internals.js';
 import type { Resource } from './resources.js';
 import { trackDevice } from './tracker.js';
@@ -20,7 +20,7 @@ export interface LeakAssertionOptions {
 
 /** How much more is held of one kind of resource from one place. */
 interface Growth {
-  readonly place: string;
+  readonly frames: Stack;
   example: Resource;
   count: number;
   bytes: number;
@@ -36,23 +36,22 @@ const nouns = { buffers: 'buffer', textures: 'texture', querySets: 'query set', 
 /** What is held, and the run that made each. */
 type Held = ReadonlyMap<Resource, number>;
 
+/** The program's frames, as far as the function that is run. */
+function framesOf({ stack = [] }: Resource): Stack {
+  const end = stack.findIndex((frame) => frame.function?.endsWith(call));
+  return foldStack(end > 0 ? stack.slice(0, end) : stack);
+}
+
 function growthBetween(before: Held, after: Held): Growth[] {
   const growths = new Map<string, Growth>();
   for (const resource of new Set([...before.keys(), ...after.keys()])) {
     const change = Number(after.has(resource)) - Number(before.has(resource));
     if (change === 0) continue;
-    const frames = resource.stack === undefined ? [] : foldStack(resource.stack);
-    const ours = frames.findIndex((frame) => frame.function?.endsWith(call));
-    const shown = frames.slice(0, ours > 0 ? Math.min(ours, framesShown) : framesShown);
-    const place = shown.map((frame) => `\n      at ${formatFrame(frame)}`).join('');
-    const growth = growths.get(resource.kind + place) ?? {
-      place,
-      example: resource,
-      count: 0,
-      bytes: 0,
-      runs: new Set(),
-    };
-    growths.set(resource.kind + place, growth);
+    const frames = framesOf(resource);
+    // An engine's name for one function can change as it warms up.
+    const key = JSON.stringify([resource.kind, frames.map(({ file, line, column }) => [file, line, column])]);
+    const growth = growths.get(key) ?? { frames, example: resource, count: 0, bytes: 0, runs: new Set() };
+    growths.set(key, growth);
     growth.count += change;
     growth.bytes += change * resource.size;
     if (change < 0) continue;
@@ -62,7 +61,11 @@ function growthBetween(before: Held, after: Held): Growth[] {
   return [...growths.values()].sort((first, second) => second.bytes - first.bytes);
 }
 
-function describe({ place, example: { kind, name }, count, bytes }: Growth): string {
+function describe({ frames, example: { kind, name }, count, bytes }: Growth): string {
+  const lines = frames.map((frame) => `\n      at ${formatFrame(frame)}`);
+  // In a bundle a library's frames cannot be told from the program's, which are then the outer ones.
+  if (lines.length > 2 * framesShown + 1) lines.splice(framesShown, lines.length - 2 * framesShown, '\n      …');
+  const place = lines.join('');
   const what = count > 0 ? `${count} ${nouns[kind]}${count === 1 ? '' : 's'}` : `larger ${nouns[kind]}s`;
   return `\n  ${formatBytes(bytes)} in ${what}${name ? `, such as ${show(name)}` : ''}${place || ', with no stack'}`;
 }

@@ -6,7 +6,7 @@ import type { DeviceRecord } from './device-record.js';
 import type { ErrorScopes } from './error-scopes.js';
 import { follow, watchClassOf } from './lifetimes.js';
 import { type Method, peek, wrapMethod } from './patch.js';
-import type { Failure, Limits, Resource, ResourceType } from './resources.js';
+import { type Failure, type Limits, nameOf, type Resource, type ResourceType } from './resources.js';
 
 interface Destroyable {
   destroy(): void;
@@ -76,7 +76,7 @@ export function watchCreation<T extends Destroyable>(
       } catch (error) {
         if (isWatched) scopes.raise(scopes.pop());
         if (isRefusedMapping(error, args[0]))
-          record.couldNotMap(messageOf(error), record.origin ?? record.stacks.capture(tracked));
+          record.couldNotMap(messageOf(error), record.origin.stack ?? record.stacks.capture(tracked));
         throw error;
       }
       const verdict = isWatched ? scopes.pop() : undefined;
@@ -85,7 +85,9 @@ export function watchCreation<T extends Destroyable>(
       const resource = type.describe(object);
       const problem = type.findProblem(resource, limits);
       const cause = problem ? undefined : refusalOf(record, resource.size);
-      const { origin, stacks } = record;
+      const { stacks } = record;
+      const { stack: origin, name } = record.origin;
+      if (typeof name === 'string') resource.name ??= nameOf(name);
       if (isWatched || problem || cause) resource.stack = origin ?? stacks.capture(tracked);
       else resource.stack = origin === undefined ? stacks.sample(tracked) : (origin ?? undefined);
 

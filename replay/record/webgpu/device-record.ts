@@ -7,6 +7,14 @@ import type { Failure, Resource, ResourceKind } from './resources.js';
 import { Stacks } from './stacks.js';
 import type { TrackerStatistics, TrackOptions } from './types.js';
 
+/** What is known of an engine's object, such as a geometry. */
+export interface Origin {
+  /** The stack that made it, or null if none was sampled. */
+  readonly stack?: Stack | null;
+  /** For a resource with no label. */
+  readonly name?: string;
+}
+
 const none = () => ({ allocationCount: 0, allocationBytes: 0 });
 const noneOfEach = () => ({ buffers: none(), textures: none(), querySets: none(), canvases: none() });
 
@@ -34,8 +42,8 @@ export class DeviceRecord {
   lost = false;
   /** Memory has really run out, and so may again at any size. */
   ranOut = false;
-  /** Set while an engine makes resources for an object: the stack that made that one, or null if none was sampled. */
-  origin: Stack | null | undefined = undefined;
+  /** Of the object for which an engine is making resources now. */
+  origin: Origin = {};
   requestCount = 0;
   liveBytes = 0;
   /** How many frames have been drawn to a canvas. Undefined once the program counts them itself. */

@@ -3,7 +3,7 @@
 
 import { invalidArgument, show } from '../../../src/internal.js';
 import type { Stack } from '../../trace/stack.js';
-import type { DeviceRecord } from './device-record.js';
+import type { DeviceRecord, Origin } from './device-record.js';
 import { internalsOf } from './internals.js';
 import { type Method, wrapMethod } from './patch.js';
 import type { Tracker } from './types.js';
@@ -33,13 +33,12 @@ const classMethods = {
   InstancedBufferAttribute: undefined,
   StorageBufferAttribute: undefined,
 };
-/** The backend's methods that make a resource for their first argument. */
-const makers = [
+/** The backend's methods that make a buffer for their first argument. */
+const attributeMakers = [
   'createAttribute',
   'createIndexAttribute',
   'createStorageAttribute',
   'createIndirectStorageAttribute',
-  'createTexture',
 ];
 
 /** Null for an object that was not in the sample. */
@@ -104,18 +103,18 @@ function learnClassOf(object: object | undefined): void {
   }
 }
 
-function originOf(object: object | undefined): Stack | null | undefined {
+function stackOf(object: object | undefined): Stack | null | undefined {
   learnClassOf(object);
   learnClassOf((object as { geometry?: object } | undefined)?.geometry);
   return object && origins.get(object);
 }
 
-/** Resources that the method makes get the stack that `stackFor` gives for its first argument. */
-function attribute(record: DeviceRecord, stackFor: Method): (original: Method) => Method {
+/** Resources that the method makes get the origin that `find` gives for its first argument. */
+function attribute(record: DeviceRecord, find: (source: never) => Origin): (original: Method) => Method {
   return (original) =>
     function (...args) {
       const outer = record.origin;
-      record.origin = stackFor(args[0]);
+      record.origin = find(args[0] as never);
       try {
         return original.apply(this, args);
       } finally {
@@ -148,12 +147,19 @@ export function trackThree(three: object, renderer: object, tracker: Tracker): v
 /** @internal */
 export function followRenderer(renderer: ThreeRenderer, record: DeviceRecord): void {
   records = [...records.filter(({ active }) => active), record];
-  const ofSource = attribute(record, (source) => originOf(holderOf(source)));
-  for (const name of makers) wrapMethod(renderer.backend, name, ofSource);
+  let drawing: { readonly name?: string; readonly geometry?: { readonly name?: string } } | undefined;
+  // A loader's geometry has no line of the program's in its stack, but its mesh has a name.
+  const ofAttribute = attribute(record, (source: Source) => {
+    return { stack: stackOf(holderOf(source)), name: drawing?.geometry?.name || drawing?.name };
+  });
+  for (const name of attributeMakers) wrapMethod(renderer.backend, name, ofAttribute);
+  const ofTexture = attribute(record, (source: Source) => ({ stack: stackOf(holderOf(source)) }));
+  wrapMethod(renderer.backend, 'createTexture', ofTexture);
 
   // Each mesh that is drawn gets uniform buffers of its own, beside those that all share.
-  let drawing: object | undefined;
-  const ofMesh = attribute(record, (binding) => (binding?.groupNode?.shared ? undefined : originOf(drawing)));
+  const ofMesh = attribute(record, (binding?: { groupNode?: { shared?: boolean } }) => {
+    return { stack: binding?.groupNode?.shared ? undefined : stackOf(drawing) };
+  });
   wrapMethod(renderer.backend, 'createUniformBuffer', ofMesh);
   wrapMethod(
     renderer,

@@ -22,7 +22,7 @@ export async function play(renderer, { leak, frames = 60, beforeFrame }) {
     map.needsUpdate = true;
     const material = new THREE.MeshBasicMaterial({ map });
     const mesh = new THREE.Mesh(geometry, material); // the mesh's line
-    scene.add(mesh);
+    scene.add(Object.assign(mesh, { name: 'crate' }));
     const target = new THREE.RenderTarget(8, 8); // the target's line
     for (const output of [target, null]) {
       renderer.setRenderTarget(output);
