@@ -11,4 +11,4 @@ describe('the tracker on Dawn', () => {
   assertionCases(onDawn);
 });
 
-describe('the buffer pool on Dawn', () => poolCases(onDawn, 4));
+describe('the buffer pool on Dawn', () => poolCases(onDawn, 3));

@@ -114,17 +114,20 @@ test('as a tag, the drop-in script takes options, and offers the traces of the p
   expect(traces.filter((bytes) => !hasStack(bytes)).flatMap(namesIn)).toEqual(['page']);
 });
 
-test("as Playwright's init script it names a three.js page's line, under a policy that forbids eval", async (context) => {
+test("as Playwright's init script it names a three.js page's line, beside the page's own tracker and with eval forbidden", async (context) => {
   const scene = JSON.stringify(join(root, 'test/webgpu/programs/scene-three.mjs'));
   const main = `import * as THREE from 'three/webgpu';
+    import { trackDevice, trackThree } from 'vkledger/webgpu';
     import { play } from ${scene};
     const renderer = new THREE.WebGPURenderer();
     renderer.setSize(16, 16);
     document.body.append(renderer.domElement);
     await renderer.init();
+    const own = trackDevice(renderer.backend.device);
+    trackThree(THREE, renderer, own);
     await play(renderer, { leak: 'geometry', beforeFrame: () => new Promise(requestAnimationFrame) });
     document.body.append(Object.assign(document.createElement('p'), { id: 'done', textContent: 'done' }));
-    globalThis.trace = vkledger.trackers[0].bytes();`;
+    globalThis.traces = [vkledger.trackers[0].bytes(), own.bytes()];`;
   const files = {
     ...(await bundle(main, 'main.js')),
     'index.html': '<body><script type="module" src="main.js"></script>',
@@ -132,13 +135,15 @@ test("as Playwright's init script it names a three.js page's line, under a polic
   const prepare = (page) => page.addInitScript({ path: dropInPath });
   const use = async (page) => {
     await page.waitForSelector('#done', { timeout: 150_000 });
-    return page.evaluate('trace');
+    return page.evaluate('traces');
   };
   const headers = { 'content-security-policy': "default-src 'self'" };
-  const trace = openBytes(await (await needBrowser(context)).withPage(files, use, { prepare, headers }));
-  const { growing, collected } = findLeaks(trace);
   const lines = files['main.js'].split('\n');
-  const blamed = [...growing, ...collected].flatMap(({ stack }) => stack.map(({ line }) => lines[line - 1]));
-  expect([...growing, ...collected].map(({ label }) => label)).toContain('crate');
-  expect(blamed).toContainEqual(expect.stringContaining('const geometry = new BoxGeometry()'));
+  for (const bytes of await (await needBrowser(context)).withPage(files, use, { prepare, headers })) {
+    const { growing, collected } = findLeaks(openBytes(bytes));
+    const groups = [...growing, ...collected];
+    const blamed = groups.flatMap(({ stack }) => stack.map(({ line }) => lines[line - 1]));
+    expect(groups.map(({ label }) => label)).toContain('crate');
+    expect(blamed).toContainEqual(expect.stringContaining('const geometry = new BoxGeometry()'));
+  }
 }, 180_000);

@@ -50,8 +50,11 @@ let records: DeviceRecord[] = [];
 function watchConstruction(prototype: object, flag: string): void {
   if (watchedPrototypes.has(prototype)) return;
   watchedPrototypes.add(prototype);
+  // Another copy of this package, such as the drop-in script's, may be watching too.
+  const earlier = Object.getOwnPropertyDescriptor(prototype, flag)?.set;
   function set(this: object, value: unknown): void {
-    Object.defineProperty(this, flag, { value, writable: true, enumerable: true, configurable: true });
+    if (earlier) earlier.call(this, value);
+    else Object.defineProperty(this, flag, { value, writable: true, enumerable: true, configurable: true });
     noteOrigin(this, set);
   }
   Object.defineProperty(prototype, flag, { set, configurable: true });
