@@ -1,4 +1,9 @@
 // What explain and leaks cost beside a plain replay of the same trace.
+import { spawnSync } from 'node:child_process';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { BufferUsage, createAllocator, simulatedDevice } from 'vkledger';
 import { explainTrace, findLeaks, openBytes, recordToBytes, summarizeTrace } from 'vkledger/replay';
 import { count, median, printHead, printRow, times } from './report.mjs';
@@ -59,6 +64,25 @@ function seconds(work) {
   return (user + system) / 1e6;
 }
 
+/** The same as a user runs it, which adds Node's start and its cold compiler to both sides. Wall time. */
+function ratioOfCommands(bytes) {
+  const cli = fileURLToPath(new URL('../dist/cli/vkledger.js', import.meta.url));
+  const folder = mkdtempSync(join(tmpdir(), 'vkledger-bench-'));
+  const file = join(folder, 'trace.vkl');
+  const wall = (command) => {
+    const start = performance.now();
+    const { status, stderr } = spawnSync(process.execPath, [cli, command, file]);
+    if (status !== 0) throw new Error(`${command} failed: ${stderr}`);
+    return performance.now() - start;
+  };
+  try {
+    writeFileSync(file, bytes);
+    return median([1, 2, 3].map(() => wall('explain') / wall('replay')));
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}
+
 export function benchExplain() {
   const cases = {
     '100,000 live, a failure': () => churn(100_000, 400_000, true),
@@ -66,7 +90,15 @@ export function benchExplain() {
     '1,000 pools, a failure': () => pools(1000),
     '4,000 pools, a failure': () => pools(4000),
   };
-  printHead('CPU time beside `replay`, median of 3', 'trace', 'events', 'replay', 'explain', 'leaks');
+  printHead(
+    'CPU time beside `replay`, median of 3',
+    'trace',
+    'events',
+    'replay',
+    'explain',
+    'leaks',
+    '`explain` as a command',
+  );
   for (const [name, make] of Object.entries(cases)) {
     const bytes = make();
     const rounds = [1, 2, 3].map(() =>
@@ -79,6 +111,7 @@ export function benchExplain() {
       count(events),
       `${replay.toFixed(2)} s`,
       ...others.map((time) => `${time.toFixed(2)} s, ${times(time / replay)}`),
+      times(ratioOfCommands(bytes)),
     );
   }
 }

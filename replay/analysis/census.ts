@@ -8,6 +8,8 @@ import { isLive } from './meter.js';
 import { foldNumbers } from './names.js';
 import type { Walk } from './walk.js';
 
+let lastFolded = '';
+
 /** Something that the program holds, with what the state does not keep: its birth. */
 export class Member {
   /** Of the allocation; 0 for a resource that has none, and for a block. */
@@ -33,7 +35,12 @@ export class Member {
 
   /** Its name with `#` for each number, or nothing. */
   get folded(): string {
-    this.foldedName ??= this.name ? foldNumbers(this.name) : '';
+    if (this.foldedName === undefined) {
+      const folded = this.name ? foldNumbers(this.name) : '';
+      // Many in a row are alike, and can share one string.
+      if (folded !== lastFolded) lastFolded = folded;
+      this.foldedName = lastFolded;
+    }
     return this.foldedName;
   }
 

@@ -1,4 +1,4 @@
-const pageLength = 32;
+const pageLength = 1024;
 
 interface Page<T> {
   readonly items: (T | undefined)[];
@@ -13,7 +13,6 @@ export class IdTable<T> {
     return this.pages.get(Math.floor(id / pageLength))?.items[id % pageLength];
   }
 
-  /** The id must be higher than all before it. */
   add(id: number, item: T): void {
     const index = Math.floor(id / pageLength);
     let page = this.pages.get(index);
@@ -39,7 +38,8 @@ export class IdTable<T> {
   /** Lowest id first. */
   values(): T[] {
     const all: T[] = [];
-    for (const { items } of this.pages.values()) for (const item of items) if (item !== undefined) all.push(item);
+    const pages = [...this.pages].sort(([first], [second]) => first - second);
+    for (const [, { items }] of pages) for (const item of items) if (item !== undefined) all.push(item);
     return all;
   }
 }

@@ -1,5 +1,5 @@
 import type { Member } from '../census.js';
-import { sortedByAge } from '../groups.js';
+import { IdTable } from '../id-table.js';
 import type { Walk } from '../walk.js';
 
 /** A place in a walk that may turn out to be the one to explain. It keeps who was live there, to save a second census. */
@@ -31,7 +31,9 @@ export class Bookmark {
   /** Those that were live there, oldest first, given those that are at the end. Undefined if they cannot be told. */
   members(survivors: readonly Member[]): Member[] | undefined {
     if (this.isStale) return undefined;
-    const kept = survivors.filter(({ id }) => id <= this.newest);
-    return sortedByAge([...kept, ...this.goneSince]);
+    const all = [...survivors.filter(({ id }) => id <= this.newest), ...this.goneSince];
+    const table = new IdTable<Member>();
+    for (const member of all) table.add(member.id, member);
+    return table.values();
   }
 }

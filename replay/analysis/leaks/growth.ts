@@ -5,7 +5,6 @@ import type { Stack } from '../../trace/stack.js';
 import type { Freed } from '../blame.js';
 import { Census, type CensusWatcher, type Member } from '../census.js';
 import { isFailure, isSuccessfulAllocation } from '../failure.js';
-import { sortedByAge } from '../groups.js';
 import type { Walk } from '../walk.js';
 import { History } from './history.js';
 import { VulkanObjects } from './objects.js';
@@ -117,7 +116,6 @@ export class Growth implements CensusWatcher {
       const filed = member.series?.words.includes(anyWord) === false ? member.series : undefined;
       (filed ?? this.table.of(member, true)).survivors.push(member);
     }
-    if (late.length > 0) for (const series of this.table.all) series.survivors = sortedByAge(series.survivors);
     const clock = { now: this.ranOut?.now ?? this.now, countsFrames: this.countsFrames };
     return this.replacements.discount(findTrends(this.table.all, clock));
   }

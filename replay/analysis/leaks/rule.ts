@@ -1,6 +1,6 @@
 // Whether one kind of allocation leaks. docs/leaks.md gives the reasoning, and what it cannot tell.
 import type { Member } from '../census.js';
-import { bytesOf } from '../groups.js';
+import { bytesOf, sortedByAge } from '../groups.js';
 import type { History } from './history.js';
 
 /** Allocations that are piling up. */
@@ -130,7 +130,7 @@ export function findSurvivors(
   const usualLife = history.usualLife(survivors, now);
   const until = now - ageMargin * usualLife;
   if (until < now * leastJudged) return undefined;
-  const old = survivors.filter(({ born, event }) => event !== undefined && born <= until);
+  const old = sortedByAge(survivors.filter(({ born, event }) => event !== undefined && born <= until));
   const whole = runOf(birthsOf(old), now, fewest);
   if (!whole || hasStopped(whole, until, now) || isLevellingOff(whole)) return undefined;
   const run = withoutLoad(whole, now);
@@ -140,7 +140,7 @@ export function findSurvivors(
   // A leak that was under way when the trace began has left some from before, which a name or a line tells.
   const wasUnderWay = run[0].time < now * longRun;
   const older = survivors.filter(({ event, name, stack }) => wasUnderWay && event === undefined && (name || stack));
-  return { members: [...older, ...members], bytesPerTick, usualLife };
+  return { members: [...sortedByAge(older), ...members], bytesPerTick, usualLife };
 }
 
 /**
@@ -160,5 +160,5 @@ export function findBacklog(survivors: readonly Member[], history: History, cloc
   const risesThroughout = stalls < 0.15 * last && pace(last - 2 * stride, last) > 0.4 * usual;
   const isMuch = levels[last] - levels[0] > levels[last] / 5;
   if (!(isMuch && risesThroughout && pace(last - third, last) >= 0.6 * pace(0, third))) return undefined;
-  return { members: survivors, bytesPerTick: usual / binTicks, usualLife: undefined };
+  return { members: sortedByAge(survivors), bytesPerTick: usual / binTicks, usualLife: undefined };
 }

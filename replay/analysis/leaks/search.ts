@@ -1,7 +1,7 @@
 // Finds the kinds of allocation that leak, when nobody has said what the kinds are.
 import { foldStack } from '../../symbols/fold.js';
 import { frameKey } from '../blame.js';
-import { bucketed, sortedByAge } from '../groups.js';
+import { bucketed } from '../groups.js';
 import { History } from './history.js';
 import { type Clock, fewestOccasions, findBacklog, findSurvivors, isBrief, type Trend } from './rule.js';
 import { anyWord, longestStem, ofBlocks, type Series } from './series.js';
@@ -99,7 +99,7 @@ class Search {
   }
 
   private trendOf(series: readonly Series[], fewest: number, orBacklog: boolean): Trend | undefined {
-    const survivors = series.length === 1 ? series[0].survivors : sortedByAge(series.flatMap((one) => one.survivors));
+    const survivors = series.length === 1 ? series[0].survivors : series.flatMap((one) => one.survivors);
     const history = historyOf(series);
     const trend = findSurvivors(survivors, history, this.clock, fewest);
     return trend ?? (orBacklog ? findBacklog(survivors, history, this.clock) : undefined);

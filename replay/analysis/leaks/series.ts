@@ -14,8 +14,8 @@ export interface Series {
   readonly sizeClass: number;
   /** Undefined until one has been freed. */
   history: History | undefined;
-  /** Oldest first. Filled in at the end. */
-  survivors: Member[];
+  /** Filled in at the end. */
+  readonly survivors: Member[];
 }
 
 /** The words that some names begin with. */
@@ -45,6 +45,8 @@ function obtain<K, V>(map: Map<K, V>, key: K, make: () => V): V {
   return value;
 }
 
+const newMap = <K, V>(): Map<K, V> => new Map();
+
 const kindIndex = Object.fromEntries(allocationKinds.map((kind, index) => [kind, index])) as Record<
   AllocationKind,
   number
@@ -60,20 +62,20 @@ export class SeriesTable {
   /** A survivor may always have a stem of its own, unless others of that stem may have gone under `anyWord`. */
   of(member: Member, isSurvivor = false): Series {
     const { stack, kind, resourceUsage, size, what } = member;
-    const stem = this.stemOf(member.folded, isSurvivor);
+    const stem = this.stems.get(member.folded) ?? this.stemOf(member.folded, isSurvivor);
     const ofUsage = 2 * (resourceUsage * allocationKinds.length + kindIndex[kind]) + Number(what === 'resource');
     const description = what === 'block' ? ofBlocks : ofUsage;
     const sizeClass = Math.floor(Math.log2(size + 1));
     stem.series ??= new Map();
-    return obtain(
-      obtain(stem.series, stack, () => new Map()),
-      description * sizeClasses + sizeClass,
-      () => {
-        const series = { words: stem.words, description, stack, sizeClass, history: undefined, survivors: [] };
-        this.all.push(series);
-        return series;
-      },
-    );
+    const alike = obtain(stem.series, stack, newMap<number, Series>);
+    const key = description * sizeClasses + sizeClass;
+    let series = alike.get(key);
+    if (series === undefined) {
+      series = { words: stem.words, description, stack, sizeClass, history: undefined, survivors: [] };
+      alike.set(key, series);
+      this.all.push(series);
+    }
+    return series;
   }
 
   private stemOf(folded: string, isSurvivor: boolean): Stem {
