@@ -18,6 +18,11 @@ test.for([
     `echo '{"Total": {'; yes '"€€": 1234567890123456789012345678901234567890,'`,
     /longer than the limit/,
   ],
+  [
+    'a short object of very many values',
+    `echo '{"Total": { "x":'; echo '['; yes '[],[],[],[],[],[],[],[],' | head -n 8000000; echo '1]}}'`,
+    /more than the limit of 50000000 values/,
+  ],
   ['endless dicts in a pickle', "printf '\\200\\004'; yes '}' | tr -d '\\n'", /passes the limit of 320.0 MiB/],
   [
     'an endless memo in a pickle',

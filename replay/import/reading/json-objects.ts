@@ -7,6 +7,9 @@ import type { Loose } from './values.js';
 /** Each struct of a `pNext` chain is a level, and a program may chain every feature struct there is. */
 const maxNesting = 2048;
 const maxObjectLength = 256 * MiB;
+/** Parsed, a few characters can take dozens of bytes. A dump of the greatest length has about 35 million. */
+const maxValues = 50_000_000;
+const valuesPerBracket = 4;
 /** An object that grows past this is measured before more of it is kept. */
 const trustedLength = 8 * MiB;
 const linesPerPiece = 4096;
@@ -44,6 +47,7 @@ export class JsonObjects {
   damage: string | undefined;
   #rest: string | undefined;
   #depth = 0;
+  #values = 0;
   #inString = false;
   #inList = false;
   #unproven = false;
@@ -109,7 +113,7 @@ export class JsonObjects {
   /** Gives '' for what turns out to be a log message. */
   #readObject(first: string): string | undefined {
     this.line = this.lines.number;
-    this.#depth = 0;
+    this.#depth = this.#values = 0;
     this.#unproven = this.content.proof !== undefined;
     // Each string that is added to another keeps dozens of bytes for itself, so lines are joined in pieces.
     const pieces: string[] = [];
@@ -118,6 +122,9 @@ export class JsonObjects {
     for (let text: string | undefined = first; text !== undefined; text = this.#continuation()) {
       if (this.#rest !== undefined) return '';
       const end = this.#scan(text);
+      if (this.#values > maxValues) {
+        throw invalidFile(`The object on line ${this.line} holds more than the limit of ${maxValues} values.`);
+      }
       if (end >= 0) {
         if (end < text.length) this.#rest = text.slice(end);
         return length === 0 ? text.slice(0, end) : [...pieces, ...lines, text.slice(0, end)].join('\n');
@@ -184,7 +191,9 @@ export class JsonObjects {
       const code = text.charCodeAt(index);
       if (code === 0x22) inString = !inString;
       else if (inString) index += code === 0x5c ? 1 : 0;
+      else if (code === 0x2c) this.#values++;
       else if (code === 0x7b || code === 0x5b) {
+        this.#values += valuesPerBracket;
         if (++depth > maxNesting)
           throw invalidFile(`Line ${this.lines.number} nests deeper than ${maxNesting} levels.`);
       } else if ((code === 0x7d || code === 0x5d) && --depth === 0) return index + 1;
