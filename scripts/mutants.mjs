@@ -12,6 +12,8 @@ const root = fileURLToPath(new URL('..', import.meta.url));
 const patches = join(root, 'test/mutants');
 const mostSeconds = 60;
 const mostCalls = 12;
+/** This one shows only once the journal is long enough for an old state to get a copy of its own. */
+const mostCallsOf = { 'old-state-shares-a-log': 24 };
 
 const { values, positionals } = parseArgs({
   options: { seed: { type: 'string', default: '1' }, keep: { type: 'string' } },
@@ -64,10 +66,12 @@ console.log('| fault | rule broken | runs | seconds, with shrinking | calls afte
 for (const name of names) {
   const { runs, seconds, found } = hunt(name);
   const [failure] = found;
-  if (failure && seconds <= mostSeconds && failure.calls <= mostCalls) caught++;
+  if (failure && seconds <= mostSeconds && failure.calls <= (mostCallsOf[name] ?? mostCalls)) caught++;
   console.log(
     `| ${name} | ${failure?.rule ?? 'NOT FOUND'} | ${runs} | ${seconds.toFixed(1)} | ${failure?.calls ?? ''} |`,
   );
 }
-console.log(`\n${caught} of ${names.length} found within ${mostSeconds} s and shrunk to at most ${mostCalls} calls.`);
+console.log(
+  `\n${caught} of ${names.length} found within ${mostSeconds} s and shrunk to at most ${mostCalls} calls, or the fault's own limit.`,
+);
 process.exitCode = caught === names.length ? 0 : 1;
