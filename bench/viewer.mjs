@@ -7,10 +7,12 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { Subject } from 'rxjs';
-import { openTrace, record, saveTrace } from '../dist/replay/index.js';
+import { openTrace, record } from '../dist/replay/index.js';
 import { encodeUpdates } from '../dist/replay/live/encode.js';
 import { ForwardingReader } from '../dist/replay/trace/forwarding-reader.js';
 import { bytesSource } from '../dist/replay/trace/io/byte-source.js';
+import { saveFile } from '../dist/replay/trace/io/save.js';
+import { rewriteTrace } from '../dist/replay/trace/write.js';
 import { Session } from '../dist/replay/viewer/model/session.js';
 import { createAllocator, simulatedDevice } from '../dist/src/index.js';
 import { findChromium, launchChromium } from '../scripts/chromium.mjs';
@@ -69,7 +71,9 @@ function writeTrace(path, events, liveCount) {
   }
   recording.close();
   const bare = openTrace(`${path}.bare`);
-  saveTrace({ header: bare.header, read: () => new StackingReader(bare.read()) }, path);
+  const stacked = { header: bare.header, read: () => new StackingReader(bare.read()) };
+  // Uncompressed, as a recorder writes it.
+  saveFile('bench', path, (write) => rewriteTrace(stacked, write, {}, false));
   bare.close();
   rmSync(`${path}.bare`);
   return recording.events;

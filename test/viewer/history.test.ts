@@ -24,7 +24,7 @@ test('checkpoints are thinned to their limit, and every moment still has its sta
   const [log, hashes] = [new EventLog(new ChunkStore(stowInMemory)), new Map()];
   let states: States;
   const onStart = ({ ledger }) => {
-    states = new States(log, ledger, 16_000);
+    states = new States(log, ledger, stowInMemory, 16_000);
   };
   const onEvent = (event, { ledger, events }) => {
     log.add(event, undefined, undefined, 0);

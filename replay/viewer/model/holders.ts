@@ -1,26 +1,10 @@
 import { Blame } from '../../analysis/blame.js';
 import { Member } from '../../analysis/census.js';
-import { bucketed, bytesOf, Gatherer, type Gathering, groupOf } from '../../analysis/groups.js';
+import { Gatherer, type Gathering, groupOf } from '../../analysis/groups.js';
 import { shortFrame } from '../../analysis/wording.js';
-import type { Stack } from '../../trace/stack.js';
 import type { Holder, Layers } from '../protocol.js';
 import type { History } from './history/history.js';
-import { callerIndexOf, callerOf } from './labels.js';
 import { colourCount, shadesOf } from './shades.js';
-
-/** Where colours are short, a name that comes from one line is one holder, whoever called that line. */
-function joinedByName(groups: readonly Gathering[]): Gathering[] {
-  const keyOf = (group: Gathering): unknown => {
-    const [{ name, stack }] = group.members;
-    return name && stack ? `${group.label} ${callerOf(stack)}` : group;
-  };
-  const joined = Array.from(bucketed(groups, keyOf).values(), (alike) => {
-    if (alike.length === 1) return alike[0];
-    const members = alike.flatMap((group) => group.members);
-    return { ...alike[0], depth: callerIndexOf(members[0].stack as Stack), members, bytes: bytesOf(members) };
-  });
-  return joined.sort((first, second) => second.bytes - first.bytes);
-}
 
 /** The cohorts, grouped as `explain` groups allocations. Each member's id is the index of its cohort. */
 function largestGroups({ cohorts, cohortSeries, capabilities }: History): Gathering[] {
@@ -29,8 +13,7 @@ function largestGroups({ cohorts, cohortSeries, capabilities }: History): Gather
     return size > 0 ? Object.assign(new Member(), described, { id, size, stack: cohorts.stacks[stackNumber] }) : [];
   });
   const gatherer = new Gatherer(members, { blame: new Blame(members), api: capabilities.api });
-  const groups = gatherer.largest(colourCount);
-  return groups.length > colourCount ? joinedByName(groups) : groups;
+  return gatherer.largest(colourCount);
 }
 
 /** For each cohort, the index of its group, or −1. */

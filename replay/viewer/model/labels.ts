@@ -7,17 +7,10 @@ import type { Columns } from './columns.js';
 import type { Cohorts } from './history/cohorts.js';
 import type { Described, Names } from './names.js';
 
-/** The index, in the folded stack, of the innermost frame that does more than make a buffer or an image. */
-export function callerIndexOf(stack: Stack): number {
-  return Math.max(
-    0,
-    foldStack(stack).findIndex((frame) => !isNamedLikeWrapper(frame)),
-  );
-}
-
-/** That frame, in short. */
+/** The innermost of the program's own frames that does more than make a buffer or an image, in short. */
 export function callerOf(stack: Stack | undefined): string | undefined {
-  return stack && shortFrame(foldStack(stack)[callerIndexOf(stack)]);
+  const frames = stack && foldStack(stack);
+  return frames && shortFrame(frames.find((frame) => !isNamedLikeWrapper(frame)) ?? frames[0]);
 }
 
 /** What the page calls each allocation: its name, or else the line that made it and what it is. */

@@ -4,7 +4,7 @@ import { MiB, revoke } from '../../../../src/internal.js';
 export type Stow = (bytes: Uint8Array) => () => Uint8Array;
 
 export const stowInMemory: Stow = (bytes) => {
-  const kept = bytes.slice();
+  const kept = new Uint8Array(bytes);
   return () => kept.slice();
 };
 

@@ -45,7 +45,7 @@ export class History {
       this.cohorts.assign(view.id, this.cohorts.numberOf(reader.startStacks?.get(view.id)), view);
     }
     this.landmarks = new Landmarks(ledger.frame, this.capabilities);
-    this.states = new States(this.log, ledger);
+    this.states = new States(this.log, ledger, stow);
     this.series = new Series(ledger, meter, 0, overviewBuckets);
     this.cohortSeries = new CohortSeries(ledger, meter, this.cohorts, 0);
     this.firstIds.push(ledger.nextAllocation);

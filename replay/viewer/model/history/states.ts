@@ -13,6 +13,7 @@ import { Decoder } from '../../../trace/binary/columns/decoder.js';
 import { Encoder } from '../../../trace/binary/columns/encoder.js';
 import { describeRows } from '../../../trace/binary/columns/schema.js';
 import { countUpTo } from '../../sorted.js';
+import type { Stow } from './chunk-store.js';
 import { type EventLog, type LogReader, pageEvents } from './event-log.js';
 
 /** What all checkpoints may take together. More would make jumps shorter. */
@@ -33,11 +34,12 @@ export interface ReplayCursor {
 
 /** A state in the binary form's columns, which is about a tenth of its ledger. */
 interface Checkpoint {
-  readonly bytes: Uint8Array;
+  readonly fetch: () => Uint8Array;
+  readonly bytes: number;
   readonly ledgerBytes: number;
 }
 
-function packed(ledger: Ledger): Checkpoint {
+function packed(ledger: Ledger, stow: Stow): Checkpoint {
   const encoder = new Encoder(schema);
   let count = 0;
   for (const part of checkpointParts(ledger)) {
@@ -45,14 +47,15 @@ function packed(ledger: Ledger): Checkpoint {
     encoder.row.begin(0);
     count++;
   }
-  return { bytes: new Uint8Array(encoder.seal(count)), ledgerBytes: ledger.hostBuffer.byteLength };
+  const sealed = encoder.seal(count);
+  return { fetch: stow(sealed), bytes: sealed.length, ledgerBytes: ledger.hostBuffer.byteLength };
 }
 
 /** It is made large enough at once, since one that has had to grow cannot be released. */
-function unpacked(setup: Setup, { bytes, ledgerBytes }: Checkpoint): Ledger {
+function unpacked(setup: Setup, { fetch, ledgerBytes }: Checkpoint): Ledger {
   const decoder = new Decoder(schema, checkpointFields);
   function* parts(): Generator<CheckpointPart> {
-    for (let left = decoder.loadColumns(bytes); left > 0; left--) yield decoder.read() as CheckpointPart;
+    for (let left = decoder.loadColumns(fetch()); left > 0; left--) yield decoder.read() as CheckpointPart;
   }
   return restoreCheckpoint(setup, parts(), ledgerBytes);
 }
@@ -90,6 +93,7 @@ export class States {
   constructor(
     private readonly log: EventLog,
     start: Ledger,
+    private readonly stow: Stow,
     private readonly bytesLimit = checkpointBytesLimit,
   ) {
     this.setup = start.setup;
@@ -143,10 +147,10 @@ export class States {
   }
 
   private keep(ledger: Ledger): void {
-    const checkpoint = packed(ledger);
+    const checkpoint = packed(ledger, this.stow);
     this.checkpoints.push(checkpoint);
     this.moments.push(this.log.length);
-    this.bytes += checkpoint.bytes.length;
+    this.bytes += checkpoint.bytes;
   }
 
   /** The length of a trace is not known beforehand, so checkpoints are thinned as it grows, where they lie closest. */
@@ -155,7 +159,7 @@ export class States {
     const gapWithout = (index: number): number => moments[index + 1] - moments[index - 1];
     let best = 1;
     for (let index = 2; index < moments.length - 1; index++) if (gapWithout(index) < gapWithout(best)) best = index;
-    this.bytes -= this.checkpoints.splice(best, 1)[0].bytes.length;
+    this.bytes -= this.checkpoints.splice(best, 1)[0].bytes;
     moments.splice(best, 1);
     this.spacing = this.log.length / moments.length;
   }

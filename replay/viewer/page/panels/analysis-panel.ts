@@ -103,16 +103,14 @@ export function groupTable(
   const total = groups.reduce((sum, { bytes }) => sum + bytes, 0);
   const shown = groups.slice(0, limit);
   const labels = shown.map(({ label }) => label);
-  const rows = shown.map((group) => {
+  const rows = shown.flatMap((group) => {
     const remarks = remarksOn(group, context.overview.counts.frame > 0, context.capabilities.history);
-    const label = box(
-      '',
-      shareBar(nameText(group.label, labels), group.bytes / total),
-      box('site', remarks.join(', ')),
-    );
+    const label = shareBar(nameText(group.label, labels), group.bytes / total);
     const [select] = group.allocations;
     const choose = () => context.jump(select === undefined ? (group.firstEvent ?? moment) : moment, { select });
-    return row([label, formatCount(group.count), formatBytes(group.bytes)], choose);
+    const evidence = Object.assign(row([box('site', remarks.join(', '))], undefined, 'evidence'), { onclick: choose });
+    evidence.cells[0].colSpan = 3;
+    return [row([label, formatCount(group.count), formatBytes(group.bytes)], choose), evidence];
   });
   return [
     table(['Name', 'Count', 'Total'], rows),
