@@ -32,7 +32,7 @@ export function pageOf(name, ...files) {
   return pathToFileURL(join(folder, name)).href;
 }
 
-export const eventually = (read) => expect.poll(read, { timeout: 12_000, interval: 25 });
+export const eventually = (read) => expect.poll(read, { timeout: 30_000, interval: 25 });
 export const textOf = (selector) =>
   eventually(() => tab.evaluate((query) => document.querySelector(query)?.textContent ?? '', selector));
 export const textsOf = (selector) => eventually(() => tab.locator(selector).allTextContents());

@@ -11,7 +11,7 @@ import { drawnAt, eventually, tab, textOf, typeMoment, visit } from './browser.j
 import { MiB } from './scenes.js';
 import { folder, serve } from './support.js';
 
-const live = () => tab.locator('.signed.present');
+const now = () => tab.locator('.signed.present');
 
 /** A page that follows a file which is not there yet, and a program in this process that is to write it. */
 async function followed(context, name) {
@@ -44,7 +44,7 @@ test('the page keeps up, stays in the past while the program goes on, returns, a
   play(50);
   await textOf('.event-field label').toContain(`of ${recording.events}`);
   await textOf('.totals').toContain('in 10 allocations');
-  await live().click();
+  await now().click();
   await drawnAt().toBe(recording.events);
 
   await tab.getByRole('tab', { name: 'Leaks' }).click();
@@ -60,7 +60,7 @@ test('the page keeps up, stays in the past while the program goes on, returns, a
   expect(() => allocate(1024 * MiB, 'world')).toThrow();
   recording.close();
   await textOf('#explain-panel .answer').toContain('"world"');
-  expect(await live().isVisible()).toBe(false);
+  expect(await now().isVisible()).toBe(false);
 });
 
 test('a flight window turns over under the page, and outruns it without taking the past away', async (context) => {
@@ -79,7 +79,7 @@ test('a flight window turns over under the page, and outruns it without taking t
   child.kill('SIGCONT');
   await textOf('.notices').toContain('The recording has begun anew');
   await textOf('.totals').toContain('in 1 allocation ');
-  await live().click();
+  await now().click();
   await textOf('.totals').toContain('in 720 allocations');
   await textOf('.notices').toContain('The recording begins after');
 });
@@ -100,5 +100,5 @@ test('the page outlives the program and the server, and says so', async (context
   expect(await once(child, 'exit')).toEqual([0, null]);
   await typeMoment('5');
   await drawnAt().toBe(5);
-  await eventually(() => live().isVisible()).toBe(false);
+  await eventually(() => now().isVisible()).toBe(false);
 });

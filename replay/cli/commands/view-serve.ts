@@ -6,7 +6,6 @@ import { messageOf } from '../../trace/limits.js';
 import { type Offer, serveViewer, type ViewerServer } from '../../viewer/server.js';
 import { Spool } from '../../viewer/spool.js';
 import { naming, usageError } from '../files.js';
-import { warn } from '../print.js';
 
 export interface ServeOptions {
   readonly port?: number;
@@ -51,12 +50,12 @@ export async function startViewer(offer: Offer, { port = 0, open = true }: Serve
 /** The same for a file that a program is writing, or is about to. The page calls it `name`. */
 export async function followInViewer(
   file: string,
-  options: ServeOptions & Pick<FollowOptions, 'gpu' | 'symbols'> & { readonly name?: string },
+  options: ServeOptions & Pick<FollowOptions, 'gpu' | 'symbols' | 'onNote'> & { readonly name?: string },
 ): Promise<FollowingViewer> {
-  const { gpu, symbols, name = basename(file) } = options;
+  const { gpu, symbols, onNote, name = basename(file) } = options;
   const stopper = new AbortController();
   let spool!: Spool;
-  const updates = followTrace(file, { gpu, symbols, onNote: warn, laterRuns: true, stop: stopper.signal });
+  const updates = followTrace(file, { gpu, symbols, onNote, laterRuns: true, stop: stopper.signal });
   const failure = new Promise<{ error: unknown }>((resolve) => {
     spool = new Spool(updates, (error) => resolve({ error }));
   });

@@ -48,16 +48,16 @@ function namesOf(files: readonly string[]): string[] {
   return names[0] === names[1] ? files.map((file) => `${basename(dirname(file))}/${basename(file)}`) : names;
 }
 
-/** A page is the only thing that a page may replace: `view -o game.vkl` is a slip, and the run may be hard to repeat. */
+/** `view -o game.vkl` is a slip, and the run may be hard to repeat. A trace that is spoilt is still known by its name. */
 function checkReplaces(output: string): void {
   const status = statSync(output, { throwIfNoEntry: false });
   if (!status?.isFile() || status.size === 0) return;
   const source = fileSource(output);
   const isPage = /^\s*<(!doctype html|html)/i.test(new TextDecoder().decode(source.read(0, 256)));
   source.close();
-  if (isPage || (/\.html?$/i.test(output) && !isTrace(output))) return;
+  if (isPage || !(/\.(vkl|gfxr|jsonl?|ndjson|csv|pickle|pkl|gz)$/i.test(output) || isTrace(output))) return;
   throw usageError(
-    `Writing ${output} would replace a file that is no page, and may be a trace. To show it, leave out -o; or else give the page another name.`,
+    `Writing ${output} would replace a trace or a capture. Give the page another name, or leave out -o to see that file.`,
   );
 }
 
@@ -136,7 +136,7 @@ async function serve(files: readonly string[], options: ViewOptions): Promise<vo
 async function follow(files: readonly string[], options: ViewOptions): Promise<void> {
   const [file] = files;
   if (files.length !== 1) throw usageError('--follow takes one file: the one that the program writes.');
-  const viewer = await followInViewer(file, { ...options, ...readingOptions() });
+  const viewer = await followInViewer(file, { ...options, ...readingOptions(), onNote: warn });
   const served = viewer.serveUntilInterrupted();
   printLines([viewer.url, 'The viewer is at that address, for this machine only. Ctrl+C stops it.']);
   if (!existsSync(file)) warn(`${file} is not there yet. The page waits for it.`);

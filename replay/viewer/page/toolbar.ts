@@ -101,10 +101,10 @@ function landmarkButtons(context: PageContext): HTMLElement {
   return box('landmarks', peak, failure, pass, mark);
 }
 
-function liveButton(context: PageContext): HTMLElement {
+function presentButton(context: PageContext): HTMLElement {
   const { trace, views } = context;
   const toggle = () => (views.value.follow ? views.set({ follow: false }) : context.jumpToEnd());
-  const made = button('Live', 'Keep up with the running program (End)', toggle, 'signed present');
+  const made = button('Now', 'Keep up with the running program (End)', toggle, 'signed present');
   combineLatest([context.when('follow'), context.overviews]).subscribe(([{ follow }]) => {
     Object.assign(made, { hidden: !trace.isRunning, ariaPressed: String(follow) });
   });
@@ -113,5 +113,5 @@ function liveButton(context: PageContext): HTMLElement {
 
 /** The controls that move through time. */
 export function toolbar(context: PageContext): HTMLElement {
-  return box('bar toolbar', steps(context), eventField(context), liveButton(context), landmarkButtons(context));
+  return box('bar toolbar', steps(context), eventField(context), presentButton(context), landmarkButtons(context));
 }

@@ -31,7 +31,9 @@ function keepUp(trace: OpenTrace, start: number): void {
   const poll = async (): Promise<void> => {
     const piece = await fetchPiece(trace.run as number, offset, trace.isAtPresent);
     const isAhead = piece === 'withheld';
-    const stall = isAhead ? 'The recording has begun anew. Live leaves this history for the new one.' : undefined;
+    const stall = isAhead
+      ? 'The recording has begun anew. The Now button leaves this history for the new one.'
+      : undefined;
     if (stall !== trace.stall.value) trace.stall.next(stall);
     if (typeof piece === 'string') return;
     offset = (piece.status.run === trace.run ? offset : 0) + piece.bytes.size;

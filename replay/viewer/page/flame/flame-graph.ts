@@ -99,6 +99,7 @@ export class FlameGraph {
     this.element.dataset.at = String(this.shownAt);
     surface.setHeight(flameHeight(flame));
     if (flame.boxes[0].bytes === 0) {
+      this.scrolledFor = undefined;
       const nothing = { live: 'Nothing is live', grew: 'Nothing grew', shrank: 'Nothing shrank' }[flame.measure];
       const among = view.search !== '' || view.holder !== undefined ? ' among those that are searched for' : '';
       return void write(brush, `${nothing}${among}.`, brush.width / 2, 40, { align: 'center' });

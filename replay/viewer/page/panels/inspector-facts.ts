@@ -9,6 +9,9 @@ import { formatFrame, type Stack, type StackFrame } from '../../../trace/stack.j
 import { type Child, element, facts, note, span } from '../kit/dom.js';
 import { formatExactly, formatFlags } from '../kit/format.js';
 
+/** Only runaway recursion is deeper. */
+const mostFrames = 2000;
+
 function describeImage({ extent, format, mipLevels = 1, arrayLayers = 1, samples = 1 }: ImageDescription): string {
   const { width, height = 1, depth = 1 } = extent;
   const name = Object.entries(Format).find(([, number]) => number === format)?.[0] ?? `format ${format}`;
@@ -50,5 +53,8 @@ function frameItem(frame: StackFrame, isOwn: boolean): HTMLElement {
 export function stackList(stack: Stack | undefined): Child {
   if (!stack) return span('muted', 'None was recorded.');
   const own = new Set(foldStack(stack));
-  return element('ol', { className: 'stack code' }, ...stack.map((frame) => frameItem(frame, own.has(frame))));
+  const items = stack.slice(0, mostFrames).map((frame) => frameItem(frame, own.has(frame)));
+  const rest =
+    stack.length > mostFrames && element('li', {}, `and ${counted(stack.length - mostFrames, 'more frame')}`);
+  return element('ol', { className: 'stack code' }, ...items, rest);
 }

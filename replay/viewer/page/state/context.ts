@@ -158,7 +158,7 @@ export class PageContext {
   setBaseline(): Promise<void> {
     const { since = 0, side } = this.view;
     const { filter: narrowed, other, remote } = this;
-    const key = JSON.stringify([since, narrowed, this.trace.run]);
+    const key = JSON.stringify([since, narrowed, this.trace.run, other?.run]);
     if (this.baseline?.key !== key) {
       const asked = (other?.remote ?? remote).call('stock', since, narrowed);
       const isSet = asked.then((stock) => remote.call('compareWith', { stock, isAfter: !!other && side === 'a' }));
