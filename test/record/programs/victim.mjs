@@ -19,10 +19,10 @@ const recording = (options.storage ? recordFlight : record)(allocator, path, {
 writeFileSync(`${path}.count`, new Uint8Array(8));
 const counter = new Float64Array(mapFile(openSync(`${path}.count`, 'r+'), 0, 8).bytes.buffer);
 const step = seededWork(allocator, seed);
-process.stderr.write('ready');
 for (let call = 0; call < calls; call++) {
   step();
   counter[0] = recording.events;
+  if (call === 0) process.stderr.write('ready');
 }
 // The driver follows this pointer into the unmapped first page.
 if (crashInDriver) allocator.createImage({ format: 37, extent: { width: 4 }, usage: 4, pNext: 8n });
