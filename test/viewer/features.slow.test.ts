@@ -179,6 +179,7 @@ describe('other APIs', () => {
     await textOf('.totals').toBe('4.8 MiB in 62 resources');
     await textOf('.holders').toContain('spark # spawnSparks');
     await textOf('.inspector .life').toContain('Still live');
+    await textOf('.inspector .request').toContain('UsageVERTEX');
     expect(await tab.locator('.map').count()).toBe(0);
     expect(await tab.locator('.workspace').innerText()).not.toMatch(/block|heap|allocation/i);
   });

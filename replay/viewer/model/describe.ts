@@ -1,6 +1,6 @@
 import type { AllocatorEvent, EventOf } from '../../../src/index.js';
 import { formatBytes } from '../../../src/internal.js';
-import { describeCall, describeRequest } from '../../analysis/describe-event.js';
+import { callOf, describeCall, describeRequest, vulkanCallOf } from '../../analysis/describe-event.js';
 import { counted, formatCount } from '../../analysis/printable.js';
 import type { TraceCapabilities } from '../../trace/capabilities.js';
 import type { Route } from './history/event-log.js';
@@ -24,8 +24,7 @@ function describeInFull(event: AllocatorEvent, capabilities: TraceCapabilities, 
   switch (event.type) {
     case 'allocated': {
       const place = layout ? `, in ${block} ${event.block} at ${formatCount(event.offset)}` : '';
-      // PyTorch has no call for it that its users would know.
-      const made = capabilities.api === 'pytorch' ? 'Tensor' : event.call;
+      const made = vulkanCallOf(capabilities, event) ?? callOf(capabilities, event);
       return `${made} #${event.allocation}: ${describeRequest(event)}${place}`;
     }
     case 'freed':
@@ -64,7 +63,7 @@ function describeInFull(event: AllocatorEvent, capabilities: TraceCapabilities, 
     case 'allocation-failed':
     case 'allocation-retried':
     case 'pool-failed':
-      return describeCall(event);
+      return describeCall(event, capabilities);
     case 'named':
     case 'mapped':
     case 'unmapped':
@@ -95,6 +94,6 @@ function describeInFull(event: AllocatorEvent, capabilities: TraceCapabilities, 
 export function describeEvent(event: AllocatorEvent, capabilities: TraceCapabilities, route?: Route): string {
   const full = describeInFull(event, capabilities, route);
   if (full !== undefined) return full;
-  const brief = describeCall(event) ?? event.type;
+  const brief = describeCall(event, capabilities) ?? event.type;
   return brief[0].toUpperCase() + brief.slice(1);
 }

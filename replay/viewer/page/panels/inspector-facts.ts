@@ -1,6 +1,7 @@
 // What the inspector says of an allocation's request and its stack.
 import { BufferUsage, type EventOf, Format, ImageUsage, MemoryProperty } from '../../../../src/index.js';
 import type { ImageDescription } from '../../../../src/internal.js';
+import { callOf, vulkanCallOf } from '../../../analysis/describe-event.js';
 import { counted, formatCount } from '../../../analysis/printable.js';
 import { shortFrame } from '../../../analysis/wording.js';
 import { foldStack } from '../../../symbols/fold.js';
@@ -11,6 +12,27 @@ import { formatExactly, formatFlags } from '../kit/format.js';
 
 /** Only runaway recursion is deeper. */
 const mostFrames = 2000;
+
+/** A trace holds Vulkan's flags whatever its API. These are WebGPU's names for them. */
+const webGpuUsages = {
+  buffer: {
+    COPY_SRC: BufferUsage.TransferSrc,
+    COPY_DST: BufferUsage.TransferDst,
+    INDEX: BufferUsage.IndexBuffer,
+    VERTEX: BufferUsage.VertexBuffer,
+    UNIFORM: BufferUsage.UniformBuffer,
+    STORAGE: BufferUsage.StorageBuffer,
+    INDIRECT: BufferUsage.IndirectBuffer,
+  },
+  image: {
+    COPY_SRC: ImageUsage.TransferSrc,
+    COPY_DST: ImageUsage.TransferDst,
+    TEXTURE_BINDING: ImageUsage.Sampled,
+    STORAGE_BINDING: ImageUsage.Storage,
+    RENDER_ATTACHMENT: ImageUsage.ColorAttachment,
+    'RENDER_ATTACHMENT (depth)': ImageUsage.DepthStencilAttachment,
+  },
+};
 
 function describeImage({ extent, format, mipLevels = 1, arrayLayers = 1, samples = 1 }: ImageDescription): string {
   const { width, height = 1, depth = 1 } = extent;
@@ -30,15 +52,20 @@ function describeOptions({ options }: EventOf<'allocated'>): string {
   return parts.join(', ');
 }
 
-export function requestFacts(request: EventOf<'allocated'> | undefined, { api, options }: TraceCapabilities): Child {
+export function requestFacts(request: EventOf<'allocated'> | undefined, capabilities: TraceCapabilities): Child {
   if (!request) return note('The trace does not hold the call that made it.');
-  const { call, size, alignment, buffer, image, memoryTypeBits, dedication } = request;
+  const { api, options } = capabilities;
+  const { size, alignment, buffer, image, memoryTypeBits, dedication } = request;
+  const usages = api === 'webgpu' ? webGpuUsages : { buffer: BufferUsage, image: ImageUsage };
   const isVulkan = api === 'vulkan';
   return facts(
-    ['Call', api !== 'pytorch' && call],
+    ['Call', vulkanCallOf(capabilities, request) ?? callOf(capabilities, request)],
     ['Size', `${formatExactly(size)}${isVulkan ? `, aligned to ${formatCount(alignment)}` : ''}`],
     ['Image', image && image.extent.width > 0 && describeImage(image)],
-    ['Usage', (buffer && formatFlags(buffer.usage, BufferUsage)) ?? (image && formatFlags(image.usage, ImageUsage))],
+    [
+      'Usage',
+      (buffer && formatFlags(buffer.usage, usages.buffer)) ?? (image && formatFlags(image.usage, usages.image)),
+    ],
     ['Options', isVulkan && options && describeOptions(request)],
     ['Type bits', isVulkan && memoryTypeBits !== undefined && `0x${memoryTypeBits.toString(16)}`],
     ['Dedicated', dedication && `${dedication} by the driver`],
