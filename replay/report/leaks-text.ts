@@ -94,11 +94,15 @@ function describeNone(report: LeakReport): string {
 
 /** What must be said beside any verdict that there is no leak. */
 function describeDoubts(report: LeakReport): string {
-  const { freedAtEnd, outOfMemoryEvent } = report;
+  const { freedAtEnd, outOfMemoryEvent, ended, unboundResources } = report;
   const piled =
     freedAtEnd.length > 0 ? ` But ${totalOf(report, freedAtEnd)} piled up until the program shut down.` : '';
-  if (outOfMemoryEvent === undefined) return piled;
-  return `${piled} Memory ran out at event ${formatCount(outOfMemoryEvent)}, and \`vkledger explain\` tells why.`;
+  const unbound =
+    ended && unboundResources > 0
+      ? ` But the allocator did not destroy ${formatCount(unboundResources)} of the buffers and images that it made.`
+      : '';
+  if (outOfMemoryEvent === undefined) return piled + unbound;
+  return `${piled}${unbound} Memory ran out at event ${formatCount(outOfMemoryEvent)}, and \`vkledger explain\` tells why.`;
 }
 
 /** A leak report as lines for a terminal or any monospace font, the answer first. */

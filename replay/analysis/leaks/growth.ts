@@ -7,7 +7,7 @@ import { Census, type CensusWatcher, type Member } from '../census.js';
 import { isFailure, isSuccessfulAllocation } from '../failure.js';
 import type { Walk } from '../walk.js';
 import { History } from './history.js';
-import { VulkanObjects } from './objects.js';
+import { resourcesGainedBy, VulkanObjects } from './objects.js';
 import { Replacements } from './replacements.js';
 import { PyTorchRounds, Rounds } from './rounds.js';
 import type { Trend } from './rule.js';
@@ -31,6 +31,8 @@ export class Growth implements CensusWatcher {
   frames = 0;
   /** The time, in frames or rounds. */
   now = 0;
+  /** The buffers and images that the allocator has made and not destroyed. */
+  resources = 0;
   /** In WebGPU: what the garbage collector took. */
   readonly collected: Member[] = [];
   readonly objects = new VulkanObjects();
@@ -77,6 +79,7 @@ export class Growth implements CensusWatcher {
 
   follow(event: AllocatorEvent, walk: Walk): void {
     if (this.ranOut && this.isRelief(event)) this.ranOut = undefined;
+    this.resources += resourcesGainedBy(event);
     this.census.follow(event, walk);
     if (event.type === 'frame-began') this.beginFrame();
     else if (event.type === 'marked') this.rounds.turn();

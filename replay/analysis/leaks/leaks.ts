@@ -122,6 +122,14 @@ export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
   const groups = (gatherings: Gathering[]): Group[] => gatherings.map((gathering) => findings.groupOf(gathering));
   const { steady } = findings;
   const live = growth.census.members.values();
+  // An allocator does not see a resource that the program destroys through Vulkan itself, so these are no finding.
+  const countsResources =
+    api === 'vulkan' &&
+    capabilities.options &&
+    capabilities.realLayout &&
+    capabilities.fromStart &&
+    walk.ledger.destroyed &&
+    live.length === 0;
   const growing = groups(gatherer(findings.growing).byStem());
   return {
     found: counting.size > 0,
@@ -135,7 +143,7 @@ export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
     outOfMemoryEvent: growth.outOfMemoryAt,
     liveAllocations: live.length,
     liveBytes: bytesOf(live),
-    unboundResources: findings.unbound.length,
+    unboundResources: findings.unbound.length + (countsResources ? Math.max(0, growth.resources) : 0),
     estimatedSizes: !capabilities.exactSizes,
     ...evidenceOf(walk),
     leaked: groups(gatherer(findings.leaked).byName(mostExactGroups)),

@@ -1,9 +1,17 @@
 // Where a trace is of Vulkan's own calls, a program can leak what is no allocation: memory with nothing bound to it,
 // and buffers and images whose memory was freed under them, or that never had any.
-import type { EventOf } from '../../../src/index.js';
+import type { AllocatorEvent, EventOf } from '../../../src/index.js';
 import type { Ledger } from '../../../src/internal.js';
 import { Member, newMember } from '../census.js';
 import type { Walk } from '../walk.js';
+
+/** How many more buffers and images an allocator has made than it has destroyed, after this event than before it. */
+export function resourcesGainedBy(event: AllocatorEvent): number {
+  if (event.type === 'allocated') return Number(event.call === 'createBuffer' || event.call === 'createImage');
+  if (event.type === 'freed') return -Number(event.resource !== undefined);
+  if (event.type === 'bound') return Number((event.buffer ?? event.image) !== undefined);
+  return -Number(event.type === 'resource-destroyed');
+}
 
 /** Follows a program's device memory, and the resources that it leaves behind. */
 export class VulkanObjects {

@@ -10,6 +10,7 @@ import { checkArguments } from '../arguments.js';
 import { callOf, describeRequest } from '../describe-event.js';
 import { type Evidence, evidenceOf, qualified, readToEnd } from '../evidence.js';
 import { asRequest, diagnose } from '../explain/diagnosis.js';
+import { explainTrace } from '../explain/explain.js';
 import { findScene, partOf, type Scene } from '../explain/scene.js';
 import { Failures, isFailure } from '../failure.js';
 import { findMoment, type Moment } from '../moment.js';
@@ -99,12 +100,14 @@ async function keepFailure(scene: Scene, search: Search): Promise<Shrunk> {
     invalid(`Event ${scene.number} is ${event?.type ?? 'the start'}, not a failed call.`);
   if (event.type === 'call-failed') return keepError(scene, event, search);
   const wanted = diagnose(ledger, asRequest(ledger, event), scene.steps);
-  const { failure, verdict } = wanted;
-  const description = `${callOf(scene.capabilities, event)} of ${describeRequest(failure)} fails with ${event.code} (${verdict})`;
+  const { failure } = wanted;
   const holds: Holds = (candidate, _, events) =>
     isSameDiagnosis(wanted, diagnose(walkTrace(candidate).ledger, failure, events));
   const run = await shrinkFailure(scene, event, wanted, search);
   const trace = run ? traceOfRun(run, scene.trace) : await asRecorded(scene, holds, search);
+  // A trace that keeps its source is judged by that source's rules.
+  const { verdict } = run ? wanted : explainTrace(trace);
+  const description = `${callOf(scene.capabilities, event)} of ${describeRequest(failure)} fails with ${event.code} (${verdict})`;
   const test = (run && callsTest(run, description)) ?? failureTest(trace, description, { code: event.code, verdict });
   return { goal: 'failure', description, trace, test, eventsBefore: scene.number };
 }

@@ -70,6 +70,20 @@ describe('what was never freed', () => {
     expect(labels(50)).toEqual(['tile #']);
   });
 
+  test('may be a buffer whose memory alone was freed, which the first line says', () => {
+    const firstLine = (isWhole) => {
+      const program = ({ allocator }) => {
+        const { buffer, allocation } = allocator.createBuffer({ size: KiB, usage: 0x80 });
+        allocator.freeMemory(allocation);
+        if (isWhole) allocator.destroyBuffer(buffer, null);
+        allocator.destroy();
+      };
+      return formatLeaks(findLeaks(traceOf(program)))[0];
+    };
+    expect(firstLine(false)).toContain('did not destroy 1 of the buffers and images');
+    expect(firstLine(true)).toBe('No leaks: every allocation was freed.');
+  });
+
   test('leaves out what a virtual block cleared', () => {
     const trace = virtualTrace({ size: 100 }, (block) => {
       block.allocate({ size: 10, name: 'cleared' });
