@@ -105,6 +105,16 @@ function isRepetitive(run: readonly Birth[]): boolean {
   return sizes[sizes.length - 1 - odd] <= 8 * sizes[odd] && Math.max(...thirds) <= 3 * Math.min(...thirds);
 }
 
+/** All of a run, or else what follows some scattered births, where that is long enough alone. */
+function repetitivePartOf(run: readonly Birth[], now: number): readonly Birth[] | undefined {
+  if (isRepetitive(run)) return run;
+  const isClose = gapsOf(run).map((gap) => gap <= Math.max(1, now * occasionGap));
+  const start = isClose.findIndex((_, at) => isClose.slice(at, at + fewestOccasions).every(Boolean));
+  const rest = run.slice(start);
+  const isLong = start > 0 && rest.length >= fewestOccasions && spanOf(rest) >= Math.min(loadTicks, now * longRun);
+  return isLong && isRepetitive(rest) ? rest : undefined;
+}
+
 /** The run without a load that it opens with. */
 function withoutLoad(run: readonly Birth[], now: number): readonly Birth[] {
   const stretches = new Map<number, number>();
@@ -133,8 +143,9 @@ export function findSurvivors(
   const old = sortedByAge(survivors.filter(({ born, event }) => event !== undefined && born <= until));
   const whole = runOf(birthsOf(old), now, fewest);
   if (!whole || hasStopped(whole, until, now) || isLevellingOff(whole)) return undefined;
-  const run = withoutLoad(whole, now);
-  if (isBrief(clock) && !isRepetitive(run)) return undefined;
+  const unloaded = withoutLoad(whole, now);
+  const run = isBrief(clock) ? repetitivePartOf(unloaded, now) : unloaded;
+  if (!run) return undefined;
   const members = old.filter(({ born }) => born >= run[0].time);
   const bytesPerTick = bytesOf(members) / Math.max(1, (spanOf(run) * run.length) / Math.max(1, run.length - 1));
   // A leak that was under way when the trace began has left some from before, which a name or a line tells.

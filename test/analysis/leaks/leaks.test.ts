@@ -105,6 +105,11 @@ describe('growth', () => {
     ['every frame', 30, () => true],
     ['now and then', 2000, (frame) => frame % 97 === 0],
     ['with each of six levels', 600, (frame) => frame % 100 === 0],
+    [
+      'late in a short trace, after a few at odd times',
+      70,
+      (frame) => frame > 38 || (frame > 9 && frame % 4 === 0) || frame === 0,
+    ],
     ['from half way', 400, (frame) => frame > 180],
   ])('is found in what leaks %s', ([, frames, leaksIn]) => {
     const report = running(
@@ -135,9 +140,9 @@ describe('growth', () => {
   });
 
   test('is found in a flight recording', () => {
-    const recorder = (allocator) => recordFlightToBytes(allocator, { windowBytes: 64 * KiB });
-    const report = running(6000, (frame, { take }) => frame % 20 === 0 && take(KiB, { name: 'decal' }), { recorder });
-    expect(report.frames).toBeLessThan(6000);
+    const recorder = (allocator) => recordFlightToBytes(allocator, { windowBytes: 64 * KiB, times: false });
+    const report = running(18_000, (frame, { take }) => frame % 60 === 0 && take(KiB, { name: 'decal' }), { recorder });
+    expect(report.frames).toBeLessThan(18_000);
     expect(report.growing).toMatchObject([{ label: 'decal', count: 300, firstEvent: undefined }]);
   });
 
