@@ -73,7 +73,10 @@ export class Clearing {
     for (let range = above(metadata, lower); range !== upper; range = above(metadata, range)) tenants.push(range);
     for (const range of [lower, ...tenants]) sketch.reserve(range, true);
     const isClear = this.evict(tenants, Number.POSITIVE_INFINITY);
-    for (let range = lower; range !== upper; range = above(metadata, range)) sketch.reserve(range, false);
+    // The ends of a window over a whole block are the same record.
+    sketch.reserve(lower, false);
+    for (let range = above(metadata, lower); range !== upper; range = above(metadata, range))
+      sketch.reserve(range, false);
     if (!isClear) sketch.undo(mark);
     return isClear;
   }
