@@ -2,9 +2,9 @@ import { describe, expect, test } from 'vitest';
 import { diffTraces } from '../../replay/analysis/diff.js';
 import { openBytes } from '../../replay/import/open.js';
 import { recordToBytes } from '../../replay/record/memory-recording.js';
-import { createVirtualBlock } from '../../src/index.js';
+import { createAllocator, createVirtualBlock, simulatedDevice } from '../../src/index.js';
 import { everything, open, openText } from './open.js';
-import { churn, leakyGame, MiB } from './scenes.js';
+import { churn, leakyGame, MiB, stacks } from './scenes.js';
 
 const shape = { frames: 'own', inverted: false, byLine: true };
 const { session, overview } = open(leakyGame());
@@ -98,6 +98,19 @@ describe('the stacked timeline', () => {
     for (const frame of [1, 41, 100]) {
       expect(columns[session.find(`frame:${frame}`)]).toEqual([16 * MiB, ((frame - 1) * MiB) / 4, 0, 0]);
     }
+  });
+
+  test('a leak is one wedge, though each phase of the program reaches its line by another way', () => {
+    const allocator = createAllocator({ device: simulatedDevice('apple-m4') });
+    let line = 0;
+    const callStack = () => [...stacks.sparks.slice(0, -1), { function: 'main', file: 'main.cpp', line }];
+    const recording = recordToBytes(allocator, { callStack });
+    for (line = 1; line <= 9; line++) {
+      for (let count = 0; count < line; count++)
+        allocator.allocateMemory({ size: 256, alignment: 1 }, { usage: 'gpu-only' });
+    }
+    const { holders } = open(recording.close()).session.stretch(0, 50, 800, true).layers;
+    expect(holders.map(({ label }) => label)).toEqual(['spawnSparks (spawnSparks.cpp:41)']);
   });
 
   test('agrees with the states, whole and zoomed, from a mid-run start and through defragmentations', () => {

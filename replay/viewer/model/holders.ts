@@ -8,11 +8,14 @@ import { colourCount, shadesOf } from './shades.js';
 
 /** The cohorts, grouped as `explain` groups allocations. Each member's id is the index of its cohort. */
 function largestGroups({ cohorts, cohortSeries, capabilities }: History): Gathering[] {
-  const members = cohortSeries.peakBytes().flatMap((size, id) => {
+  const peaks = cohortSeries.peakBytes();
+  const firsts = peaks.flatMap((peak, id) => {
     const { stackNumber, ...described } = cohorts.list[id];
-    return size > 0 ? Object.assign(new Member(), described, { id, size, stack: cohorts.stacks[stackNumber] }) : [];
+    return peak > 0 ? Object.assign(new Member(), described, { id, stack: cohorts.stacks[stackNumber] }) : [];
   });
-  const gatherer = new Gatherer(members, { blame: new Blame(members), api: capabilities.api });
+  // Sizes that differ are a sign of a wrapper, so the blame goes by those of allocations, and the ranking by the peaks.
+  const members = firsts.map((first) => Object.assign(new Member(), first, { size: peaks[first.id] }));
+  const gatherer = new Gatherer(members, { blame: new Blame(firsts), api: capabilities.api });
   return gatherer.largest(colourCount);
 }
 

@@ -6,15 +6,16 @@ import type { Columns } from './columns.js';
 
 const rememberedLimit = 2 ** 17;
 
-/** What an allocation's name is made from. */
+/** What tells an allocation's group. */
 export interface Described {
   readonly name: string | undefined;
   readonly kind: AllocationKind;
   readonly resourceUsage: number;
+  readonly size: number;
 }
 
-export function describedBy({ name, kind, buffer, image }: EventOf<'allocated'>): Described {
-  return { name, kind, resourceUsage: (buffer ?? image)?.usage ?? 0 };
+export function describedBy({ name, kind, size, buffer, image }: EventOf<'allocated'>): Described {
+  return { name, kind, size, resourceUsage: (buffer ?? image)?.usage ?? 0 };
 }
 
 /** The names of one trace's allocations. The same names come up at each moment, so what is worked out is kept. */

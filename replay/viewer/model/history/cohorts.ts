@@ -9,6 +9,8 @@ export interface Cohort {
   readonly stackNumber: number;
   readonly kind: AllocationKind;
   readonly resourceUsage: number;
+  /** Of the first. */
+  readonly size: number;
   /** With `#` or `*` once two names have fallen into it. */
   name: string | undefined;
 }
@@ -65,7 +67,7 @@ class NumbersById {
 /** Where every allocation of a trace came from, which the state does not keep. */
 export class Cohorts {
   /** The first stands for ids that are no allocation's. */
-  readonly list: Cohort[] = [{ stackNumber: 0, kind: 'unknown', resourceUsage: 0, name: undefined }];
+  readonly list: Cohort[] = [{ stackNumber: 0, kind: 'unknown', resourceUsage: 0, size: 0, name: undefined }];
   /** By number. The first stands for none. */
   readonly stacks: (Stack | undefined)[] = [undefined];
   private readonly stackNumbers = new Map<Stack, number>();
@@ -97,7 +99,7 @@ export class Cohorts {
 
   /** Takes a new allocation, or one that has been renamed. */
   assign(id: number, stackNumber: number, allocation: Described): void {
-    const { name, kind, resourceUsage } = allocation;
+    const { name, kind, resourceUsage, size } = allocation;
     const indices = this.indices[stackNumber];
     let key = this.names.keyOf(this.names.nameOf(allocation));
     let index = indices.get(key);
@@ -106,7 +108,7 @@ export class Cohorts {
       index = indices.get(key);
     }
     if (index === undefined) {
-      index = this.list.push({ stackNumber, kind, resourceUsage, name: name || undefined }) - 1;
+      index = this.list.push({ stackNumber, kind, resourceUsage, size, name: name || undefined }) - 1;
       indices.set(key, index);
     } else if (name && this.list[index].name !== name) this.list[index].name = key;
     this.byId.set(id, index);
