@@ -4,7 +4,10 @@ const { exports } = JSON.parse(readFileSync(new URL('../../package.json', import
 
 export default {
   name: 'API reference',
-  entryPoints: Object.values(exports).flatMap(({ types }) => (types ? `../../${types}` : [])),
+  // The drop-in script exports nothing.
+  entryPoints: Object.values(exports).flatMap(({ types }) =>
+    types && !types.includes('drop-in') ? `../../${types}` : [],
+  ),
   out: '../../docs/api',
   readme: 'none',
   plugin: ['typedoc-plugin-markdown'],
