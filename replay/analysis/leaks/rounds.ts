@@ -36,6 +36,11 @@ export class PyTorchRounds extends Rounds {
   /** For each outermost `forward`, the first of its lines that is known to allocate. */
   private readonly firstLines = new Map<string, number>();
 
+  /** Once the model has run, a loop outside it is more likely over its parameters than over steps. */
+  override turn(): void {
+    if (this.firstLines.size === 0) super.turn();
+  }
+
   override beginsWith(stack: Stack | undefined, time: number | undefined): boolean {
     this.hasStacks ||= stack !== undefined;
     // The thread of the backward pass has no Python frames to record.
