@@ -1,9 +1,9 @@
 // Runs programs so that nothing of them outlives the run.
 import { type ChildProcess, spawn, spawnSync } from 'node:child_process';
-import { closeSync, openSync, readdirSync, readFileSync } from 'node:fs';
+import { closeSync, openSync } from 'node:fs';
 import { AllocatorError } from '../../../src/index.js';
 import { show } from '../../../src/internal.js';
-import { startProgram } from '../../record/native/program.js';
+import { findProcessesWith, startProgram } from '../../record/native/program.js';
 import { messageOf } from '../../trace/limits.js';
 
 /** One run of a program. */
@@ -68,7 +68,7 @@ export class Processes {
       });
       this.checkOpen();
       const milliseconds = stoppedAt ?? performance.now() - started;
-      const [stopped, leftRunning] = [stoppedAt !== undefined, markedProcesses(log).length > 0];
+      const [stopped, leftRunning] = [stoppedAt !== undefined, findProcessesWith(markName, log).length > 0];
       return { code: code ?? undefined, signal: signal ?? undefined, stopped, leftRunning, milliseconds };
     } finally {
       clearInterval(timer);
@@ -116,25 +116,11 @@ function signalAll(leader: number, mark: string, signal: NodeJS.Signals): void {
     return;
   }
   // A second SIGABRT would cut the first one's handler short.
-  for (const target of signal === 'SIGKILL' ? [-leader, ...markedProcesses(mark)] : [-leader]) {
+  for (const target of signal === 'SIGKILL' ? [-leader, ...findProcessesWith(markName, mark)] : [-leader]) {
     try {
       process.kill(target, signal);
     } catch {
       // It has ended already.
     }
   }
-}
-
-function markedProcesses(mark: string): number[] {
-  if (process.platform !== 'linux') return [];
-  const isMarked = (pid: string) => {
-    try {
-      return readFileSync(`/proc/${pid}/environ`).includes(`${markName}=${mark}\0`);
-    } catch {
-      return false;
-    }
-  };
-  return readdirSync('/proc')
-    .filter((name) => /^\d+$/.test(name) && isMarked(name))
-    .map(Number);
 }
