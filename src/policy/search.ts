@@ -1,7 +1,7 @@
 import type { Strategy } from '../events/requests.js';
-import { blockAt, slotWithClass } from '../reducers/model/block-tree.js';
+import { blockAt, slotCountOf, slotWithClass } from '../reducers/model/block-tree.js';
 import { classFrom, classOf, everyHole, listedSizeOf, newestHole, olderHole } from '../reducers/model/holes.js';
-import { crampedAtOf, endOf, type Metadata } from '../reducers/model/layout.js';
+import { crampedAtOf, endOf, type Metadata, rankOf } from '../reducers/model/layout.js';
 import { fits, type Need } from './fit.js';
 
 /**
@@ -47,6 +47,12 @@ function probeBlock(metadata: Metadata, block: number, smallest: number, need: N
 /** The oldest block that fits, and a close fit within it. Young blocks then empty out and can be released. */
 export function findCloseFit(metadata: Metadata, pool: number, need: Need): number {
   const smallest = classOf(need.size);
+  // One block needs no tree to be found.
+  if (slotCountOf(metadata, pool) === 1) {
+    const block = blockAt(metadata, pool, 0);
+    if (block === 0 || rankOf(metadata, block) <= smallest) return 0;
+    return probeBlock(metadata, block, smallest, need);
+  }
   let slot = -1;
   for (let tried = 0; tried <= Probes.Blocks; tried++) {
     slot = slotWithClass(metadata, pool, slot + 1, tried < Probes.Blocks ? smallest : surestClass(need));

@@ -19,7 +19,8 @@ import {
 /**
  * A block's holes by size: two-level segregated fit (TLSF). A size class is a power of two, its level, cut into 32
  * steps. A level in the table is a word with a bit for each step that has holes, then the 32 lists' newest holes.
- * A hole is named by the range below it.
+ * A hole is named by the range below it. Linking and unlinking have few branches, since a wrong guess that waits for a
+ * cache miss costs more than the work that it saves: where a list ends, they write to record 0.
  */
 const enum Level {
   Words = 33,
@@ -80,12 +81,10 @@ export function linkHole(metadata: Metadata, block: number, range: number, upper
   putInt(metadata, range + Range.OlderHole, older);
   putInt(metadata, list, range);
   if (metadata.holeLog !== undefined) logHole(metadata, metadata.holeLog, range);
-  if (older !== 0) {
-    putInt(metadata, older + Range.NewerHole, range);
-    return -1;
-  }
-  flipClass(metadata, block, table, sizeClass);
-  return sizeClass;
+  putInt(metadata, older + Range.NewerHole, range);
+  const isFirst = (older - 1) >>> 31;
+  flipClass(metadata, block, table, sizeClass, isFirst);
+  return sizeClass | (isFirst - 1);
 }
 
 /** @inline */
@@ -107,28 +106,28 @@ export function unlinkHole(metadata: Metadata, block: number, range: number): nu
   if (newer === 0) return -1;
   const older = olderHole(metadata, range);
   const table = tableOf(metadata, block);
-  const link = newer > 0 ? newer + Range.OlderHole : listAt(table, ~newer);
+  // All ones or all zeros.
+  const isNewest = newer >> 31;
+  const sizeClass = ~newer & isNewest;
+  const link = (listAt(table, sizeClass) & isNewest) | ((newer + Range.OlderHole) & ~isNewest);
   saveList(metadata, range, link, older);
   putInt(metadata, range + Range.NewerHole, 0);
   putInt(metadata, link, older);
-  if (older !== 0) {
-    putInt(metadata, older + Range.NewerHole, newer);
-    return -1;
-  }
-  if (newer > 0) return -1;
-  flipClass(metadata, block, table, ~newer);
-  return ~newer;
+  putInt(metadata, older + Range.NewerHole, newer);
+  const isLast = ((older - 1) & newer) >>> 31;
+  flipClass(metadata, block, table, sizeClass, isLast);
+  return sizeClass | (isLast - 1);
 }
 
 /**
- * A class got its first hole or lost its last. Shifts count modulo 32, which picks the step and the level's bit.
+ * With `flips` 1, a class got its first hole or lost its last; with 0 the words keep their values. Shifts count modulo 32, which picks the step and the level's bit.
  * @inline
  */
-function flipClass(metadata: Metadata, block: number, table: number, sizeClass: number): void {
+function flipClass(metadata: Metadata, block: number, table: number, sizeClass: number, flips: number): void {
   const level = sizeClass >> 5;
-  const steps = intAt(metadata, stepsAt(table, level)) ^ (1 << sizeClass);
+  const steps = intAt(metadata, stepsAt(table, level)) ^ (flips << sizeClass);
   const levels = block + BlockRecord.Levels + (level >> 5);
-  if (isWatched(metadata)) {
+  if (isWatched(metadata) && flips !== 0) {
     save(metadata, stepsAt(table, level));
     save(metadata, levels);
   }

@@ -36,6 +36,7 @@ export const enum Root {
   NextBlock = 6,
   FrameCount = 8,
   End = 10,
+  // Word 11 takes the writes to `Range.NewerHole` of record 0, and is never read.
   BucketCount = 12,
   Destroyed = 13,
   BlockCount = 15,
