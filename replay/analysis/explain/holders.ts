@@ -1,8 +1,9 @@
 // Who holds the memory at a moment. Which of them leak is taken from the whole trace, so it is what `leaks` says.
 import { formatBytes } from '../../../src/internal.js';
+import type { Stack } from '../../trace/stack.js';
 import { Blame } from '../blame.js';
 import type { Member } from '../census.js';
-import { bytesOf, Gatherer, type Gathering, type Group, groupOf } from '../groups.js';
+import { bucketed, bytesOf, Gatherer, type Gathering, type Group, groupOf, sortedByAge } from '../groups.js';
 import type { Findings } from '../leaks/findings.js';
 import { counted } from '../printable.js';
 import { labelOf, percentOf, shortFrame } from '../wording.js';
@@ -32,6 +33,25 @@ function suspicionOf(groups: readonly Group[], total: number): string | undefine
   return `Likely a leak: ${labelOf(growing[0])}${line} ${who} ${share}.`;
 }
 
+/** A growing group with the few of its lines and names that are too young to judge, which would be a second row. */
+function withYoungest(
+  gathering: Gathering,
+  byStack: ReadonlyMap<Stack | undefined, Member[]>,
+  unclaimed: Map<number, Member>,
+): Gathering & { members: Member[] } {
+  const { members } = gathering;
+  const names = new Set(members.map(({ folded }) => folded));
+  const stacks = [...new Set(members.map(({ stack }) => stack))];
+  const alike = stacks
+    .flatMap((stack) => byStack.get(stack) ?? [])
+    .filter(({ id, stack, folded, what }) => {
+      return (stack || folded) && what === members[0].what && names.has(folded) && unclaimed.has(id);
+    });
+  const few = alike.length <= members.length / 4 ? alike : [];
+  for (const { id } of few) unclaimed.delete(id);
+  return { ...gathering, members: sortedByAge([...members, ...few]), bytes: gathering.bytes + bytesOf(few) };
+}
+
 /** Groups some of the allocations that are live in a scene. */
 export function holdersOf(scene: Scene, members: readonly Member[], leaks: Findings): Holders {
   const unclaimed = new Map(leaks.piling.length === 0 ? [] : members.map((member) => [member.id, member]));
@@ -47,6 +67,8 @@ export function holdersOf(scene: Scene, members: readonly Member[], leaks: Findi
     const gathering = { ...whole, members: present, bytes: bytesOf(present) };
     return { gathering, rate: { bytesPerFrame, bytesPerEvent, usualLifeFrames } };
   });
+  const byStack = bucketed(unclaimed.values(), ({ stack }) => stack);
+  for (const one of growing) one.gathering = withYoungest(one.gathering, byStack, unclaimed);
   const rest = growing.length === 0 ? members : [...unclaimed.values()];
   const steady = new Gatherer(rest, { blame: new Blame(members), api: scene.capabilities.api }).largest(holdersInView);
   const all = [...growing, ...steady.map((gathering) => ({ gathering, rate: {} }))].sort(

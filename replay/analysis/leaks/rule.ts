@@ -128,6 +128,17 @@ function withoutLoad(run: readonly Birth[], now: number): readonly Birth[] {
   return run.slice(run.findIndex(({ time, count }) => count <= 2 * usual || time - run[0].time >= now * occasionGap));
 }
 
+/** Survivors from before a run, of its own lines and names, where they came as it does and not as a load. */
+function forerunnersOf(members: readonly Member[], old: readonly Member[], run: readonly Birth[]): Member[] {
+  const [stacks, names] = [new Set(members.map(({ stack }) => stack)), new Set(members.map(({ folded }) => folded))];
+  const earlier = old.filter(({ born, stack, folded }) => {
+    return born < run[0].time && (stack || folded) && stacks.has(stack) && names.has(folded);
+  });
+  const usual = run.reduce((most, { count }) => Math.max(most, count), 0);
+  const loads = new Set(birthsOf(earlier).flatMap(({ time, count }) => (count > 2 * usual ? time : [])));
+  return earlier.length > members.length ? [] : earlier.filter(({ born }) => !loads.has(born));
+}
+
 /** A leak's survivors have outlived their kind, and were born at many different times, up to lately. */
 export function findSurvivors(
   survivors: readonly Member[],
@@ -151,7 +162,7 @@ export function findSurvivors(
   // A leak that was under way when the trace began has left some from before, which a name or a line tells.
   const wasUnderWay = run[0].time < now * longRun;
   const older = survivors.filter(({ event, name, stack }) => wasUnderWay && event === undefined && (name || stack));
-  return { members: [...sortedByAge(older), ...members], bytesPerTick, usualLife };
+  return { members: [...sortedByAge(older), ...forerunnersOf(members, old, run), ...members], bytesPerTick, usualLife };
 }
 
 /**

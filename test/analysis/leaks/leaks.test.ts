@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { walkedTrace } from '../../../replay/analysis/walk.js';
 import {
+  explainTrace,
   findLeaks,
   formatLeaks,
   openBytes,
@@ -127,6 +128,20 @@ describe('growth', () => {
       if (frame % 10 !== 0) allocator.freeMemory(oldest);
     });
     expect(growing[0].bytesPerFrame / KiB).toBeCloseTo(1, 1);
+  });
+
+  test('counts the survivors from before a long pause, and is one row of explain', () => {
+    const program = ({ allocator, take }) => {
+      for (let frame = 0; frame < 1000; frame++) {
+        allocator.setCurrentFrameIndex(frame);
+        if (frame % 10 === 0 && (frame < 30 || frame >= 650)) take(KiB, { name: 'decal' });
+      }
+      allocator.freeMemory(take(KiB, { name: 'decal' }));
+      take(1);
+    };
+    const trace = traceOf(program);
+    expect(findLeaks(trace).growing).toMatchObject([{ count: 38, firstFrame: 0 }]);
+    expect(explainTrace(trace).holders).toMatchObject([{ label: 'decal', count: 39 }]);
   });
 
   test('that is freed only at shutdown passes, but gets no plain all-clear', () => {
