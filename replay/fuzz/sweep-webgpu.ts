@@ -1,3 +1,4 @@
+import { AllocatorError } from '../../src/index.js';
 import { invalidArgument, show } from '../../src/internal.js';
 import { internalsOf } from '../record/webgpu/internals.js';
 import type { Resource } from '../record/webgpu/resources.js';
@@ -112,9 +113,11 @@ async function runOnce<Device extends TrackableDevice>(
     if (!isAllowed) problems.set('unhandled', thrown instanceof Error ? String(thrown) : text);
   }
   await settle(device);
+  const blindness = record?.lost ? 'the device was lost' : record?.closed && 'the function closed its tracker';
   device.destroy();
   const trace = tracker.close();
   if (tracker.error) throw tracker.error;
+  if (blindness) throw new AllocatorError('INVALID_STATE', `sweep cannot tell: ${blindness}.`);
   const leaks = [...(record?.journal.live() ?? []), ...collected].map(({ name, size, stack }) => {
     return { name, size, site: siteOf(stack) };
   });

@@ -6,7 +6,7 @@ import { PooledBuffer } from './pooled-buffer.js';
 
 const scratchBytes = 256 * KiB;
 
-const sizeOfAll = (buffers: readonly { readonly size: number }[]): number =>
+export const sizeOfAll = (buffers: readonly { readonly size: number }[]): number =>
   buffers.reduce((sum, { size }) => sum + size, 0);
 
 /** Makes and destroys a pool's buffers. */

@@ -22,6 +22,9 @@ export interface Tenant extends Footprint {
   place: Place;
 }
 
+/** A frozen range could not be told of a new place. Stores such as immer's freeze whatever is put into them. */
+export const isPinned = ({ range }: Tenant): boolean => Object.isFrozen(range);
+
 export interface Move {
   readonly tenant: Tenant;
   readonly to: Place;
@@ -54,6 +57,10 @@ export class PooledBuffer implements EventSink {
 
   get freeBytes(): number {
     return this.size - this.block.getStatistics().allocationBytes;
+  }
+
+  get hasPinned(): boolean {
+    return [...this.tenants.values()].some(isPinned);
   }
 
   /** Where its last range ends. */

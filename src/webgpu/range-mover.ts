@@ -1,11 +1,11 @@
 import type { EventDispatcher } from '../allocator/event-dispatcher.js';
 import type { Footprint } from './arguments.js';
 import type { BufferList } from './buffer-list.js';
-import { type Copy, encodeCopies } from './copies.js';
-import { type Move, type PooledBuffer, type Tenant, takeFromAny } from './pooled-buffer.js';
+import type { Copy } from './copies.js';
+import { isPinned, type Move, type PooledBuffer, type Tenant, takeFromAny } from './pooled-buffer.js';
 import type { MovedRange } from './types.js';
 
-/** The moves of one call of a pool's: in its virtual blocks, in an encoder, and in its trace as one defragmentation. */
+/** The moves of one call of a pool's: in its virtual blocks, as copies, and in its trace as one defragmentation. */
 export class RangeMover {
   bytesMoved = 0;
   private moveCount = 0;
@@ -15,7 +15,7 @@ export class RangeMover {
   constructor(
     private readonly buffers: BufferList,
     private readonly dispatcher: EventDispatcher,
-    private readonly encoder: GPUCommandEncoder,
+    private readonly send: (copies: readonly Copy[]) => void,
     private readonly maxBytes = Number.POSITIVE_INFINITY,
   ) {}
 
@@ -45,7 +45,7 @@ export class RangeMover {
     const moves: Move[] = [];
     let left = Math.min(bytes, this.maxBytes - this.bytesMoved);
     for (const tenant of tenants) {
-      const to = home.holds(tenant) && takeFromAny(targets, tenant);
+      const to = home.holds(tenant) && !isPinned(tenant) && takeFromAny(targets, tenant);
       if (!to) continue;
       moves.push({ tenant, to });
       left -= tenant.size;
@@ -68,7 +68,7 @@ export class RangeMover {
     const copies: Copy[] = [];
     for (const tenant of tenants) {
       const { id: allocation, size, place: old } = tenant;
-      if (!home.holds(tenant) || !home.slide(tenant)) continue;
+      if (!home.holds(tenant) || isPinned(tenant) || !home.slide(tenant)) continue;
       const { offset } = tenant.place;
       copies.push({ source: buffer, sourceOffset: old.offset, target: buffer, targetOffset: offset, size });
       this.begin();
@@ -76,7 +76,7 @@ export class RangeMover {
       this.note(tenant, buffer, offset);
       if (isDone()) break;
     }
-    encodeCopies(this.encoder, this.buffers.scratch, copies);
+    this.send(copies);
   }
 
   /** Gives a buffer's ranges the same offsets in a smaller one. The old `GPUBuffer` is the caller's to release. */
@@ -85,7 +85,7 @@ export class RangeMover {
     const moves = tenants.map((tenant, index) => {
       return { tenant, to: { ...tenant.place, after: tenants[index - 1]?.place.allocation ?? 0 } };
     });
-    this.encoder.copyBufferToBuffer(home.buffer, 0, smaller, 0, home.end);
+    this.send([{ source: home.buffer, sourceOffset: 0, target: smaller, targetOffset: 0, size: home.end }]);
     home.id = this.buffers.announce(smaller);
     home.buffer = smaller;
     home.block.shrink(smaller.size);
@@ -103,6 +103,13 @@ export class RangeMover {
   }
 
   private makeRoomIn(home: PooledBuffer, footprint: Footprint): boolean {
+    if (!home.hasPinned) this.clearWindowIn(home, footprint);
+    const hasRoom = (): boolean => home.hasRoom(footprint);
+    if (!hasRoom()) this.slide(home, home.sortedTenants(), hasRoom);
+    return hasRoom();
+  }
+
+  private clearWindowIn(home: PooledBuffer, footprint: Footprint): void {
     const { block } = home;
     const context = block.beginDefragmentation({ roomFor: footprint });
     for (let pass = block.beginDefragmentationPass(context); pass.length > 0; ) {
@@ -113,9 +120,6 @@ export class RangeMover {
       pass = block.beginDefragmentationPass(context);
     }
     block.endDefragmentation(context);
-    const hasRoom = (): boolean => home.hasRoom(footprint);
-    if (!hasRoom()) this.slide(home, home.sortedTenants(), hasRoom);
-    return hasRoom();
   }
 
   /** The tenants still have their old places, which are all in one buffer. */
@@ -125,7 +129,7 @@ export class RangeMover {
     const copies = moves.map(({ tenant: { place, size }, to }) => {
       return { source, sourceOffset: place.offset, target: to.home.buffer, targetOffset: to.offset, size };
     });
-    encodeCopies(this.encoder, this.buffers.scratch, copies);
+    this.send(copies);
     this.tell(moves);
   }
 

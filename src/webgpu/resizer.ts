@@ -2,10 +2,10 @@ import { check } from '../allocator/arguments/checks.js';
 import type { EventDispatcher } from '../allocator/event-dispatcher.js';
 import { AllocatorError } from '../events/errors.js';
 import { whole } from '../events/fields.js';
-import { alignUp } from '../events/units.js';
+import { alignUp, formatBytes } from '../events/units.js';
 import { checkKeys, type Footprint, type PoolSettings, readSize, wordBytes } from './arguments.js';
-import type { BufferList } from './buffer-list.js';
-import type { PooledBuffer } from './pooled-buffer.js';
+import { type BufferList, sizeOfAll } from './buffer-list.js';
+import { isPinned, type PooledBuffer, type Tenant } from './pooled-buffer.js';
 import type { Transfers } from './transfers.js';
 import type { MovedRange, RepackOptions } from './types.js';
 
@@ -53,13 +53,13 @@ export class Resizer {
     const plan = (): number[] => {
       transfers.checkOrder();
       buffers.removeEmpty();
-      wasteful = buffers.usable.filter(({ end, size }) => size - end >= size * leastFreeEnd);
+      wasteful = buffers.usable.filter(({ end, size, hasPinned }) => !hasPinned && size - end >= size * leastFreeEnd);
       return wasteful.map(({ end }) => end);
     };
     return this.withNewBuffers('shrink', plan, (made) => {
       const swaps = wasteful
         .map((home, index) => ({ home, id: home.id, old: home.buffer, smaller: made[index] }))
-        .filter(({ home }) => buffers.usable.includes(home) && home.tenants.size > 0)
+        .filter(({ home }) => buffers.usable.includes(home) && home.tenants.size > 0 && !home.hasPinned)
         .filter(({ home, smaller }) => home.end <= smaller.size && smaller.size < home.size);
       const moved = transfers.move(undefined, (mover) => {
         for (const { home, smaller } of swaps) mover.replace(home, smaller);
@@ -79,20 +79,38 @@ export class Resizer {
       check(whole, spareBytes, 'options.spareBytes');
       transfers.checkOrder();
       old = [...buffers.all];
-      const tenants = buffers.usable.flatMap((buffer) => buffer.sortedTenants());
-      const sizes = packedSizes(tenants, spareBytes, settings.maxBufferSize);
+      const sizes = packedSizes(this.movableTenants(), spareBytes, settings.maxBufferSize);
       const bytes = sizes.reduce((sum, size) => sum + size, 0);
       return bytes > settings.limit ? buffers.refuse(bytes) : sizes;
     };
     return this.withNewBuffers('repack', plan, (made) => {
+      this.checkRepack(made);
+      // Buffers may have come while it waited, also from another repack.
+      const sources = buffers.usable.filter((buffer) => old.includes(buffer) || buffer.tenants.size > 0);
       const moved = transfers.move(undefined, (mover) => {
-        const sources = buffers.usable.filter((buffer) => old.includes(buffer));
         const targets = made.map((buffer) => buffers.add(buffer));
         for (const buffer of sources) mover.evict(buffer, buffer.sortedTenants(), targets);
       });
-      buffers.removeEmpty(old);
+      buffers.removeEmpty([...old, ...sources]);
       return moved;
     });
+  }
+
+  private movableTenants(): Tenant[] {
+    return this.buffers.usable.flatMap((buffer) => buffer.sortedTenants()).filter((tenant) => !isPinned(tenant));
+  }
+
+  /** The old buffers that cannot be emptied stay, and must be within the limit together with the new ones. */
+  private checkRepack(made: readonly GPUBuffer[]): void {
+    const { limit, maxBufferSize } = this.settings;
+    if (limit === Number.POSITIVE_INFINITY) return;
+    const needed = packedSizes(this.movableTenants(), 0, maxBufferSize);
+    const allFit = needed.every((size, index) => size <= made[index]?.size);
+    const staying = this.buffers.usable.filter((buffer) => (allFit ? buffer.hasPinned : buffer.tenants.size > 0));
+    if (sizeOfAll(staying) + sizeOfAll(made) <= limit) return;
+    const cause = allFit ? 'frozen ranges cannot move' : 'ranges were allocated while it waited';
+    const message = `${cause}, and the old buffers with the new would pass the limit of ${formatBytes(limit)}`;
+    throw new AllocatorError('OUT_OF_DEVICE_MEMORY', message);
   }
 
   /** `plan` gives their sizes. `use` may throw only before it has changed anything. */

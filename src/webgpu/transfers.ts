@@ -3,6 +3,7 @@ import type { EventDispatcher } from '../allocator/event-dispatcher.js';
 import { AllocatorError } from '../events/errors.js';
 import { Usage } from './arguments.js';
 import type { BufferList } from './buffer-list.js';
+import { type Copy, encodeCopies } from './copies.js';
 import { RangeMover } from './range-mover.js';
 import type { MovedRange } from './types.js';
 
@@ -52,16 +53,30 @@ export class Transfers {
     if (this.buffers.scratchFailed) {
       throw new AllocatorError('OUT_OF_DEVICE_MEMORY', "the device had no memory for the pool's scratch buffer");
     }
-    const encoder = given ?? this.device.createCommandEncoder({ label: this.label });
-    const mover = new RangeMover(this.buffers, this.dispatcher, encoder, maxBytes);
+    const send = (copies: readonly Copy[]): void =>
+      given ? encodeCopies(given, this.buffers.scratch, copies) : this.submit(copies);
+    const mover = new RangeMover(this.buffers, this.dispatcher, send, maxBytes);
     work(mover);
     if (mover.bytesMoved > 0 && given) this.encoder = given;
-    if (mover.bytesMoved > 0 && !given) this.device.queue.submit([encoder.finish()]);
     return mover.finish();
   }
 
   commit(): void {
     this.encoder = undefined;
     for (const buffer of this.staging.splice(0)) buffer.destroy();
+  }
+
+  /**
+   * The copies are all from one buffer. The device may have refused a new buffer and not yet said so, and one copy of
+   * that voids its whole submission. So each target has a submission of its own.
+   */
+  private submit(copies: readonly Copy[]): void {
+    const { device, label } = this;
+    for (const target of new Set(copies.map((copy) => copy.target))) {
+      const encoder = device.createCommandEncoder({ label });
+      const toTarget = copies.filter((copy) => copy.target === target);
+      encodeCopies(encoder, this.buffers.scratch, toTarget);
+      device.queue.submit([encoder.finish()]);
+    }
   }
 }

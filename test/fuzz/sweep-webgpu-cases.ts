@@ -36,12 +36,15 @@ async function sweepLoaders({ requestDevice, vkledger }) {
   const strict = await vkledger.sweep(loaders.sound, { requestDevice, failing: ['from-then-on'], maxCalls: 1 });
   const device = await requestDevice();
   const reused = await vkledger.sweep(loaders.sound, { requestDevice: () => device }).catch(({ message }) => message);
-  return { ...reports, strict: [strict.complete, ...strict.findings.map(({ message }) => message)], reused };
+  const closed = await vkledger
+    .sweep((_, tracker) => tracker.close(), { requestDevice })
+    .catch(({ message }) => message);
+  return { ...reports, closed, strict: [strict.complete, ...strict.findings.map(({ message }) => message)], reused };
 }
 
 export function webGpuSweepCases(run) {
   test('a sweep finds what a WebGPU function leaks, lets escape and misuses when memory runs out', async (context) => {
-    const { sound, leaky, careless, strict, reused } = await run(context, sweepLoaders);
+    const { sound, leaky, careless, strict, reused, closed } = await run(context, sweepLoaders);
     expect(sound).toEqual({ runs: 3, findings: [], complete: true });
     expect(leaky.findings).toMatchObject([
       {
@@ -58,5 +61,6 @@ export function webGpuSweepCases(run) {
     ]);
     expect(strict).toEqual([false, 'Error: no room for terrain']);
     expect(reused).toMatch(/same one twice/);
+    expect(closed).toBe('sweep cannot tell: the function closed its tracker.');
   });
 }

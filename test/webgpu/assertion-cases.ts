@@ -40,6 +40,10 @@ async function judgeAll({ device, requestDevice, vkledger: { assertNoLeaks, trac
       if (index === 5) large.destroy();
       if (index % 4 === 0) loadLevel();
     }),
+    maskedInOnePlace: await verdict(tracker, (index) => {
+      kept.push(make(index === 0 ? 2 ** 20 : 256));
+      if (index === 5) kept.at(-6).destroy();
+    }),
     thrown: await verdict(tracker, () => Promise.reject(new Error('its own'))),
     destroyed: await verdict(doomed, () => doomed.destroy()),
     misspelt: await verdict(device, () => {}, { times: 3 }),
@@ -58,6 +62,7 @@ export function assertionCases(run) {
       larger: expect.stringContaining('10.0 KiB in larger buffers'),
       masked: expect.stringContaining('in 9 buffers'),
       maskedOnce: expect.stringContaining('in 2 buffers, such as "terrain"'),
+      maskedInOnePlace: expect.stringContaining('2.3 KiB in 9 buffers'),
       thrown: 'its own',
       destroyed: expect.stringContaining('cannot tell'),
       misspelt: expect.stringContaining('"times"'),

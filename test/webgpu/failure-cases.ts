@@ -130,6 +130,17 @@ export function failureCases(run) {
     expect([peakBytes, liveBytes]).toEqual([1000, 4]);
   });
 
+  test('an open error scope gets its error even if the tracker is closed first', async (context) => {
+    const message = await run(context, async ({ device, vkledger }) => {
+      const tracker = vkledger.trackDevice(device, { failAt: 1 });
+      device.pushErrorScope('out-of-memory');
+      device.createBuffer({ size: 4, usage: 8 });
+      tracker.close();
+      return (await device.popErrorScope())?.message;
+    });
+    expect(message).toContain('failed on purpose');
+  });
+
   test('failAt fails one request and failFrom all later ones, as uncaptured errors with no scope', async (context) => {
     const results = await run(context, async ({ requestDevice, vkledger }) => {
       const results = [];

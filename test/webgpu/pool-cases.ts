@@ -88,6 +88,15 @@ export function poolCases(run, seedCount) {
     });
   });
 
+  test('moves keep contents and the limit, whatever happens round them', async (context) => {
+    expect(await run(context, program('pool-interference'))).toEqual({
+      afterRefusedGrowth: 42,
+      frozen: { moved: [0, 1, 0, 1], frozenOffset: 8, values: [1, 2] },
+      afterThreeRepacks: [1000],
+      repackOvertaken: [expect.stringContaining('ranges were allocated while it waited'), 1024],
+    });
+  });
+
   test('a wrong call on a pool says why, and changes nothing', async (context) => {
     const { messages, same } = await run(context, async ({ device, vkledger: { createBufferPool } }) => {
       const usage = GPUBufferUsage.INDEX;

@@ -26,6 +26,8 @@ interface Growth {
   bytes: number;
   /** The runs that made what is left. */
   readonly runs: Set<number>;
+  /** The sizes of what is left. */
+  readonly sizes: number[];
 }
 
 const call = 'assertNoLeaks';
@@ -50,12 +52,13 @@ function growthBetween(before: Held, after: Held): Growth[] {
     const frames = framesOf(resource);
     // An engine's name for one function can change as it warms up.
     const key = JSON.stringify([resource.kind, frames.map(({ file, line, column }) => [file, line, column])]);
-    const growth = growths.get(key) ?? { frames, example: resource, count: 0, bytes: 0, runs: new Set() };
+    const growth = growths.get(key) ?? { frames, example: resource, count: 0, bytes: 0, runs: new Set(), sizes: [] };
     growths.set(key, growth);
     growth.count += change;
     growth.bytes += change * resource.size;
     if (change < 0) continue;
     growth.example = resource;
+    growth.sizes.push(resource.size);
     growth.runs.add(after.get(resource) as number);
   }
   return [...growths.values()].sort((first, second) => second.bytes - first.bytes);
@@ -84,10 +87,20 @@ function heldBy({ record }: Internals, collected: readonly Resource[]): Resource
   return [...live, ...collected];
 }
 
+/** Where more resources are held than before, those more take at least what the smallest new ones do. */
+function surplusOf(growth: Growth): Growth {
+  const smallest = growth.sizes.sort((first, second) => first - second).slice(0, growth.count);
+  const bytes = smallest.reduce((sum, size) => sum + size, 0);
+  return { ...growth, bytes: Math.max(growth.bytes, bytes) };
+}
+
 function judge(growths: readonly Growth[], runs: number, toleranceBytes: number): void {
   const total = growths.reduce((sum, { bytes }) => sum + bytes, 0);
-  // Something large that happens to go meanwhile must not hide a place that keeps more, run after run.
-  const steady = growths.filter((growth) => growth.count > 1 && growth.runs.size > 1 && growth.bytes > toleranceBytes);
+  // Something large that goes meanwhile, even from the same place, must not hide that more is kept, run after run.
+  const steady = growths
+    .filter((growth) => growth.count > 1 && growth.runs.size > 1)
+    .map(surplusOf)
+    .filter(({ bytes }) => bytes > toleranceBytes);
   const grown = total > toleranceBytes ? growths.filter(({ bytes }) => bytes > 0) : steady;
   if (grown.length === 0) return;
   const bytes = total > toleranceBytes ? total : steady.reduce((sum, growth) => sum + growth.bytes, 0);

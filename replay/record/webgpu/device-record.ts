@@ -38,6 +38,8 @@ export class DeviceRecord {
   readonly stacks: Stacks;
   /** False once the tracker is closed or the device destroyed. */
   active = true;
+  /** The tracker was closed while the device lived, so what came after is unknown. */
+  closed = false;
   /** A lost device's calls do nothing. */
   lost = false;
   /** Memory has really run out, and so may again at any size. */

@@ -29,7 +29,7 @@ export function attach(device: GPUDevice, record: DeviceRecord): void {
   const scopes = new ErrorScopes(device, record);
   const limits = limitsOf(device);
   const undo = [
-    ...scopes.undo,
+    scopes.undo,
     watchCreation(device, record, scopes, limits, bufferType),
     watchCreation(device, record, scopes, limits, textureType),
     watchCreation(device, record, scopes, limits, querySetType),

@@ -15,7 +15,7 @@ export class ErrorScopes {
   readonly push: (filter: GPUErrorFilter) => void;
   readonly pop: () => Verdict;
   /** What takes the hooks off the device. */
-  readonly undo: (() => void)[];
+  readonly undo: () => void;
   private readonly open: Scope[] = [];
   private readonly known = new WeakSet<GPUError>();
 
@@ -32,8 +32,7 @@ export class ErrorScopes {
     };
     const listener = ({ error }: GPUUncapturedErrorEvent): void => observe(error, false);
     device.addEventListener?.('uncapturederror', listener);
-    this.undo = [
-      () => device.removeEventListener?.('uncapturederror', listener),
+    const hooks = [
       afterMethod(device, 'pushErrorScope', (_device, _result, [filter]) => this.open.push({ filter })),
       wrapMethod(device, 'popErrorScope', (original) => () => {
         const verdict: Verdict = original.call(device);
@@ -43,6 +42,11 @@ export class ErrorScopes {
         return scope.raised?.then((error) => error ?? verdict) ?? verdict;
       }),
     ];
+    this.undo = () => {
+      device.removeEventListener?.('uncapturederror', listener);
+      // An open scope has yet to be handed its error.
+      if (!this.open.some(({ raised }) => raised)) for (const undo of hooks) undo();
+    };
   }
 
   /** The program would catch an out-of-memory error now. */

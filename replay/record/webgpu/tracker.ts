@@ -50,6 +50,7 @@ export function trackDevice(device: TrackableDevice, options: TrackOptions = {})
 function trackerOf(parts: Internals): Tracker {
   const { record } = parts;
   const stop = (): void => {
+    record.closed ||= record.active;
     record.active = false;
     detach(parts.device.deref() ?? {}, record);
   };
