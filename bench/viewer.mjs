@@ -128,16 +128,18 @@ function jump(at) {
 }
 
 /** The peak resident memory of the page's process, which holds its worker, and what all the browser's hold now. */
-async function memoryOf(browser) {
+async function memoryOf(browser, withBrowser = true) {
   if (!existsSync('/proc/self/smaps_rollup')) return {};
-  const { processInfo } = await (await browser.newBrowserCDPSession()).send('SystemInfo.getProcessInfo');
+  const session = await browser.newBrowserCDPSession();
+  const { processInfo } = await session.send('SystemInfo.getProcessInfo');
+  await session.detach();
   const read = (id, file, key) =>
     Number(readFileSync(`/proc/${id}/${file}`, 'utf8').split(`${key}:`)[1].match(/\d+/)) * 1024;
   return {
     pagePeakBytes: Math.max(
       ...processInfo.filter(({ type }) => type === 'renderer').map(({ id }) => read(id, 'status', 'VmHWM')),
     ),
-    browserBytes: processInfo.reduce((sum, { id }) => sum + read(id, 'smaps_rollup', 'Pss'), 0),
+    browserBytes: withBrowser && processInfo.reduce((sum, { id }) => sum + read(id, 'smaps_rollup', 'Pss'), 0),
   };
 }
 
@@ -152,6 +154,14 @@ async function measure(way, path, events) {
     await tab.addInitScript(watchStalls);
     const start = await ways[way](tab, path, stops);
     const idle = await memoryOf(browser);
+    // Chromium resets its processes' peaks now and then, for its own statistics.
+    let pagePeakBytes = 0;
+    const notePeak = async () => {
+      const now = await memoryOf(browser, false);
+      pagePeakBytes = Math.max(pagePeakBytes, now.pagePeakBytes);
+    };
+    const watch = setInterval(() => notePeak().catch(() => {}), 250);
+    stops.unshift(() => clearInterval(watch));
     const replayMs = await timed(() => vkledger('replay', path));
     const openMs = await timed(async () => {
       await start();
@@ -160,7 +170,8 @@ async function measure(way, path, events) {
     await tab.getByRole('button', { name: 'Holders' }).click();
     const jumps = [];
     while (jumps.length < jumpCount) jumps.push(await tab.evaluate(jump, below(events)));
-    const { pagePeakBytes, browserBytes } = await memoryOf(browser);
+    await notePeak();
+    const { browserBytes } = await memoryOf(browser);
     printRow(
       way,
       `${milliseconds(openMs)}, ${times(openMs / replayMs)}`,
