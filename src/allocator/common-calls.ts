@@ -1,4 +1,4 @@
-import { flag, optional, text } from '../events/fields.js';
+import { flag, optional, text, whole } from '../events/fields.js';
 import { check, checkName, copyFields, liveRange } from './arguments/checks.js';
 import type { EventDispatcher } from './event-dispatcher.js';
 
@@ -10,6 +10,14 @@ export function setAllocationName(dispatcher: EventDispatcher, allocation: numbe
     dispatcher.emit({ type: 'named', allocation, name: checkName(name) });
   };
   dispatcher.call('setAllocationName', setName, allocation);
+}
+
+/** Where a frame only marks the timeline. An allocator also does work at each. */
+export function beginFrame(dispatcher: EventDispatcher, frame: number): void {
+  dispatcher.call('setCurrentFrameIndex', () => {
+    check(whole, frame, 'the frame index');
+    dispatcher.emit({ type: 'frame-began', frame });
+  });
 }
 
 export function mark(dispatcher: EventDispatcher, label: string): void {

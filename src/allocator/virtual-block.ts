@@ -1,7 +1,7 @@
 import type { Observable } from 'rxjs';
 import { AllocatorError } from '../events/errors.js';
 import type { AllocatorEvent, DefragmentationStatistics } from '../events/events.js';
-import { choice, flag, show, whole } from '../events/fields.js';
+import { choice, flag, show } from '../events/fields.js';
 import {
   type Allocation,
   type DefragmentationContext,
@@ -49,7 +49,7 @@ import {
   wrongMoment,
 } from './arguments/checks.js';
 import { type Draft, draft, failureOf, settleDraft } from './arguments/draft.js';
-import { mark, setAllocationName, wantsDetailedMap } from './common-calls.js';
+import { beginFrame, mark, setAllocationName, wantsDetailedMap } from './common-calls.js';
 import { type DefragmentationMove, type DefragmentationOptions, Defragmenter } from './defragmentation/defragmenter.js';
 import type { MoveEffects } from './defragmentation/pass.js';
 import { EventDispatcher } from './event-dispatcher.js';
@@ -250,10 +250,7 @@ export class VirtualBlock {
 
   /** Puts a frame on the trace's timeline. */
   setCurrentFrameIndex(frameIndex: number): void {
-    this.#dispatcher.call('setCurrentFrameIndex', () => {
-      check(whole, frameIndex, 'the frame index');
-      this.#dispatcher.emit({ type: 'frame-began', frame: frameIndex });
-    });
+    beginFrame(this.#dispatcher, frameIndex);
   }
 
   /** Puts a label on the trace's timeline. */

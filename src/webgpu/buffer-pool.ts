@@ -1,9 +1,9 @@
-import { check, checkSize, wrongMoment } from '../allocator/arguments/checks.js';
-import { mark } from '../allocator/common-calls.js';
+import { checkSize, wrongMoment } from '../allocator/arguments/checks.js';
+import { beginFrame, mark } from '../allocator/common-calls.js';
 import { EventDispatcher } from '../allocator/event-dispatcher.js';
 import { type EventPort, eventPort } from '../allocator/event-sink.js';
 import { AllocatorError } from '../events/errors.js';
-import { show, whole } from '../events/fields.js';
+import { show } from '../events/fields.js';
 import type { Setup } from '../events/setup.js';
 import { Ledger } from '../reducers/ledger.js';
 import type { Statistics } from '../reducers/queries/views.js';
@@ -163,10 +163,7 @@ export class BufferPool<Buffer> {
 
   /** Puts a frame on the trace's timeline. */
   setCurrentFrameIndex(frameIndex: number): void {
-    this.#dispatcher.call('setCurrentFrameIndex', () => {
-      check(whole, frameIndex, 'the frame index');
-      this.#dispatcher.emit({ type: 'frame-began', frame: frameIndex });
-    });
+    beginFrame(this.#dispatcher, frameIndex);
   }
 
   /** Puts a label on the trace's timeline. */
