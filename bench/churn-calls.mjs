@@ -48,18 +48,18 @@ export const paths = {
       free: (at) => subject.freeMemory(held[at]),
     };
   },
-  /** With `unlike`, sizes lose up to 255 bytes and usages vary, so that the driver's answer for one seldom serves another. */
   async buffer({ live, options, unlike }) {
     const { openVulkan } = await import('vkledger/vulkan');
     const subject = createAllocator({ device: openVulkan() });
     const held = new Float64Array(live);
     const buffers = new BigUint64Array(live);
     let made = 0;
+    // Up to 255 bytes less and other usages, so that the driver's answer for one seldom serves another.
+    const oddOne = (size) => ({ size: size - (++made & 255), usage: BufferUsage.VertexBuffer | ((made >> 8) & 63) });
     return {
       subject,
       allocate(at, size) {
-        const odd = unlike ? made++ : 0;
-        const info = { size: size - (odd & 255), usage: BufferUsage.VertexBuffer | ((odd >> 8) & 63) };
+        const info = unlike ? oddOne(size) : { size, usage: BufferUsage.VertexBuffer };
         const { buffer, allocation } = subject.createBuffer(info, options);
         if (options?.mapped) subject.getAllocationInfo(allocation).mappedData[0] = 1;
         buffers[at] = buffer;

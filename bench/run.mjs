@@ -14,7 +14,7 @@ import { plotSpeed } from './plot.mjs';
 import { benchRecording } from './recording-cost.mjs';
 import { benchRoom } from './room.mjs';
 import { benchScaling } from './scaling.mjs';
-import { benchSpeed } from './speed.mjs';
+import { benchResources, benchSpeed } from './speed.mjs';
 import { benchStartup } from './startup.mjs';
 import { benchViewer } from './viewer.mjs';
 import { benchVmaHeader } from './vma-header.mjs';
@@ -26,6 +26,7 @@ const benchmarks = {
   'driver-calls': benchDriverCalls,
   room: benchRoom,
   speed: benchSpeed,
+  resources: benchResources,
   pauses: benchPauses,
   passes: benchPasses,
   scaling: benchScaling,

@@ -48,9 +48,10 @@ async function measure(row, live, vma, processes) {
   };
 }
 
-async function printResources(counts) {
+export async function benchResources() {
+  if (!(await hasDriver())) return;
   printHead('Other resources on Vulkan, over a plain buffer', 'resource', 'live', 'ours', 'over a plain buffer');
-  for (const live of counts.slice(0, 2)) {
+  for (const live of [1e3, 1e5]) {
     const plain = { path: 'buffer', live, pairs };
     const [, ...others] = await compare(plain, ...Object.values(resources).map((more) => ({ ...plain, ...more })));
     for (const [index, title] of Object.keys(resources).entries()) {
@@ -84,6 +85,5 @@ export async function benchSpeed({ vma, full }) {
   }
   printHead('With snapshots held, over our own plain time', 'path', 'live', 'ratio');
   for (const { title, live, held } of results) printRow(title, count(live), times(held.ratio));
-  if (withDriver) await printResources(counts);
   return results;
 }

@@ -120,7 +120,8 @@ export function unlinkHole(metadata: Metadata, block: number, range: number): nu
 }
 
 /**
- * With `flips` 1, a class got its first hole or lost its last; with 0 the words keep their values. Shifts count modulo 32, which picks the step and the level's bit.
+ * With `flips` 1, a class got its first hole or lost its last; with 0 the words keep their values. Shifts count
+ * modulo 32, which picks the step and the level's bit.
  * @inline
  */
 function flipClass(metadata: Metadata, block: number, table: number, sizeClass: number, flips: number): void {
