@@ -1,12 +1,11 @@
-// npm run bench -- [speed|pauses|scaling|packing|defragmentation|startup|all]… [--full] [--plot FILE.svg]
+// npm run bench -- [NAME…|all] [--full] [--plot FILE.svg]
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { benchDefragmentation } from './defragmentation.mjs';
 import { benchDriverCalls } from './driver-calls.mjs';
-import { benchExplain } from './explain.mjs';
-import { benchLayer } from './layer.mjs';
-import { benchLive } from './live.mjs';
+import { benchLayer } from './native/layer.mjs';
+import { benchVmaHeader } from './native/vma-header.mjs';
 import { findNativeVma, howToGetVma } from './native.mjs';
 import { benchPacking } from './packing.mjs';
 import { benchPasses, benchPauses } from './pauses.mjs';
@@ -15,11 +14,12 @@ import { benchRecording } from './recording-cost.mjs';
 import { benchRoom } from './room.mjs';
 import { benchScaling } from './scaling.mjs';
 import { benchResources, benchSpeed } from './speed.mjs';
-import { benchStartup } from './startup.mjs';
-import { benchViewer } from './viewer.mjs';
-import { benchVmaHeader } from './vma-header.mjs';
-import { benchWebGpu } from './webgpu.mjs';
-import { benchWebGpuPool } from './webgpu-pool.mjs';
+import { benchExplain } from './tools/explain.mjs';
+import { benchLive } from './tools/live.mjs';
+import { benchStartup } from './tools/startup.mjs';
+import { benchViewer } from './tools/viewer.mjs';
+import { benchWebGpuPool } from './webgpu/pool.mjs';
+import { benchWebGpu } from './webgpu/tracker.mjs';
 
 const benchmarks = {
   defragmentation: benchDefragmentation,

@@ -1,6 +1,6 @@
 // Makes 150,000 buffers through VMA, with at most argv[1] of them live, and prints the loop's CPU time.
 #define VMA_IMPLEMENTATION
-#include "../test/native/vma-device.h"
+#include "../../test/native/vma-device.h"
 
 #include <ctime>
 

@@ -1,9 +1,9 @@
 // 10,000 meshes in Chromium: in a buffer pool, beside a buffer for each.
 import { fileURLToPath } from 'node:url';
-import { findChromium } from '../scripts/chromium.mjs';
-import { openChromium } from '../test/webgpu/harness/chromium.mjs';
-import { bundle } from '../test/webgpu/harness/programs.mjs';
-import { count, median, printHead, printRow, times } from './report.mjs';
+import { findChromium } from '../../scripts/chromium.mjs';
+import { openChromium } from '../../test/webgpu/harness/chromium.mjs';
+import { bundle } from '../../test/webgpu/harness/programs.mjs';
+import { count, median, printHead, printRow, times } from '../report.mjs';
 
 const [meshCount, warmUps, rounds] = [10_000, 2, 7];
 const mebibytes = (bytes) => (bytes / 2 ** 20).toFixed(1);
@@ -43,7 +43,7 @@ async function measure(page) {
 
 export async function benchWebGpuPool() {
   if (!findChromium()) return console.log('\nThe buffer pool is left out: it needs chromium on the PATH.');
-  const pageFile = JSON.stringify(fileURLToPath(new URL('webgpu/meshes.mjs', import.meta.url)));
+  const pageFile = JSON.stringify(fileURLToPath(new URL('pool-page.mjs', import.meta.url)));
   const browser = await openChromium();
   try {
     await browser.withPage(await bundle(`export * from ${pageFile};`, 'page.js'), measure);

@@ -5,14 +5,14 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { listVulkanDevices } from 'vkledger/vulkan';
-import { captureEnvironment, isLayerMissing } from '../dist/replay/import/gfxreconstruct/layer.js';
-import { compileLayer } from '../dist/replay/record/native/compile.js';
-import { layerEnvironment } from '../dist/replay/record/native/environment.js';
-import { findLayer } from '../dist/replay/record/native/find-layer.js';
-import { onDisplay, realPrograms } from '../test/native/layer/real-programs.mjs';
-import { median, printHead, printRow, times } from './report.mjs';
+import { captureEnvironment, isLayerMissing } from '../../dist/replay/import/gfxreconstruct/layer.js';
+import { compileLayer } from '../../dist/replay/record/native/compile.js';
+import { layerEnvironment } from '../../dist/replay/record/native/environment.js';
+import { findLayer } from '../../dist/replay/record/native/find-layer.js';
+import { onDisplay, realPrograms } from '../../test/native/layer/real-programs.mjs';
+import { median, printHead, printRow, times } from '../report.mjs';
 
-const root = fileURLToPath(new URL('..', import.meta.url));
+const root = fileURLToPath(new URL('../..', import.meta.url));
 const conda = process.env.VKLEDGER_CONDA ?? join(root, '.cache/conda');
 const rounds = 7;
 
@@ -26,7 +26,7 @@ export function benchLayer({ vma }) {
   try {
     const engine = vma && build('g++', 'test/native/programs/vma-threads.cpp', '-DNDEBUG', `-I${conda}/include/vma`);
     benchCalls(folder, {
-      'create, query, bind and destroy': [build('gcc', 'bench/layer-calls.c'), 150_000],
+      'create, query, bind and destroy': [build('gcc', 'bench/native/layer-calls.c'), 150_000],
       ...(engine && {
         'VMA, 1,000 live': [engine, 1, 150_000, 1000],
         'VMA, 20,000 live': [engine, 1, 150_000, 20_000],
@@ -84,7 +84,7 @@ function benchRecord(folder, command) {
 
 function benchRealPrograms(folder) {
   const layer = join(folder, 'timed');
-  const flags = [join(root, 'bench/layer-timer.c'), '-Wl,--wrap=lock,--wrap=unlock'];
+  const flags = [join(root, 'bench/native/layer-timer.c'), '-Wl,--wrap=lock,--wrap=unlock'];
   const problem = compileLayer('linux', layer, { flags });
   if (problem) throw new Error(problem);
   printHead('CPU time of real programs, 100 frames of each scene', 'program', 'in all', 'in the layer', 'share');

@@ -1,7 +1,7 @@
 // How long the command line takes to start, beside a Node that does nothing.
 import { execFileSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
-import { median, printHead, printRow, times } from './report.mjs';
+import { median, printHead, printRow, times } from '../report.mjs';
 
 const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 
@@ -12,11 +12,11 @@ function milliseconds(args) {
 }
 
 export function benchStartup() {
-  const cli = path('../dist/cli/vkledger.js');
+  const cli = path('../../dist/cli/vkledger.js');
   const commands = {
     '`node -e 0`': ['-e', '0'],
     '`vkledger --help`': [cli, '--help'],
-    '`vkledger replay` of a small trace': [cli, 'replay', path('../traces/v1/virtual.vkl')],
+    '`vkledger replay` of a small trace': [cli, 'replay', path('../../traces/v1/virtual.vkl')],
   };
   const rounds = Array.from({ length: 15 }, () => Object.values(commands).map(milliseconds));
   const medians = Object.keys(commands).map((_, index) => median(rounds.map((round) => round[index])));

@@ -1,6 +1,6 @@
 // layer-calls COUNT creates, queries, binds and destroys a buffer that many times, ten calls deep, and prints the CPU
 // milliseconds that it took.
-#include "../test/native/programs/gpu.h"
+#include "../../test/native/programs/gpu.h"
 
 #include <time.h>
 

@@ -4,9 +4,9 @@ import { mkdtempSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { count, median, printHead, printRow, times } from './report.mjs';
+import { count, median, printHead, printRow, times } from '../report.mjs';
 
-const root = fileURLToPath(new URL('..', import.meta.url));
+const root = fileURLToPath(new URL('../..', import.meta.url));
 const conda = process.env.VKLEDGER_CONDA ?? join(root, '.cache/conda');
 const rounds = 5;
 
@@ -16,7 +16,7 @@ export function benchVmaHeader({ vma }) {
   try {
     const program = join(folder, 'program');
     const flags = ['-O2', '-DNDEBUG', '-std=c++17', '-w', `-I${conda}/include/vma`, `-I${root}/include`];
-    execFileSync('g++', [...flags, join(root, 'bench/vma-header.cpp'), '-o', program, '-lvulkan']);
+    execFileSync('g++', [...flags, join(root, 'bench/native/vma-header.cpp'), '-o', program, '-lvulkan']);
     const title = `The VMA header: 150,000 buffers made and destroyed, CPU time without start-up, median of ${rounds}`;
     printHead(title, 'live', 'unrecorded', '.vkl', '.vkl size', '.jsonl', '.jsonl size');
     for (const live of [1000, 20_000, 150_000]) {

@@ -1,10 +1,10 @@
 // What the WebGPU tracker costs in Chromium, beside webgpu-memory: time per call, its share of a three.js scene, and size.
 import { fileURLToPath } from 'node:url';
 import { gzipSync } from 'node:zlib';
-import { findChromium } from '../scripts/chromium.mjs';
-import { openChromium } from '../test/webgpu/harness/chromium.mjs';
-import { bundle } from '../test/webgpu/harness/programs.mjs';
-import { count, median, printHead, printRow, times } from './report.mjs';
+import { findChromium } from '../../scripts/chromium.mjs';
+import { openChromium } from '../../test/webgpu/harness/chromium.mjs';
+import { bundle } from '../../test/webgpu/harness/programs.mjs';
+import { count, median, printHead, printRow, times } from '../report.mjs';
 
 const ways = {
   bare: {},
@@ -114,7 +114,7 @@ async function benchSize() {
 export async function benchWebGpu() {
   await benchSize();
   if (!findChromium()) return console.log('\nThe times are left out: they need chromium on the PATH.');
-  const pageFile = JSON.stringify(fileURLToPath(new URL('webgpu/page.mjs', import.meta.url)));
+  const pageFile = JSON.stringify(fileURLToPath(new URL('tracker-page.mjs', import.meta.url)));
   const files = {
     ...(await bundle("export { trackDevice, trackThree } from 'vkledger/webgpu';", 'vkledger.js')),
     ...(await bundle(`export * from ${pageFile};`, 'page.js', { external: ['./vkledger.js'] })),

@@ -3,14 +3,14 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Feed } from '../dist/replay/live/feed.js';
-import { followTrace } from '../dist/replay/live/follow.js';
-import { recordFlight } from '../dist/replay/record/flight-file.js';
-import { record } from '../dist/replay/record/record.js';
-import { StackResolver } from '../dist/replay/symbols/resolve.js';
-import { createAllocator, simulatedDevice } from '../dist/src/index.js';
-import { seededWork } from '../test/record/programs/work.mjs';
-import { count, median, printHead, printRow, times } from './report.mjs';
+import { Feed } from '../../dist/replay/live/feed.js';
+import { followTrace } from '../../dist/replay/live/follow.js';
+import { recordFlight } from '../../dist/replay/record/flight-file.js';
+import { record } from '../../dist/replay/record/record.js';
+import { StackResolver } from '../../dist/replay/symbols/resolve.js';
+import { createAllocator, simulatedDevice } from '../../dist/src/index.js';
+import { seededWork } from '../../test/record/programs/work.mjs';
+import { count, median, printHead, printRow, times } from '../report.mjs';
 
 const callsPerUpdate = 2500;
 const ways = {

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { BufferUsage, createAllocator, simulatedDevice } from 'vkledger';
 import { explainTrace, findLeaks, openBytes, recordToBytes, summarizeTrace } from 'vkledger/replay';
-import { count, median, printHead, printRow, times } from './report.mjs';
+import { count, median, printHead, printRow, times } from '../report.mjs';
 
 const [KiB, MiB] = [2 ** 10, 2 ** 20];
 
@@ -66,7 +66,7 @@ function seconds(work) {
 
 /** The same as a user runs it, which adds Node's start and its cold compiler to both sides. Wall time. */
 function ratioOfCommands(bytes) {
-  const cli = fileURLToPath(new URL('../dist/cli/vkledger.js', import.meta.url));
+  const cli = fileURLToPath(new URL('../../dist/cli/vkledger.js', import.meta.url));
   const folder = mkdtempSync(join(tmpdir(), 'vkledger-bench-'));
   const file = join(folder, 'trace.vkl');
   const wall = (command) => {

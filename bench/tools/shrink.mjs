@@ -1,6 +1,6 @@
 // Shrinks a failure that comes after a million events, beside the time that replaying them takes.
 //
-//   node bench/shrink.mjs
+//   node bench/tools/shrink.mjs
 import { createAllocator, simulatedDevice } from 'vkledger';
 import { openBytes, recordToBytes, shrinkTrace, summarizeTrace } from 'vkledger/replay';
 
