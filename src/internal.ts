@@ -40,7 +40,6 @@ export {
   rankMemoryTypes,
   whyTypesAreUnsuitable,
 } from './policy/memory-type.js';
-export { findRoom, type Room } from './policy/room/plan.js';
 export { requestOfRoom, roomForOf } from './policy/room/request.js';
 export { policyVersion } from './policy/version.js';
 export { isAuto, statesWish } from './reducers/apply-allocations.js';

@@ -56,3 +56,16 @@ test('the tools ask the ledger, and leave its records to the core', () => {
     /ledger\.metadata|\bmetadata\b.*\}( = .*|: L)edger/.test(readFileSync(join(root, 'replay', name), 'utf8'));
   expect(files.filter(reaches)).toEqual([]);
 });
+
+test('an exported name means one thing', () => {
+  const declaration = /^export (?:async |const (?=enum))?(?:enum|function\*?|const|class|interface|type) (\w+)/gm;
+  const names = ['src', 'replay'].flatMap((folder) =>
+    readdirSync(join(root, folder), { recursive: true })
+      .filter((name) => name.endsWith('.ts'))
+      .flatMap((name) => [
+        ...new Set([...readFileSync(join(root, folder, name), 'utf8').matchAll(declaration)].map(([, each]) => each)),
+      ]),
+  );
+  // `sweep` is one function, which two entry points type differently.
+  expect(names.filter((name, index) => names.indexOf(name) < index)).toEqual(['sweep']);
+});

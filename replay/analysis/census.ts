@@ -3,7 +3,7 @@ import type { AllocationRequest, AllocationView, Ledger, RecordedOptions } from 
 import type { Stack } from '../trace/stack.js';
 import { IdTable } from './id-table.js';
 import type { Inert } from './inert.js';
-import type { Series } from './leaks/series.js';
+import type { GrowthSeries } from './leaks/series.js';
 import { isLive } from './meter.js';
 import { foldNumbers } from './names.js';
 import type { Walk } from './walk.js';
@@ -29,7 +29,7 @@ export class Member {
   request: AllocationRequest | undefined = undefined;
   /** On the clock of the leak finder, and where that has filed it. */
   born = 0;
-  series: Series | undefined = undefined;
+  series: GrowthSeries | undefined = undefined;
   name: string | undefined = undefined;
   private foldedName: string | undefined = undefined;
 

@@ -10,7 +10,7 @@ export function describeRequest({ size, pagesLeft = 1, name }: AllocationRequest
 }
 
 /** What the program called to make a request, by its own API's name. */
-export function callOf(
+export function callNameOf(
   { virtual, api }: Partial<TraceCapabilities>,
   event: EventOf<'allocated' | 'allocation-failed'> | EventOf<'pool-failed'>,
 ): string {
@@ -34,9 +34,9 @@ export function vulkanCallOf(
 export function describeCall(event: AllocatorEvent, capabilities: Partial<TraceCapabilities> = {}): string | undefined {
   switch (event.type) {
     case 'allocated':
-      return `${vulkanCallOf(capabilities, event) ?? callOf(capabilities, event)}, ${describeRequest(event)}, gave #${event.allocation}`;
+      return `${vulkanCallOf(capabilities, event) ?? callNameOf(capabilities, event)}, ${describeRequest(event)}, gave #${event.allocation}`;
     case 'allocation-failed':
-      return `${vulkanCallOf(capabilities, event) ?? callOf(capabilities, event)}, ${describeRequest(event)}, failed with ${event.code}`;
+      return `${vulkanCallOf(capabilities, event) ?? callNameOf(capabilities, event)}, ${describeRequest(event)}, failed with ${event.code}`;
     case 'allocation-retried':
       return `${event.call}, ${describeRequest(event)}, found no room at first`;
     case 'submitted':

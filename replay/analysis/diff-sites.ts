@@ -3,7 +3,7 @@ import { baseName, foldStack } from '../symbols/fold.js';
 import type { Stack, StackFrame } from '../trace/stack.js';
 import { Blame, type Freed, frameKey } from './blame.js';
 import type { Member } from './census.js';
-import type { Tally } from './diff.js';
+import type { DiffTally } from './diff.js';
 import { bucketed } from './groups.js';
 import { shortFrame } from './wording.js';
 
@@ -32,7 +32,7 @@ function blameChanges(sides: readonly StackTally[]): Blame {
 }
 
 /** Each side by `function (file:line)`. A function whose lines differ, as between two builds, is taken as a whole. */
-export function tallySites(sides: readonly StackTally[]): Tally[] {
+export function tallySites(sides: readonly StackTally[]): DiffTally[] {
   if (sides.every((side) => side.size === Number(side.has(undefined)))) return sides.map(() => new Map());
   const blame = blameChanges(sides);
   const entries = sides.flatMap((tally, side) =>
@@ -41,7 +41,7 @@ export function tallySites(sides: readonly StackTally[]): Tally[] {
       return { side, count, bytes, line: shortFrame(frame), name: functionOf(frame) };
     }),
   );
-  const tallies = sides.map((): Tally => new Map());
+  const tallies = sides.map((): DiffTally => new Map());
   for (const [name, alike] of bucketed(entries, (entry) => entry.name)) {
     const [before, after] = [0, 1].map((at) => new Set(alike.flatMap(({ side, line }) => (side === at ? line : []))));
     const hasMoved = [...before].some((line) => !after.has(line)) && [...after].some((line) => !before.has(line));

@@ -69,15 +69,15 @@ export interface DiffOptions extends ProgressOptions {
 }
 
 /** Amounts by group. A group is shown by its `label`, or by its key once two labels have fallen into it. */
-export type Tally = Map<string, { label: string; count: number; bytes: number }>;
+export type DiffTally = Map<string, { label: string; count: number; bytes: number }>;
 
 /** What a state holds, in groups. It keeps nothing of the ledger. */
-export interface Inventory extends Record<Exclude<keyof Changes, 'bySite'>, Tally> {
+export interface Inventory extends Record<Exclude<keyof Changes, 'bySite'>, DiffTally> {
   readonly byStack: StackTally;
   readonly totals: Totals;
 }
 
-function add(tally: Tally, key: string, label: string, bytes: number): void {
+function add(tally: DiffTally, key: string, label: string, bytes: number): void {
   const group = tally.get(key);
   if (group === undefined) {
     tally.set(key, { label, count: 1, bytes });
@@ -110,7 +110,7 @@ export function inventoryOf(
   stackOf?: (allocation: number) => Stack | undefined,
 ): Inventory {
   const byStack: StackTally = new Map();
-  const [byName, byMemoryType, byKind]: Tally[] = [new Map(), new Map(), new Map()];
+  const [byName, byMemoryType, byKind]: DiffTally[] = [new Map(), new Map(), new Map()];
   const totals = { liveAllocations: 0, liveBytes: 0, deviceBytes: ledger.totals().blockBytes };
   for (const { id, memoryType } of ledger.blocks()) {
     const type = `type ${memoryType}: ${describeMemoryProperties(ledger.setup.device.types[memoryType].propertyFlags)}`;
@@ -130,7 +130,7 @@ export function inventoryOf(
   return { totals, byStack, byName, byMemoryType, byKind };
 }
 
-function changesOf(first: Tally, second: Tally): Change[] {
+function changesOf(first: DiffTally, second: DiffTally): Change[] {
   const changes = [...new Set([...first.keys(), ...second.keys()])].map((key) => {
     const groups = [first.get(key), second.get(key)];
     const labels = new Set(groups.flatMap((group) => group?.label ?? []));

@@ -1,7 +1,7 @@
 import type { AllocatorEvent, ErrorCode, EventOf } from '../../src/index.js';
 import { isOutOfMemory } from '../../src/internal.js';
 import type { TraceCapabilities } from '../trace/capabilities.js';
-import { callOf } from './describe-event.js';
+import { callNameOf } from './describe-event.js';
 import type { Walk } from './walk.js';
 
 /** A call that failed, and where in its trace. */
@@ -40,7 +40,7 @@ export function failedCallOf(event: Failure, walk: Walk): FailedCall {
     return { ...place, call: 'createPool', code, name: event.description.name, handled };
   return {
     ...place,
-    call: callOf({ api: header?.api }, event),
+    call: callNameOf({ api: header?.api }, event),
     code,
     size: event.size,
     name: event.name,

@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import type { OpenVulkanOptions } from 'vkledger/vulkan';
-import { findProblem, invalidArgument, optional, record, refuseMisspelling, whole } from '../../src/internal.js';
+import { findProblem, invalidArgument, optional, recordOf, refuseMisspelling, whole } from '../../src/internal.js';
 import { shrinkFailed } from './arbitraries.js';
 import { type BatchJob, openDriverFor, type RunResult, runBatch } from './batch.js';
 import type { ScenarioOptions } from './generate.js';
@@ -59,8 +59,8 @@ function checkOptions(options: FuzzOptions): void {
   const counts = Object.fromEntries(countFields.map((name) => [name, options[name]]));
   const fields = Object.fromEntries(countFields.map((name) => [name, optional(whole)]));
   const problem =
-    findProblem(record(fields), counts, 'options') ??
-    findProblem(optional(record({ index: whole, count: whole })), shard ?? { index: 1, count: 1 }, 'options.shard') ??
+    findProblem(recordOf(fields), counts, 'options') ??
+    findProblem(optional(recordOf({ index: whole, count: whole })), shard ?? { index: 1, count: 1 }, 'options.shard') ??
     (shard && (shard.index < 1 || shard.index > shard.count)
       ? 'shard.index must be from 1 to shard.count'
       : undefined) ??

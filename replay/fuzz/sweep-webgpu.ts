@@ -1,7 +1,7 @@
 import { AllocatorError } from '../../src/index.js';
 import { invalidArgument, show } from '../../src/internal.js';
 import { internalsOf } from '../record/webgpu/internals.js';
-import type { Resource } from '../record/webgpu/resources.js';
+import type { TrackedResource } from '../record/webgpu/resources.js';
 import { trackDevice } from '../record/webgpu/tracker.js';
 import type { TrackableDevice, Tracker } from '../record/webgpu/types.js';
 import { foldStack } from '../symbols/fold.js';
@@ -94,7 +94,7 @@ async function runOnce<Device extends TrackableDevice>(
   const device = given as TrackableDevice as GPUDevice;
   const tracker = trackDevice(given, fault && { [fault.persistent ? 'failFrom' : 'failAt']: fault.nth });
   const { record } = internalsOf(tracker) ?? {};
-  const collected: Resource[] = [];
+  const collected: TrackedResource[] = [];
   record?.collectors.add(collected);
   const problems = new Map<WebGpuSweepFinding['kind'], string>();
   device.addEventListener('uncapturederror', (event) => {

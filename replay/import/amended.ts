@@ -2,12 +2,12 @@ import { ForwardingReader } from '../trace/forwarding-reader.js';
 import type { Trace, TraceEnding, TraceReader } from '../trace/trace.js';
 
 /** Why bytes stopped early, and whether they are spoilt or merely cut. */
-export type Fault = Pick<TraceEnding, 'damage' | 'damaged'>;
+export type EarlyEnd = Pick<TraceEnding, 'damage' | 'damaged'>;
 
 /** What the layers around a trace's bytes add to it. All but `close` are asked at the end. */
 export interface Amendments {
   /** What stopped the bytes, which the format itself may not have noticed. */
-  fault?(): Fault | undefined;
+  fault?(): EarlyEnd | undefined;
   /** What was skipped before the format saw it. */
   notes?(): readonly string[] | undefined;
   close?(): void;

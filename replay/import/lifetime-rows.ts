@@ -1,5 +1,5 @@
 /** A buffer that lives over [lower, upper). */
-export interface Row {
+export interface LifetimeRow {
   readonly line: number;
   readonly name: string | undefined;
   readonly lower: number;
@@ -20,7 +20,7 @@ export class LifetimeRows {
   readonly #names: string[] = [];
   #lastNames: string[] = [];
 
-  add({ line, lower, upper, size, alignment, name = '' }: Row): void {
+  add({ line, lower, upper, size, alignment, name = '' }: LifetimeRow): void {
     const place = this.count % pageRows;
     if (place === 0) this.#numbers.push(new Float64Array(pageRows * width));
     const nameEnd = this.#nameStart(this.count) + name.length;

@@ -6,7 +6,7 @@ import type { TraceEnding } from '../trace/trace.js';
 import { plainDevice } from './assumptions.js';
 import type { TraceFormat } from './format.js';
 import { endingOf, ImportReader, type Place } from './importer.js';
-import { LifetimeRows, type Row } from './lifetime-rows.js';
+import { type LifetimeRow, LifetimeRows } from './lifetime-rows.js';
 import { Notes } from './notes.js';
 import { cellsOf, isBlank, separators } from './reading/cells.js';
 import type { LineReader } from './reading/lines.js';
@@ -112,7 +112,7 @@ function isTotal(label: string, size: string, sum: number): boolean {
   return /^(grand )?totals?:?$/i.test(label) && sum === Number(size);
 }
 
-function rowOf(cells: readonly string[], names: readonly string[], line: number, notes: Notes): Row {
+function rowOf(cells: readonly string[], names: readonly string[], line: number, notes: Notes): LifetimeRow {
   const cell = (name: string) => cells[names.indexOf(name)] || undefined;
   try {
     if (!isBlank(cells.slice(names.length))) {

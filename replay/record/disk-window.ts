@@ -3,14 +3,14 @@ import type { Tail } from '../trace/binary/tail.js';
 import { removeFile, replaceFile } from '../trace/io/files.js';
 import { withPathLock } from '../trace/io/path-lock.js';
 import { FileSink } from './file-sink.js';
-import type { Window } from './memory-window.js';
+import type { FlightWindow } from './memory-window.js';
 
 /**
  * Keeps the last two segments in a file that is an ordinary trace at every moment. The newest segment is written to a
  * second file as well, which takes the first one's name when the next segment begins. If another recorder has taken
  * the path meanwhile, that name is the numbered one which the file was moved to.
  */
-export class DiskWindow implements Window {
+export class DiskWindow implements FlightWindow {
   readonly segmentBytes: number;
   private readonly header: Uint8Array[] = [];
   private readonly givenPath: string;

@@ -1,7 +1,7 @@
 import { type EventPort, invalidArgument, KiB, MiB, optional, whole } from '../../src/internal.js';
 import { messageOf } from '../trace/limits.js';
 import { type MemoryRecording, memoryRecordingOf } from './memory-recording.js';
-import { MemoryWindow, type Window } from './memory-window.js';
+import { type FlightWindow, MemoryWindow } from './memory-window.js';
 import { checkRecording, type Recordable, type RecordOptions } from './record-options.js';
 import { Recorder } from './recorder.js';
 
@@ -32,7 +32,12 @@ export function windowBytesOf(call: string, { windowBytes = 16 * MiB }: FlightOp
 }
 
 /** Starts a recorder on a window. `dump` is called when memory runs out, and what it throws is reported. */
-export function startFlight(point: EventPort, window: Window, options: FlightOptions, dump: () => void): Recorder {
+export function startFlight(
+  point: EventPort,
+  window: FlightWindow,
+  options: FlightOptions,
+  dump: () => void,
+): Recorder {
   const { outOfMemoryDumps = 1 } = options;
   let [failures, thrown] = [0, 0];
   const recorder: Recorder = new Recorder(point, window, options, {

@@ -1,7 +1,7 @@
 import type { RecorderSink } from './recorder.js';
 
 /** A sink that keeps the recent part of a trace. */
-export interface Window extends RecorderSink {
+export interface FlightWindow extends RecorderSink {
   /** How many bytes make a segment. */
   readonly segmentBytes: number;
   /** The header and the segments that are kept. */
@@ -9,7 +9,7 @@ export interface Window extends RecorderSink {
 }
 
 /** Keeps the newest segments that fit the window. */
-export class MemoryWindow implements Window {
+export class MemoryWindow implements FlightWindow {
   readonly segmentBytes: number;
   private readonly header: Uint8Array[] = [];
   private readonly segments: { chunks: Uint8Array[]; bytes: number }[] = [];

@@ -6,7 +6,7 @@ import type { Stack } from '../trace/stack.js';
 import { formatNotes, formatSize } from './text.js';
 
 /** One cause, as the run that shows it most plainly. docs/sweep.md describes the fields. */
-export interface SweepFinding {
+export interface ProgramSweepFinding {
   readonly outcome: 'crash' | 'hang' | 'leak';
   readonly call?: string;
   readonly stack: Stack;
@@ -30,13 +30,13 @@ export interface SweepFinding {
   readonly command: string;
 }
 
-export interface SweepReport {
+export interface ProgramSweepReport {
   readonly runs: number;
   readonly sites: number;
   readonly calls: number;
   /** In milliseconds. */
   readonly timeout: number;
-  readonly findings: readonly SweepFinding[];
+  readonly findings: readonly ProgramSweepFinding[];
   readonly notes: readonly string[];
 }
 
@@ -58,7 +58,7 @@ function effectLines({
   crashModule,
   hangStack,
   leaked = [],
-}: SweepFinding): string[] {
+}: ProgramSweepFinding): string[] {
   if (outcome === 'crash')
     return stackLines(
       crashModule ? `Crashed in ${baseName(crashModule)}, called from` : 'Crashed at',
@@ -75,7 +75,7 @@ function effectLines({
   return [...lines, ...rest];
 }
 
-function findingLines(finding: SweepFinding, index: number): string[] {
+function findingLines(finding: ProgramSweepFinding, index: number): string[] {
   const { outcome, signal, milliseconds = 0, call, failedCalls, runs } = finding;
   const title = {
     crash: `Crash (${signal})`,
@@ -95,7 +95,7 @@ function findingLines(finding: SweepFinding, index: number): string[] {
   ];
 }
 
-export function sweepLines({ runs, sites, calls, findings, notes }: SweepReport): string[] {
+export function sweepLines({ runs, sites, calls, findings, notes }: ProgramSweepReport): string[] {
   const verdict = findings.length === 0 ? 'No findings' : counted(findings.length, 'finding');
   return [
     ...findings.flatMap(findingLines),

@@ -1,4 +1,4 @@
-import { type Fields, findProblem, invalidArgument, isRecord, record, show } from '../../src/internal.js';
+import { type Fields, findProblem, invalidArgument, isRecord, recordOf, show } from '../../src/internal.js';
 
 /** Throws for what is no `Trace`, such as the path or the bytes of one. */
 export function checkTrace(call: string, trace: unknown): void {
@@ -16,6 +16,6 @@ export function checkOptions(call: string, options: object, fields: Fields, call
     }
     delete data[name];
   }
-  const problem = findProblem(record(fields), isObject ? data : options, 'options');
+  const problem = findProblem(recordOf(fields), isObject ? data : options, 'options');
   if (problem !== undefined) throw invalidArgument(call, problem);
 }

@@ -1,5 +1,5 @@
 import { AllocatorError, type AllocatorEvent } from '../../src/index.js';
-import { findEventProblem, findProblem, invalidArgument, Ledger, record } from '../../src/internal.js';
+import { findEventProblem, findProblem, invalidArgument, Ledger, recordOf } from '../../src/internal.js';
 import { headerFields } from './declarations.js';
 import type { Trace, TraceHeader, TraceReader } from './trace.js';
 
@@ -12,7 +12,7 @@ export function traceOfEvents(
   events: Iterable<AllocatorEvent> | (() => Iterable<AllocatorEvent>),
   start?: Ledger,
 ): Trace {
-  const problem = findProblem(record(headerFields), header, 'header');
+  const problem = findProblem(recordOf(headerFields), header, 'header');
   if (problem !== undefined) throw invalidArgument('traceOfEvents', problem);
   const first = start?.copy();
   let spent = false;

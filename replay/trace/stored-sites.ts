@@ -1,5 +1,5 @@
 // How a file holds call sites. Text is written as it is. A stack gets a number, and its frames come with its first use.
-import { list, optional, record, type Shape, text, whole } from '../../src/internal.js';
+import { list, optional, recordOf, type Shape, text, whole } from '../../src/internal.js';
 import { invalidFile, limits } from './limits.js';
 import type { CallSite, Stack } from './stack.js';
 
@@ -13,7 +13,7 @@ const frameFields = {
   offset: optional(whole),
 };
 
-export const stackField = list(record(frameFields));
+export const stackField = list(recordOf(frameFields));
 export const siteFields = { site: optional(text), stack: optional(whole), frames: optional(stackField) };
 export type StoredSite = Shape<typeof siteFields>;
 

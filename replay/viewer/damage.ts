@@ -4,7 +4,7 @@ import { ForwardingReader } from '../trace/forwarding-reader.js';
 import type { Trace, TraceEnding, TraceReader } from '../trace/trace.js';
 
 /** Where a trace is to stop, and what it then says of its end. */
-export interface Extent {
+export interface ReadableExtent {
   readonly events: number;
   readonly ending: TraceEnding;
 }
@@ -21,7 +21,7 @@ class StoppingReader extends ForwardingReader {
 
   constructor(
     inner: TraceReader,
-    private readonly extent: Extent | undefined,
+    private readonly extent: ReadableExtent | undefined,
   ) {
     super(inner);
   }
@@ -46,7 +46,7 @@ class StoppingReader extends ForwardingReader {
 }
 
 /** `trace` up to `extent`, or else up to the first event that cannot be read, where it ends as a damaged file does. */
-export function readablePart(trace: Trace, extent?: Extent): Trace {
+export function readablePart(trace: Trace, extent?: ReadableExtent): Trace {
   const last = extent?.events ?? Number.MAX_SAFE_INTEGER;
   return {
     header: trace.header,

@@ -64,7 +64,7 @@ export interface Layers {
 }
 
 /** A stretch of the timeline, in as much detail as the screen can show. */
-export interface Stretch extends Buckets {
+export interface TimelineStretch extends Buckets {
   readonly landmarks: readonly Landmark[];
   readonly layers: Layers | undefined;
 }

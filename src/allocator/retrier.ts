@@ -19,7 +19,7 @@ export interface PendingFrees {
 }
 
 /** Tries to make room for a request that was refused. True if it changed something. */
-export type Remedy = (refusal: Refused) => boolean;
+export type RefusalCure = (refusal: Refused) => boolean;
 
 /** No amount of free memory would cure these. */
 const hopelessReasons: readonly RefusalReason[] = ['larger-than-block', 'allocation-size-limit'];
@@ -30,7 +30,7 @@ const hopelessReasons: readonly RefusalReason[] = ['larger-than-block', 'allocat
  */
 export class Retrier {
   /** Tried in order, when freeing is not enough. */
-  readonly remedies: Remedy[] = [];
+  readonly remedies: RefusalCure[] = [];
   private readonly metadata: Metadata;
   private readonly allocating: Allocating;
   private readonly pending: PendingFrees;
@@ -82,7 +82,7 @@ export class Retrier {
     }
   }
 
-  private cure(refusal: Refused, untried: Set<Remedy>): boolean {
+  private cure(refusal: Refused, untried: Set<RefusalCure>): boolean {
     this.isCuring = true;
     try {
       if (this.pending.collect(false)) return true;

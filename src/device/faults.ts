@@ -1,5 +1,5 @@
 import { type DriverFailure, driverFailures, invalidArgument } from '../events/errors.js';
-import { choice, findProblem, flag, optional, record, type Shape, whole } from '../events/fields.js';
+import { choice, findProblem, flag, optional, recordOf, type Shape, whole } from '../events/fields.js';
 
 /** The driver calls that can fail, each with the failure that it gives unless another is chosen. */
 const usualFailures = {
@@ -49,7 +49,8 @@ export class Faults {
   readonly #waiting = new Set<{ readonly fault: Fault; callsLeft: number }>();
 
   add(fault: Fault): void {
-    const problem = findProblem(record(faultFields), fault, 'fault') ?? (fault.nth === 0 && 'fault.nth counts from 1');
+    const problem =
+      findProblem(recordOf(faultFields), fault, 'fault') ?? (fault.nth === 0 && 'fault.nth counts from 1');
     if (problem) throw invalidArgument('failCalls', problem);
     this.#waiting.add({ fault: { ...fault }, callsLeft: fault.nth ?? 1 });
   }

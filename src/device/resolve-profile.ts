@@ -1,5 +1,5 @@
 import { AllocatorError } from '../events/errors.js';
-import { type Field, findProblem, isRecord, record, show } from '../events/fields.js';
+import { type Field, findProblem, isRecord, recordOf, show } from '../events/fields.js';
 import { DeviceType } from '../events/flags.js';
 import { type DeviceProfile, findProfileProblem, profileFields } from '../events/setup.js';
 import { type DeviceName, deviceProfiles, freezeProfile } from './profiles.js';
@@ -7,7 +7,7 @@ import { type DeviceName, deviceProfiles, freezeProfile } from './profiles.js';
 /** A profile as people write it: the name and the device type may be left out, and unknown keys are ignored. */
 export type DeviceProfileInput = Omit<DeviceProfile, 'name' | 'deviceType'> & Partial<DeviceProfile>;
 
-const profileField = record(profileFields);
+const profileField = recordOf(profileFields);
 
 /** A built-in GPU by name, or a checked and frozen copy of the caller's profile. */
 export function resolveProfile(input: string | DeviceProfileInput): DeviceProfile {

@@ -1,5 +1,5 @@
 import { invalidArgument } from '../events/errors.js';
-import { findProblem, flag, record, whole } from '../events/fields.js';
+import { findProblem, flag, recordOf, whole } from '../events/fields.js';
 import { BufferUsage, ImageTiling, ImageUsage, MemoryProperty } from '../events/flags.js';
 import { isProtected } from '../events/requests.js';
 import { alignUp } from '../events/units.js';
@@ -81,7 +81,7 @@ export function usualRequirements(
   };
 }
 
-const requirementsField = record({
+const requirementsField = recordOf({
   size: whole,
   alignment: whole,
   memoryTypeBits: whole,

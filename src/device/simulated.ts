@@ -1,5 +1,5 @@
 import { AllocatorError, invalidArgument } from '../events/errors.js';
-import { findProblem, flag, isWhole, optional, record, show } from '../events/fields.js';
+import { findProblem, flag, isWhole, optional, recordOf, show } from '../events/fields.js';
 import { MemoryProperty } from '../events/flags.js';
 import { type DeviceProfile, type DriverBudget, protectedTypeBits } from '../events/setup.js';
 import { type LoggedCall, startLogging, stopLogging } from './call-log.js';
@@ -52,9 +52,9 @@ const usualFeatures: DeviceFeatures = {
   sparseBinding: true,
 };
 
-const optionsField = record({
+const optionsField = recordOf({
   features: optional(
-    record(
+    recordOf(
       Object.fromEntries([...Object.keys(usualFeatures), 'protectedMemory'].map((name) => [name, optional(flag)])),
     ),
   ),

@@ -1,5 +1,5 @@
 import { driverFailures, errorCodes } from './errors.js';
-import { choice, flag, list, optional, record, rowChecker, type Shape, text, whole } from './fields.js';
+import { choice, flag, list, optional, recordOf, rowChecker, type Shape, text, whole } from './fields.js';
 import {
   bufferFields,
   defragmentationFields,
@@ -97,14 +97,14 @@ const tried = optional(flag);
 const handled = optional(flag);
 
 /** The latest questions to which a pool's memory type was the answer, newest first. */
-const queries = optional(list(record(typeQueryFields)));
+const queries = optional(list(recordOf(typeQueryFields)));
 /** A tool made it fail, on purpose. */
 const injected = optional(flag);
 
 /** The memory types that suited a request, best first. */
-const attempts = list(record({ memoryType: whole, reason: choice(refusalReasons) }));
+const attempts = list(recordOf({ memoryType: whole, reason: choice(refusalReasons) }));
 
-const ranges = list(record({ allocation: whole, offset: whole, size: whole }));
+const ranges = list(recordOf({ allocation: whole, offset: whole, size: whole }));
 
 /**
  * Everything that can happen. A call gives one event of its own. Steps stand beside it: the driver's answers come
@@ -146,8 +146,8 @@ export const eventFields = {
     /** The resource's requirements, where the call asked for them. */
     size: optional(whole),
     alignment: optional(whole),
-    buffer: optional(record(bufferFields)),
-    image: optional(record(imageFields)),
+    buffer: optional(recordOf(bufferFields)),
+    image: optional(recordOf(imageFields)),
   },
   /** A resource was destroyed, and no allocation with it. */
   'resource-destroyed': { resource: choice(['buffer', 'image']) },
@@ -159,8 +159,8 @@ export const eventFields = {
     resource: choice(['buffer', 'image', 'memory']),
     size: whole,
     name: optional(text),
-    buffer: optional(record(bufferFields)),
-    image: optional(record(imageFields)),
+    buffer: optional(recordOf(bufferFields)),
+    image: optional(recordOf(imageFields)),
     /** The allocation that it had until its memory was freed under it. Left out, it was never bound. */
     allocation: optional(whole),
     /** Its device is gone, so it has leaked for certain. */
@@ -173,8 +173,8 @@ export const eventFields = {
   submitted: { allocation: optional(whole), size: optional(whole), direction: optional(choice(['to', 'from'])) },
 
   /** Its `minBlockCount` blocks follow it as steps. */
-  'pool-created': { pool: whole, description: record(poolFields), tried, queries },
-  'pool-failed': { description: record(poolFields), code: choice(errorCodes), handled, queries },
+  'pool-created': { pool: whole, description: recordOf(poolFields), tried, queries },
+  'pool-failed': { description: recordOf(poolFields), code: choice(errorCodes), handled, queries },
   'pool-named': { pool: whole, name: optional(text) },
   /** Its blocks are freed first, as steps. */
   'pool-destroyed': { pool: whole },
@@ -207,9 +207,9 @@ export const eventFields = {
     injected,
   },
   /** A step: the driver told its budgets, by heap. */
-  'budget-read': { heaps: list(record(budgetFields)) },
+  'budget-read': { heaps: list(recordOf(budgetFields)) },
 
-  'defragmentation-began': { context: whole, description: record(defragmentationFields) },
+  'defragmentation-began': { context: whole, description: recordOf(defragmentationFields) },
   /** A step: the next round of work, in the custom pool or in the default pool of `memoryType`. */
   'defragmentation-planned': {
     context: whole,
@@ -222,8 +222,8 @@ export const eventFields = {
     /** Keep buffers and optimal images apart: in blocks of their own, or, in a slide, within each block. */
     separate: optional(flag),
     /** In the stage `room`, where the blocks to empty may be of any pool on the heap of `memoryType`. */
-    room: optional(record(plannedMovesFields)),
-    batch: optional(record(defragmentationBatchFields)),
+    room: optional(recordOf(plannedMovesFields)),
+    batch: optional(recordOf(defragmentationBatchFields)),
   },
   /** A step: `target` reserves the new place of `allocation` until the pass ends. */
   'move-planned': { context: whole, allocation: whole, target: whole, ...placementFields },

@@ -38,7 +38,7 @@ export function list<T>(item: Field<T>): Field<readonly T[]> {
   return { kind: 'list', item };
 }
 
-export function record<F extends Fields>(fields: F): Field<Shape<F>> {
+export function recordOf<F extends Fields>(fields: F): Field<Shape<F>> {
   return { kind: 'record', fields };
 }
 
@@ -127,7 +127,7 @@ export function rowChecker(
   types: Readonly<Record<string, Fields>>,
   what: string,
 ): (row: unknown) => string | undefined {
-  const records = new Map(Object.entries(types).map(([type, fields]) => [type, record({ type: text, ...fields })]));
+  const records = new Map(Object.entries(types).map(([type, fields]) => [type, recordOf({ type: text, ...fields })]));
   return (row) => {
     if (!isRecord(row)) return `it must be an object, not ${show(row)}`;
     const { type } = row as { type: string };

@@ -1,4 +1,4 @@
-import { choice, flag, list, optional, real, record, type Shape, shared, text, whole } from './fields.js';
+import { choice, flag, list, optional, real, recordOf, type Shape, shared, text, whole } from './fields.js';
 import { BufferCreate, ImageCreate } from './flags.js';
 
 declare const brand: unique symbol;
@@ -78,7 +78,7 @@ export const optionFields = {
 export type RecordedOptions = Shape<typeof optionFields>;
 
 export const typeQueryFields = {
-  options: record(optionFields),
+  options: recordOf(optionFields),
   /** The usage flags of the buffer or image that it was about. */
   usage: optional(whole),
 };
@@ -106,7 +106,7 @@ export const imageFields = {
   /** A `VkFormat`. */
   format: whole,
   /** Height and depth default to 1. */
-  extent: record({ width: whole, height: optional(whole), depth: optional(whole) }),
+  extent: recordOf({ width: whole, height: optional(whole), depth: optional(whole) }),
   /** `ImageUsage` flags. */
   usage: whole,
   /** The default is 2D, or 3D when the depth is more than 1. */
@@ -145,10 +145,10 @@ export const requestFields = {
   memoryTypeBits: optional(whole),
   /** The driver's wish for dedicated memory. */
   dedication: optional(choice(['preferred', 'required'])),
-  options: shared(record(optionFields)),
+  options: shared(recordOf(optionFields)),
   name: optional(text),
-  buffer: optional(record(bufferFields)),
-  image: optional(record(imageFields)),
+  buffer: optional(recordOf(bufferFields)),
+  image: optional(recordOf(imageFields)),
   /** For `allocateMemoryPages`: how many pages the call has yet to make, this one included. */
   pagesLeft: optional(whole),
 };
@@ -180,7 +180,7 @@ const roomFields = {
   size: optional(whole),
   alignment: optional(whole),
   requirements: optional(
-    record({
+    recordOf({
       size: whole,
       alignment: whole,
       memoryTypeBits: optional(whole),
@@ -189,9 +189,9 @@ const roomFields = {
       requiresDedicatedAllocation: optional(flag),
     }),
   ),
-  options: optional(record(optionFields)),
-  buffer: optional(record(bufferFields)),
-  image: optional(record(imageFields)),
+  options: optional(recordOf(optionFields)),
+  buffer: optional(recordOf(bufferFields)),
+  image: optional(recordOf(imageFields)),
 };
 export type RoomDescription = Shape<typeof roomFields>;
 
@@ -207,6 +207,6 @@ export const defragmentationFields = {
   /** Propose only resources made with `movable`. */
   movableOnly: optional(flag),
   /** Move only what it takes for this request to succeed. */
-  roomFor: optional(record(roomFields)),
+  roomFor: optional(recordOf(roomFields)),
 };
 export type DefragmentationDescription = Shape<typeof defragmentationFields>;

@@ -1,4 +1,4 @@
-import { choice, flag, list, optional, record, type Shape, text, whole } from './fields.js';
+import { choice, flag, list, optional, recordOf, type Shape, text, whole } from './fields.js';
 import { MemoryProperty } from './flags.js';
 
 export const profileFields = {
@@ -10,14 +10,14 @@ export const profileFields = {
   deviceType: whole,
   /** As `VK_MAKE_API_VERSION` packs it. */
   apiVersion: optional(whole),
-  limits: record({
+  limits: recordOf({
     bufferImageGranularity: whole,
     nonCoherentAtomSize: whole,
     maxMemoryAllocationCount: whole,
     maxMemoryAllocationSize: optional(whole),
   }),
-  heaps: list(record({ size: whole, flags: whole })),
-  types: list(record({ heapIndex: whole, propertyFlags: whole })),
+  heaps: list(recordOf({ size: whole, flags: whole })),
+  types: list(recordOf({ heapIndex: whole, propertyFlags: whole })),
 };
 /** A GPU's memory layout. */
 export type DeviceProfile = Shape<typeof profileFields>;
@@ -34,7 +34,7 @@ export const settingsFields = {
   /** `ExternalMemoryHandleType` flags that memory can be exported as, by memory type index. */
   typeExternalMemoryHandleTypes: optional(list(whole)),
   debug: optional(
-    record({
+    recordOf({
       /** Free bytes after each allocation in a block: a multiple of 4. */
       margin: optional(whole),
       /** Fill the margins, and check them at each free. Host-visible, coherent memory only. */
@@ -58,12 +58,12 @@ export const virtualFields = { size: whole, algorithm: optional(choice(['linear'
 export type VirtualDescription = Shape<typeof virtualFields>;
 
 export const setupFields = {
-  device: record(profileFields),
-  settings: optional(record(settingsFields)),
+  device: recordOf(profileFields),
+  settings: optional(recordOf(settingsFields)),
   /** The driver's budgets when the allocator was made. */
-  budgets: optional(list(record(budgetFields))),
+  budgets: optional(list(recordOf(budgetFields))),
   /** A virtual block: block 1 exists from the start, on a device of one heap and one type. */
-  virtual: optional(record(virtualFields)),
+  virtual: optional(recordOf(virtualFields)),
   /** Another allocator chose the placements, so alignment, granularity and limits are not held against them. */
   foreign: optional(flag),
 };

@@ -6,7 +6,7 @@ import type { Footprint } from './arguments.js';
 import type { BufferRange } from './types.js';
 
 /** A place that a buffer's virtual block has given out. */
-export interface Place {
+export interface RangePlace {
   readonly home: PooledBuffer;
   readonly allocation: Allocation;
   readonly offset: number;
@@ -19,15 +19,15 @@ export interface Tenant extends Footprint {
   /** Its allocation in the pool's trace. */
   readonly id: number;
   readonly range: { -readonly [Key in keyof BufferRange<GPUBuffer>]: BufferRange<GPUBuffer>[Key] };
-  place: Place;
+  place: RangePlace;
 }
 
 /** A frozen range could not be told of a new place. Stores such as immer's freeze whatever is put into them. */
 export const isPinned = ({ range }: Tenant): boolean => Object.isFrozen(range);
 
-export interface Move {
+export interface RangeMove {
   readonly tenant: Tenant;
-  readonly to: Place;
+  readonly to: RangePlace;
 }
 
 /** One `GPUBuffer`, and the virtual block that divides it. */
@@ -39,8 +39,8 @@ export class PooledBuffer implements EventSink {
   failed = false;
   /** By alignment, since the holes last grew. Every request comes by the full buffers first. */
   private readonly refusedSizes = new Map<number, number>();
-  private lastPlace: Place | undefined = undefined;
-  private plannedMoves: Move[] = [];
+  private lastPlace: RangePlace | undefined = undefined;
+  private plannedMoves: RangeMove[] = [];
 
   constructor(
     /** Its block in the pool's trace. */
@@ -75,7 +75,7 @@ export class PooledBuffer implements EventSink {
     return [...this.tenants.values()].sort((first, second) => first.place.offset - second.place.offset);
   }
 
-  take({ size, alignment }: Footprint): Place | undefined {
+  take({ size, alignment }: Footprint): RangePlace | undefined {
     if (this.failed || size >= (this.refusedSizes.get(alignment) ?? Number.POSITIVE_INFINITY)) return undefined;
     if (this.block.tryAllocate({ size, alignment })) return this.lastPlace;
     this.refusedSizes.set(alignment, size);
@@ -93,7 +93,7 @@ export class PooledBuffer implements EventSink {
   }
 
   /** Gives a tenant a place that some buffer has just given out, in place of the one that it has here. */
-  rehouse(tenant: Tenant, to: Place): void {
+  rehouse(tenant: Tenant, to: RangePlace): void {
     this.tenants.delete(tenant.place.allocation);
     to.home.tenants.set(to.allocation, tenant);
     tenant.place = to;
@@ -102,12 +102,12 @@ export class PooledBuffer implements EventSink {
   /** Takes a tenant to the foot of the hole below it. False if it is there already. */
   slide(tenant: Tenant): boolean {
     const hasMoved = this.block.slide(tenant.place.allocation, tenant.alignment);
-    if (hasMoved) this.rehouse(tenant, this.lastPlace as Place);
+    if (hasMoved) this.rehouse(tenant, this.lastPlace as RangePlace);
     return hasMoved;
   }
 
   /** Those of the pass that the block has just begun. */
-  takePlannedMoves(): Move[] {
+  takePlannedMoves(): RangeMove[] {
     return this.plannedMoves.splice(0);
   }
 
@@ -129,7 +129,7 @@ export class PooledBuffer implements EventSink {
 }
 
 /** A place in the first of these that has one. */
-export function takeFromAny(buffers: readonly PooledBuffer[], footprint: Footprint): Place | undefined {
+export function takeFromAny(buffers: readonly PooledBuffer[], footprint: Footprint): RangePlace | undefined {
   for (const buffer of buffers) {
     const place = buffer.take(footprint);
     if (place) return place;

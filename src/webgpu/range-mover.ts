@@ -2,7 +2,7 @@ import type { EventDispatcher } from '../allocator/event-dispatcher.js';
 import type { Footprint } from './arguments.js';
 import type { BufferList } from './buffer-list.js';
 import type { Copy } from './copies.js';
-import { isPinned, type Move, type PooledBuffer, type Tenant, takeFromAny } from './pooled-buffer.js';
+import { isPinned, type PooledBuffer, type RangeMove, type Tenant, takeFromAny } from './pooled-buffer.js';
 import type { MovedRange } from './types.js';
 
 /** The moves of one call of a pool's: in its virtual blocks, as copies, and in its trace as one defragmentation. */
@@ -42,7 +42,7 @@ export class RangeMover {
 
   /** Moves those that fit into `targets`, until `bytes` have left. False if none did. */
   evict(home: PooledBuffer, tenants: Iterable<Tenant>, targets: readonly PooledBuffer[], bytes = Infinity): boolean {
-    const moves: Move[] = [];
+    const moves: RangeMove[] = [];
     let left = Math.min(bytes, this.maxBytes - this.bytesMoved);
     for (const tenant of tenants) {
       const to = home.holds(tenant) && !isPinned(tenant) && takeFromAny(targets, tenant);
@@ -123,7 +123,7 @@ export class RangeMover {
   }
 
   /** The tenants still have their old places, which are all in one buffer. */
-  private runPass(moves: readonly Move[]): void {
+  private runPass(moves: readonly RangeMove[]): void {
     if (moves.length === 0) return;
     const source = moves[0].tenant.place.home.buffer;
     const copies = moves.map(({ tenant: { place, size }, to }) => {
@@ -134,7 +134,7 @@ export class RangeMover {
   }
 
   /** Tells the trace and the program's ranges of a pass. */
-  private tell(moves: readonly Move[]): void {
+  private tell(moves: readonly RangeMove[]): void {
     const { dispatcher, bytesMoved: before } = this;
     const context = this.begin();
     const firstTarget = dispatcher.ledger.nextAllocation;

@@ -2,7 +2,7 @@ import type { Setup } from '../../../src/index.js';
 import { checkpointParts, type Ledger, type PoolDescription, restoreCheckpoint } from '../../../src/internal.js';
 import type { Diagnosis } from './diagnosis.js';
 import type { Remedy } from './explanation.js';
-import { type Change, succeedsFromStart } from './history-trial.js';
+import { type SettingsChange, succeedsFromStart } from './history-trial.js';
 import type { Scene } from './scene.js';
 import { Trial } from './trial.js';
 
@@ -59,7 +59,7 @@ export class Experiment {
   }
 
   /** Runs all the program's calls again. */
-  succeedsFromStart(change: Change): boolean {
+  succeedsFromStart(change: SettingsChange): boolean {
     const short = this.capacities.flatMap((bytes, heap) => {
       return bytes < this.diagnosis.heaps[heap].size ? [[heap, Math.max(1, bytes)]] : [];
     });

@@ -4,7 +4,7 @@ import { foldStack } from '../../symbols/fold.js';
 import { capabilitiesOf } from '../../trace/capabilities.js';
 import type { Trace } from '../../trace/trace.js';
 import { checkArguments } from '../arguments.js';
-import { callOf, vulkanCallOf } from '../describe-event.js';
+import { callNameOf, vulkanCallOf } from '../describe-event.js';
 import { qualified } from '../evidence.js';
 import { notesOnFindings } from '../leaks/leaks.js';
 import { findMoment, type Moment } from '../moment.js';
@@ -18,10 +18,10 @@ import type { Account, Explanation } from './explanation.js';
 import { leakNotes } from './holders.js';
 import { explainOutOfMemory } from './pytorch.js';
 import { explainRefusal } from './refusal.js';
-import { findScene, partOf, type Scene } from './scene.js';
+import { findScene, progressPartOf, type Scene } from './scene.js';
 import { heapReports } from './space.js';
 import { explainState } from './state.js';
-import { type Survey, surveyTrace } from './survey.js';
+import { type ExplainSurvey, surveyTrace } from './survey.js';
 import { explainUnplaced } from './webgpu.js';
 
 /** What to explain. */
@@ -38,7 +38,7 @@ const simulatedNote = 'The file has no placements. Its blocks and holes are thos
 const unseenNote =
   'An allocator such as VMA can refuse a request without calling Vulkan. Only a recording through vkledger_vma.h shows that.';
 
-function explainScene(scene: Scene, moment: Moment, survey: Survey, progress: ProgressOptions): Account {
+function explainScene(scene: Scene, moment: Moment, survey: ExplainSurvey, progress: ProgressOptions): Account {
   const { event, capabilities } = scene;
   if (!capabilities.history) return explainState(scene, 'snapshot', survey, progress);
   if (moment === 'peak') return explainState(scene, 'peak', survey, progress);
@@ -60,20 +60,20 @@ function explainScene(scene: Scene, moment: Moment, survey: Survey, progress: Pr
     return { subject: 'error', call: event.call, code: event.code, ...explainError(scene, event) };
   }
   if (event?.type === 'allocated' && capabilities.layout) {
-    const [call, request] = [callOf(scene.capabilities, event), requestOf(event)];
+    const [call, request] = [callNameOf(scene.capabilities, event), requestOf(event)];
     return { subject: 'placement', call, request, ...explainPlacement(scene, event) };
   }
   return explainState(scene, 'moment', survey, progress);
 }
 
-function allClear({ capabilities }: Scene, { evidence }: Survey): string {
+function allClear({ capabilities }: Scene, { evidence }: ExplainSurvey): string {
   if (evidence.warning !== undefined) return 'No call failed up to there.';
   // A file with no placements is run through our allocator, where a call that once failed may succeed.
   return capabilities.placements === 'simulated' ? 'Nothing fails when vkledger makes these calls.' : 'Nothing failed.';
 }
 
 /** Where the failure that was chosen stands among the others. */
-function failureNotes({ failures }: Survey, at: number): string[] {
+function failureNotes({ failures }: ExplainSurvey, at: number): string[] {
   const { count, handled, first, firstOutOfMemory, last, fatal } = failures;
   const calls = counted(count, 'failed call');
   if (count === 0) return [];
@@ -100,7 +100,7 @@ function failureNotes({ failures }: Survey, at: number): string[] {
   return [`This is the first of ${calls}. ${next}.`];
 }
 
-function sceneAt(trace: Trace, moment: Moment, survey: Survey, options: ProgressOptions): Scene {
+function sceneAt(trace: Trace, moment: Moment, survey: ExplainSurvey, options: ProgressOptions): Scene {
   const { peaks, failures } = survey;
   const known: Partial<Record<Moment, number>> = {
     peak: peaks.peakEvent,
@@ -112,7 +112,7 @@ function sceneAt(trace: Trace, moment: Moment, survey: Survey, options: Progress
   return survey.sceneAt(at, options) ?? findScene(trace, at, moment !== 'peak', options);
 }
 
-function firstSentences(account: Account, scene: Scene, survey: Survey, wasChosen: boolean): string {
+function firstSentences(account: Account, scene: Scene, survey: ExplainSurvey, wasChosen: boolean): string {
   const { evidence, failures } = survey;
   if (evidence.inconclusive && scene.number === 0 && wasChosen)
     return qualified(evidence, 'There is nothing to explain.');
@@ -136,11 +136,11 @@ export function explainTrace(trace: Trace, options: ExplainOptions = {}): Explan
   if (!history && !wasChosen) {
     throw new AllocatorError('INVALID_ARGUMENT', 'The file is one moment, so it has no event to choose.');
   }
-  const survey = surveyTrace(trace, !wasChosen, partOf(options, 0, 0.4));
+  const survey = surveyTrace(trace, !wasChosen, progressPartOf(options, 0, 0.4));
   const { failures, leaks, evidence } = survey;
   const moment = options.at ?? (history ? ((failures.fatal ?? failures.first)?.event ?? 'peak') : 'end');
-  const scene = sceneAt(trace, moment, survey, partOf(options, 0.4, 0.7));
-  const account = explainScene(scene, moment, survey, partOf(options, 0.7, 1));
+  const scene = sceneAt(trace, moment, survey, progressPartOf(options, 0.4, 0.7));
+  const account = explainScene(scene, moment, survey, progressPartOf(options, 0.7, 1));
   const { ledger, position, mark, event } = scene;
   const heaps = account.heaps ?? heapReports(ledger);
   const isRequest = event?.type === 'allocated' || event?.type === 'allocation-failed';

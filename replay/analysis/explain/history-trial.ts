@@ -6,7 +6,7 @@ import type { TraceReader } from '../../trace/trace.js';
 import type { Scene } from './scene.js';
 
 /** What is different from the start. */
-export interface Change extends Pick<RerunOptions, 'blockSize' | 'heapSizeLimits'> {
+export interface SettingsChange extends Pick<RerunOptions, 'blockSize' | 'heapSizeLimits'> {
   readonly edit?: (event: AllocatorEvent) => AllocatorEvent;
 }
 
@@ -23,7 +23,7 @@ class Calls extends ForwardingReader {
   constructor(
     inner: TraceReader,
     private readonly until: number,
-    private readonly edit: Change['edit'],
+    private readonly edit: SettingsChange['edit'],
   ) {
     super(inner);
   }
@@ -45,7 +45,7 @@ export function canRunAgain({ hasHistory, number }: Scene): boolean {
 }
 
 /** Whether the scene's call succeeds after the change, with no more failures on the way than there were. */
-export function succeedsFromStart({ trace, number }: Scene, { edit, ...options }: Change): boolean {
+export function succeedsFromStart({ trace, number }: Scene, { edit, ...options }: SettingsChange): boolean {
   const calls = new Calls(trace.read(), number, edit);
   const reader = rerun(trace.header, () => calls, options).read();
   let refusals = 0;

@@ -2,7 +2,7 @@
 import type { EventOf } from '../../../src/index.js';
 import { alignUp, type BlockView, formatBytes, MiB } from '../../../src/internal.js';
 import type { Member } from '../census.js';
-import { callOf } from '../describe-event.js';
+import { callNameOf } from '../describe-event.js';
 import { bucketed, bytesOf, type Gathering } from '../groups.js';
 import type { Findings } from '../leaks/findings.js';
 import { counted } from '../printable.js';
@@ -230,7 +230,7 @@ export function explainOutOfMemory(scene: Scene, event: Failure, leaks: Findings
     verdict: shortage.verdict,
     answer: answerOf(shortage),
     suspicion,
-    call: callOf(scene.capabilities, event),
+    call: callNameOf(scene.capabilities, event),
     code: event.code,
     request: requestOf(event),
     holders,

@@ -1,7 +1,7 @@
 // Explains a Vulkan request, or one of a virtual block, that got no memory.
 import type { EventOf } from '../../../src/index.js';
 import { formatBytes } from '../../../src/internal.js';
-import { callOf } from '../describe-event.js';
+import { callNameOf } from '../describe-event.js';
 import type { Findings } from '../leaks/findings.js';
 import type { ProgressOptions } from '../walk.js';
 import { answerOf, describeRefusal, typeReports } from './answers.js';
@@ -59,7 +59,7 @@ export function explainRefusal(
     answer: answerOf(ledger, diagnosis) + (remedies.some(({ kind }) => kind === 'granularity') ? padding : ''),
     suspicion,
     verdict,
-    call: callOf(scene.capabilities, event),
+    call: callNameOf(scene.capabilities, event),
     code: event.code,
     request: requestOf(event.type === 'pool-failed' ? { ...asked, options: {} } : asked),
     memoryTypes: diagnosis.otherRefusal || verdict === 'misuse' || failure.injected ? [] : known,

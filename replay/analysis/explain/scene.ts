@@ -37,12 +37,12 @@ export function memberOf({ members }: Scene, id: number): Member | undefined {
 }
 
 /** Reports a part of some work, which spans `from` to `to` of the whole. */
-export function partOf({ onProgress }: ProgressOptions, from: number, to: number): ProgressOptions {
+export function progressPartOf({ onProgress }: ProgressOptions, from: number, to: number): ProgressOptions {
   return { onProgress: onProgress && ((fraction) => onProgress(from + fraction * (to - from))) };
 }
 
 /** Follows a walk, and can tell the scene of the event at hand. */
-export class Stage {
+export class SceneStage {
   private event: AllocatorEvent | undefined;
   private steps: AllocatorEvent[] = [];
   mark: string | undefined;
@@ -86,7 +86,7 @@ export function findScene(
   { onProgress }: ProgressOptions,
 ): Scene {
   const census = new Census(undefined, true);
-  const stage = new Stage(trace);
+  const stage = new SceneStage(trace);
   const walk = walkTrace(trace, {
     until: at === 0 ? 0 : undefined,
     onProgress,
@@ -116,7 +116,7 @@ export function revisitScene(
   known: Pick<Scene, 'number' | 'members' | 'mark' | 'hasHistory'>,
   { onProgress }: ProgressOptions,
 ): Scene {
-  const stage = new Stage(trace);
+  const stage = new SceneStage(trace);
   const nearby = { header: trace.header, read: () => trace.read(Math.max(0, known.number - leadInEvents)), close() {} };
   const walk = walkTrace(nearby, {
     until: known.number,

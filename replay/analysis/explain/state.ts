@@ -11,7 +11,7 @@ import { holdersOf } from './holders.js';
 import { cacheGains, phaseNotes } from './pytorch.js';
 import type { Scene } from './scene.js';
 import { largestHoleOf } from './space.js';
-import type { Survey } from './survey.js';
+import type { ExplainSurvey } from './survey.js';
 import { algorithmsFor, describeDefragmentation, loosePoolsIn, Trial } from './trial.js';
 
 type Subject = 'peak' | 'snapshot' | 'moment';
@@ -39,7 +39,7 @@ function describeSpill({ ledger, capabilities }: Scene, members: readonly Member
   return ` ${what} spilled out of the heap that suits it best, first at event ${spilled[0].event}.`;
 }
 
-function describeFigures(scene: Scene, members: readonly Member[], subject: Subject, { peaks }: Survey): string {
+function describeFigures(scene: Scene, members: readonly Member[], subject: Subject, { peaks }: ExplainSurvey): string {
   const { api, virtual, layout, realLayout, history, words } = scene.capabilities;
   const [liveBytes, { blockBytes }] = [bytesOf(members), scene.ledger.totals()];
   const live = `${formatBytes(liveBytes)} live in ${counted(members.length, words.allocation)}`;
@@ -73,7 +73,12 @@ function findGains(ledger: Ledger, { onProgress }: ProgressOptions): Remedy[] {
 }
 
 /** Who holds the memory and, where the layout is the program's own, what a defragmentation would gain. */
-export function explainState(scene: Scene, subject: Subject, survey: Survey, progress: ProgressOptions): Account {
+export function explainState(
+  scene: Scene,
+  subject: Subject,
+  survey: ExplainSurvey,
+  progress: ProgressOptions,
+): Account {
   const { ledger, capabilities } = scene;
   const { members } = scene;
   if (!capabilities.history && !capabilities.realLayout) {

@@ -8,10 +8,10 @@ import { Growth } from '../leaks/growth.js';
 import { type Peaks, Summarizer } from '../summary.js';
 import { type ProgressOptions, type Walk, walkTrace } from '../walk.js';
 import { Bookmark } from './bookmark.js';
-import { revisitScene, type Scene, Stage } from './scene.js';
+import { revisitScene, type Scene, SceneStage } from './scene.js';
 
 /** What only the whole of a trace can tell: where there is something to explain, and what leaks. */
-export interface Survey {
+export interface ExplainSurvey {
   readonly peaks: Peaks;
   readonly failures: Failures;
   readonly leaks: Findings;
@@ -22,7 +22,7 @@ export interface Survey {
 }
 
 /** Reads the whole trace once. With `endsAtFault`, an event that cannot follow is damage, and no error. */
-export function surveyTrace(trace: Trace, endsAtFault: boolean, { onProgress }: ProgressOptions): Survey {
+export function surveyTrace(trace: Trace, endsAtFault: boolean, { onProgress }: ProgressOptions): ExplainSurvey {
   const capabilities = capabilitiesOf(trace.header);
   const summarizer = new Summarizer(trace.header);
   const { failures, peaks } = summarizer;
@@ -31,7 +31,7 @@ export function surveyTrace(trace: Trace, endsAtFault: boolean, { onProgress }: 
   const growth = new Growth(capabilities, (member, id) => {
     for (const bookmark of bookmarks) bookmark.noteEnd(member, id);
   });
-  const stage = new Stage(trace);
+  const stage = new SceneStage(trace);
   let walk: Walk | undefined;
   let [events, fault] = [0, undefined as TraceEnding | undefined];
   try {

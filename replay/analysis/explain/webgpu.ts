@@ -1,7 +1,7 @@
 // Explains a failure where there are no placements: all that counts is how much is live.
 import type { EventOf } from '../../../src/index.js';
 import { formatBytes } from '../../../src/internal.js';
-import { callOf, describeRequest } from '../describe-event.js';
+import { callNameOf, describeRequest } from '../describe-event.js';
 import { bytesOf, type Gathering } from '../groups.js';
 import type { Findings } from '../leaks/findings.js';
 import { counted } from '../printable.js';
@@ -39,7 +39,7 @@ export function explainUnplaced(
   const account = {
     ...shared,
     subject: 'failure',
-    call: callOf(scene.capabilities, event),
+    call: callNameOf(scene.capabilities, event),
     request: requestOf(event),
   } as const;
   const request = describeRequest(event);

@@ -6,13 +6,13 @@ import type { Freed } from '../blame.js';
 import { Census, type CensusWatcher, type Member } from '../census.js';
 import { isFailure, isSuccessfulAllocation } from '../failure.js';
 import type { Walk } from '../walk.js';
-import { History } from './history.js';
+import { LifeHistory } from './history.js';
 import { resourcesGainedBy, VulkanObjects } from './objects.js';
 import { Replacements } from './replacements.js';
 import { PyTorchRounds, Rounds } from './rounds.js';
 import type { Trend } from './rule.js';
 import { findTrends } from './search.js';
-import { anyWord, type Series, SeriesTable } from './series.js';
+import { anyWord, type GrowthSeries, SeriesTable } from './series.js';
 
 /** Over fewer frames, loading looks just like growth. */
 export const fewestFrames = 20;
@@ -145,7 +145,7 @@ export class Growth implements CensusWatcher {
     this.now = now;
   }
 
-  private seriesOf(member: Member): Series {
+  private seriesOf(member: Member): GrowthSeries {
     member.series ??= this.table.of(member);
     return member.series;
   }
@@ -195,7 +195,7 @@ export class Growth implements CensusWatcher {
       this.noteFreed(member);
       if (times[index] === births[index]) continue;
       const series = filed[index] ?? this.seriesOf(member);
-      series.history ??= new History();
+      series.history ??= new LifeHistory();
       series.history.record(births[index], times[index], member.size);
     }
   }

@@ -19,7 +19,7 @@ export interface Survivor {
 }
 
 /** The finished lives of some allocations, in a space that does not grow with their number. Times are in ticks. */
-export class History {
+export class LifeHistory {
   count = 0;
   firstDeath = Number.POSITIVE_INFINITY;
   private readonly lives = new Map<number, number>();
@@ -37,7 +37,7 @@ export class History {
   }
 
   /** Takes in another's lives. */
-  merge(other: History): void {
+  merge(other: LifeHistory): void {
     this.count += other.count;
     this.firstDeath = Math.min(this.firstDeath, other.firstDeath);
     for (const [bucket, count] of other.lives) add(this.lives, bucket, count);
@@ -73,7 +73,7 @@ export class History {
 
   /** The bytes held on average in each of some equal stretches of time, up to the last that is over. */
   levels(survivors: readonly Survivor[], now: number): { binTicks: number; bytes: number[] } {
-    const all = new History();
+    const all = new LifeHistory();
     all.reach(now);
     all.merge(this);
     for (const { born, size } of survivors) all.step(born, size);

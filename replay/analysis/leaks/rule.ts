@@ -1,7 +1,7 @@
 // Whether one kind of allocation leaks. docs/leaks.md gives the reasoning, and what it cannot tell.
 import type { Member } from '../census.js';
 import { bytesOf, sortedByAge } from '../groups.js';
-import type { History } from './history.js';
+import type { LifeHistory } from './history.js';
 
 /** Allocations that are piling up. */
 export interface Trend {
@@ -13,7 +13,7 @@ export interface Trend {
 }
 
 /** The time at which a trace is judged. Its ticks are frames, or else rounds of allocating and freeing. */
-export interface Clock {
+export interface AgeClock {
   readonly now: number;
   readonly countsFrames: boolean;
 }
@@ -92,7 +92,7 @@ function isLevellingOff(run: readonly Birth[]): boolean {
 }
 
 /** The whole trace may be a load: with a loading screen, or with a staging buffer freed after each asset. */
-export function isBrief({ now, countsFrames }: Clock): boolean {
+export function isBrief({ now, countsFrames }: AgeClock): boolean {
   return now < (countsFrames ? 100 : 400);
 }
 
@@ -142,8 +142,8 @@ function forerunnersOf(members: readonly Member[], old: readonly Member[], run: 
 /** A leak's survivors have outlived their kind, and were born at many different times, up to lately. */
 export function findSurvivors(
   survivors: readonly Member[],
-  history: History,
-  clock: Clock,
+  history: LifeHistory,
+  clock: AgeClock,
   fewest = fewestOccasions,
 ): Trend | undefined {
   const { now } = clock;
@@ -169,7 +169,7 @@ export function findSurvivors(
  * A backlog has no old survivors: all is freed in turn, but more slowly than it comes. It rises in a straight line
  * from its first free on, where a cache stops rising with its first eviction.
  */
-export function findBacklog(survivors: readonly Member[], history: History, clock: Clock): Trend | undefined {
+export function findBacklog(survivors: readonly Member[], history: LifeHistory, clock: AgeClock): Trend | undefined {
   const { now } = clock;
   if (survivors.length === 0 || isBrief(clock) || history.count < 4 * fewestOccasions) return undefined;
   if (now - history.firstDeath < Math.max(now * leastJudged, 4 * fewestOccasions)) return undefined;

@@ -2,19 +2,19 @@
 import { foldStack } from '../../symbols/fold.js';
 import { frameKey } from '../blame.js';
 import { bucketed } from '../groups.js';
-import { History } from './history.js';
-import { type Clock, fewestOccasions, findBacklog, findSurvivors, isBrief, type Trend } from './rule.js';
-import { anyWord, longestStem, ofBlocks, type Series } from './series.js';
+import { LifeHistory } from './history.js';
+import { type AgeClock, fewestOccasions, findBacklog, findSurvivors, isBrief, type Trend } from './rule.js';
+import { anyWord, type GrowthSeries, longestStem, ofBlocks } from './series.js';
 
 interface Finding {
   readonly trend: Trend;
-  readonly series: readonly Series[];
+  readonly series: readonly GrowthSeries[];
 }
 
 /** One way to tell series apart, in steps that go from coarse to fine. A key of undefined ends the steps. */
 interface Aspect {
   readonly steps: number;
-  keyOf(series: Series, step: number): unknown;
+  keyOf(series: GrowthSeries, step: number): unknown;
   /** Series that agree in this many steps are akin, whatever else differs. */
   readonly akinFrom: number;
 }
@@ -37,39 +37,41 @@ const aspects: readonly Aspect[] = [
 const enoughAlone = 4 * fewestOccasions;
 const mostPeers = 6;
 
-const survivorsIn = (list: readonly Series[]): number => list.reduce((sum, { survivors }) => sum + survivors.length, 0);
-const deathsIn = (list: readonly Series[]): number => list.reduce((sum, { history }) => sum + (history?.count ?? 0), 0);
+const survivorsIn = (list: readonly GrowthSeries[]): number =>
+  list.reduce((sum, { survivors }) => sum + survivors.length, 0);
+const deathsIn = (list: readonly GrowthSeries[]): number =>
+  list.reduce((sum, { history }) => sum + (history?.count ?? 0), 0);
 
-function isSmallAndSpread(list: readonly Series[]): boolean {
+function isSmallAndSpread(list: readonly GrowthSeries[]): boolean {
   const count = survivorsIn(list);
   if (count < 4 || count >= enoughAlone) return false;
   return new Set(list.flatMap(({ survivors }) => survivors.map(({ born }) => born))).size >= 4;
 }
 
-function historyOf(list: readonly Series[]): History {
-  const merged = new History();
+function historyOf(list: readonly GrowthSeries[]): LifeHistory {
+  const merged = new LifeHistory();
   for (const { history } of list) if (history) merged.merge(history);
   return merged;
 }
 
 class Search {
-  constructor(private readonly clock: Clock) {}
+  constructor(private readonly clock: AgeClock) {}
 
   /** Tries each kind on its own, and then together those that were too few to judge. */
-  run(list: readonly Series[], aspect = 0, step = 0, fewest = fewestOccasions): Finding[] {
+  run(list: readonly GrowthSeries[], aspect = 0, step = 0, fewest = fewestOccasions): Finding[] {
     const survivors = survivorsIn(list);
     if (survivors === 0 || (survivors < fewest && deathsIn(list) < enoughAlone)) return [];
     if (aspect === aspects.length) return this.judge(list, fewest);
     const { steps, keyOf, akinFrom } = aspects[aspect];
     const buckets = bucketed(list, (series) => (step < steps ? keyOf(series, step) : undefined));
-    const deeper = (key: unknown, bucket: readonly Series[]): Finding[] =>
+    const deeper = (key: unknown, bucket: readonly GrowthSeries[]): Finding[] =>
       key === undefined
         ? this.run(bucket, aspect + 1, 0, fewest)
         : this.run(bucket, aspect, step + 1, step + 1 >= akinFrom ? fewestOccasions : fewest);
     if (buckets.size === 1) return deeper([...buckets.keys()][0], list);
     // Among many small kinds that all fill up over time, chance alone makes a few look steady.
     const isCrowded = buckets.size > mostPeers && [...buckets.values()].filter(isSmallAndSpread).length > mostPeers;
-    const standsAlone = (key: unknown, bucket: readonly Series[]): boolean =>
+    const standsAlone = (key: unknown, bucket: readonly GrowthSeries[]): boolean =>
       key !== anyWord && (!isCrowded || survivorsIn(bucket) >= enoughAlone);
     const apart = [...buckets].flatMap(([key, bucket]) => (standsAlone(key, bucket) ? deeper(key, bucket) : []));
     const found = buckets.size > 3 ? this.beyondChance(apart, list, buckets.size) : apart;
@@ -85,7 +87,7 @@ class Search {
   }
 
   /** Where all else is alike, a leak may still be told from its neighbours by its size. */
-  private judge(series: readonly Series[], fewest: number): Finding[] {
+  private judge(series: readonly GrowthSeries[], fewest: number): Finding[] {
     // An allocator may keep some empty blocks.
     const trend = this.trendOf(series, series[0].description === ofBlocks ? 2 * fewestOccasions : fewest, true);
     if (trend) return [{ trend, series }];
@@ -98,7 +100,7 @@ class Search {
     return this.beyondChance(found, series, classes.size);
   }
 
-  private trendOf(series: readonly Series[], fewest: number, orBacklog: boolean): Trend | undefined {
+  private trendOf(series: readonly GrowthSeries[], fewest: number, orBacklog: boolean): Trend | undefined {
     const survivors = series.length === 1 ? series[0].survivors : series.flatMap((one) => one.survivors);
     const history = historyOf(series);
     const trend = findSurvivors(survivors, history, this.clock, fewest);
@@ -106,7 +108,7 @@ class Search {
   }
 
   /** Of the many kinds in a cache that has begun to evict, a few will not have lost a member yet. */
-  private beyondChance(found: readonly Finding[], all: readonly Series[], kinds: number): Finding[] {
+  private beyondChance(found: readonly Finding[], all: readonly GrowthSeries[], kinds: number): Finding[] {
     if (found.length === 0) return [];
     const [history, survivors] = [historyOf(all), survivorsIn(all)];
     return found.filter(({ trend: { members, usualLife } }) => {
@@ -119,6 +121,6 @@ class Search {
 }
 
 /** The trends among series whose survivors have been filled in. No allocation is in two. */
-export function findTrends(series: readonly Series[], clock: Clock): Trend[] {
+export function findTrends(series: readonly GrowthSeries[], clock: AgeClock): Trend[] {
   return new Search(clock).run(series).map(({ trend }) => trend);
 }

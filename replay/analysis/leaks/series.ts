@@ -3,17 +3,17 @@ import { allocationKinds } from '../../../src/internal.js';
 import type { Stack } from '../../trace/stack.js';
 import type { Member } from '../census.js';
 import { wordsOf } from '../names.js';
-import type { History } from './history.js';
+import type { LifeHistory } from './history.js';
 
 /** The allocations that nothing tells apart: of one stack, stem, description and rough size. */
-export interface Series {
+export interface GrowthSeries {
   /** The name's first words and then its last; none for no name. */
   readonly words: readonly string[];
   readonly description: number;
   readonly stack: Stack | undefined;
   readonly sizeClass: number;
   /** Undefined until one has been freed. */
-  history: History | undefined;
+  history: LifeHistory | undefined;
   /** Filled in at the end. */
   readonly survivors: Member[];
 }
@@ -21,7 +21,7 @@ export interface Series {
 /** The words that some names begin with. */
 class Stem {
   next: Map<string, Stem> | undefined;
-  series: Map<Stack | undefined, Map<number, Series>> | undefined;
+  series: Map<Stack | undefined, Map<number, GrowthSeries>> | undefined;
 
   constructor(readonly words: readonly string[]) {}
 }
@@ -54,20 +54,20 @@ const kindIndex = Object.fromEntries(allocationKinds.map((kind, index) => [kind,
 
 /** Finds each allocation's series. */
 export class SeriesTable {
-  readonly all: Series[] = [];
+  readonly all: GrowthSeries[] = [];
   private stemCount = 0;
   private readonly unnamed = new Stem([]);
   private readonly stems = new Map<string, Stem>([['', this.unnamed]]);
 
   /** A survivor may always have a stem of its own, unless others of that stem may have gone under `anyWord`. */
-  of(member: Member, isSurvivor = false): Series {
+  of(member: Member, isSurvivor = false): GrowthSeries {
     const { stack, kind, resourceUsage, size, what } = member;
     const stem = this.stems.get(member.folded) ?? this.stemOf(member.folded, isSurvivor);
     const ofUsage = 2 * (resourceUsage * allocationKinds.length + kindIndex[kind]) + Number(what === 'resource');
     const description = what === 'block' ? ofBlocks : ofUsage;
     const sizeClass = Math.floor(Math.log2(size + 1));
     stem.series ??= new Map();
-    const alike = obtain(stem.series, stack, newMap<number, Series>);
+    const alike = obtain(stem.series, stack, newMap<number, GrowthSeries>);
     const key = description * sizeClasses + sizeClass;
     let series = alike.get(key);
     if (series === undefined) {

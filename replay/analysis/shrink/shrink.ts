@@ -7,11 +7,11 @@ import { type Divergence, verifyTrace } from '../../player/verify.js';
 import { capabilitiesOf } from '../../trace/capabilities.js';
 import type { Trace } from '../../trace/trace.js';
 import { checkArguments } from '../arguments.js';
-import { callOf, describeRequest } from '../describe-event.js';
+import { callNameOf, describeRequest } from '../describe-event.js';
 import { type Evidence, evidenceOf, qualified, readToEnd } from '../evidence.js';
 import { asRequest, diagnose } from '../explain/diagnosis.js';
 import { explainTrace } from '../explain/explain.js';
-import { findScene, partOf, type Scene } from '../explain/scene.js';
+import { findScene, progressPartOf, type Scene } from '../explain/scene.js';
 import { Failures, isFailure } from '../failure.js';
 import { findMoment, type Moment } from '../moment.js';
 import { type ProgressOptions, walkedTrace, walkTrace } from '../walk.js';
@@ -107,7 +107,7 @@ async function keepFailure(scene: Scene, search: Search): Promise<Shrunk> {
   const trace = run ? traceOfRun(run, scene.trace) : await asRecorded(scene, holds, search);
   // A trace that keeps its source is judged by that source's rules.
   const { verdict } = run ? wanted : explainTrace(trace);
-  const description = `${callOf(scene.capabilities, event)} of ${describeRequest(failure)} fails with ${event.code} (${verdict})`;
+  const description = `${callNameOf(scene.capabilities, event)} of ${describeRequest(failure)} fails with ${event.code} (${verdict})`;
   const test = (run && callsTest(run, description)) ?? failureTest(trace, description, { code: event.code, verdict });
   return { goal: 'failure', description, trace, test, eventsBefore: scene.number };
 }
@@ -170,8 +170,9 @@ async function shrinkFor(source: Source, options: ShrinkOptions, search: Search)
   if (fails) return keepCheck(source, fails, search);
   checkCanRerun(trace.header, 'shrunk to calls on an allocator, only to the start that a check of your own needs');
   const failure = verify ? undefined : at === undefined ? source.failure : findMoment(trace, at, {});
-  if (failure !== undefined) return keepFailure(findScene(trace, failure, true, partOf(options, 0.2, 0.5)), search);
-  const { divergence, outcome } = verifyTrace(trace, partOf(options, 0.2, 0.5));
+  if (failure !== undefined)
+    return keepFailure(findScene(trace, failure, true, progressPartOf(options, 0.2, 0.5)), search);
+  const { divergence, outcome } = verifyTrace(trace, progressPartOf(options, 0.2, 0.5));
   if (divergence) return keepDivergence(trace, divergence, search);
   if (source.evidence.inconclusive) invalid(qualified(source.evidence, 'There is nothing to keep in that part.'));
   const verdict = outcome === 'foreign' ? 'another allocator made it, so it cannot be verified' : 'it verifies';
@@ -188,8 +189,8 @@ export async function shrinkTrace(trace: Trace, options: ShrinkOptions = {}): Pr
   if ([options.at !== undefined, options.verify, options.fails].filter(Boolean).length > 1) {
     invalid('Give only one thing to keep: a failed call, a divergence, or a check of your own.');
   }
-  const source = readSource(trace, partOf(options, 0, 0.2));
-  const search = new Search(options.fails ? checkOverhead : trialOverhead, partOf(options, 0.5, 1));
+  const source = readSource(trace, progressPartOf(options, 0, 0.2));
+  const search = new Search(options.fails ? checkOverhead : trialOverhead, progressPartOf(options, 0.5, 1));
   const shrunk = await shrinkFor(source, options, search);
   if (options.fails && !(await options.fails(shrunk.trace))) {
     invalid('The check does not always give the same answer: it now passes on a trace that it failed on.');

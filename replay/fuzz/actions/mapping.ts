@@ -1,7 +1,7 @@
 // Mapping, and the bytes in memory.
 import { type Allocation, MemoryProperty, type Pool } from '../../../src/index.js';
 import { KiB } from '../../../src/internal.js';
-import { expectBytes, patternOf } from '../checker/contents.js';
+import { contentPatternOf, expectBytes } from '../checker/contents.js';
 import { roundDown, roundUp } from '../checker/geometry.js';
 import type { GpuSession } from '../checker/gpu-session.js';
 import { isVisible, type ModelRange, type ModelSpace, needsFlush } from '../checker/model.js';
@@ -84,7 +84,7 @@ function write(session: GpuSession, range: ModelRange, step: Step): void {
   const { subject, contents } = session;
   const id = range.id as Allocation;
   const { offset, size } = partOf(range, step);
-  const bytes = patternOf(session.step, size);
+  const bytes = contentPatternOf(session.step, size);
   if (step.call === 'gpuWrite') {
     if (!contents.reaches(range.block)) return;
     contents.write(range.block, range.offset + offset, bytes);

@@ -1,7 +1,7 @@
 // Submissions, uploads and read-backs.
 import { type Allocation, BufferUsage, ImageLayout, type ImageRegion } from '../../../src/index.js';
 import { KiB } from '../../../src/internal.js';
-import { expectBytes, patternOf } from '../checker/contents.js';
+import { contentPatternOf, expectBytes } from '../checker/contents.js';
 import type { GpuSession } from '../checker/gpu-session.js';
 import { type ModelRange, type ModelResource, needsFlush } from '../checker/model.js';
 import { violate } from '../checker/violation.js';
@@ -67,7 +67,7 @@ function finish(session: GpuSession): void {
 
 function uploadBuffer(session: GpuSession, resource: ModelResource, range: ModelRange, step: Step): void {
   const { offset, size } = partOf(range, step);
-  const bytes = patternOf(session.step, size);
+  const bytes = contentPatternOf(session.step, size);
   const given = bytes.slice();
   const wasMoving = range.move !== undefined;
   const upload = () => session.subject.queue.uploadBuffer(resource.handle, range.id as Allocation, given, offset);
@@ -99,7 +99,10 @@ function transferImage(session: GpuSession, resource: ModelResource, range: Mode
   const { queue } = session.subject;
   const id = range.id as Allocation;
   const info = resolveInfo(session, { call: 'createImage', image: resource.description as never }, undefined);
-  const bytes = patternOf(session.step, 4 * info.extent.width * (info.extent.height ?? 1) * (info.arrayLayers ?? 1));
+  const bytes = contentPatternOf(
+    session.step,
+    4 * info.extent.width * (info.extent.height ?? 1) * (info.arrayLayers ?? 1),
+  );
   const region: ImageRegion = { mipLevel: 0, info };
   if (!range.move) range.stamp = undefined;
   const upload = () => queue.uploadImage(resource.handle, id, bytes, { ...region, newLayout: ImageLayout.General });

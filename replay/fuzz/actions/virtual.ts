@@ -1,6 +1,6 @@
 import type { Allocation } from '../../../src/index.js';
 import { strategies } from '../../../src/internal.js';
-import { findRoom } from '../checker/geometry.js';
+import { findFreeOffset } from '../checker/geometry.js';
 import { ModelRange } from '../checker/model.js';
 import { violate } from '../checker/violation.js';
 import type { VirtualSession } from '../checker/virtual-session.js';
@@ -37,7 +37,7 @@ function allocate(session: VirtualSession, { requirements, options = {}, trying,
   const need = { size, alignment, kind: 'unknown' as const };
   session.expectOutcome(id !== undefined || trying ? undefined : 'OUT_OF_DEVICE_MEMORY');
   if (id === undefined) {
-    const offset = findRoom(block, need, upperAddress === true);
+    const offset = findFreeOffset(block, need, upperAddress === true);
     if (offset !== undefined) violate('refusal', `${size} aligned to ${alignment} was refused, but fits at ${offset}`);
     reach['out of memory']++;
     return;

@@ -6,7 +6,7 @@ import { type Block, isVisible, type ModelRange, needsFlush, type Stamp } from '
 import { violate } from './violation.js';
 
 /** Bytes that differ from zeros, from the fill patterns, and from those of another seed. */
-export function patternOf(seed: number, size: number): Uint8Array {
+export function contentPatternOf(seed: number, size: number): Uint8Array {
   const bytes = new Uint8Array(size);
   for (let index = 0; index < size; index++) bytes[index] = 1 + ((seed * 7 + index * 13) % 199);
   return bytes;

@@ -97,7 +97,7 @@ export function linearOffset(block: Block, need: ExpectedNeed, upper: boolean): 
 }
 
 /** An offset in the block that its pool's algorithm may give a request, or undefined if there is none. */
-export function findRoom(block: Block, need: ExpectedNeed, upper: boolean): number | undefined {
+export function findFreeOffset(block: Block, need: ExpectedNeed, upper: boolean): number | undefined {
   if (block.dedicated) return undefined;
   if (block.space.description.algorithm === 'linear') return linearOffset(block, need, upper);
   for (let index = 0; index <= block.ranges.length; index++) {

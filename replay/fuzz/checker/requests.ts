@@ -1,7 +1,7 @@
 // What the manual promises for a request: when it is misuse, which memory suits it, and when it may be refused.
 import { MemoryProperty } from '../../../src/index.js';
 import type { RecordedOptions } from '../../../src/internal.js';
-import { type ExpectedNeed, findRoom, roundUp } from './geometry.js';
+import { type ExpectedNeed, findFreeOffset, roundUp } from './geometry.js';
 import type { Model, ModelSpace } from './model.js';
 import { violate } from './violation.js';
 
@@ -130,7 +130,7 @@ export function checkHadNoRoom(
     count === 1 && model.released.length > 0 && (driverIsWell || suitableSpaces(model, request).length === 1);
   const givenUp = countsGivenUp ? model.released.filter((block) => block.space === space && block.born < step) : [];
   for (const block of [...space.blocks, ...givenUp]) {
-    const offset = findRoom(block, need, !!options.upperAddress);
+    const offset = findFreeOffset(block, need, !!options.upperAddress);
     if (offset === undefined) continue;
     violate('refusal', `${what} were refused in ${where}, but fit at ${offset} in a block of ${block.size} bytes`);
   }

@@ -4,7 +4,7 @@ import { copyFileSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { openTrace } from '../../import/open-file.js';
 import { faultFlags } from '../../record/native/faults.js';
-import type { SweepFinding } from '../../report/sweep-text.js';
+import type { ProgramSweepFinding } from '../../report/sweep-text.js';
 import { foldStack, isSystemModule } from '../../symbols/fold.js';
 import { type StackResolver, withResolver } from '../../symbols/resolve.js';
 import { saveTrace } from '../../trace/io/save.js';
@@ -17,7 +17,7 @@ export function saveFinding(
   folder: string,
   resolver: StackResolver,
   commandFor: (output: string, flags: readonly string[]) => string,
-): SweepFinding {
+): ProgramSweepFinding {
   const [run] = runs;
   const { outcome, signal, faults, failures, stoppedAt, leaked } = run;
   // Named by the cause, so that the folders of shards can be poured together.

@@ -5,7 +5,7 @@ import { type Stack, siteOf } from '../../trace/stack.js';
 import type { Exit } from './processes.js';
 
 /** Calls of one function from one stack. */
-export interface Calls {
+export interface FallibleCalls {
   readonly function: string;
   readonly stack: Stack;
   readonly count: number;
@@ -20,16 +20,16 @@ export interface Leftover {
 }
 
 /** What one run of the program did, over all its processes. */
-export interface Run {
+export interface SweptRun {
   readonly faults: readonly LayerFault[];
   readonly exit: Exit;
   /** Holds its files. */
   readonly folder: string;
   /** The layer's file of the process that matters most. Undefined if none used Vulkan. */
   readonly file: string | undefined;
-  readonly sites: readonly (Calls & { readonly site: string })[];
+  readonly sites: readonly (FallibleCalls & { readonly site: string })[];
   /** Those that the layer made, in the order of the first of each. */
-  readonly failures: readonly Calls[];
+  readonly failures: readonly FallibleCalls[];
   /** The first function that the pretended GPU or a heap's limit refused. */
   readonly refusedCall: string | undefined;
   /** The fatal signal that the layer saw, and where. */
@@ -45,7 +45,7 @@ export interface Run {
 }
 
 /** A run that crashed, hung or leaked. */
-export interface BadRun extends Pick<Run, 'faults' | 'exit' | 'folder' | 'file' | 'failures'> {
+export interface BadRun extends Pick<SweptRun, 'faults' | 'exit' | 'folder' | 'file' | 'failures'> {
   readonly outcome: 'crash' | 'hang' | 'leak';
   readonly signal?: string;
   /** Where it crashed, or was when it was stopped. */
@@ -55,7 +55,7 @@ export interface BadRun extends Pick<Run, 'faults' | 'exit' | 'folder' | 'file' 
 }
 
 /** What killed the program, or a process of it, if anything did. */
-export function signalOf({ exit: { signal, code = 0 }, crash, endedAbruptly }: Run): string | undefined {
+export function signalOf({ exit: { signal, code = 0 }, crash, endedAbruptly }: SweptRun): string | undefined {
   if (crash ?? signal) return crash?.signal ?? signal;
   if (process.platform === 'win32') {
     // Exceptions end a process with their own number. A plain `return -1` is above them all.
@@ -85,7 +85,7 @@ function without(
 }
 
 /** What a program always leaks is no finding, also where a fallback made it in place of the usual call. */
-function leaksBeyond(run: Run, clean: Run): Leftover[] {
+function leaksBeyond(run: SweptRun, clean: SweptRun): Leftover[] {
   const placeOf = ({ kind, stack }: Leftover) => `${kind} ${siteOf(stack)}`;
   const usual = [...clean.leaked, ...clean.abandoned];
   const [added, missing] = [without(run.leaked, usual, placeOf), without(usual, run.leaked, placeOf)];
@@ -98,7 +98,7 @@ function leaksBeyond(run: Run, clean: Run): Leftover[] {
 }
 
 /** Undefined for a pass: any exit status is one. */
-export function judge(run: Run, clean: Run): BadRun | undefined {
+export function judge(run: SweptRun, clean: SweptRun): BadRun | undefined {
   const { faults, exit, folder, file, failures, crash } = run;
   const common = { faults, exit, folder, file, failures };
   // A crash can outlast the timeout, in a handler or while its core is saved. SIGABRT is how a hang is stopped.

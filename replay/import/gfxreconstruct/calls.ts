@@ -5,7 +5,7 @@ import type { LineReader } from '../reading/lines.js';
 import { type Loose, objectOf, placed, unexpected, wholeOf } from '../reading/values.js';
 
 /** One call of a capture, or one of the layer's own commands. */
-export interface Call {
+export interface CapturedCall {
   /** Without the `KHR` of a call that has since become core. */
   readonly name: string;
   readonly args: Loose;
@@ -23,14 +23,14 @@ function shortName(name: string): string {
 }
 
 /** Walks the calls of a capture in any of GFXReconstruct's JSON forms. */
-export class Calls {
+export class CapturedCalls {
   readonly #objects: JsonObjects;
 
   /** Only the calls that `handlers` names are parsed, which is what makes a large capture quick to read. */
   constructor(
     lines: LineReader,
     private readonly notes: Notes,
-    private readonly handlers: ReadonlyMap<string, (call: Call) => void>,
+    private readonly handlers: ReadonlyMap<string, (call: CapturedCall) => void>,
     private readonly onOther?: (name: string) => void,
   ) {
     this.#objects = new JsonObjects(lines, notes, content);
@@ -42,7 +42,7 @@ export class Calls {
   }
 
   /** Hands the next wanted call to its handler, and gives it; undefined at the end. */
-  handleNext(): Call | undefined {
+  handleNext(): CapturedCall | undefined {
     for (let text = this.#objects.next(); text !== undefined; text = this.#objects.next()) {
       const name = callStart.exec(text)?.[1];
       if (name !== undefined && !this.handlers.has(shortName(name))) {
@@ -55,7 +55,7 @@ export class Calls {
     return undefined;
   }
 
-  #handle(block: Loose): Call | undefined {
+  #handle(block: Loose): CapturedCall | undefined {
     const body = block.vkFunc ?? block.function ?? block.meta;
     if (!isRecord(body) || typeof body.name !== 'string') {
       const kind = Object.keys(block).find((key) => key !== 'index');

@@ -4,7 +4,7 @@ import type { TraceFormat, TraceInput } from '../format.js';
 import { endingOf, importedTrace, type Place } from '../importer.js';
 import { Notes } from '../notes.js';
 import type { LineReader } from '../reading/lines.js';
-import { type Call, Calls } from './calls.js';
+import { type CapturedCall, CapturedCalls } from './calls.js';
 import { type CaptureSurvey, surveyCapture } from './survey.js';
 import { CallTranslator } from './translator.js';
 
@@ -18,7 +18,7 @@ export const gfxreconstructCapture: TraceFormat = {
 };
 
 /** `gpuCommands` are those that the converter left out. */
-export function readCapture(input: TraceInput, gpuCommands: readonly Call[] = []): Trace {
+export function readCapture(input: TraceInput, gpuCommands: readonly CapturedCall[] = []): Trace {
   const survey = surveyCapture(input.lines(), input.gpu, gpuCommands);
   const { device, notes } = survey.gpus;
   const header = { origin: 'gfxreconstruct', setup: { device, foreign: true }, optionsUnknown: true, notes } as const;
@@ -33,7 +33,7 @@ function* captureEvents(
   const notes = new Notes();
   const translator = new CallTranslator(survey, notes);
   const { queue } = translator.calls;
-  const calls = new Calls(lines, notes, translator.handlers, (name) => countSkipped(name, notes));
+  const calls = new CapturedCalls(lines, notes, translator.handlers, (name) => countSkipped(name, notes));
   for (let call = calls.handleNext(); call; call = calls.handleNext()) {
     if (queue.isEmpty) continue;
     place.position = call.index;

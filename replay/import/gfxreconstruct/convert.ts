@@ -6,7 +6,7 @@ import { KiB, MiB, show } from '../../../src/internal.js';
 import { fileSource } from '../../trace/io/file-source.js';
 import { invalidFile } from '../../trace/limits.js';
 import type { ByteSource, Trace } from '../../trace/trace.js';
-import { amended, type Fault } from '../amended.js';
+import { amended, type EarlyEnd } from '../amended.js';
 import { FileInput } from '../input.js';
 import { isGzip, readChunks } from '../reading/chunks.js';
 import { readCapture } from './capture.js';
@@ -64,7 +64,7 @@ export function convertCapture(source: ByteSource, path: string | undefined, gpu
   }
 }
 
-function unpack(source: ByteSource, path: string): Fault {
+function unpack(source: ByteSource, path: string): EarlyEnd {
   const chunks = readChunks(source);
   for (let chunk = chunks.next(); chunk; chunk = chunks.next()) appendFileSync(path, chunk);
   return { damage: chunks.damage, damaged: chunks.damaged };

@@ -3,7 +3,7 @@ import type { Notes } from '../notes.js';
 import { cappedWholeOf, type Loose, objectOf, wholeOf } from '../reading/values.js';
 import { checkedAlignment, type Description, type Requirements } from '../vulkan-calls/requests.js';
 import type { Extent } from '../vulkan-calls/resource.js';
-import type { ImageRegion } from '../vulkan-calls/sparse.js';
+import type { SparseImageRegion } from '../vulkan-calls/sparse.js';
 import { vulkanNames } from '../vulkan-names.js';
 import { chained } from './calls.js';
 
@@ -59,7 +59,7 @@ const aspectNames = ['COLOR', 'DEPTH', 'STENCIL', 'METADATA', 'PLANE_0', 'PLANE_
   .map((name) => `_ASPECT_${name}_BIT`);
 
 /** Reads `VkImageAspectFlags`, as a number or as names. */
-export function aspectsOf(value: unknown): number {
+export function capturedAspectsOf(value: unknown): number {
   if (typeof value !== 'string' || /^\d/.test(value)) return wholeOf(value, 'the aspect');
   return aspectNames.reduce((bits, name, index) => (value.includes(name) ? bits + 2 ** index : bits), 0);
 }
@@ -67,15 +67,15 @@ export function aspectsOf(value: unknown): number {
 /** The aspect bit of the plane that a query or a bind is about, or 0 for a whole resource. */
 export function planeOf(info: Loose): number {
   const aspect = chained(info, /_IMAGE_PLANE_MEMORY_(REQUIREMENTS_)?INFO/)?.planeAspect ?? info.planeAspect;
-  return typeof aspect === 'string' && aspect.includes('PLANE') ? aspectsOf(aspect) : 0;
+  return typeof aspect === 'string' && aspect.includes('PLANE') ? capturedAspectsOf(aspect) : 0;
 }
 
 /** Reads the part of an image that a `VkSparseImageMemoryBind` is about. */
-export function regionOf(bind: Loose): ImageRegion {
+export function regionOf(bind: Loose): SparseImageRegion {
   const { aspectMask, mipLevel, arrayLayer } = objectOf(bind.subresource, 'subresource');
   const { x, y, z } = objectOf(bind.offset, 'offset');
   return {
-    aspects: aspectsOf(aspectMask),
+    aspects: capturedAspectsOf(aspectMask),
     mipLevel: wholeOf(mipLevel, 'mipLevel'),
     arrayLayer: wholeOf(arrayLayer, 'arrayLayer'),
     origin: [wholeOf(x, 'x'), wholeOf(y, 'y'), wholeOf(z, 'z')],

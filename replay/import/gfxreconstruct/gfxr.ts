@@ -3,7 +3,7 @@ import { KiB } from '../../../src/internal.js';
 import { viewOf } from '../../trace/io/byte-source.js';
 import type { ByteSource } from '../../trace/trace.js';
 import { startsWith } from '../reading/chunks.js';
-import type { Call } from './calls.js';
+import type { CapturedCall } from './calls.js';
 
 const fileHeaderBytes = 16;
 const optionBytes = 8;
@@ -21,11 +21,11 @@ export interface GfxrFacts {
   /** Where it is cut. The converter succeeds on a cut file. */
   readonly cut: string | undefined;
   /** The commands that describe GPUs, as converters from 1.0.5 on write them. A trimmed capture has nothing else. */
-  readonly gpuCommands: readonly Call[];
+  readonly gpuCommands: readonly CapturedCall[];
 }
 
 /** Both commands begin with their type, a thread and a physical device. */
-function readGpuCommand(bytes: Uint8Array): Call | undefined {
+function readGpuCommand(bytes: Uint8Array): CapturedCall | undefined {
   if (bytes.length < 28) return undefined;
   const view = viewOf(bytes);
   const word = (at: number) => view.getUint32(at, true);
@@ -66,7 +66,7 @@ export function inspectGfxr(source: ByteSource): GfxrFacts {
     }
     return window.getUint32(offset - start, true);
   };
-  const gpuCommands: Call[] = [];
+  const gpuCommands: CapturedCall[] = [];
   let offset = source.size < fileHeaderBytes ? fileHeaderBytes : fileHeaderBytes + word(12) * optionBytes;
   if (offset > source.size) return { cut: 'the capture ends inside its header', gpuCommands };
   // Each block starts with the 64-bit size of what follows its header, and its type.

@@ -7,7 +7,7 @@ import type { LineReader } from '../reading/lines.js';
 import { cappedWholeOf, dig, type Loose, objectOf, placed, wholeOf } from '../reading/values.js';
 import { type JoinedGpus, joinGpus, type UsedGpu } from '../vulkan-calls/gpus.js';
 import { vulkanNames } from '../vulkan-names.js';
-import { type Call, Calls, chained, handleOf } from './calls.js';
+import { type CapturedCall, CapturedCalls, chained, handleOf } from './calls.js';
 
 /** What must be known of a capture before its first event. */
 export interface CaptureSurvey {
@@ -30,11 +30,11 @@ interface Gpu {
 export function surveyCapture(
   lines: LineReader,
   picked: number | undefined,
-  gpuCommands: readonly Call[],
+  gpuCommands: readonly CapturedCall[],
 ): CaptureSurvey {
   const surveyor = new Surveyor();
   for (const command of gpuCommands) surveyor.handlers.get(command.name)?.(command);
-  const calls = new Calls(lines, new Notes(), surveyor.handlers);
+  const calls = new CapturedCalls(lines, new Notes(), surveyor.handlers);
   while (calls.handleNext());
   return { gpus: joinGpus(surveyor.usedGpus(), picked), mapped: surveyor.mapped };
 }
@@ -46,7 +46,7 @@ class Surveyor {
   readonly #allocating = new Map<number, Gpu>();
   readonly mapped = new Set<number>();
 
-  readonly handlers = new Map<string, (call: Call) => void>([
+  readonly handlers = new Map<string, (call: CapturedCall) => void>([
     ['vkGetPhysicalDeviceProperties', (call) => this.#properties(call)],
     ['vkGetPhysicalDeviceProperties2', (call) => this.#properties(call)],
     ['vkGetPhysicalDeviceMemoryProperties', (call) => this.#memoryProperties(call)],
@@ -74,7 +74,7 @@ class Surveyor {
     };
   }
 
-  #properties({ args }: Call): void {
+  #properties({ args }: CapturedCall): void {
     const gpu = this.#gpu(args.physicalDevice);
     const outer = objectOf(args.pProperties, 'pProperties');
     const properties = objectOf(outer.properties ?? outer, 'properties');
@@ -84,7 +84,7 @@ class Surveyor {
     if (size) gpu.maxMemoryAllocationSize = cappedWholeOf(size, 'maxMemoryAllocationSize');
   }
 
-  #memoryProperties({ args }: Call): void {
+  #memoryProperties({ args }: CapturedCall): void {
     const outer = objectOf(args.pMemoryProperties, 'pMemoryProperties');
     const layout = layoutOf(objectOf(outer.memoryProperties ?? outer, 'memoryProperties'), this.#notes);
     this.#gpu(args.physicalDevice).layout = layout;
@@ -102,7 +102,7 @@ class Surveyor {
     gpu.layout ??= layoutOf({ memoryTypes: args.memory_types, memoryHeaps: args.memory_heaps }, this.#notes);
   }
 
-  #createDevice({ args, error }: Call): void {
+  #createDevice({ args, error }: CapturedCall): void {
     if (!error) this.#created.set(handleOf(args.pDevice, 'pDevice'), this.#gpu(args.physicalDevice));
   }
 

@@ -7,11 +7,18 @@ import type { Memory } from '../vulkan-calls/memories.js';
 import type { Resource } from '../vulkan-calls/resource.js';
 import type { SparseTarget } from '../vulkan-calls/sparse.js';
 import { VulkanCalls } from '../vulkan-calls/vulkan-calls.js';
-import { type Call, chained, handleOf } from './calls.js';
-import { aspectsOf, capturedDescriptionOf, extentOf, planeOf, regionOf, requirementsOf } from './descriptions.js';
+import { type CapturedCall, chained, handleOf } from './calls.js';
+import {
+  capturedAspectsOf,
+  capturedDescriptionOf,
+  extentOf,
+  planeOf,
+  regionOf,
+  requirementsOf,
+} from './descriptions.js';
 import type { CaptureSurvey } from './survey.js';
 
-type Handler = (call: Call) => void;
+type Handler = (call: CapturedCall) => void;
 
 /** Our code for a `VkResult` that is an error. */
 function failureOf(result: string): DriverFailure {
@@ -70,7 +77,7 @@ export class CallTranslator {
 
   #on(name: string, handler: Handler): void {
     const { skipped } = this.survey.gpus;
-    const isSkipped = ({ args }: Call) => skipped.has(handleOf(args.device ?? 0, 'device'));
+    const isSkipped = ({ args }: CapturedCall) => skipped.has(handleOf(args.device ?? 0, 'device'));
     this.handlers.set(name, skipped.size === 0 ? handler : (call) => isSkipped(call) || handler(call));
   }
 
@@ -81,7 +88,7 @@ export class CallTranslator {
     });
   }
 
-  #allocate({ args, error }: Call): void {
+  #allocate({ args, error }: CapturedCall): void {
     const device = handleOf(args.device, 'device');
     const info = objectOf(args.pAllocateInfo, 'pAllocateInfo');
     const memoryType = wholeOf(info.memoryTypeIndex, 'memoryTypeIndex');
@@ -171,7 +178,11 @@ export class CallTranslator {
     for (const outer of listOf(args, 'pSparseMemoryRequirements')) {
       const { formatProperties } = objectOf(outer.memoryRequirements ?? outer, 'memoryRequirements');
       const { aspectMask, imageGranularity } = objectOf(formatProperties, 'formatProperties');
-      this.calls.sparse.setTileShape(image, aspectsOf(aspectMask), extentOf(imageGranularity, 'imageGranularity'));
+      this.calls.sparse.setTileShape(
+        image,
+        capturedAspectsOf(aspectMask),
+        extentOf(imageGranularity, 'imageGranularity'),
+      );
     }
   }
 

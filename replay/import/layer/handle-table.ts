@@ -5,7 +5,7 @@ export type Handle = number | string;
  * Objects by handle. Drivers give a freed handle out again at once, and a `Map` that has one key deleted and set over
  * and over takes time in proportion to its size for each.
  */
-export class HandleTable<T extends object> {
+export class RecordedHandles<T extends object> {
   #keys: Handle[] = new Array(16).fill(0);
   #values: (T | undefined)[] = new Array(16).fill(undefined);
   #count = 0;

@@ -1,7 +1,7 @@
 // The numbers that the layer's rows use. They are those of native/recording.h and native/layer.h.
 import type { DriverFailure } from '../../../src/index.js';
 
-export const Row = {
+export const RowKind = {
   Gpu: 16,
   Note: 17,
   Budgets: 18,
@@ -38,7 +38,7 @@ export const fallibleFunctions = [
 ] as const;
 
 /** What made a call fail. */
-export const Cause = {
+export const FailureCause = {
   Driver: 0,
   Fault: 1,
   FullHeap: 2,
@@ -63,6 +63,6 @@ const failures = new Map<number, DriverFailure>([
   [1000338000, 'COMPRESSION_EXHAUSTED'],
 ]);
 
-export function failureOf(result: number): DriverFailure {
+export function failureCodeOf(result: number): DriverFailure {
   return failures.get(result) ?? 'UNKNOWN';
 }

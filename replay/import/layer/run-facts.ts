@@ -1,6 +1,6 @@
 import type { Stack } from '../../trace/stack.js';
 import type { ByteSource, TraceEnding } from '../../trace/trace.js';
-import { Cause, fallibleFunctions, ObjectType, Row } from './kinds.js';
+import { FailureCause, fallibleFunctions, ObjectType, RowKind } from './kinds.js';
 import { RowFile } from './rows.js';
 import { LayerRows } from './survey.js';
 
@@ -60,7 +60,7 @@ export function readRunFacts(source: ByteSource): RunFacts {
     const [first, second] = [numbers[0], numbers[1]];
     const live = devices.get(first);
     const handle = () => `${second} ${reader.key(2)}`;
-    if (kind === Row.FallibleCall) {
+    if (kind === RowKind.FallibleCall) {
       const key = second.toString(16).padStart(12, '0');
       const site = sites.get(second) ?? {
         function: fallibleFunctions[first],
@@ -70,8 +70,8 @@ export function readRunFacts(source: ByteSource): RunFacts {
       };
       sites.set(second, site);
       site.calls++;
-    } else if (kind === Row.Failed && numbers[4] !== Cause.Driver) {
-      const [stack, injected] = [numbers[3], numbers[4] === Cause.Fault];
+    } else if (kind === RowKind.Failed && numbers[4] !== FailureCause.Driver) {
+      const [stack, injected] = [numbers[3], numbers[4] === FailureCause.Fault];
       const key = `${second} ${stack} ${injected}`;
       const site = failures.get(key) ?? {
         function: fallibleFunctions[second],
@@ -81,17 +81,17 @@ export function readRunFacts(source: ByteSource): RunFacts {
       };
       failures.set(key, site);
       site.calls++;
-    } else if (kind === Row.Created && second === ObjectType.Device) {
+    } else if (kind === RowKind.Created && second === ObjectType.Device) {
       devices.set(first, new Map());
       devicesMade++;
-    } else if (kind === Row.Destroyed && second === ObjectType.Device) {
+    } else if (kind === RowKind.Destroyed && second === ObjectType.Device) {
       for (const object of live?.values() ?? []) leaked.push(object);
       devices.delete(first);
-    } else if (kind === Row.Created) {
+    } else if (kind === RowKind.Created) {
       const size = second === ObjectType.Image ? 0 : numbers[4];
       live?.set(handle(), { type: objectNames[second], size, stack: rows.stack(numbers[3]) });
-    } else if (kind === Row.Destroyed) live?.delete(handle());
-    else if (kind === Row.Requirements) {
+    } else if (kind === RowKind.Destroyed) live?.delete(handle());
+    else if (kind === RowKind.Requirements) {
       const object = live?.get(handle());
       if (object) object.size = numbers[4];
     }
@@ -119,9 +119,9 @@ export function countUsedGpus(file: RowFile): number {
   const gpus = new Map<number, number>();
   const used = new Set<number | undefined>();
   while (rows.next()) {
-    const isCreated = reader.kind === Row.Created;
+    const isCreated = reader.kind === RowKind.Created;
     if (isCreated && numbers[1] === ObjectType.Device) gpus.set(numbers[0], numbers[4]);
-    else if (reader.kind === Row.Failed || (isCreated && numbers[1] === ObjectType.Memory))
+    else if (reader.kind === RowKind.Failed || (isCreated && numbers[1] === ObjectType.Memory))
       used.add(gpus.get(numbers[0]));
   }
   return used.size;

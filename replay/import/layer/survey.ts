@@ -5,7 +5,7 @@ import { possible } from '../devices/profiles.js';
 import { placed } from '../reading/values.js';
 import { type GpuPlace, type JoinedGpus, joinGpus } from '../vulkan-calls/gpus.js';
 import { CommonRows } from './common.js';
-import { ObjectType, Row } from './kinds.js';
+import { ObjectType, RowKind } from './kinds.js';
 import { type RowFile, RowReader } from './rows.js';
 
 /** What must be known of the layer's file before its first event. */
@@ -37,12 +37,12 @@ export class LayerRows extends CommonRows {
   next(): boolean {
     while (this.nextOwnRow()) {
       const { kind } = this.reader;
-      if (this.#needsCheckpoint && kind !== Row.Checkpoint)
+      if (this.#needsCheckpoint && kind !== RowKind.Checkpoint)
         throw invalidFile('Nothing could be read: the header is damaged.');
-      if (kind === Row.Checkpoint) this.#isSkipping = !this.#needsCheckpoint;
+      if (kind === RowKind.Checkpoint) this.#isSkipping = !this.#needsCheckpoint;
       this.#needsCheckpoint = false;
       if (!this.#isSkipping) return true;
-      if (kind === Row.CheckpointEnd) this.#isSkipping = false;
+      if (kind === RowKind.CheckpointEnd) this.#isSkipping = false;
     }
     return false;
   }
@@ -88,21 +88,21 @@ export function surveyLayerFile(file: RowFile, picked: number | undefined): Laye
     const { kind } = reader;
     const first = numbers[0];
     const isMemory = numbers[1] === ObjectType.Memory;
-    if (kind === Row.Created && isMemory) {
+    if (kind === RowKind.Created && isMemory) {
       used.add(byDevice.get(first));
       live.set(`${first} ${reader.key(2)}`, mapped.push(false) - 1);
-    } else if (kind === Row.Created && numbers[1] === ObjectType.Device) {
+    } else if (kind === RowKind.Created && numbers[1] === ObjectType.Device) {
       const gpu = gpus.get(numbers[4]);
       if (gpu === undefined) throw invalidFile(`${reader.place}: no row has described GPU ${numbers[4]}.`);
       byDevice.set(first, gpu);
       gpu.devices.push(first);
-    } else if (kind === Row.Mapped || kind === Row.Unmapped) {
+    } else if (kind === RowKind.Mapped || kind === RowKind.Unmapped) {
       const turn = live.get(`${first} ${reader.key(2)}`);
       if (turn !== undefined) mapped[turn] = true;
-    } else if (kind === Row.Destroyed && isMemory) live.delete(`${first} ${reader.key(2)}`);
-    else if (kind === Row.Failed) used.add(byDevice.get(first));
-    else if (kind === Row.Note) gpus.get(first)?.notes.push(reader.text ?? '');
-    else if (kind === Row.Gpu && !gpus.has(first))
+    } else if (kind === RowKind.Destroyed && isMemory) live.delete(`${first} ${reader.key(2)}`);
+    else if (kind === RowKind.Failed) used.add(byDevice.get(first));
+    else if (kind === RowKind.Note) gpus.get(first)?.notes.push(reader.text ?? '');
+    else if (kind === RowKind.Gpu && !gpus.has(first))
       gpus.set(first, { profile: readProfile(reader), notes: [], devices: [] });
   }
   if (gpus.size === 0) throw invalidFile(`Nothing could be read: ${rows.ending.damage ?? 'the file holds no GPU'}.`);

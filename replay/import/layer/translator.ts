@@ -6,8 +6,8 @@ import { checkedAlignment, type Description, type Requirements } from '../vulkan
 import type { Resource } from '../vulkan-calls/resource.js';
 import type { SparseTarget } from '../vulkan-calls/sparse.js';
 import { VulkanCalls } from '../vulkan-calls/vulkan-calls.js';
-import { HandleTable } from './handle-table.js';
-import { Cause, failureOf, fallibleFunctions, ObjectType, Row } from './kinds.js';
+import { RecordedHandles } from './handle-table.js';
+import { FailureCause, failureCodeOf, fallibleFunctions, ObjectType, RowKind } from './kinds.js';
 import type { RowReader } from './rows.js';
 import type { LayerRows, LayerSurvey } from './survey.js';
 
@@ -15,9 +15,9 @@ import type { LayerRows, LayerSurvey } from './survey.js';
 class Handles {
   constructor(readonly gpu: number) {}
 
-  readonly memory = new HandleTable<Memory>();
-  readonly buffer = new HandleTable<Resource>();
-  readonly image = new HandleTable<Resource>();
+  readonly memory = new RecordedHandles<Memory>();
+  readonly buffer = new RecordedHandles<Resource>();
+  readonly image = new RecordedHandles<Resource>();
 }
 
 const dedications = [undefined, 'preferred', 'required'] as const;
@@ -76,29 +76,30 @@ export class RowTranslator {
   /** Follows the row that has just been read. */
   follow(): void {
     const { kind, numbers } = this.#row;
-    if (kind >= Row.Created && kind <= Row.Failed) this.#followDevice(kind, numbers[0], numbers);
-    else if (kind === Row.Frame) this.calls.queue.emit({ type: 'frame-began', frame: numbers[0] });
-    else if (kind === Row.Label) this.calls.queue.emit({ type: 'marked', label: this.#row.text ?? '' });
-    else if (kind === Row.Budgets) this.#readBudgets(numbers);
-    else if (kind === Row.Checkpoint) {
+    if (kind >= RowKind.Created && kind <= RowKind.Failed) this.#followDevice(kind, numbers[0], numbers);
+    else if (kind === RowKind.Frame) this.calls.queue.emit({ type: 'frame-began', frame: numbers[0] });
+    else if (kind === RowKind.Label) this.calls.queue.emit({ type: 'marked', label: this.#row.text ?? '' });
+    else if (kind === RowKind.Budgets) this.#readBudgets(numbers);
+    else if (kind === RowKind.Checkpoint) {
       this.rows.time = numbers[1];
       if (numbers[0] > 0) this.calls.queue.emit({ type: 'frame-began', frame: numbers[0] });
-    } else if (kind > Row.CheckpointEnd) this.notes.count('Rows of a newer layer that were skipped', `kind ${kind}`);
+    } else if (kind > RowKind.CheckpointEnd)
+      this.notes.count('Rows of a newer layer that were skipped', `kind ${kind}`);
   }
 
   #followDevice(kind: number, device: number, numbers: readonly number[]): void {
     const type = numbers[1];
-    if (kind === Row.Created && type === ObjectType.Memory) this.#allocationCount++;
-    if (kind === Row.Created && type === ObjectType.Device) this.#addDevice(device, numbers[4]);
+    if (kind === RowKind.Created && type === ObjectType.Memory) this.#allocationCount++;
+    if (kind === RowKind.Created && type === ObjectType.Device) this.#addDevice(device, numbers[4]);
     const handles = this.#devices.get(device);
     if (handles === undefined) return;
-    const uses = kind === Row.Failed || (kind === Row.Created && type === ObjectType.Memory);
+    const uses = kind === RowKind.Failed || (kind === RowKind.Created && type === ObjectType.Memory);
     if (uses && !this.survey.usedGpus.has(handles.gpu)) this.needsSurvey = true;
-    else if (kind === Row.Failed) this.#fail(numbers);
+    else if (kind === RowKind.Failed) this.#fail(numbers);
     else if (type === ObjectType.Buffer) this.#followResource(kind, 'buffer', handles, numbers);
     else if (type === ObjectType.Image) this.#followResource(kind, 'image', handles, numbers);
     else if (type === ObjectType.Memory) this.#followMemory(kind, handles.memory, numbers);
-    else if (type === ObjectType.Device && kind === Row.Destroyed) {
+    else if (type === ObjectType.Device && kind === RowKind.Destroyed) {
       this.calls.destroyDevice(device);
       this.#devices.delete(device);
     }
@@ -115,28 +116,28 @@ export class RowTranslator {
   #followMemory(kind: number, memories: Handles['memory'], numbers: readonly number[]): void {
     const handle = this.#row.key(2);
     const memory = memories.get(handle);
-    if (kind === Row.Created) {
+    if (kind === RowKind.Created) {
       const [device, , , stack, size, memoryType, traits] = numbers;
       const neverMapped = this.survey.mapped[this.#allocationCount - 1] === false;
       const request = { device, size, memoryType, stack: this.rows.stack(stack) };
       const [dedicated, imported] = [(traits & 1) !== 0, (traits & 2) !== 0];
       const made = this.calls.allocate(request, { dedicated, imported, neverMapped });
       if (made) memories.set(handle, made);
-    } else if (kind === Row.Destroyed) this.calls.memories.free(memories.take(handle));
-    else if (kind === Row.Mapped)
+    } else if (kind === RowKind.Destroyed) this.calls.memories.free(memories.take(handle));
+    else if (kind === RowKind.Mapped)
       memory?.ranges.map(numbers[3], numbers[4] === 0 ? memory.size : numbers[3] + numbers[4]);
-    else if (kind === Row.Unmapped) memory?.ranges.unmap();
+    else if (kind === RowKind.Unmapped) memory?.ranges.unmap();
   }
 
   #followResource(kind: number, type: ResourceType, handles: Handles, numbers: readonly number[]): void {
     const { resources } = this.calls;
-    if (kind === Row.Predicted) {
+    if (kind === RowKind.Predicted) {
       resources.predict(descriptionAt(type, numbers, 7), numbers[2], requirementsAt(numbers, 3));
       return;
     }
     const live = handles[type];
     const handle = this.#row.key(2);
-    if (kind === Row.Created) {
+    if (kind === RowKind.Created) {
       live.set(
         handle,
         resources.create(type, numbers[0], descriptionAt(type, numbers, 4), this.rows.stack(numbers[3])),
@@ -144,13 +145,13 @@ export class RowTranslator {
       return;
     }
     const resource = live.get(handle);
-    if (kind === Row.Requirements) {
+    if (kind === RowKind.Requirements) {
       if (resource) resources.answer(resource, numbers[3], requirementsAt(numbers, 4));
-    } else if (kind === Row.Bound) {
+    } else if (kind === RowKind.Bound) {
       if (numbers[4] === 0) this.notes.count("Binds to a swapchain's own memory, skipped");
       else resources.bind(resource, numbers[3], handles.memory.get(this.#row.key(4)), numbers[5]);
-    } else if (kind === Row.Destroyed) resources.destroy(live.take(handle));
-    else if (kind === Row.Named) resources.rename(resource, this.#row.text || undefined);
+    } else if (kind === RowKind.Destroyed) resources.destroy(live.take(handle));
+    else if (kind === RowKind.Named) resources.rename(resource, this.#row.text || undefined);
     else this.#followSparse(kind, resource, handles, numbers);
   }
 
@@ -164,9 +165,9 @@ export class RowTranslator {
         stack: this.rows.stack(numbers[at + 2]),
       };
     };
-    if (kind === Row.TileShape) sparse.setTileShape(resource, numbers[3], extentAt(4));
-    else if (kind === Row.RangeBound) sparse.bindRange(resource, numbers[5], numbers[3], numbers[4], targetAt(6));
-    else if (kind === Row.TilesBound) {
+    if (kind === RowKind.TileShape) sparse.setTileShape(resource, numbers[3], extentAt(4));
+    else if (kind === RowKind.RangeBound) sparse.bindRange(resource, numbers[5], numbers[3], numbers[4], targetAt(6));
+    else if (kind === RowKind.TilesBound) {
       const [aspects, mipLevel, arrayLayer] = extentAt(3);
       sparse.bindTiles(
         resource,
@@ -177,12 +178,12 @@ export class RowTranslator {
   }
 
   #fail([device, which, result, stackId, cause, size, memoryType]: readonly number[]): void {
-    const [call = 'A call', code, stack] = [fallibleFunctions[which], failureOf(result), this.rows.stack(stackId)];
-    const injected = cause === Cause.Fault;
+    const [call = 'A call', code, stack] = [fallibleFunctions[which], failureCodeOf(result), this.rows.stack(stackId)];
+    const injected = cause === FailureCause.Fault;
     if (call === 'vkAllocateMemory') this.calls.refuseAllocation({ device, size, memoryType, stack }, code, injected);
     else {
       const reason =
-        cause === Cause.Unmappable ? `memory type ${memoryType} is not host-visible on this GPU` : undefined;
+        cause === FailureCause.Unmappable ? `memory type ${memoryType} is not host-visible on this GPU` : undefined;
       this.calls.fail({ call, code, reason, injected, stack });
     }
   }

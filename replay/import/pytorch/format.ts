@@ -8,13 +8,13 @@ import type { TraceFormat } from '../format.js';
 import { endingOf, ImportReader, type Place } from '../importer.js';
 import { Notes } from '../notes.js';
 import { stackOf } from './condense.js';
-import { failureOf, fill, History, type Survey } from './history.js';
-import { Memory } from './memory.js';
+import { fillMemory, outOfMemoryOf, TorchHistory, type TorchSurvey } from './history.js';
+import { TorchMemory } from './memory.js';
 import { isPickle } from './pickle.js';
-import { type Gpu, readSnapshot, type Snapshot } from './snapshot.js';
+import { type Gpu, readSnapshot, type TorchSnapshot } from './snapshot.js';
 
-interface Surveyed extends Survey {
-  readonly history: History;
+interface Surveyed extends TorchSurvey {
+  readonly history: TorchHistory;
 }
 
 /** What `torch.cuda.memory._dump_snapshot` writes. */
@@ -26,7 +26,7 @@ export const pytorchSnapshot: TraceFormat = {
   read(input) {
     const snapshot = readSnapshot(input.chunks());
     const all = snapshot.gpus.map((gpu): Surveyed => {
-      const history = new History(gpu);
+      const history = new TorchHistory(gpu);
       return { history, ...history.survey() };
     });
     const chosen = choose(all, input.gpu);
@@ -55,7 +55,7 @@ function choose(all: readonly Surveyed[], wanted: number | undefined): Surveyed 
   );
 }
 
-function headerOf(chosen: Surveyed, all: readonly Surveyed[], { configuration }: Snapshot): TraceHeader {
+function headerOf(chosen: Surveyed, all: readonly Surveyed[], { configuration }: TorchSnapshot): TraceHeader {
   const { history, start, capacity } = chosen;
   const { gpu } = history;
   const hasHistory = gpu.history.some(({ action }) => action !== 'snapshot');
@@ -102,12 +102,12 @@ function readerOf(header: TraceHeader, surveyed: Surveyed): TraceReader {
   const queue: Emitted[] = [];
   // What was there before a history is its starting state. Without a history it is all that there is to show.
   let isStart = header.snapshot === undefined;
-  const memory = new Memory((event, stack) => {
+  const memory = new TorchMemory((event, stack) => {
     if (!isStart) return void queue.push([event, stack]);
     ledger.apply(event);
     if (stack && event.type === 'allocated') sites.set(event.allocation, stack);
   });
-  fill(memory, surveyed.start);
+  fillMemory(memory, surveyed.start);
   isStart = false;
   const reader = new ImportReader((place) => events(surveyed, memory, queue, place), sites);
   return Object.assign(reader, { ledger, start: 0 });
@@ -118,7 +118,7 @@ const staleMicroseconds = 1e6;
 
 function* events(
   surveyed: Surveyed,
-  memory: Memory,
+  memory: TorchMemory,
   queue: Emitted[],
   place: Place,
 ): Generator<AllocatorEvent, TraceEnding> {
@@ -151,7 +151,7 @@ function* events(
   for (const [index, step] of steps.entries()) {
     if (marks.length > 0) yield* marksUntil(step.time ?? 0);
     if (step.action === 'oom') {
-      for (const event of failureOf(step, memory, surveyed)) queue.push([event, stackOf(step.frames)]);
+      for (const event of outOfMemoryOf(step, memory, surveyed)) queue.push([event, stackOf(step.frames)]);
     } else if (!history.follow(step, memory)) notes.count('Entries of unknown kinds that were skipped', step.action);
     place.progress = index / steps.length;
     yield* flush(step.time);

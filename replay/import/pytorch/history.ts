@@ -2,15 +2,15 @@
 import type { AllocatorEvent } from '../../../src/index.js';
 import { alignUp, MiB } from '../../../src/internal.js';
 import { stackOf } from './condense.js';
-import { blockAlignment, Memory } from './memory.js';
+import { blockAlignment, TorchMemory } from './memory.js';
 import {
-  type Extent,
+  type AddressRange,
   type Gpu,
   largestSmallBytes,
   poolName,
   type Segment,
-  type Step,
   type Tensor,
+  type TorchStep,
 } from './snapshot.js';
 
 /** What a GPU holds at one moment. */
@@ -20,7 +20,7 @@ export interface Holdings {
 }
 
 /** What is known of a GPU once its history has been undone. */
-export interface Survey {
+export interface TorchSurvey {
   readonly start: Holdings;
   /** The allocator maps pages as it needs them, in place of making whole segments. */
   readonly expandable: boolean;
@@ -32,15 +32,15 @@ export interface Survey {
 /** Large expandable segments are mapped in pages of this size, and small ones in pages of 2 MiB. */
 const largePageBytes = 20 * MiB;
 
-export function fill(memory: Memory, { segments, tensors }: Holdings): void {
+export function fillMemory(memory: TorchMemory, { segments, tensors }: Holdings): void {
   for (const segment of segments) memory.reserve(segment);
   for (const tensor of tensors) memory.allocate(tensor);
 }
 
-const keyOf = ({ address, size }: Extent): string => `${address} ${size}`;
+const keyOf = ({ address, size }: AddressRange): string => `${address} ${size}`;
 
-/** Makes a history's changes in a `Memory`, forwards or backwards. */
-export class History {
+/** Makes a history's changes in a `TorchMemory`, forwards or backwards. */
+export class TorchHistory {
   /** An entry does not tell all of its segment's pool, but the snapshot does, if the segment is still there. */
   readonly #lastSegments: Map<string, Segment>;
 
@@ -48,9 +48,9 @@ export class History {
     this.#lastSegments = new Map(gpu.segments.map((segment) => [keyOf(segment), segment]));
   }
 
-  survey(): Survey {
-    const memory = new Memory(() => {});
-    fill(memory, this.gpu);
+  survey(): TorchSurvey {
+    const memory = new TorchMemory(() => {});
+    fillMemory(memory, this.gpu);
     let peakReservedBytes = memory.reservedBytes;
     let capacity: number | undefined;
     for (const step of this.gpu.history.toReversed()) {
@@ -69,7 +69,7 @@ export class History {
   }
 
   /** False for an entry that changes nothing. A tensor holds its memory until its free has completed on all streams. */
-  follow(step: Step, memory: Memory): boolean {
+  follow(step: TorchStep, memory: TorchMemory): boolean {
     const { action, address, size } = step;
     if (action === 'alloc') memory.allocate({ address, size, stack: stackOf(step.frames), name: step.name });
     else if (action === 'annotate') memory.rename(address, step.name);
@@ -81,14 +81,14 @@ export class History {
   }
 
   /** Brings the memory to the snapshot's state. That takes something only if recording stopped before the snapshot. */
-  finish(memory: Memory): boolean {
-    const lacking = <T extends Extent>(these: readonly T[], others: readonly Extent[]): T[] => {
+  finish(memory: TorchMemory): boolean {
+    const lacking = <T extends AddressRange>(these: readonly T[], others: readonly AddressRange[]): T[] => {
       const keys = new Set(others.map(keyOf));
       return these.filter((each) => !keys.has(keyOf(each)));
     };
     const { gpu } = this;
-    const final = new Memory(() => {});
-    fill(final, { segments: gpu.segments, tensors: [] });
+    const final = new TorchMemory(() => {});
+    fillMemory(final, { segments: gpu.segments, tensors: [] });
     const [gone, released] = [lacking(memory.tensors(), gpu.tensors), lacking(memory.segments(), final.segments())];
     for (const tensor of gone) memory.clear(tensor);
     for (const segment of released) memory.release(segment);
@@ -96,11 +96,11 @@ export class History {
       segments: lacking(final.segments(), memory.segments()),
       tensors: lacking(gpu.tensors, memory.tensors()),
     };
-    fill(memory, added);
+    fillMemory(memory, added);
     return gone.length + released.length + added.segments.length + added.tensors.length > 0;
   }
 
-  #undo(step: Step, memory: Memory): void {
+  #undo(step: TorchStep, memory: TorchMemory): void {
     const { action, address, size } = step;
     if (action === 'alloc') memory.clear(step);
     // Its frames are those of the free.
@@ -109,7 +109,7 @@ export class History {
     else if (action === 'segment_free' || action === 'segment_unmap') memory.reserve(this.#segmentOf(step));
   }
 
-  #segmentOf(step: Step): Segment {
+  #segmentOf(step: TorchStep): Segment {
     const { action, address, size, stream, privatePool } = step;
     const expandable = action.endsWith('map');
     const isSmall = expandable ? size % largePageBytes !== 0 && size < largePageBytes : size === 2 * largestSmallBytes;
@@ -126,10 +126,10 @@ function segmentBytesFor(size: number): number {
 }
 
 /** The events of an `oom` entry: what CUDA said was free, its refusal, and the failed request. */
-export function failureOf(
-  { size, stream, privatePool, deviceFree }: Step,
-  memory: Memory,
-  { capacity, expandable }: Survey,
+export function outOfMemoryOf(
+  { size, stream, privatePool, deviceFree }: TorchStep,
+  memory: TorchMemory,
+  { capacity, expandable }: TorchSurvey,
 ): AllocatorEvent[] {
   const options = memory.optionsOf(poolName(size <= largestSmallBytes, stream, privatePool));
   const code = 'OUT_OF_DEVICE_MEMORY';

@@ -2,7 +2,7 @@ import type { AllocatorEvent } from '../../../src/index.js';
 import { invalidFile } from '../../trace/limits.js';
 import type { Stack } from '../../trace/stack.js';
 import { type Span, SpanList } from '../vulkan-calls/span-list.js';
-import type { Extent, Segment, Tensor } from './snapshot.js';
+import type { AddressRange, Segment, Tensor } from './snapshot.js';
 
 /** Reserved addresses without a gap: one block of the trace. */
 interface Run extends Span {
@@ -32,7 +32,7 @@ function* overlapping<T extends Span>(list: SpanList<T>, offset: number, end: nu
  * One GPU's segments and tensors. Each change has an opposite, so a history can be undone as well as followed. A change
  * that does not fit, as when recording was paused, first clears or reserves what it needs, and is counted.
  */
-export class Memory {
+export class TorchMemory {
   /** How many changes did not follow from those before them. */
   repairs = 0;
   reservedBytes = 0;
@@ -87,7 +87,7 @@ export class Memory {
     if (upper && upper.pool === pool) this.#join(lower ?? run, upper);
   }
 
-  release({ address, size }: Extent): void {
+  release({ address, size }: AddressRange): void {
     const evicted = this.clear({ address, size });
     if (this.#cutOut(address, address + size) !== size || evicted > 0) this.repairs++;
   }
@@ -134,12 +134,12 @@ export class Memory {
     if (tensor && tensor.offset <= address) this.emit({ type: 'named', allocation: tensor.allocation, name });
   }
 
-  free({ address, size }: Extent): void {
+  free({ address, size }: AddressRange): void {
     if (size > 0 && this.clear({ address, size: 1 }) === 0) this.repairs++;
   }
 
   /** Frees every tensor that has a byte here, and gives how many. */
-  clear({ address, size }: Extent): number {
+  clear({ address, size }: AddressRange): number {
     let count = 0;
     for (const tensor of overlapping(this.#tensors, address, address + size)) {
       this.#tensors.remove(tensor);

@@ -8,26 +8,26 @@ import { Entry, snapshotCondenser, stackOf } from './condense.js';
 import { type Dict, unpickle } from './pickle.js';
 
 /** Bytes of a GPU's address space. */
-export interface Extent {
+export interface AddressRange {
   readonly address: number;
   readonly size: number;
 }
 
 /** Its size is what was asked for, before rounding. */
-export interface Tensor extends Extent {
+export interface Tensor extends AddressRange {
   readonly stack?: Stack | undefined;
   readonly name?: string | undefined;
 }
 
 /** Reserved memory: what one `cudaMalloc` gave, or a mapped range of an expandable segment. */
-export interface Segment extends Extent {
+export interface Segment extends AddressRange {
   readonly expandable: boolean;
   /** What its pool is called. Undefined is the main one: large tensors on the default stream. */
   readonly pool: string | undefined;
 }
 
 /** An entry of the history, once it has been checked. */
-export interface Step {
+export interface TorchStep {
   readonly action: string;
   /** Undefined only where the action has none. */
   readonly address: number;
@@ -51,11 +51,11 @@ export interface Gpu {
   readonly number: number;
   readonly segments: Segment[];
   readonly tensors: Tensor[];
-  history: readonly Step[];
+  history: readonly TorchStep[];
   readonly annotations: Annotation[];
 }
 
-export interface Snapshot {
+export interface TorchSnapshot {
   readonly gpus: readonly Gpu[];
   /** `PYTORCH_CUDA_ALLOC_CONF`, or '' if it was not set. */
   readonly configuration: string;
@@ -78,18 +78,18 @@ const rangeActions = /^(alloc|annotate|free|free_completed|segment_(alloc|free|m
 /** No GPU has addresses near this, and below it every sum of two is exact. */
 const addressLimit = 2 ** 52;
 
-function extentOf(address: unknown, size: unknown): Extent {
+function extentOf(address: unknown, size: unknown): AddressRange {
   if (!isWhole(address) || address >= addressLimit) throw unexpected(address, 'the address', 'below 2^52');
   if (!isWhole(size) || size >= addressLimit) throw unexpected(size, 'the size', 'below 2^52');
   return { address, size };
 }
 
-function stepOf(entry: unknown): Step {
+function stepOf(entry: unknown): TorchStep {
   if (!(entry instanceof Entry) || typeof entry.action !== 'string') throw invalidFile('it has no action');
   if (rangeActions.test(entry.action)) extentOf(entry.address, entry.size);
   if (entry.action === 'oom') extentOf(0, entry.size);
   if (entry.deviceFree !== undefined) wholeOf(entry.deviceFree, 'device_free');
-  return entry as Step;
+  return entry as TorchStep;
 }
 
 class SnapshotReader {
@@ -144,7 +144,7 @@ class SnapshotReader {
 
   history(list: unknown, number: number): void {
     this.each(list, 'entries', stepOf);
-    if ((list as Step[]).length > 0) this.gpu(number).history = list as Step[];
+    if ((list as TorchStep[]).length > 0) this.gpu(number).history = list as TorchStep[];
   }
 
   annotation(annotation: Dict): void {
@@ -163,7 +163,7 @@ function dictOf(value: unknown): Dict {
 }
 
 /** Reads a snapshot, or the bare list of segments that `torch.cuda.memory_snapshot` gives. */
-export function readSnapshot(chunks: ChunkReader): Snapshot {
+export function readSnapshot(chunks: ChunkReader): TorchSnapshot {
   const value = unpickle(chunks, snapshotCondenser());
   // Only the end of gzip data tells whether any of it is wrong.
   while (chunks.next() !== undefined);

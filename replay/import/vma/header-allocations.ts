@@ -3,7 +3,7 @@ import type { AllocatorEvent, EventOf } from '../../../src/index.js';
 import { type Span, SpanList } from '../vulkan-calls/span-list.js';
 
 /** Where an allocation went. `block` is an id. */
-export interface Placement {
+export interface VmaPlacement {
   readonly handle: number;
   readonly block: number;
   readonly offset: number;
@@ -31,7 +31,7 @@ export class HeaderAllocations {
   constructor(private readonly emit: (event: AllocatorEvent) => void) {}
 
   /** What was in its way, or had its handle, was freed by a call that is not wrapped. */
-  admit({ handle, block, offset, size }: Placement): { id: number; after: number } {
+  admit({ handle, block, offset, size }: VmaPlacement): { id: number; after: number } {
     this.free(handle);
     const ranges = this.blocks.get(block) ?? new SpanList<Range>();
     this.blocks.set(block, ranges);
@@ -60,7 +60,7 @@ export class HeaderAllocations {
     if (allocation) this.emit({ type: 'named', allocation, ...(name !== undefined && { name }) });
   }
 
-  planMove(context: number, source: number, place: Placement): void {
+  planMove(context: number, source: number, place: VmaPlacement): void {
     const allocation = this.live.get(source)?.id;
     if (!allocation) return;
     const { id: target, after } = this.admit(place);

@@ -4,7 +4,7 @@ import type { EventQueue } from './event-queue.js';
 import { firstWhere, type Span, SpanList } from './span-list.js';
 
 /** One resource, or one plane of it, bound to memory. */
-export interface Binding {
+export interface ResourceBinding {
   readonly type: ResourceType;
   readonly offset: number;
   readonly request: AllocationRequest;
@@ -19,16 +19,16 @@ export interface Binding {
 /** Bindings that overlap one another, by offset. They are one allocation, which covers their union. */
 interface Union extends Span {
   readonly allocation: number;
-  bindings: Binding[];
+  bindings: ResourceBinding[];
   /** The binding whose name the allocation has. */
-  namedBy: Binding | undefined;
+  namedBy: ResourceBinding | undefined;
   mapped: boolean;
 }
 
 /** A map of more allocations than this is of their block, and tells nothing of any one of them. */
 const mostMapped = 16;
 
-function endOf(binding: Binding): number {
+function endOf(binding: ResourceBinding): number {
   return binding.offset + binding.request.size;
 }
 
@@ -47,7 +47,7 @@ export class BoundRanges {
   }
 
   /** Adds a binding: as a new allocation, or to the one that it overlaps. */
-  bind(binding: Binding): void {
+  bind(binding: ResourceBinding): void {
     const { offset, request, name } = binding;
     const union = this.#unions.from(offset);
     if (union && union.offset < endOf(binding)) this.#alias(binding, union);
@@ -55,7 +55,7 @@ export class BoundRanges {
   }
 
   /** Takes a binding away. It does nothing once the memory is freed. */
-  unbind(binding: Binding): void {
+  unbind(binding: ResourceBinding): void {
     const union = this.#unions.from(binding.offset);
     if (union === undefined) return;
     if (union.bindings.length === 1) {
@@ -75,7 +75,7 @@ export class BoundRanges {
   }
 
   /** Names a binding. An allocation of several keeps the name of the first that had one. */
-  rename(binding: Binding, name: string | undefined): void {
+  rename(binding: ResourceBinding, name: string | undefined): void {
     const union = this.#unions.from(binding.offset);
     if (union === undefined || name === binding.name) return;
     binding.name = name;
@@ -118,7 +118,7 @@ export class BoundRanges {
     this.#unions.remove(union);
   }
 
-  #insert(bindings: Binding[], offset: number, request: AllocationRequest): void {
+  #insert(bindings: ResourceBinding[], offset: number, request: AllocationRequest): void {
     const allocation = this.sink.newAllocation();
     const after = this.#unions.before(offset)?.allocation ?? 0;
     const namedBy = bindings.find(isNamed);
@@ -135,7 +135,7 @@ export class BoundRanges {
       this.#insert(bindings, offset, splitRequest(bindings, end - offset));
   }
 
-  #alias(binding: Binding, union: Union): void {
+  #alias(binding: ResourceBinding, union: Union): void {
     let end = Math.max(union.end, endOf(binding));
     for (let next = this.#unions.from(union.end); next && next.offset < end; next = this.#unions.from(union.end)) {
       this.#remove(next);
@@ -170,18 +170,18 @@ export class BoundRanges {
     this.sink.emit({ type: 'resized', allocation: union.allocation, offset, size: end - offset });
   }
 
-  #nameAfter(union: Union, binding: Binding | undefined): void {
+  #nameAfter(union: Union, binding: ResourceBinding | undefined): void {
     union.namedBy = binding;
     this.sink.emit({ type: 'named', allocation: union.allocation, ...(binding && { name: binding.name }) });
   }
 }
 
-function isNamed(binding: Binding): boolean {
+function isNamed(binding: ResourceBinding): boolean {
   return binding.name !== undefined;
 }
 
 /** Cuts bindings, in order of offset, wherever none of them reaches across. */
-function overlappingRuns(bindings: readonly Binding[]): Pick<Union, 'offset' | 'end' | 'bindings'>[] {
+function overlappingRuns(bindings: readonly ResourceBinding[]): Pick<Union, 'offset' | 'end' | 'bindings'>[] {
   const runs: ReturnType<typeof overlappingRuns> = [];
   let run: (typeof runs)[number] | undefined;
   for (const binding of bindings) {
@@ -195,7 +195,7 @@ function overlappingRuns(bindings: readonly Binding[]): Pick<Union, 'offset' | '
   return runs;
 }
 
-function splitRequest(bindings: readonly Binding[], size: number): AllocationRequest {
+function splitRequest(bindings: readonly ResourceBinding[], size: number): AllocationRequest {
   const { alignment, kind, memoryTypeBits, options } = bindings[0].request;
   const name = bindings.find(isNamed)?.name;
   return {

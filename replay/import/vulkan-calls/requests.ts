@@ -16,7 +16,7 @@ export function checkedAlignment(alignment: number): number {
 }
 
 /** The kind of memory that a resource takes. */
-export function kindOf(type: ResourceType, { image }: Description): AllocationKind {
+export function kindOfDescription(type: ResourceType, { image }: Description): AllocationKind {
   if (type === 'buffer') return 'buffer';
   if (image?.tiling === ImageTiling.Optimal) return 'optimal-image';
   return image?.tiling === ImageTiling.Linear ? 'linear-image' : 'unknown';

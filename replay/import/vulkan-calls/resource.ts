@@ -1,6 +1,6 @@
 import type { ResourceType } from '../../../src/internal.js';
 import type { Stack } from '../../trace/stack.js';
-import type { Binding } from './bound-ranges.js';
+import type { ResourceBinding } from './bound-ranges.js';
 import type { Memory } from './memories.js';
 import type { Description, Requirements } from './requests.js';
 import type { SpanList } from './span-list.js';
@@ -8,7 +8,7 @@ import type { SpanList } from './span-list.js';
 /** A binding, and the memory that has it. */
 export interface Bound {
   readonly memory: Memory;
-  readonly binding: Binding;
+  readonly binding: ResourceBinding;
 }
 
 /** A stretch of a sparse resource that is bound, in bytes or in tiles. */

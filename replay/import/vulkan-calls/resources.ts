@@ -3,7 +3,7 @@ import type { Stack } from '../../trace/stack.js';
 import type { Notes } from '../notes.js';
 import type { EventQueue } from './event-queue.js';
 import type { Memories, Memory } from './memories.js';
-import { type Description, kindOf, type Requirements, requestFor } from './requests.js';
+import { type Description, kindOfDescription, type Requirements, requestFor } from './requests.js';
 import { Resource } from './resource.js';
 
 const answersKept = 4096;
@@ -15,7 +15,7 @@ function isPlainBuffer(buffer: Description['buffer']): buffer is NonNullable<typ
 }
 
 /** Follows buffers and images from creation through binding to destruction. Undefined stands for one that is not live. */
-export class Resources {
+export class ResourceCalls {
   /** The last of the live ones, which are linked: a set of so many took a fifth of a whole reading. */
   #youngest: Resource | undefined;
   /** The latest requirements that were asked for by description, with no resource made. */
@@ -99,7 +99,7 @@ export class Resources {
       return;
     }
     if (size < wanted) this.notes.count('Resources that reach past the end of their memory, cut to fit');
-    const request = requestFor(type, kindOf(type, description), description, told, { memory, offset, size });
+    const request = requestFor(type, kindOfDescription(type, description), description, told, { memory, offset, size });
     const binding = { type, offset, request, sparse: false, stack, name, lostAllocation: undefined };
     resource.device = memory.device;
     // `push` would make room for 17.

@@ -2,9 +2,9 @@ import { KiB } from '../../../src/internal.js';
 import type { Stack } from '../../trace/stack.js';
 import type { Notes } from '../notes.js';
 import type { Memories, Memory } from './memories.js';
-import { kindOf, requestFor } from './requests.js';
+import { kindOfDescription, requestFor } from './requests.js';
 import type { Extent, Resource, SparseParts, SparseSpan } from './resource.js';
-import type { Resources } from './resources.js';
+import type { ResourceCalls } from './resources.js';
 import { SpanList } from './span-list.js';
 
 /** Where a sparse bind points. Without memory, it unbinds. */
@@ -15,7 +15,7 @@ export interface SparseTarget {
 }
 
 /** `VkSparseImageMemoryBind`'s part of an image, in texels. */
-export interface ImageRegion {
+export interface SparseImageRegion {
   readonly aspects: number;
   readonly mipLevel: number;
   readonly arrayLayer: number;
@@ -39,7 +39,7 @@ const standardTileBytes = 64 * KiB;
 export class SparseBinds {
   constructor(
     private readonly memories: Memories,
-    private readonly resources: Resources,
+    private readonly resources: ResourceCalls,
     private readonly notes: Notes,
   ) {}
 
@@ -54,7 +54,7 @@ export class SparseBinds {
   }
 
   /** `VkSparseImageMemoryBind`. Its tiles lie in memory row after row. */
-  bindTiles(image: Resource | undefined, region: ImageRegion, target: SparseTarget): void {
+  bindTiles(image: Resource | undefined, region: SparseImageRegion, target: SparseTarget): void {
     const [, shape] = [...(image?.sparse?.tileShapes ?? [])].find(([aspects]) => aspects & region.aspects) ?? [];
     const inTiles = (texels: Extent) => texels.map((count, axis) => Math.ceil(count / (shape?.[axis] ?? 1)));
     const [[x, y, z], [length, height, depth]] = [inTiles(region.origin), inTiles(region.extent)];
@@ -110,7 +110,7 @@ export class SparseBinds {
     if (size <= 0) return;
     const { type, description, name } = resource;
     const told = this.resources.requirementsOf(resource, 0);
-    const request = requestFor(type, kindOf(type, description), {}, told, { memory, offset, size });
+    const request = requestFor(type, kindOfDescription(type, description), {}, told, { memory, offset, size });
     const binding = { type, offset, request, sparse: true, stack, name, lostAllocation: undefined };
     resource.device = memory.device;
     spans.add({ offset: start, end: start + length, memory, binding });

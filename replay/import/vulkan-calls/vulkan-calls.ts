@@ -4,7 +4,7 @@ import type { Notes } from '../notes.js';
 import { EventQueue } from './event-queue.js';
 import type { JoinedGpus } from './gpus.js';
 import { Memories, type Memory, type MemoryRequest, type MemoryTraits } from './memories.js';
-import { Resources } from './resources.js';
+import { ResourceCalls } from './resources.js';
 import { SparseBinds } from './sparse.js';
 
 /** A call other than `vkAllocateMemory` that failed. */
@@ -24,7 +24,7 @@ export interface CallFailure {
 export class VulkanCalls {
   readonly queue = new EventQueue();
   readonly memories: Memories;
-  readonly resources: Resources;
+  readonly resources: ResourceCalls;
   readonly sparse: SparseBinds;
   readonly #devicesInUse = new Set<number>();
   readonly #destroyedDevices = new Set<number>();
@@ -36,7 +36,7 @@ export class VulkanCalls {
     private readonly notes: Notes,
   ) {
     this.memories = new Memories(gpus, this.queue, notes);
-    this.resources = new Resources(this.memories, this.queue, notes);
+    this.resources = new ResourceCalls(this.memories, this.queue, notes);
     this.sparse = new SparseBinds(this.memories, this.resources, notes);
   }
 

@@ -4,7 +4,7 @@ import { foldStack } from '../../symbols/fold.js';
 import { checkOptions } from '../../trace/check-options.js';
 import { formatFrame, type Stack } from '../../trace/stack.js';
 import { type Internals, internalsOf } from './internals.js';
-import type { Resource } from './resources.js';
+import type { TrackedResource } from './resources.js';
 import { trackDevice } from './tracker.js';
 import type { TrackableDevice, Tracker } from './types.js';
 
@@ -21,7 +21,7 @@ export interface LeakAssertionOptions {
 /** How much more is held of one kind of resource from one place. */
 interface Growth {
   readonly frames: Stack;
-  example: Resource;
+  example: TrackedResource;
   count: number;
   bytes: number;
   /** The runs that made what is left. */
@@ -36,10 +36,10 @@ const mostPlacesShown = 10;
 const nouns = { buffers: 'buffer', textures: 'texture', querySets: 'query set', canvases: 'canvas texture' };
 
 /** What is held, and the run that made each. */
-type Held = ReadonlyMap<Resource, number>;
+type Held = ReadonlyMap<TrackedResource, number>;
 
 /** The program's frames, as far as the function that is run. */
-function framesOf({ stack = [] }: Resource): Stack {
+function framesOf({ stack = [] }: TrackedResource): Stack {
   const end = stack.findIndex((frame) => frame.function?.endsWith(call));
   return foldStack(end > 0 ? stack.slice(0, end) : stack);
 }
@@ -74,7 +74,7 @@ function describe({ frames, example: { kind, name }, count, bytes }: Growth): st
 }
 
 /** What has not been destroyed. Whether the garbage collector has come by yet must not change the verdict. */
-function heldBy({ record }: Internals, collected: readonly Resource[]): Resource[] {
+function heldBy({ record }: Internals, collected: readonly TrackedResource[]): TrackedResource[] {
   const { journal } = record;
   const live = journal.live();
   const problem = record.lost
@@ -129,7 +129,7 @@ export async function assertNoLeaks(
   const parts = internalsOf(own ?? target);
   if (!parts) throw invalidArgument(call, `it takes a tracker or a GPUDevice first, not ${show(target)}`);
 
-  const collected: Resource[] = [];
+  const collected: TrackedResource[] = [];
   parts.record.collectors.add(collected);
   try {
     let held: Held = new Map(heldBy(parts, collected).map((resource) => [resource, -1]));

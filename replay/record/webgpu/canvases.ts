@@ -2,13 +2,13 @@
 // lives until the canvas is resized, configured again or collected.
 
 import type { DeviceRecord } from './device-record.js';
-import { follow, release } from './lifetimes.js';
+import { follow, releaseResource } from './lifetimes.js';
 import { afterMethod } from './patch.js';
-import { describeTexture, nameOf, type Resource } from './resources.js';
+import { describeTexture, resourceNameOf, type TrackedResource } from './resources.js';
 
 /** What one tracker knows of a canvas. */
 interface Drawn {
-  readonly resource: Resource;
+  readonly resource: TrackedResource;
   frame: number | undefined;
 }
 
@@ -35,7 +35,7 @@ function drawn(record: DeviceRecord, context: GPUCanvasContext, texture: GPUText
   }
   if (!canvas?.resource.live) {
     const { id } = context.canvas as { id?: string };
-    const resource = describeTexture(texture, 'canvases', nameOf(id ? `canvas ${id}` : 'canvas'));
+    const resource = describeTexture(texture, 'canvases', resourceNameOf(id ? `canvas ${id}` : 'canvas'));
     resource.stack = record.stacks.capture(caller);
     record.created(resource);
     follow(context, record, resource);
@@ -52,7 +52,7 @@ export function watchCanvases(recordsOf: (device: object) => Iterable<DeviceReco
   watching = true;
   const forget = (context: GPUCanvasContext): void => {
     configured.delete(context);
-    release(context);
+    releaseResource(context);
   };
   afterMethod(prototype, 'configure', forget);
   afterMethod(prototype, 'unconfigure', forget);
@@ -61,7 +61,7 @@ export function watchCanvases(recordsOf: (device: object) => Iterable<DeviceReco
     const known = configured.get(context) ?? { device: context.getConfiguration?.()?.device as object };
     if (known.texture === texture) return;
     const { width, height } = texture;
-    if (width !== known.width || height !== known.height) release(context);
+    if (width !== known.width || height !== known.height) releaseResource(context);
     configured.set(context, { device: known.device, texture, width, height });
     for (const record of recordsOf(known.device)) {
       if (record.active && !record.lost) drawn(record, context, texture, caller);

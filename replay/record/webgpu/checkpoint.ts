@@ -2,11 +2,11 @@ import type { AllocationKind } from '../../../src/index.js';
 import { allocationKinds } from '../../../src/internal.js';
 import type { StoredPart } from '../../trace/declarations.js';
 import { siteParts } from '../../trace/stored-sites.js';
-import type { Resource } from './resources.js';
+import type { TrackedResource } from './resources.js';
 
 /** What a trace's reader would have built from the events so far. */
 export interface TrackedState {
-  readonly live: ReadonlySet<Resource>;
+  readonly live: ReadonlySet<TrackedResource>;
   readonly nextId: number;
   readonly frame: number;
   readonly frameCount: number;
@@ -15,7 +15,7 @@ export interface TrackedState {
 const rowsPerPart = 256;
 const dedicatedFlag = 1;
 
-export const allocationKindOf = ({ buffer, image }: Resource): AllocationKind =>
+export const allocationKindOf = ({ buffer, image }: TrackedResource): AllocationKind =>
   buffer ? 'buffer' : image ? 'optimal-image' : 'unknown';
 
 /** Written out directly: with one resource in each block there is no layout to keep, and a page is spared the ledger. */

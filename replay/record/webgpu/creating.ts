@@ -6,7 +6,13 @@ import type { DeviceRecord } from './device-record.js';
 import type { ErrorScopes } from './error-scopes.js';
 import { follow, watchClassOf } from './lifetimes.js';
 import { type Method, peek, wrapMethod } from './patch.js';
-import { type Failure, type Limits, nameOf, type Resource, type ResourceType } from './resources.js';
+import {
+  type Failure,
+  type Limits,
+  resourceNameOf,
+  type TrackedResource,
+  type TrackedResourceType,
+} from './resources.js';
 
 interface Destroyable {
   destroy(): void;
@@ -19,7 +25,12 @@ function refusalOf({ options, requestCount, liveBytes }: DeviceRecord, size: num
   return size > 0 && liveBytes + size > limit ? 'limit' : undefined;
 }
 
-function refusalMessage(record: DeviceRecord, call: string, { name, size }: Resource, cause: Failure['cause']): string {
+function refusalMessage(
+  record: DeviceRecord,
+  call: string,
+  { name, size }: TrackedResource,
+  cause: Failure['cause'],
+): string {
   const request = `${call}${name ? ` of ${show(name)}` : ''} asks for ${formatBytes(size)}`;
   const { options, liveBytes, requestCount } = record;
   return cause === 'limit'
@@ -37,23 +48,23 @@ export function watchCreation<T extends Destroyable>(
   record: DeviceRecord,
   scopes: ErrorScopes,
   limits: Limits,
-  type: ResourceType<T>,
+  type: TrackedResourceType<T>,
 ): () => void {
   let watchedClass: object | undefined;
 
   /** What a device gives when it has no memory: an object that looks as asked for, and is invalid wherever it is used. */
-  function invalidTwinOf(object: T, create: Method): T {
-    const [descriptor, spoilt] = type.invalidTwin(object);
+  function invalidStandInOf(object: T, create: Method): T {
+    const [descriptor, spoilt] = type.invalidStandIn(object);
     scopes.push('validation');
-    const twin = create.call(device, { ...descriptor, ...spoilt });
+    const standIn = create.call(device, { ...descriptor, ...spoilt });
     scopes.pop();
-    for (const key in spoilt) Object.defineProperty(twin, key, { value: object[key], configurable: true });
+    for (const key in spoilt) Object.defineProperty(standIn, key, { value: object[key], configurable: true });
     object.destroy();
-    return twin;
+    return standIn;
   }
 
   /** The device tells which call failed only to a scope round that call. The program then gets the error from us. */
-  function awaitVerdict(resource: Resource, verdict: Promise<GPUError | null>): void {
+  function awaitVerdict(resource: TrackedResource, verdict: Promise<GPUError | null>): void {
     const handled = scopes.catching;
     resource.unsure = true;
     scopes.raise(
@@ -87,7 +98,7 @@ export function watchCreation<T extends Destroyable>(
       const cause = problem ? undefined : refusalOf(record, resource.size);
       const { stacks } = record;
       const { stack: origin, name } = record.origin;
-      if (typeof name === 'string') resource.name ??= nameOf(name);
+      if (typeof name === 'string') resource.name ??= resourceNameOf(name);
       if (isWatched || problem || cause) resource.stack = origin ?? stacks.capture(tracked);
       else resource.stack = origin === undefined ? stacks.sample(tracked) : (origin ?? undefined);
 
@@ -98,10 +109,10 @@ export function watchCreation<T extends Destroyable>(
         return object;
       }
       if (cause) {
-        const twin = invalidTwinOf(object, create);
+        const standIn = invalidStandInOf(object, create);
         record.refused(resource, { cause, handled: scopes.catching });
         scopes.raise(Promise.resolve(new GPUOutOfMemoryError(refusalMessage(record, type.call, resource, cause))));
-        return twin;
+        return standIn;
       }
       if (verdict) awaitVerdict(resource, verdict);
       if (Object.getPrototypeOf(object) !== watchedClass) watchedClass = watchClassOf(object);

@@ -3,12 +3,12 @@ import { messageOf } from '../../trace/limits.js';
 import type { Stack } from '../../trace/stack.js';
 import type { TraceHeader } from '../../trace/trace.js';
 import { Journal } from './journal.js';
-import type { Failure, Resource, ResourceKind } from './resources.js';
+import type { Failure, ResourceKind, TrackedResource } from './resources.js';
 import { Stacks } from './stacks.js';
 import type { TrackerStatistics, TrackOptions } from './types.js';
 
 /** What is known of an engine's object, such as a geometry. */
-export interface Origin {
+export interface CreationSite {
   /** The stack that made it, or null if none was sampled. */
   readonly stack?: Stack | null;
   /** For a resource with no label. */
@@ -45,13 +45,13 @@ export class DeviceRecord {
   /** Memory has really run out, and so may again at any size. */
   ranOut = false;
   /** Of the object for which an engine is making resources now. */
-  origin: Origin = {};
+  origin: CreationSite = {};
   requestCount = 0;
   liveBytes = 0;
   /** How many frames have been drawn to a canvas. Undefined once the program counts them itself. */
   drawnFrames: number | undefined = 0;
   /** Each of these is handed the resources that are collected with no `destroy()`. */
-  readonly collectors = new Set<Resource[]>();
+  readonly collectors = new Set<TrackedResource[]>();
   private failureCount = 0;
   private totals: Record<ResourceKind, ReturnType<typeof none>> = noneOfEach();
   private readonly collected = none();
@@ -65,12 +65,12 @@ export class DeviceRecord {
     this.journal = new Journal(headerOf(name, options.limit), options.windowBytes, (error) => this.report(error));
   }
 
-  created(resource: Resource): void {
+  created(resource: TrackedResource): void {
     this.count(resource, 1);
     this.journal.add({ is: 'created', resource });
   }
 
-  ended(resource: Resource, is: 'destroyed' | 'collected'): void {
+  ended(resource: TrackedResource, is: 'destroyed' | 'collected'): void {
     if (!this.active || !resource.live) return;
     this.count(resource, -1);
     // A canvas has no `destroy`, and what a lost device had is gone already.
@@ -84,13 +84,13 @@ export class DeviceRecord {
   }
 
   /** A resource that was never counted got no memory. */
-  refused(resource: Resource, failure: Failure): void {
+  refused(resource: TrackedResource, failure: Failure): void {
     this.journal.add({ is: 'failed', resource, failure });
     this.failed(failure.handled);
   }
 
   /** The device has said whether a resource that is counted got its memory. */
-  settled(resource: Resource, failure: Failure | undefined): void {
+  settled(resource: TrackedResource, failure: Failure | undefined): void {
     if (!this.active) return;
     const isWritten = !resource.unsure;
     resource.unsure = false;
@@ -163,7 +163,7 @@ export class DeviceRecord {
     };
   }
 
-  private count(resource: Resource, change: 1 | -1): void {
+  private count(resource: TrackedResource, change: 1 | -1): void {
     const totals = this.totals[resource.kind];
     resource.live = change > 0;
     totals.allocationCount += change;

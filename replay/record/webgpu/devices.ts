@@ -25,7 +25,7 @@ function watchLoss(lost: Promise<GPUDeviceLostInfo> | undefined, record: DeviceR
   lost?.then(({ reason, message }) => (reason === 'destroyed' ? record.deviceDestroyed() : record.deviceLost(message)));
 }
 
-export function attach(device: GPUDevice, record: DeviceRecord): void {
+export function attachRecord(device: GPUDevice, record: DeviceRecord): void {
   const scopes = new ErrorScopes(device, record);
   const limits = limitsOf(device);
   const undo = [
@@ -42,7 +42,7 @@ export function attach(device: GPUDevice, record: DeviceRecord): void {
   watchCanvases(recordsOf);
 }
 
-export function detach(device: object, record: DeviceRecord): void {
+export function detachRecord(device: object, record: DeviceRecord): void {
   for (const undo of attached.get(device)?.get(record) ?? []) undo();
   attached.get(device)?.delete(record);
 }

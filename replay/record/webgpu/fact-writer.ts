@@ -7,13 +7,13 @@ import type { Stack } from '../../trace/stack.js';
 import type { TraceHeader } from '../../trace/trace.js';
 import { MemoryWindow } from '../memory-window.js';
 import { allocationKindOf, partsOf } from './checkpoint.js';
-import type { Failure, Resource } from './resources.js';
+import type { Failure, TrackedResource } from './resources.js';
 
 /** What happened, before it has ids. */
 export type Fact =
-  | { readonly is: 'created' | 'destroyed' | 'collected' | 'mapped' | 'unmapped'; readonly resource: Resource }
-  | { readonly is: 'named'; readonly resource: Resource; readonly name: string | undefined }
-  | { readonly is: 'failed'; readonly resource: Resource; readonly failure: Failure }
+  | { readonly is: 'created' | 'destroyed' | 'collected' | 'mapped' | 'unmapped'; readonly resource: TrackedResource }
+  | { readonly is: 'named'; readonly resource: TrackedResource; readonly name: string | undefined }
+  | { readonly is: 'failed'; readonly resource: TrackedResource; readonly failure: Failure }
   | { readonly is: 'event'; readonly event: AllocatorEvent; readonly stack?: Stack | undefined };
 
 /** A reader's limit on blocks. */
@@ -23,7 +23,7 @@ const noOptions = {};
 /** Turns facts into a trace, in which each resource is an allocation in a dedicated block of the same id. */
 export class FactWriter {
   error: Error | undefined = undefined;
-  readonly live = new Set<Resource>();
+  readonly live = new Set<TrackedResource>();
   nextId = 1;
   frame = 0;
   frameCount = 0;
@@ -79,7 +79,7 @@ export class FactWriter {
     this.frameCount++;
   }
 
-  private writeCreated(resource: Resource, time: number): void {
+  private writeCreated(resource: TrackedResource, time: number): void {
     const { size, name, buffer, image, failure } = resource;
     if (failure) this.writeFailed(resource, failure, time);
     // An empty buffer is valid and holds nothing, and a trace has no such allocation.
@@ -124,14 +124,14 @@ export class FactWriter {
     } else this.writeFreed(resource, { type: 'freed', allocation, collected: is === 'collected' || undefined }, time);
   }
 
-  private writeFreed(resource: Resource, event: AllocatorEvent, time: number): void {
+  private writeFreed(resource: TrackedResource, event: AllocatorEvent, time: number): void {
     this.emit(event, time);
     this.emit({ type: 'block-freed', block: resource.id }, time);
     this.live.delete(resource);
     resource.id = 0;
   }
 
-  private writeFailed(resource: Resource, { cause, handled }: Failure, time: number): void {
+  private writeFailed(resource: TrackedResource, { cause, handled }: Failure, time: number): void {
     const { id, size, name, buffer, image } = resource;
     if (id !== 0) this.writeFreed(resource, { type: 'freed', allocation: id, undone: true }, time);
     const request = {
@@ -168,5 +168,5 @@ export class FactWriter {
   }
 }
 
-const callOf = ({ buffer, image }: Resource): EventOf<'allocated'>['call'] =>
+const callOf = ({ buffer, image }: TrackedResource): EventOf<'allocated'>['call'] =>
   buffer ? 'createBuffer' : image ? 'createImage' : 'allocateMemory';

@@ -1,7 +1,7 @@
 import type { TraceHeader } from '../../trace/trace.js';
 import { Clock } from '../clock.js';
 import { type Fact, FactWriter } from './fact-writer.js';
-import type { Resource } from './resources.js';
+import type { TrackedResource } from './resources.js';
 import type { TraceBytes } from './types.js';
 
 /** A program that never returns to its event loop hears nothing from the device, so the wait has an end. */
@@ -81,7 +81,7 @@ export class Journal {
   }
 
   /** All that holds memory now. A resource of which the device has yet to tell is taken to have it. */
-  live(): ReadonlySet<Resource> {
+  live(): ReadonlySet<TrackedResource> {
     return this.writeAll().live;
   }
 
@@ -106,7 +106,7 @@ export class Journal {
     return count;
   }
 
-  private count(is: Fact['is'], resource: Resource): void {
+  private count(is: Fact['is'], resource: TrackedResource): void {
     if (is === 'created' && !resource.failure) {
       resource.counted = true;
       this.liveBytes += resource.size;

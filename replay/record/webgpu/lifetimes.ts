@@ -2,12 +2,12 @@
 
 import type { DeviceRecord } from './device-record.js';
 import { afterMethod, peek } from './patch.js';
-import { nameOf, type Resource } from './resources.js';
+import { resourceNameOf, type TrackedResource } from './resources.js';
 
 /** One tracker's record of an object, and the next tracker's of the same object. */
 interface Entry {
   readonly record: DeviceRecord;
-  readonly resource: Resource;
+  readonly resource: TrackedResource;
   next: Entry | undefined;
 }
 
@@ -50,7 +50,7 @@ function end(first: Entry, how: 'destroyed' | 'collected'): void {
 }
 
 /** Ties a resource to the object that stands for it. */
-export function follow(object: object, record: DeviceRecord, resource: Resource): void {
+export function follow(object: object, record: DeviceRecord, resource: TrackedResource): void {
   const known = Lives.get(object)?.first;
   const entry = { record, resource, next: known?.next };
   if (known) {
@@ -65,7 +65,7 @@ export function follow(object: object, record: DeviceRecord, resource: Resource)
 }
 
 /** The program has given up the object's memory. */
-export function release(object: object): void {
+export function releaseResource(object: object): void {
   const life = Lives.get(object);
   if (life?.first === undefined) return;
   end(life.first, 'destroyed');
@@ -91,7 +91,7 @@ export function watchClassOf(object: object): object | undefined {
 }
 
 function watchMethods(holder: GPUBuffer): void {
-  afterMethod(holder, 'destroy', release);
+  afterMethod(holder, 'destroy', releaseResource);
   afterMethod(holder, 'unmap', (buffer) => note(buffer, 'unmapped'));
   // From the call on. Waiting for its promise would hide a rejection that nobody handles, or else delay the program.
   afterMethod(holder, 'mapAsync', (buffer) => buffer.mapState !== 'unmapped' && note(buffer, 'mapped'));
@@ -104,7 +104,7 @@ function watchMethods(holder: GPUBuffer): void {
   Object.defineProperty(holder, 'label', {
     set(label) {
       set.call(this, label);
-      if (Lives.get(this)) note(this, 'named', nameOf(get.call(this)));
+      if (Lives.get(this)) note(this, 'named', resourceNameOf(get.call(this)));
     },
   });
 }

@@ -16,7 +16,7 @@ import { peek } from './patch.js';
 export type ResourceKind = 'buffers' | 'textures' | 'querySets' | 'canvases';
 
 /** The tracker's record of one object. It does not refer to the object. */
-export class Resource {
+export class TrackedResource {
   /** Its allocation in the trace, or 0 while it has none. */
   id = 0;
   /** It counts towards the totals. */
@@ -47,15 +47,15 @@ export interface Failure {
 }
 
 /** What differs between buffers, textures and query sets. */
-export interface ResourceType<T> {
+export interface TrackedResourceType<T> {
   readonly call: 'createBuffer' | 'createTexture' | 'createQuerySet';
   /** From the descriptor, before the call. It may be wrong, as it only decides what else to spend on the call. */
   looksLarge(descriptor: unknown): boolean;
-  describe(object: T): Resource;
+  describe(object: T): TrackedResource;
   /** The mistakes that would put a wrong size into the totals. The device refuses these, and takes no memory. */
-  findProblem(resource: Resource, limits: Limits): string | undefined;
+  findProblem(resource: TrackedResource, limits: Limits): string | undefined;
   /** A descriptor for an object like this one, and a change to it that the device is sure to refuse. */
-  invalidTwin(object: T): readonly [descriptor: object, spoilt: Partial<T>];
+  invalidStandIn(object: T): readonly [descriptor: object, spoilt: Partial<T>];
 }
 
 export type Limits = Pick<
@@ -69,7 +69,8 @@ const mostQueries = 4096;
 /** In the order of `VkImageType`. */
 const dimensions = ['1d', '2d', '3d'];
 
-export const nameOf = (label: string | undefined): string | undefined => label?.slice(0, longestName) || undefined;
+export const resourceNameOf = (label: string | undefined): string | undefined =>
+  label?.slice(0, longestName) || undefined;
 
 const orOne = (value: unknown): number => (typeof value === 'number' ? value : 1);
 
@@ -101,11 +102,14 @@ const textureFlags = (attachment: number): number[] => {
 const colorFlags = textureFlags(ImageUsage.ColorAttachment);
 const depthFlags = textureFlags(ImageUsage.DepthStencilAttachment);
 
-export const bufferType: ResourceType<GPUBuffer> = {
+export const bufferType: TrackedResourceType<GPUBuffer> = {
   call: 'createBuffer',
   looksLarge: (descriptor) => orOne(peek(descriptor, 'size')) >= largeBytes,
   describe({ size, usage, label, mapState }) {
-    const resource = new Resource('buffers', size, nameOf(label), { size, usage: translate(usage, bufferFlags) });
+    const resource = new TrackedResource('buffers', size, resourceNameOf(label), {
+      size,
+      usage: translate(usage, bufferFlags),
+    });
     resource.mapped = mapState === 'mapped';
     return resource;
   },
@@ -113,11 +117,14 @@ export const bufferType: ResourceType<GPUBuffer> = {
     if (size > maxBufferSize) return `${formatBytes(size)} is over maxBufferSize, ${formatBytes(maxBufferSize)}`;
     return buffer?.usage === 0 ? 'it has no usage' : undefined;
   },
-  invalidTwin: ({ label, size, mapState }) => [{ label, size, mappedAtCreation: mapState === 'mapped' }, { usage: 0 }],
+  invalidStandIn: ({ label, size, mapState }) => [
+    { label, size, mappedAtCreation: mapState === 'mapped' },
+    { usage: 0 },
+  ],
 };
 
 /** Also of a canvas's texture. */
-export function describeTexture(texture: GPUTexture, kind: ResourceKind, name: string | undefined): Resource {
+export function describeTexture(texture: GPUTexture, kind: ResourceKind, name: string | undefined): TrackedResource {
   const { width, height, depthOrArrayLayers, format } = texture;
   const imageType = dimensions.indexOf(texture.dimension);
   const image = {
@@ -129,10 +136,10 @@ export function describeTexture(texture: GPUTexture, kind: ResourceKind, name: s
     arrayLayers: imageType === 2 ? 1 : depthOrArrayLayers,
     samples: texture.sampleCount,
   };
-  return new Resource(kind, estimateImageBytes(image), name, undefined, image);
+  return new TrackedResource(kind, estimateImageBytes(image), name, undefined, image);
 }
 
-export const textureType: ResourceType<GPUTexture> = {
+export const textureType: TrackedResourceType<GPUTexture> = {
   call: 'createTexture',
   looksLarge(descriptor) {
     const size = peek(descriptor, 'size');
@@ -140,7 +147,7 @@ export const textureType: ResourceType<GPUTexture> = {
     const texels = orOne(peek(size, width)) * orOne(peek(size, height)) * orOne(peek(size, depth));
     return 4 * texels >= largeBytes;
   },
-  describe: (texture) => describeTexture(texture, 'textures', nameOf(texture.label)),
+  describe: (texture) => describeTexture(texture, 'textures', resourceNameOf(texture.label)),
   findProblem({ image }, limits) {
     const { extent, imageType, arrayLayers, mipLevels, samples, usage } = image as Required<ImageDescription>;
     const { width, height = 1, depth = 1 } = extent;
@@ -158,17 +165,17 @@ export const textureType: ResourceType<GPUTexture> = {
     if (samples !== 1 && samples !== 4) return `its sampleCount is ${samples}`;
     return usage === 0 ? 'it has no usage' : undefined;
   },
-  invalidTwin: ({ label, width, height, depthOrArrayLayers, format, dimension, mipLevelCount, sampleCount }) => [
+  invalidStandIn: ({ label, width, height, depthOrArrayLayers, format, dimension, mipLevelCount, sampleCount }) => [
     { label, size: [width, height, depthOrArrayLayers], format, dimension, mipLevelCount, sampleCount },
     { usage: 0 },
   ],
 };
 
 /** A query's result has 8 bytes. */
-export const querySetType: ResourceType<GPUQuerySet> = {
+export const querySetType: TrackedResourceType<GPUQuerySet> = {
   call: 'createQuerySet',
   looksLarge: () => false,
-  describe: ({ count, label }) => new Resource('querySets', 8 * count, nameOf(label)),
+  describe: ({ count, label }) => new TrackedResource('querySets', 8 * count, resourceNameOf(label)),
   findProblem: ({ size }) => (size > 8 * mostQueries ? `it has more than ${mostQueries} queries` : undefined),
-  invalidTwin: ({ label, type }) => [{ label, type }, { count: mostQueries + 1 }],
+  invalidStandIn: ({ label, type }) => [{ label, type }, { count: mostQueries + 1 }],
 };

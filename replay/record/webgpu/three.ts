@@ -3,7 +3,7 @@
 
 import { invalidArgument, show } from '../../../src/internal.js';
 import type { Stack } from '../../trace/stack.js';
-import type { DeviceRecord, Origin } from './device-record.js';
+import type { CreationSite, DeviceRecord } from './device-record.js';
 import { internalsOf } from './internals.js';
 import { type Method, wrapMethod } from './patch.js';
 import type { Tracker } from './types.js';
@@ -113,7 +113,7 @@ function stackOf(object: object | undefined): Stack | null | undefined {
 }
 
 /** Resources that the method makes get the origin that `find` gives for its first argument. */
-function attribute(record: DeviceRecord, find: (source: never) => Origin): (original: Method) => Method {
+function attribute(record: DeviceRecord, find: (source: never) => CreationSite): (original: Method) => Method {
   return (original) =>
     function (...args) {
       const outer = record.origin;

@@ -3,7 +3,7 @@ import { invalidArgument, isWhole, optional, show, whole } from '../../../src/in
 import { checkOptions } from '../../trace/check-options.js';
 import { windowBytesOf } from '../flight-memory.js';
 import { DeviceRecord } from './device-record.js';
-import { attach, detach } from './devices.js';
+import { attachRecord, detachRecord } from './devices.js';
 import { type Internals, internals } from './internals.js';
 import type { TrackableDevice, Tracker, TrackOptions } from './types.js';
 
@@ -43,7 +43,7 @@ function deviceNameOf({ adapterInfo }: GPUDevice): string {
 export function trackDevice(device: TrackableDevice, options: TrackOptions = {}): Tracker {
   check(device, options);
   const record = new DeviceRecord(deviceNameOf(device as GPUDevice), { ...options });
-  attach(device as GPUDevice, record);
+  attachRecord(device as GPUDevice, record);
   return trackerOf({ record, device: new WeakRef(device as GPUDevice) });
 }
 
@@ -52,7 +52,7 @@ function trackerOf(parts: Internals): Tracker {
   const stop = (): void => {
     record.closed ||= record.active;
     record.active = false;
-    detach(parts.device.deref() ?? {}, record);
+    detachRecord(parts.device.deref() ?? {}, record);
   };
   const tracker: Tracker = {
     setCurrentFrameIndex(frame) {

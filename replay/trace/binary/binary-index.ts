@@ -1,4 +1,4 @@
-import { findProblem, KiB, list, optional, record, whole } from '../../../src/internal.js';
+import { findProblem, KiB, list, optional, recordOf, whole } from '../../../src/internal.js';
 import { endingFields, storedEnding } from '../declarations.js';
 import { viewOf } from '../io/byte-source.js';
 import { invalidFile } from '../limits.js';
@@ -14,7 +14,7 @@ interface End {
   readonly index?: readonly IndexEntry[];
 }
 
-const endField = record({ ending: record(endingFields), index: optional(list(list(whole))) });
+const endField = recordOf({ ending: recordOf(endingFields), index: optional(list(list(whole))) });
 
 /** What the last chunk of a closed trace holds. */
 export function readEnd(source: ByteSource, chunk: Chunk): End {

@@ -1,5 +1,5 @@
 import { AllocatorError } from '../../../src/index.js';
-import { findProblem, findProfileProblem, record, show } from '../../../src/internal.js';
+import { findProblem, findProfileProblem, recordOf, show } from '../../../src/internal.js';
 import { type Checkpoint, restoreParts } from '../checkpoints.js';
 import { eventRows, headerFields, partRows, type StoredPart } from '../declarations.js';
 import { invalidFile, limits } from '../limits.js';
@@ -73,7 +73,7 @@ function readChunkOfKind(source: ByteSource, offset: number, kind: keyof typeof 
 
 function readDescription(payload: Uint8Array): Description {
   const { header, events, parts } = unpack(payload) as Description;
-  const problem = findProblem(record(headerFields), header, 'header');
+  const problem = findProblem(recordOf(headerFields), header, 'header');
   if (problem !== undefined) throw invalidFile(problem);
   const deviceProblem = findProfileProblem(header.setup.device);
   if (deviceProblem !== undefined) throw invalidFile(`its device is impossible: ${deviceProblem}`);

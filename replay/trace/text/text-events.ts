@@ -1,5 +1,5 @@
 import { type AllocatorEvent, ImageTiling } from '../../../src/index.js';
-import { findEventProblem, findProblem, isWhole, optional, record, text } from '../../../src/internal.js';
+import { findEventProblem, findProblem, isWhole, optional, recordOf, text } from '../../../src/internal.js';
 import { type BesideRow, besideFields, endingFields, storedEnding } from '../declarations.js';
 import { messageOf } from '../limits.js';
 import { type CallSite, SiteReader } from '../stack.js';
@@ -9,9 +9,9 @@ import type { TextHeader } from './text-header.js';
 import type { JsonLines, Line } from './text-lines.js';
 import { RequestIds } from './text-requests.js';
 
-const besideField = record(besideFields);
-const driverCallField = record({ type: text, call: optional(text), ...besideFields });
-const endField = record({ type: text, ...endingFields, truncated: optional(endingFields.truncated) });
+const besideField = recordOf(besideFields);
+const driverCallField = recordOf({ type: text, call: optional(text), ...besideFields });
+const endField = recordOf({ type: text, ...endingFields, truncated: optional(endingFields.truncated) });
 const noOptions = Object.freeze({});
 
 function fillRequest(line: Line): void {

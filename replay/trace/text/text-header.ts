@@ -4,7 +4,7 @@ import {
   findProfileProblem,
   flag,
   optional,
-  record,
+  recordOf,
   resolveProfile,
   type Shape,
   setupFields,
@@ -60,7 +60,7 @@ export function readTextHeader(lines: JsonLines): TextHeader {
   } catch (error) {
     throw lines.error(messageOf(error));
   }
-  const problem = findProblem(record(textHeaderFields), line, 'trace');
+  const problem = findProblem(recordOf(textHeaderFields), line, 'trace');
   if (problem !== undefined) throw lines.error(problem);
   const {
     type: _type,

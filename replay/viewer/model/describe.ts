@@ -1,6 +1,6 @@
 import type { AllocatorEvent, EventOf } from '../../../src/index.js';
 import { formatBytes } from '../../../src/internal.js';
-import { callOf, describeCall, describeRequest, vulkanCallOf } from '../../analysis/describe-event.js';
+import { callNameOf, describeCall, describeRequest, vulkanCallOf } from '../../analysis/describe-event.js';
 import { counted, formatCount } from '../../analysis/printable.js';
 import type { TraceCapabilities } from '../../trace/capabilities.js';
 import type { Route } from './history/event-log.js';
@@ -24,7 +24,7 @@ function describeInFull(event: AllocatorEvent, capabilities: TraceCapabilities, 
   switch (event.type) {
     case 'allocated': {
       const place = layout ? `, in ${block} ${event.block} at ${formatCount(event.offset)}` : '';
-      const made = vulkanCallOf(capabilities, event) ?? callOf(capabilities, event);
+      const made = vulkanCallOf(capabilities, event) ?? callNameOf(capabilities, event);
       return `${made} #${event.allocation}: ${describeRequest(event)}${place}`;
     }
     case 'freed':

@@ -1,11 +1,11 @@
 import type { Flame, FlameBox, FlameMeasure, Holding } from '../protocol.js';
-import type { CallPaths, Step } from './call-paths.js';
+import type { CallPaths, PathStep } from './call-paths.js';
 
 /** A box that takes less of the picture than this is left out, with all under it. */
 const narrowest = 1 / 3000;
 
 interface Node {
-  step: Step | undefined;
+  step: PathStep | undefined;
   readonly parent: Node | undefined;
   readonly children: Node[];
   beforeBytes: number;
@@ -18,7 +18,7 @@ interface Node {
   ownCount: number;
 }
 
-function newNode(step: Step | undefined, parent: Node | undefined): Node {
+function newNode(step: PathStep | undefined, parent: Node | undefined): Node {
   const node = {
     step,
     parent,

@@ -42,7 +42,7 @@ function calmestFirst(history: History, groups: readonly Gathering[]): Gathering
 }
 
 /** Those who hold the most over a whole trace. */
-export class Holders {
+export class HolderChart {
   /** From the lowest layer of the timeline up. */
   readonly list: readonly Holder[];
   readonly hasOthers: boolean;

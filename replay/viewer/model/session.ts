@@ -7,7 +7,7 @@ import { findMoment, type Moment } from '../../analysis/moment.js';
 import { openBytes } from '../../import/open.js';
 import { readBinaryTrace } from '../../trace/binary/binary-reader.js';
 import type { ByteSource } from '../../trace/trace.js';
-import { type Extent, readablePart } from '../damage.js';
+import { type ReadableExtent, readablePart } from '../damage.js';
 import type {
   AllocationDetails,
   Baseline,
@@ -26,15 +26,15 @@ import type {
   MomentView,
   Overview,
   Stock,
-  Stretch,
+  TimelineStretch,
 } from '../protocol.js';
 import { CallPaths } from './call-paths.js';
 import { flameOf } from './flame.js';
 import { GrowingSource } from './growing-source.js';
 import { stowInMemory } from './history/chunk-store.js';
 import type { History } from './history/history.js';
-import { release } from './history/states.js';
-import { Holders } from './holders.js';
+import { releaseState } from './history/states.js';
+import { HolderChart } from './holders.js';
 import { birthOf, findMade, lifeOf, lineOf } from './life.js';
 import { Loader } from './loader.js';
 import { describedBy } from './names.js';
@@ -55,7 +55,7 @@ export class Session {
   private baseline: Baseline | undefined;
   private lifeWanted = 0;
   /** Each is worked out when it is first needed. */
-  private known: { snapshot?: Snapshot; holders?: Holders; paths?: CallPaths } = {};
+  private known: { snapshot?: Snapshot; holders?: HolderChart; paths?: CallPaths } = {};
 
   constructor(
     private readonly sourceOf: (file: Blob) => ByteSource,
@@ -82,7 +82,7 @@ export class Session {
     return this.loader.read(ended ? undefined : events);
   }
 
-  stretch(from: number, to: number, pixels: number, byHolder: boolean): Stretch {
+  stretch(from: number, to: number, pixels: number, byHolder: boolean): TimelineStretch {
     const [start, end] = [this.within(from), this.within(to)];
     return {
       ...this.history.buckets(start, end, pixels * 2),
@@ -154,7 +154,7 @@ export class Session {
     const { ledger } = this.history.states.copyAt(this.within(at));
     const snapshot = new Snapshot(this.surroundings, ledger, at);
     const stock = { inventory: snapshot.inventory(filter), holdings: snapshot.holdings(filter) };
-    release(ledger);
+    releaseState(ledger);
     return stock;
   }
 
@@ -179,11 +179,11 @@ export class Session {
     return flameOf(this.surroundings.paths(shape), sides, measure, filter.box?.key);
   }
 
-  explain(file: Blob, extent: Extent, at: Moment | undefined): Explanation {
+  explain(file: Blob, extent: ReadableExtent, at: Moment | undefined): Explanation {
     return explainTrace(readablePart(openBytes(this.sourceOf(file)), extent), { at, onProgress: this.onProgress });
   }
 
-  leaks(file: Blob, extent: Extent): LeakReport {
+  leaks(file: Blob, extent: ReadableExtent): LeakReport {
     return findLeaks(readablePart(openBytes(this.sourceOf(file)), extent), { onProgress: this.onProgress });
   }
 
@@ -193,7 +193,7 @@ export class Session {
 
   private get surroundings(): Surroundings {
     const { history, known } = this;
-    const holders = (): Holders => (known.holders ??= new Holders(history));
+    const holders = (): HolderChart => (known.holders ??= new HolderChart(history));
     const paths = (shape: FlameShape): CallPaths => {
       if (JSON.stringify(known.paths?.shape) !== JSON.stringify(shape)) known.paths = new CallPaths(shape);
       return known.paths as CallPaths;

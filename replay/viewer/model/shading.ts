@@ -3,7 +3,7 @@ import { counted } from '../../analysis/printable.js';
 import type { LegendEntry } from '../protocol.js';
 import type { Columns } from './columns.js';
 import type { History } from './history/history.js';
-import type { Holders } from './holders.js';
+import type { HolderChart } from './holders.js';
 import type { Labels } from './labels.js';
 import type { Names } from './names.js';
 import { colourCount, shadesOf } from './shades.js';
@@ -37,7 +37,7 @@ export function shadingByName(columns: Columns, labels: Labels): Shading {
 }
 
 /** The colours of the stacked timeline. */
-export function shadingByHolder({ ids }: Columns, holders: Holders): Shading {
+export function shadingByHolder({ ids }: Columns, holders: HolderChart): Shading {
   const isShared = (label: string): boolean => holders.list.filter((holder) => holder.label === label).length > 1;
   const legend = holders.list.map(({ shade, label, key }) => ({ shade, label: isShared(label) ? key : label }));
   return {

@@ -13,11 +13,11 @@ import {
   type MomentView,
   type Stock,
 } from '../protocol.js';
-import type { CallPaths, Step } from './call-paths.js';
+import type { CallPaths, PathStep } from './call-paths.js';
 import { type Columns, columnsOf } from './columns.js';
 import { describeEvent } from './describe.js';
 import type { History } from './history/history.js';
-import type { Holders } from './holders.js';
+import type { HolderChart } from './holders.js';
 import { matcherOf } from './search.js';
 import { type Shading, shadingByAge, shadingByHolder, shadingByKind, shadingByName } from './shading.js';
 
@@ -27,7 +27,7 @@ const memberLimit = 50;
 /** What all moments of a trace have in common. */
 export interface Surroundings {
   readonly history: History;
-  holders(): Holders;
+  holders(): HolderChart;
   paths(shape: FlameShape): CallPaths;
 }
 
@@ -39,7 +39,7 @@ type Tally = { -readonly [K in keyof Holding]: Holding[K] };
 export class Snapshot {
   private readonly history: History;
   private readonly columns: Columns;
-  private chosen: { readonly key: string; readonly step: Step | undefined; readonly inBox: Uint8Array } | undefined;
+  private chosen: { readonly key: string; readonly step: PathStep | undefined; readonly inBox: Uint8Array } | undefined;
 
   constructor(
     private readonly surroundings: Surroundings,
@@ -179,7 +179,7 @@ export class Snapshot {
     if (this.chosen?.key === wanted) return this.chosen;
     const paths = this.surroundings.paths(shape);
     const inBox = new Uint8Array(this.columns.ids.length);
-    const steps = new Map<Holding, Step | undefined>();
+    const steps = new Map<Holding, PathStep | undefined>();
     const stepOf = (holding: Holding) => paths.pathOf(holding).find((step) => step.key === key);
     const mark = (index: number, holding: Holding): void => {
       if (!steps.has(holding)) steps.set(holding, stepOf(holding));

@@ -113,7 +113,7 @@ export class Mapping {
   copy(direction: 'to' | 'from', allocation: number, at: number | undefined, host: unknown, size?: number): void {
     const { metadata, memory } = this;
     const range = this.mappableRange(allocation);
-    const all = bytesOf(host);
+    const all = hostBytesOf(host);
     const span = this.span(range, at, size ?? all.length);
     if (span.size > all.length) invalid(`size is ${span.size}, and the array has only ${all.length} bytes`);
     const block = blockOf(metadata, range);
@@ -210,7 +210,7 @@ const contains = (outer: Span, inner: Span): boolean =>
 const overlaps = (first: Span, second: Span): boolean =>
   first.offset < second.offset + second.size && second.offset < first.offset + first.size;
 
-export function bytesOf(host: unknown): Uint8Array {
+export function hostBytesOf(host: unknown): Uint8Array {
   if (ArrayBuffer.isView(host)) return new Uint8Array(host.buffer, host.byteOffset, host.byteLength);
   // By its tag, since a buffer may be shared or come from another realm.
   if (/ArrayBuffer]$/.test(Object.prototype.toString.call(host))) return new Uint8Array(host as ArrayBufferLike);

@@ -2,7 +2,7 @@ import type { ImageBox, ImageCreateInfo, ImageTransfer } from '../../device/devi
 import { formatInfo, mipExtent } from '../../device/formats.js';
 import { aspectsOf, packedBytesOf, type TexelBlock, texelBlockOf } from '../../device/image-boxes.js';
 import { AllocatorError } from '../../events/errors.js';
-import { optional, record, whole } from '../../events/fields.js';
+import { optional, recordOf, whole } from '../../events/fields.js';
 import { ImageLayout, ImageUsage } from '../../events/flags.js';
 import type { ImageDescription } from '../../events/requests.js';
 import { checkBits, copyFields, invalid } from '../arguments/checks.js';
@@ -41,8 +41,8 @@ const regionFields = {
   levelCount: count,
   baseArrayLayer: count,
   layerCount: count,
-  offset: optional(record({ x: count, y: count, z: count })),
-  extent: optional(record({ width: count, height: count, depth: count })),
+  offset: optional(recordOf({ x: count, y: count, z: count })),
+  extent: optional(recordOf({ width: count, height: count, depth: count })),
   aspect: count,
   oldLayout: count,
   newLayout: count,

@@ -3,7 +3,7 @@ import { show } from '../../events/fields.js';
 import type { Allocation } from '../../events/requests.js';
 import { invalid } from '../arguments/checks.js';
 import type { EventDispatcher } from '../event-dispatcher.js';
-import { bytesOf } from '../memory/mapping.js';
+import { hostBytesOf } from '../memory/mapping.js';
 import type { CreatedBuffer } from '../memory/resources.js';
 import type { ImageRegion } from './image-region.js';
 import { type StagingCalls, StagingRing } from './staging-ring.js';
@@ -162,7 +162,7 @@ export class AllocatorQueue {
 
   #check(job: Job): { ways: TransferWays; data: Uint8Array | undefined } {
     const check = () => {
-      const data = job.direction === 'to' ? bytesOf(job.data) : undefined;
+      const data = job.direction === 'to' ? hostBytesOf(job.data) : undefined;
       const ways = job.findWays(job, data?.length);
       if (data && data.length !== ways.bytes)
         invalid(`the region has ${ways.bytes} bytes, and the data ${data.length}`);

@@ -31,7 +31,7 @@ const mostAttempts = 8;
 const mostTrials = 3;
 
 /** What emptying some blocks came to, when tried. */
-export interface Trial {
+export interface PlanTrial {
   readonly blocks: number[];
   readonly stuck: number[];
   readonly open: number[];
@@ -73,17 +73,17 @@ export class Planner {
   }
 
   /** `isCramped`: no new block can be had. `maySeparate`: kinds may be parted, if the algorithm does that. */
-  choose(isCramped: boolean, maySeparate: boolean): Trial | undefined {
+  choose(isCramped: boolean, maySeparate: boolean): PlanTrial | undefined {
     const trial = isCramped ? undefined : this.withNewBlocks(maySeparate);
     return trial ?? (isCramped || this.lackedRoom ? this.withinBlocks() : undefined);
   }
 
   /** What does not fit into the remaining holes goes into new blocks of just the right size. */
-  private withNewBlocks(maySeparate: boolean): Trial | undefined {
+  private withNewBlocks(maySeparate: boolean): PlanTrial | undefined {
     const price = leastGainPerByte[this.algorithm];
-    const worthOf = (trial: Trial | undefined): number => (trial ? trial.gain - price * trial.moved : 0);
+    const worthOf = (trial: PlanTrial | undefined): number => (trial ? trial.gain - price * trial.moved : 0);
     const tried = new Set([0]);
-    let packed: Trial | undefined;
+    let packed: PlanTrial | undefined;
     // A trial is dear, so sums choose what to try, and each trial tells the sums how well the holes really fill.
     for (let count = this.bestCount(price, 1); !tried.has(count) && tried.size <= mostTrials; ) {
       const trial = this.try(this.candidates.slice(0, count), true, false);
@@ -101,7 +101,7 @@ export class Planner {
   }
 
   /** Empties only blocks whose allocations all fit into the holes of the others. */
-  private withinBlocks(): Trial | undefined {
+  private withinBlocks(): PlanTrial | undefined {
     let { candidates } = this;
     let blocks = this.byCapacity(candidates);
     for (let attempt = 0; attempt < mostAttempts && blocks.length > 0; attempt++) {
@@ -143,7 +143,7 @@ export class Planner {
     return Math.max(0, Math.min(budgetRoom(this.metadata, heap), heapLimitRoom(this.metadata, heap)));
   }
 
-  private separated(): Trial | undefined {
+  private separated(): PlanTrial | undefined {
     const { metadata } = this;
     const isMixed = (block: number): boolean =>
       new Set(rangesOf(metadata, block).map((range) => tilingGroupOf(metadata, range))).size > 1;
@@ -165,7 +165,7 @@ export class Planner {
     });
   }
 
-  private affordable(trial: Trial): Trial | undefined {
+  private affordable(trial: PlanTrial): PlanTrial | undefined {
     const { stuck, open } = trial;
     if (stuck.length === 0 && sum(open) <= this.room() && open.length <= blocksLeft(this.metadata)) return trial;
     this.lackedRoom = true;
@@ -173,7 +173,7 @@ export class Planner {
   }
 
   /** Runs the very stage that the passes will run, so they do as the trial did unless the program steps in. */
-  private try(blocks: number[], mayOpen: boolean, separate: boolean): Trial {
+  private try(blocks: number[], mayOpen: boolean, separate: boolean): PlanTrial {
     const { metadata } = this;
     // A journal slows each move, and a copy costs as much as the whole state.
     if (this.limit === undefined) return this.tryOn(metadata.copy(), blocks, mayOpen, separate);
@@ -182,7 +182,7 @@ export class Planner {
   }
 
   /** For one block, of which only a sample was tried. If it falls short, the next round plans for what is left. */
-  private extrapolate(sample: Trial, mayOpen: boolean): Trial {
+  private extrapolate(sample: PlanTrial, mayOpen: boolean): PlanTrial {
     const { metadata, pool } = this;
     const [block] = sample.blocks;
     const [size, moved] = [blockSizeOf(metadata, block), usedBytesOf(metadata, block)];
@@ -193,7 +193,7 @@ export class Planner {
     return { ...sample, open, gain: size - Math.max(overflow, 0), moved };
   }
 
-  private tryOn(scratch: Metadata, blocks: number[], mayOpen: boolean, separate: boolean): Trial {
+  private tryOn(scratch: Metadata, blocks: number[], mayOpen: boolean, separate: boolean): PlanTrial {
     const { pool } = this;
     const { margin } = scratch.fixed;
     const largest = largestNewBlockBytes(scratch, pool);

@@ -1,7 +1,7 @@
 import type { DefragmentationBatch, DefragmentationStage, PlannedMoves } from '../../events/events.js';
 import type { DefragmentationDescription } from '../../events/requests.js';
 import { blockIdOf, granularityOf, type Metadata, memoryTypeOf, sharedCountOf } from '../../reducers/model/layout.js';
-import type { Trial } from './planner.js';
+import type { PlanTrial } from './planner.js';
 
 /** What the passes do next, until it gives no more moves. */
 export interface Round {
@@ -18,7 +18,7 @@ export function roundOf(metadata: Metadata, pool: number, stage: Defragmentation
   return { memoryType: memoryTypeOf(metadata, pool), stage, drain: [], open: [] };
 }
 
-export function drainRound(metadata: Metadata, pool: number, { blocks, open, separate }: Trial): Round {
+export function drainRound(metadata: Metadata, pool: number, { blocks, open, separate }: PlanTrial): Round {
   const drain = blocks.map((block) => blockIdOf(metadata, block));
   return { ...roundOf(metadata, pool, 'drain'), drain, open, separate: separate || undefined };
 }

@@ -1,4 +1,4 @@
-import { flag, list, optional, record, type Shape, text, whole } from '../../events/fields.js';
+import { flag, list, optional, recordOf, type Shape, text, whole } from '../../events/fields.js';
 import { optionFields, poolFields, typeQueryFields } from '../../events/requests.js';
 import { defragmentationStateFields, readBudgetFields, refusalFields } from '../model/document.js';
 
@@ -19,15 +19,15 @@ export const checkpointFields = {
     nextContext: whole,
     destroyed: flag,
     pools: list(
-      record({ pool: whole, description: record(poolFields), queries: optional(list(record(typeQueryFields))) }),
+      recordOf({ pool: whole, description: recordOf(poolFields), queries: optional(list(recordOf(typeQueryFields))) }),
     ),
-    budgets: optional(list(record(readBudgetFields))),
-    defragmentations: list(record(defragmentationStateFields)),
+    budgets: optional(list(recordOf(readBudgetFields))),
+    defragmentations: list(recordOf(defragmentationStateFields)),
     /** The pools where room had to be made lately, and their block bytes then. `pool` is 0 for a default one. */
-    cramped: optional(list(record({ pool: whole, memoryType: whole, blockBytes: whole }))),
-    refusals: optional(list(record(refusalFields))),
+    cramped: optional(list(recordOf({ pool: whole, memoryType: whole, blockBytes: whole }))),
+    refusals: optional(list(recordOf(refusalFields))),
     /** For each pool (0 for a default one) that has given blocks back: the bytes, by whether it took them again. */
-    turnover: optional(list(record({ pool: whole, memoryType: whole, returnedBytes: whole, retakenBytes: whole }))),
+    turnover: optional(list(recordOf({ pool: whole, memoryType: whole, returnedBytes: whole, retakenBytes: whole }))),
   },
   blocks: {
     id: column,
@@ -62,7 +62,7 @@ export const checkpointFields = {
     names: list(text),
     /** 0 for none, or 1 + an index in `optionSets`. Left out where no row has any. */
     options: optional(column),
-    optionSets: optional(list(record(optionFields))),
+    optionSets: optional(list(recordOf(optionFields))),
   },
   /**
    * Placement depends on the order in which holes were made, so it is kept, oldest first within a block and size

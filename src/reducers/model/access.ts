@@ -1,5 +1,5 @@
 import type { Store } from '../store/store.js';
-import { Line } from '../store/version.js';
+import { JournalLine } from '../store/version.js';
 import { Address } from '../store/words.js';
 
 /** Reading and writing a store's words. Every write goes through here, and so into the journal. */
@@ -18,8 +18,8 @@ export const isWatched = (store: AnyStore): boolean => store.watched === true;
 
 /** Has the journal save the line of eight words that holds `index`. Only for a watched store. @inline */
 export function save(store: AnyStore, index: number): void {
-  const line = (index | 0) >>> Line.Bits;
-  if (store.saved[line & Line.SlotMask] !== (line ^ store.epoch)) store.save(line);
+  const line = (index | 0) >>> JournalLine.Bits;
+  if (store.saved[line & JournalLine.SlotMask] !== (line ^ store.epoch)) store.save(line);
 }
 
 /** For a word whose line has been saved during this event. The hottest code saves its lines together. @inline */

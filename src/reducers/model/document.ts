@@ -4,16 +4,16 @@ import {
   defragmentationStatisticsFields,
   plannedMovesFields,
 } from '../../events/events.js';
-import { choice, flag, list, optional, record, type Shape, whole } from '../../events/fields.js';
+import { choice, flag, list, optional, recordOf, type Shape, whole } from '../../events/fields.js';
 import { defragmentationFields, type PoolDescription, type TypeQuery } from '../../events/requests.js';
 import { budgetFields } from '../../events/setup.js';
 
 export const defragmentationStateFields = {
   context: whole,
-  description: record(defragmentationFields),
+  description: recordOf(defragmentationFields),
   /** The last plan, and how many rounds its memory type has had. */
   plan: optional(
-    record({
+    recordOf({
       memoryType: whole,
       stage: choice(defragmentationStages),
       drain: list(whole),
@@ -24,8 +24,8 @@ export const defragmentationStateFields = {
       allocations: whole,
       moves: whole,
       /** The moves that make room, of which `moves` are made. They are dropped when the program ignores one. */
-      room: optional(record(plannedMovesFields)),
-      batch: optional(record(defragmentationBatchFields)),
+      room: optional(recordOf(plannedMovesFields)),
+      batch: optional(recordOf(defragmentationBatchFields)),
     }),
   ),
   /** The blocks opened for this plan. */
@@ -38,7 +38,7 @@ export const defragmentationStateFields = {
   ignored: optional(whole),
   /** Device memory taken to move into. */
   bytesTaken: whole,
-  statistics: record(defragmentationStatisticsFields),
+  statistics: recordOf(defragmentationStatisticsFields),
 };
 export type DefragmentationState = Shape<typeof defragmentationStateFields>;
 

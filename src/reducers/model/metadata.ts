@@ -1,6 +1,6 @@
 import { freeze } from 'immer';
 import { AllocatorError } from '../../events/errors.js';
-import { findProblem, record } from '../../events/fields.js';
+import { findProblem, recordOf } from '../../events/fields.js';
 import { findProfileProblem, type Setup, setupFields } from '../../events/setup.js';
 import { Store } from '../store/store.js';
 import { setFloat, setInt } from './access.js';
@@ -10,7 +10,7 @@ import { createIdTable } from './ids.js';
 import { defaultPool, type Fixed, type Metadata, Root, Table } from './layout.js';
 
 function findSetupProblem(setup: Setup): string | undefined {
-  const malformed = findProblem(record(setupFields), setup, 'setup');
+  const malformed = findProblem(recordOf(setupFields), setup, 'setup');
   if (malformed !== undefined) return malformed;
   const impossible = findProfileProblem(setup.device);
   if (impossible !== undefined) return `the device is not possible: ${impossible}`;

@@ -1,7 +1,7 @@
 import { alignUp } from '../../events/units.js';
 import { IncrementalCopy } from './incremental-copy.js';
 import { SideTable } from './side-table.js';
-import { copyLine, Line, noWords, pathToTip, Version } from './version.js';
+import { copyLine, JournalLine, noWords, pathToTip, Version } from './version.js';
 import { Address, Words } from './words.js';
 
 export interface SlicedCopy<T> {
@@ -10,8 +10,8 @@ export interface SlicedCopy<T> {
   cancel(): void;
 }
 
-const firstChunkLength = 32 * Line.Entry;
-const longestChunkLength = 2048 * Line.Entry;
+const firstChunkLength = 32 * JournalLine.Entry;
+const longestChunkLength = 2048 * JournalLine.Entry;
 const documentTable = -1;
 
 /**
@@ -70,12 +70,12 @@ export class Store<F, D> {
 
   static create<F, D>(fixed: F, document: D, length: number, tableCount: number): Store<F, D> {
     const tables = Array.from({ length: tableCount }, () => new SideTable<unknown>());
-    return new Store(fixed, document, new Words(alignUp(length, Line.Words) * 4), tables);
+    return new Store(fixed, document, new Words(alignUp(length, JournalLine.Words) * 4), tables);
   }
 
   ensureLength(length: number): void {
     if (length <= this.ints.length) return;
-    this.words.grow(alignUp(length, Line.Words) * 4);
+    this.words.grow(alignUp(length, JournalLine.Words) * 4);
     this.ints = new Int32Array(this.words.buffer);
     this.floats = new Float64Array(this.words.buffer);
   }
@@ -224,10 +224,10 @@ export class Store<F, D> {
   /** Writes a version's logs into the store. With `swap`, the logs take the values that they replace. */
   private replay({ words, start, end, cells = [], backwards }: Version<this>, swap: boolean): void {
     const { ints } = this;
-    for (let done = 0; done < end - start; done += Line.Entry) {
-      const entry = backwards ? end - Line.Entry - done : start + done;
+    for (let done = 0; done < end - start; done += JournalLine.Entry) {
+      const entry = backwards ? end - JournalLine.Entry - done : start + done;
       const first = words[entry];
-      for (let word = 0; word < Line.Words; word++) {
+      for (let word = 0; word < JournalLine.Words; word++) {
         const old = ints[first + word];
         ints[first + word] = words[entry + 1 + word];
         if (swap) words[entry + 1 + word] = old;
@@ -244,14 +244,14 @@ export class Store<F, D> {
 
   /** A line is about to change, for the first time in this epoch. */
   save(line: number): void {
-    const first = (line << Line.Bits) & Address.Mask;
-    this.saved[line & Line.SlotMask] = line ^ this.epoch;
+    const first = (line << JournalLine.Bits) & Address.Mask;
+    this.saved[line & JournalLine.SlotMask] = line ^ this.epoch;
     if (this.filled >= this.limit && !this.prepareToSave(first)) return;
     const filled = this.filled & Address.Mask;
     const { chunk, ints } = this;
     chunk[filled] = first;
     copyLine(chunk, filled + 1, ints, first);
-    this.filled = filled + Line.Entry;
+    this.filled = filled + JournalLine.Entry;
   }
 
   /** False if there is no log to write to. */
@@ -270,11 +270,11 @@ export class Store<F, D> {
 
   private watch(): void {
     this.watched = true;
-    if (this.saved === noWords) this.saved = new Int32Array(Line.SlotMask + 1).fill(-1);
+    if (this.saved === noWords) this.saved = new Int32Array(JournalLine.SlotMask + 1).fill(-1);
   }
 
   private beginEpoch(): void {
-    this.epoch = (this.epoch + 1) & Line.SlotMask;
+    this.epoch = (this.epoch + 1) & JournalLine.SlotMask;
     if (this.epoch === 0) this.saved.fill(-1);
   }
 

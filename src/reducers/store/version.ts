@@ -1,5 +1,5 @@
 /** The journal saves words a line at a time: half a record, which holds all of an allocation's links. */
-export const enum Line {
+export const enum JournalLine {
   Bits = 3,
   Words = 8,
   /** In a log: the index of the line's first word, then its words. */

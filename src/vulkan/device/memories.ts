@@ -13,7 +13,7 @@ import { VK } from '../ffi/structs.js';
 import { moveBytes } from '../ffi/system.js';
 import type { DeviceContext } from './context.js';
 import { ExternalMemory } from './external-memory.js';
-import { Views } from './views.js';
+import { MappedViews } from './views.js';
 
 const recentBits = 10;
 
@@ -22,7 +22,7 @@ interface Memory {
   readonly info: MemoryAllocateInfo;
   /** Where it is mapped. */
   address: bigint | undefined;
-  readonly views: Views;
+  readonly views: MappedViews;
 }
 
 /** The `VkDeviceMemory` objects of one device. Knowing each lets every address be checked before it is used. */
@@ -77,7 +77,12 @@ export class VulkanMemories {
     const exportHandleTypes = theirExport
       ? koffi.decode(theirExport, vk.VkExportMemoryAllocateInfo.at.handleTypes, 'uint32_t')
       : info.exportHandleTypes;
-    this.#live.set(handle, { handle, info: { ...info, exportHandleTypes }, address: undefined, views: new Views() });
+    this.#live.set(handle, {
+      handle,
+      info: { ...info, exportHandleTypes },
+      address: undefined,
+      views: new MappedViews(),
+    });
     return handle;
   }
 

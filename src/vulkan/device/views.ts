@@ -7,7 +7,7 @@ type Slotted = Uint8Array & { readonly buffer: { [slot]?: number } };
  * The arrays over one memory. Not a Set: its outgrown tables keep dead arrays alive until a major collection, which then
  * takes tens of milliseconds over them.
  */
-export class Views {
+export class MappedViews {
   readonly #live: Slotted[] = [];
 
   /** For an array with a buffer of its own. */

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { CommonRow } from '../../../replay/import/layer/common.js';
-import { Row } from '../../../replay/import/layer/kinds.js';
+import { RowKind } from '../../../replay/import/layer/kinds.js';
 import { RowFile, RowReader } from '../../../replay/import/layer/rows.js';
 import { bytesSource } from '../../../replay/trace/io/byte-source.js';
 import { root } from '../../needs.js';
@@ -49,5 +49,5 @@ test('they hold every kind of row', () => {
     const reader = new RowReader(new RowFile(bytesSource(gunzipSync(readFileSync(join(folder, name))))));
     while (reader.next()) kinds.add(reader.kind);
   }
-  expect(kinds).toEqual(new Set([...Object.values(CommonRow), ...Object.values(Row)]));
+  expect(kinds).toEqual(new Set([...Object.values(CommonRow), ...Object.values(RowKind)]));
 });

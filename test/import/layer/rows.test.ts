@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { deflateSync, gunzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { HandleTable } from '../../../replay/import/layer/handle-table.js';
+import { RecordedHandles } from '../../../replay/import/layer/handle-table.js';
 import { root } from '../../needs.js';
 import { refusal, replayed } from '../support.js';
 
@@ -76,7 +76,7 @@ test('a table of handles behaves as a map', () => {
     fc.constantFrom('a', 'b', 'ab'),
   );
   const holds = fc.property(fc.array(fc.tuple(handles, fc.boolean()), { size: 'large' }), (steps) => {
-    const [table, map] = [new HandleTable(), new Map()];
+    const [table, map] = [new RecordedHandles(), new Map()];
     for (const step of steps) {
       const [handle, adds] = step;
       if (adds) table.set(handle, step);

@@ -60,11 +60,11 @@ test('one that goes on from a checkpoint makes the same moves', () => {
     return moves;
   };
   for (let passes = 0, isDone = false; !isDone; passes++) {
-    const twin =
+    const restored =
       passes % 8 === 0 && new VirtualBlock(restoreCheckpoint(block.setup, checkpointParts(block[eventPort].ledger)));
     const moves = step(block);
     isDone = moves.length === 0;
-    if (twin) expect([step(twin), hashState(twin.state)]).toEqual([moves, hashState(block.state)]);
+    if (restored) expect([step(restored), hashState(restored.state)]).toEqual([moves, hashState(block.state)]);
   }
 });
 

@@ -4,7 +4,7 @@ import { recordToBytes } from '../../../replay/record/memory-recording.js';
 import { readBinaryTrace } from '../../../replay/trace/binary/binary-reader.js';
 import { bytesSource } from '../../../replay/trace/io/byte-source.js';
 import { eventPort } from '../../../src/allocator/event-sink.js';
-import { findRoom } from '../../../src/internal.js';
+import { findRoom } from '../../../src/policy/room/plan.js';
 import {
   buf,
   failure,

@@ -1,4 +1,4 @@
-import { type Field, isWhole, record, show } from '../../../../src/internal.js';
+import { type Field, isWhole, recordOf, show } from '../../../../src/internal.js';
 import type { RowTypes } from '../../declarations.js';
 import { invalidFile, limits } from '../../limits.js';
 import { unpack } from '../message-pack.js';
@@ -80,7 +80,7 @@ export class Decoder {
   constructor(schema: readonly ColumnSchema[], declared: RowTypes) {
     this.heads = new Column({ name: 'type', coding: 'scaled' }, undefined, 'type', this.columns);
     this.types = schema.map((row) => {
-      const field = Object.hasOwn(declared, row.name) ? record(declared[row.name]) : undefined;
+      const field = Object.hasOwn(declared, row.name) ? recordOf(declared[row.name]) : undefined;
       return new Column(row, field, row.name, this.columns);
     });
   }

@@ -15,7 +15,7 @@ import { Cohorts } from './cohorts.js';
 import { EventLog, type LogReader, pageEvents } from './event-log.js';
 import { Landmarks } from './landmarks.js';
 import { Series } from './series.js';
-import { release, States } from './states.js';
+import { releaseState, States } from './states.js';
 
 const overviewBuckets = 32768;
 /** A view that spans fewer of the overview's buckets, or samples, than this is replayed to show more. */
@@ -136,7 +136,7 @@ export class History {
       ledger.apply(event);
       add(made, event);
     }
-    release(ledger);
+    releaseState(ledger);
     return made;
   }
 }

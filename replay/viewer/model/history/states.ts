@@ -72,7 +72,7 @@ function advance({ ledger, reader }: ReplayCursor, at: number): void {
 }
 
 /** Gives back a copy's memory at once. Scrubbing drops one at each step, and they would all wait for the collector. */
-export function release(ledger: Ledger): void {
+export function releaseState(ledger: Ledger): void {
   try {
     revoke(new Uint8Array(ledger.hostBuffer));
   } catch {
@@ -122,7 +122,7 @@ export class States {
     // Going on is cheaper than a checkpoint that is only a little nearer, as one is at each update of a running program.
     const earliest = this.moments[Math.max(0, countUpTo(this.moments, at) - 2)];
     if (!cursor || cursor.reader.at < earliest || cursor.reader.at > at) {
-      if (cursor) release(cursor.ledger);
+      if (cursor) releaseState(cursor.ledger);
       cursor = this.cursorBefore(at);
       this.cursor = cursor;
       if (cursor.reader.at !== this.nearby?.at || at - cursor.reader.at > 2 * nearbyEvents) this.leaveCopy(cursor, at);
@@ -133,7 +133,7 @@ export class States {
 
   private leaveCopy(cursor: ReplayCursor, goal: number): void {
     advance(cursor, goal - nearbyEvents);
-    if (this.nearby) release(this.nearby.ledger);
+    if (this.nearby) releaseState(this.nearby.ledger);
     this.nearby = { at: cursor.reader.at, ledger: cursor.ledger.copy() };
   }
 

@@ -1,5 +1,5 @@
 /** A stretch of events or bytes. */
-export interface Span {
+export interface AxisSpan {
   readonly from: number;
   readonly to: number;
 }
@@ -10,13 +10,13 @@ export function clamp(value: number, least: number, most: number): number {
 
 /** `span`, made `factor` times as long about `pivot` and shifted, within 0 to `limit`. Undefined once it is all of that. */
 export function zoomed(
-  span: Span,
+  span: AxisSpan,
   limit: number,
   least: number,
   pivot: number,
   factor: number,
   shift = 0,
-): Span | undefined {
+): AxisSpan | undefined {
   const length = Math.max((span.to - span.from) * factor, least);
   if (length >= limit) return undefined;
   const start = pivot - ((pivot - span.from) * length) / (span.to - span.from) + shift;

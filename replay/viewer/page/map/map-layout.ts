@@ -1,6 +1,6 @@
 import type { Lane, MemoryMap } from '../../protocol.js';
 import { countUpTo } from '../../sorted.js';
-import { clamp, type Span } from '../kit/spans.js';
+import { type AxisSpan, clamp } from '../kit/spans.js';
 import type { View } from '../state/view.js';
 import { arrange } from './block-query.js';
 
@@ -9,7 +9,7 @@ export const gutter = 168;
 export const headingHeight = 24;
 /** The columns of figures to the right of the lanes, and the room after them. */
 export const figureWidths = { waste: 76, holes: 54, largest: 72 };
-export const rightMargin = 8;
+export const mapRightMargin = 8;
 const laneGap = 5;
 /** A zoomed lane has a ruler below it. */
 const rulerHeight = 22;
@@ -26,7 +26,7 @@ export function laneOf({ lanes }: MemoryMap, index: number): Lane {
 }
 
 /** The room that a map has. */
-export interface Room {
+export interface MapArea {
   readonly width: number;
   readonly height: number;
   readonly hasFigures: boolean;
@@ -48,7 +48,7 @@ export class MapLayout {
   constructor(
     readonly map: MemoryMap,
     view: Pick<View, 'lens' | 'blocks' | 'order' | 'ascending'>,
-    readonly room: Room,
+    readonly room: MapArea,
   ) {
     const rows = arrange(map.lanes, view);
     this.rows = rows;
@@ -58,7 +58,7 @@ export class MapLayout {
     const spare = room.height - headings * headingHeight - rulerHeight;
     this.laneHeight = clamp(Math.floor(spare / Math.max(1, rows.length)) - laneGap, 16, 56);
     const figures = room.hasFigures ? Object.values(figureWidths).reduce((sum, width) => sum + width) : 0;
-    this.barWidth = Math.max(1, room.width - gutter - figures - rightMargin);
+    this.barWidth = Math.max(1, room.width - gutter - figures - mapRightMargin);
     let top = this.hasSections ? 0 : laneGap + 2;
     for (const [row, lane] of rows.entries()) {
       if (this.startsSection(row)) top += headingHeight;
@@ -81,7 +81,7 @@ export class MapLayout {
   }
 
   /** The bytes of a lane that are in view. */
-  spanOf(lane: Lane): Span {
+  spanOf(lane: Lane): AxisSpan {
     return lane.key === this.lens?.lane ? this.lens : { from: 0, to: lane.size };
   }
 
@@ -116,7 +116,7 @@ export class MapLayout {
   }
 
   /** The hole around `x`, where there is no allocation. */
-  holeAt(lane: Lane, x: number): Span {
+  holeAt(lane: Lane, x: number): AxisSpan {
     const { offsets, sizes } = this.map;
     const below = this.indexBefore(lane, this.offsetAt(lane, x));
     return {

@@ -4,7 +4,7 @@ import { formatCount } from '../../../analysis/printable.js';
 import { explanationSections } from '../../../report/explain-text.js';
 import { box, type Child, element, heading, link, note, span, warning } from '../kit/dom.js';
 import type { PageContext } from '../state/context.js';
-import { failureOf } from '../state/start.js';
+import { startingFailureOf } from '../state/start.js';
 import { groupTable, showAnalysis } from './analysis-panel.js';
 import type { Tab } from './tab.js';
 
@@ -14,7 +14,7 @@ const leadingSections = ['Call', 'Before', 'Held by', 'Would help', 'No help'];
 
 /** What `--at` would be for this moment. Without it the command chooses, and says why, so it is left out where it can be. */
 function momentOf({ view, overview, capabilities }: PageContext): Moment | undefined {
-  const failure = failureOf(overview);
+  const failure = startingFailureOf(overview);
   if (view.follow) return 'end';
   if (!capabilities.history || view.at === failure) return undefined;
   if (view.at !== overview.summary.peakEvent) return view.at;

@@ -1,7 +1,7 @@
 // What the inspector says of an allocation's request and its stack.
 import { BufferUsage, type EventOf, Format, ImageUsage, MemoryProperty } from '../../../../src/index.js';
 import type { ImageDescription } from '../../../../src/internal.js';
-import { callOf, vulkanCallOf } from '../../../analysis/describe-event.js';
+import { callNameOf, vulkanCallOf } from '../../../analysis/describe-event.js';
 import { counted, formatCount } from '../../../analysis/printable.js';
 import { shortFrame } from '../../../analysis/wording.js';
 import { foldStack } from '../../../symbols/fold.js';
@@ -59,7 +59,7 @@ export function requestFacts(request: EventOf<'allocated'> | undefined, capabili
   const usages = api === 'webgpu' ? webGpuUsages : { buffer: BufferUsage, image: ImageUsage };
   const isVulkan = api === 'vulkan';
   return facts(
-    ['Call', vulkanCallOf(capabilities, request) ?? callOf(capabilities, request)],
+    ['Call', vulkanCallOf(capabilities, request) ?? callNameOf(capabilities, request)],
     ['Size', `${formatExactly(size)}${isVulkan ? `, aligned to ${formatCount(alignment)}` : ''}`],
     ['Image', image && image.extent.width > 0 && describeImage(image)],
     [

@@ -1,6 +1,6 @@
 // A view as the part of an address after `#`.
 import { colourings, flameMeasures, groupOrders } from '../../protocol.js';
-import type { Span } from '../kit/spans.js';
+import type { AxisSpan } from '../kit/spans.js';
 import { blockOrders, defaultView, panes, plots, sides, type View } from './view.js';
 
 type Reader<T> = (text: string) => T | undefined;
@@ -13,7 +13,7 @@ const oneOf =
   (given) =>
     choices.find((one) => one === given);
 
-function span(given: string): Span | undefined {
+function span(given: string): AxisSpan | undefined {
   const [from, to] = given.split('_').map(whole);
   return from !== undefined && to !== undefined && from < to ? { from, to } : undefined;
 }

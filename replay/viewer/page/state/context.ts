@@ -16,7 +16,7 @@ import {
 import { revoke } from '../../../../src/internal.js';
 import { capabilitiesOf, type TraceCapabilities } from '../../../trace/capabilities.js';
 import type { Filter, FlameShape, LandmarkKind, MomentView, Overview } from '../../protocol.js';
-import { clamp, type Span, zoomed } from '../kit/spans.js';
+import { type AxisSpan, clamp, zoomed } from '../kit/spans.js';
 import { latestMap } from '../kit/streams.js';
 import type { OpenTrace } from './open-trace.js';
 import type { Remote } from './remote.js';
@@ -89,7 +89,7 @@ export class PageContext {
   }
 
   /** The events that the timeline shows. */
-  get window(): Span {
+  get window(): AxisSpan {
     return this.view.zoom ?? { from: 0, to: Math.max(1, this.overview.events) };
   }
 

@@ -1,5 +1,5 @@
 import { BehaviorSubject, ReplaySubject } from 'rxjs';
-import type { Extent } from '../../damage.js';
+import type { ReadableExtent } from '../../damage.js';
 import type { FeedStatus, Overview } from '../../protocol.js';
 import type { Remote } from './remote.js';
 
@@ -34,7 +34,7 @@ export class OpenTrace {
   }
 
   /** For an analysis in another worker: the file, and how much of it is shown. */
-  get contents(): [file: Blob, extent: Extent] {
+  get contents(): [file: Blob, extent: ReadableExtent] {
     const { events, ending = { truncated: false } } = this.overview;
     return [this.pieces.length === 1 ? this.pieces[0] : new Blob(this.pieces), { events, ending }];
   }

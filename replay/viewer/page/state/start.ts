@@ -8,7 +8,7 @@ import type { View } from './view.js';
 const tallWindow = 900;
 
 /** The failure that `explain` chooses: the one that the program did not get past, or else the first. */
-export function failureOf({ summary }: Overview): number | undefined {
+export function startingFailureOf({ summary }: Overview): number | undefined {
   return (summary.fatalFailure ?? summary.firstFailure)?.event;
 }
 
@@ -33,7 +33,7 @@ export function startOf(overviews: readonly Overview[], windowHeight: number): P
     return { ...looks, pane, at: peakOf(last), since: peakOf(overviews[0]), tab: 'diff', measure: 'grew' };
   }
   if (last.ending === undefined) return { ...looks, at: last.events, follow: true };
-  const failure = failureOf(last);
+  const failure = startingFailureOf(last);
   return failure === undefined ? { ...looks, at: peakOf(last) } : { ...looks, at: failure, tab: 'explain' };
 }
 

@@ -1,6 +1,6 @@
 import { BehaviorSubject, distinctUntilChanged, map, type Observable, Subject } from 'rxjs';
 import type { Colouring, FlameMeasure, GroupOrder } from '../../protocol.js';
-import type { Span } from '../kit/spans.js';
+import type { AxisSpan } from '../kit/spans.js';
 
 export const panes = ['map', 'flame', 'both'] as const;
 export const plots = ['heaps', 'holders'] as const;
@@ -35,9 +35,9 @@ export interface View {
   readonly sort: GroupOrder;
   readonly reversed: boolean;
   /** What the timeline shows, when it is zoomed. */
-  readonly zoom: Span | undefined;
+  readonly zoom: AxisSpan | undefined;
   /** The one lane of the map that is zoomed. */
-  readonly lens: (Span & { readonly lane: string }) | undefined;
+  readonly lens: (AxisSpan & { readonly lane: string }) | undefined;
   /** The conditions that a block must meet to be on the map, and the order of those that do. */
   readonly blocks: string;
   readonly order: BlockOrder;

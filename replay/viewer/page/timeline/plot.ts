@@ -1,7 +1,7 @@
 // What the parts of the timeline's picture share.
 import type { TraceCapabilities } from '../../../trace/capabilities.js';
-import type { MomentView, Overview, Stretch } from '../../protocol.js';
-import type { Span } from '../kit/spans.js';
+import type { MomentView, Overview, TimelineStretch } from '../../protocol.js';
+import type { AxisSpan } from '../kit/spans.js';
 import type { Brush } from '../kit/surface.js';
 import type { View } from '../state/view.js';
 
@@ -14,8 +14,8 @@ export const stripHeight = 22;
 export interface TimelineScene {
   readonly overview: Overview;
   readonly capabilities: TraceCapabilities;
-  readonly stretch: Stretch;
-  readonly window: Span;
+  readonly stretch: TimelineStretch;
+  readonly window: AxisSpan;
   readonly view: View;
   readonly moment: MomentView | undefined;
   /** The other moment of a comparison within this trace, while one is in sight. */

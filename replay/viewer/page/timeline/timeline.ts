@@ -1,7 +1,7 @@
 import { distinctUntilChanged, map, merge, takeUntil } from 'rxjs';
 import { formatBytes } from '../../../../src/internal.js';
 import { formatCount } from '../../../analysis/printable.js';
-import { type Landmark, type Layers, Measure, type Stretch } from '../../protocol.js';
+import { type Landmark, type Layers, Measure, type TimelineStretch } from '../../protocol.js';
 import { box, type Child, nameText, span, swatch } from '../kit/dom.js';
 import { followPointer, type Point, pointOf, wheelFactor } from '../kit/pointer.js';
 import { clamp } from '../kit/spans.js';
@@ -30,7 +30,7 @@ export class Timeline {
   readonly element: HTMLElement;
   private readonly surface: Surface;
   private readonly holders: HolderList;
-  private stretch: Stretch | undefined;
+  private stretch: TimelineStretch | undefined;
 
   constructor(private readonly context: PageContext) {
     this.surface = new Surface('Timeline of memory use', context.closed, (brush) => this.draw(brush));
@@ -74,7 +74,7 @@ export class Timeline {
     return (to - from) / this.plotWidth;
   }
 
-  private ask(): Promise<Stretch> {
+  private ask(): Promise<TimelineStretch> {
     const { window, view, remote } = this.context;
     return remote.call(
       'stretch',
