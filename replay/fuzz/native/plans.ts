@@ -1,7 +1,7 @@
 // Which faults each run gets.
 import type { LayerFault } from '../../record/native/faults.js';
 import { Random } from '../random.js';
-import type { SweptRun } from './verdict.js';
+import type { ProgramRun } from './verdict.js';
 
 /** How the clean run used device memory. */
 export interface HeapUsage {
@@ -18,7 +18,7 @@ export interface Shard {
 }
 
 /** Threads meet their sites in any order, and a seed must give the same mixes each time. */
-const sorted = (sites: SweptRun['sites']) => [...sites].sort((a, b) => (a.site < b.site ? -1 : 1));
+const sorted = (sites: ProgramRun['sites']) => [...sites].sort((a, b) => (a.site < b.site ? -1 : 1));
 
 const isIn = ({ index, count }: Shard, key: number) => key % count === index - 1;
 
@@ -26,7 +26,7 @@ const isIn = ({ index, count }: Shard, key: number) => key % count === index - 1
  * Each site's first call, once and lastingly. Of a loop also the last call, whose error path has the most to undo.
  * A run's shard follows from its own site, so a site that only some clean runs meet moves no other run.
  */
-export function singleFaults(sites: SweptRun['sites'], shard: Shard): LayerFault[][] {
+export function singleFaults(sites: ProgramRun['sites'], shard: Shard): LayerFault[][] {
   return sorted(sites).flatMap(({ site, count }) =>
     [
       [{ site, nth: 1, lasting: false }],
@@ -39,7 +39,7 @@ export function singleFaults(sites: SweptRun['sites'], shard: Shard): LayerFault
 /** A seed's mixes. */
 export function mixedFaults(
   { seed, count }: { readonly seed: number; readonly count: number },
-  sites: SweptRun['sites'],
+  sites: ProgramRun['sites'],
   usage: HeapUsage,
   shard: Shard,
 ): LayerFault[][] {
@@ -48,7 +48,7 @@ export function mixedFaults(
 }
 
 /** A few faults anywhere, and now and then a heap that shrinks. */
-function mixOf(random: Random, sites: SweptRun['sites'], { allocations, peaks }: HeapUsage): LayerFault[] {
+function mixOf(random: Random, sites: ProgramRun['sites'], { allocations, peaks }: HeapUsage): LayerFault[] {
   const heaps = [...peaks.keys()].filter((heap) => peaks[heap] > 0);
   const shrinks = heaps.length > 0 && random.chance(0.4);
   const choices = sorted(sites);

@@ -9,7 +9,7 @@ import { fileSource } from '../../trace/io/file-source.js';
 import { messageOf } from '../../trace/limits.js';
 import type { Stack } from '../../trace/stack.js';
 import { Processes } from './processes.js';
-import type { Leftover, SweptRun } from './verdict.js';
+import type { Leftover, ProgramRun } from './verdict.js';
 
 /** The program to sweep. */
 export interface SweptCommand {
@@ -29,10 +29,10 @@ export interface Patience {
 const traceName = 'run.vkl';
 
 /** The file that holds what a run printed. */
-export const logOf = ({ folder }: Pick<SweptRun, 'folder'>): string => join(folder, 'output.log');
+export const logOf = ({ folder }: Pick<ProgramRun, 'folder'>): string => join(folder, 'output.log');
 
 /** The last lines that a run printed. */
-export function lastLinesOf(run: Pick<SweptRun, 'folder'>, count: number): string[] {
+export function lastLinesOf(run: Pick<ProgramRun, 'folder'>, count: number): string[] {
   const source = fileSource(logOf(run));
   try {
     const length = Math.min(source.size, 2000);
@@ -63,7 +63,7 @@ export class Runner {
 
   constructor(private readonly target: SweptCommand) {}
 
-  async run(faults: readonly LayerFault[], patience: Patience): Promise<SweptRun> {
+  async run(faults: readonly LayerFault[], patience: Patience): Promise<ProgramRun> {
     const { program, args } = this.target;
     const folder = join(this.folder, String(++this.started));
     mkdirSync(folder);
@@ -88,7 +88,7 @@ export class Runner {
     };
   }
 
-  discard({ folder }: Pick<SweptRun, 'folder'>): void {
+  discard({ folder }: Pick<ProgramRun, 'folder'>): void {
     rmSync(folder, { recursive: true, force: true });
   }
 
@@ -109,7 +109,7 @@ export class Runner {
 }
 
 /** Unless a heap shrinks, what a pretended GPU refuses is no doing of the sweep. */
-function factsIn(folder: string, heapShrinks: boolean): Omit<SweptRun, 'faults' | 'exit' | 'folder'> {
+function factsIn(folder: string, heapShrinks: boolean): Omit<ProgramRun, 'faults' | 'exit' | 'folder'> {
   const processes: (RunFacts & { readonly file: string })[] = [];
   const refusals: FailedSite[] = [];
   let unreadable: string | undefined;
@@ -125,7 +125,7 @@ function factsIn(folder: string, heapShrinks: boolean): Omit<SweptRun, 'faults' 
       source.close();
     }
   }
-  const sites = new Map<string, SweptRun['sites'][number]>();
+  const sites = new Map<string, ProgramRun['sites'][number]>();
   // Each process counts its own calls.
   for (const { key, function: name, stack = [], calls } of processes.flatMap((each) => each.sites)) {
     sites.set(key, { site: key, function: name, stack, count: Math.max(calls, sites.get(key)?.count ?? 0) });

@@ -8,7 +8,7 @@ import type { StackResolver } from '../../symbols/resolve.js';
 import { type Cause, findCause, mergeByCause } from './causes.js';
 import { type HeapUsage, mixedFaults, type Shard, simpler, singleFaults } from './plans.js';
 import { bytesIn, lastLinesOf, type Patience, type Runner } from './runner.js';
-import { type BadRun, judge, type SweptRun, signalOf } from './verdict.js';
+import { type BadRun, judge, type ProgramRun, signalOf } from './verdict.js';
 
 export interface NativeSweepOptions {
   readonly jobs: number;
@@ -52,7 +52,7 @@ export class NativeSweep {
     private readonly runner: Runner,
     private readonly resolver: StackResolver,
     private readonly options: NativeSweepOptions,
-    private readonly clean: SweptRun,
+    private readonly clean: ProgramRun,
     private readonly patience: Patience,
   ) {}
 
@@ -173,7 +173,7 @@ export class NativeSweep {
   }
 }
 
-function problemOf(clean: SweptRun): string | undefined {
+function problemOf(clean: ProgramRun): string | undefined {
   const { exit, file, sites, incomplete } = clean;
   const signal = signalOf(clean);
   if (exit.stopped) return 'hangs with no fault: it did not end within --timeout';
@@ -186,7 +186,7 @@ function problemOf(clean: SweptRun): string | undefined {
   return sites.length === 0 ? 'used Vulkan, but made no memory call that can fail' : undefined;
 }
 
-function unpretendedIn({ file }: SweptRun): string[] {
+function unpretendedIn({ file }: ProgramRun): string[] {
   const trace = openTrace(file as string);
   try {
     return (trace.header.notes ?? []).filter((note) => note.startsWith('Not pretended'));
@@ -195,7 +195,7 @@ function unpretendedIn({ file }: SweptRun): string[] {
   }
 }
 
-function usageOf({ file, sites }: SweptRun): HeapUsage {
+function usageOf({ file, sites }: ProgramRun): HeapUsage {
   const allocations = sites.reduce((sum, site) => sum + (site.function === 'vkAllocateMemory' ? site.count : 0), 0);
   const trace = openTrace(file as string);
   try {

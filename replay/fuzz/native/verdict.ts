@@ -20,7 +20,7 @@ export interface Leftover {
 }
 
 /** What one run of the program did, over all its processes. */
-export interface SweptRun {
+export interface ProgramRun {
   readonly faults: readonly LayerFault[];
   readonly exit: Exit;
   /** Holds its files. */
@@ -45,7 +45,7 @@ export interface SweptRun {
 }
 
 /** A run that crashed, hung or leaked. */
-export interface BadRun extends Pick<SweptRun, 'faults' | 'exit' | 'folder' | 'file' | 'failures'> {
+export interface BadRun extends Pick<ProgramRun, 'faults' | 'exit' | 'folder' | 'file' | 'failures'> {
   readonly outcome: 'crash' | 'hang' | 'leak';
   readonly signal?: string;
   /** Where it crashed, or was when it was stopped. */
@@ -55,7 +55,7 @@ export interface BadRun extends Pick<SweptRun, 'faults' | 'exit' | 'folder' | 'f
 }
 
 /** What killed the program, or a process of it, if anything did. */
-export function signalOf({ exit: { signal, code = 0 }, crash, endedAbruptly }: SweptRun): string | undefined {
+export function signalOf({ exit: { signal, code = 0 }, crash, endedAbruptly }: ProgramRun): string | undefined {
   if (crash ?? signal) return crash?.signal ?? signal;
   if (process.platform === 'win32') {
     // Exceptions end a process with their own number. A plain `return -1` is above them all.
@@ -85,7 +85,7 @@ function without(
 }
 
 /** What a program always leaks is no finding, also where a fallback made it in place of the usual call. */
-function leaksBeyond(run: SweptRun, clean: SweptRun): Leftover[] {
+function leaksBeyond(run: ProgramRun, clean: ProgramRun): Leftover[] {
   const placeOf = ({ kind, stack }: Leftover) => `${kind} ${siteOf(stack)}`;
   const usual = [...clean.leaked, ...clean.abandoned];
   const [added, missing] = [without(run.leaked, usual, placeOf), without(usual, run.leaked, placeOf)];
@@ -98,7 +98,7 @@ function leaksBeyond(run: SweptRun, clean: SweptRun): Leftover[] {
 }
 
 /** Undefined for a pass: any exit status is one. */
-export function judge(run: SweptRun, clean: SweptRun): BadRun | undefined {
+export function judge(run: ProgramRun, clean: ProgramRun): BadRun | undefined {
   const { faults, exit, folder, file, failures, crash } = run;
   const common = { faults, exit, folder, file, failures };
   // A crash can outlast the timeout, in a handler or while its core is saved. SIGABRT is how a hang is stopped.
