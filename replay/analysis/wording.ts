@@ -38,10 +38,16 @@ export function describePlace({
   return `at ${shortStack(stack)}${wrapper && !isNamedLikeWrapper(wrapper) ? `, through ${shortFrame(wrapper)}` : ''}`;
 }
 
-/** `12.0 KiB a frame`, or by events where there are no frames. Undefined for what does not grow. */
-export function describeRate({ bytesPerFrame, bytesPerEvent }: Pick<Group, 'bytesPerFrame' | 'bytesPerEvent'>) {
+/**
+ * `12.0 KiB a frame`, or where there are no frames by as many events as gain no more than it holds. Undefined for what
+ * does not grow.
+ */
+export function describeRate(group: Pick<Group, 'bytes' | 'bytesPerFrame' | 'bytesPerEvent'>): string | undefined {
+  const { bytes, bytesPerFrame, bytesPerEvent } = group;
   if (bytesPerFrame) return `${formatBytes(bytesPerFrame)} a frame`;
-  return bytesPerEvent ? `${formatBytes(Math.ceil(bytesPerEvent * 1000))} every 1,000 events` : undefined;
+  if (!bytesPerEvent) return undefined;
+  const events = [1000, 100].find((span) => span * bytesPerEvent <= bytes) ?? 10;
+  return `${formatBytes(Math.ceil(bytesPerEvent * events))} every ${counted(events, 'event')}`;
 }
 
 /** What a reader of any report on this trace should know, beyond its `Evidence`. */

@@ -34,7 +34,7 @@ const totalOf = (report: LeakReport, groups: Group[]): string =>
 function describeGrowth(report: LeakReport): string {
   const { growing, frames, events, outOfMemoryEvent, ended } = report;
   const [bytesPerFrame, bytesPerEvent] = [sumOf(growing, 'bytesPerFrame'), sumOf(growing, 'bytesPerEvent')];
-  const rate = describeRate({ bytesPerFrame, bytesPerEvent });
+  const rate = describeRate({ bytes: sumOf(growing, 'bytes'), bytesPerFrame, bytesPerEvent });
   if (ended && outOfMemoryEvent !== undefined) {
     return `Growing: the program gained ${rate} until it ran out of memory at event ${formatCount(outOfMemoryEvent)}.`;
   }
