@@ -8,5 +8,10 @@ test('for every pair of built-in GPUs, the verdict is that of running the progra
 }, 300_000);
 
 test('so it is for a recording that begins mid-run', () => {
-  expect(checkAgreement({ seed: 3, numRuns: 30 }, lateStartOf)).toEqual(allVerdicts);
+  // Few generated programs are refused and then get to their end.
+  const refused = [
+    { call: 'images', count: 2, side: 4096 },
+    { call: 'buffers', count: 12, sizeMiB: 600, usage: 0x80, options: {}, tries: true },
+  ];
+  expect(checkAgreement({ seed: 3, numRuns: 31, examples: [[refused]] }, lateStartOf)).toEqual(allVerdicts);
 }, 300_000);

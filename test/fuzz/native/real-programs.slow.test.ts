@@ -9,10 +9,10 @@ import { driverEnvironment } from '../../vulkan/drivers.js';
 const options = { timeout: 180_000 };
 
 function sweep(context, name, shard, status) {
-  const { command, env } = realPrograms(2)[name];
+  const command = realPrograms(2)[name];
   needProgram(context, command[0]);
   const args = ['-a', process.execPath, cli, 'sweep', '--json', '--shard', shard, '--', ...command];
-  const variables = { ...process.env, ...driverEnvironment(context), ...layerCache, ...env };
+  const variables = { ...process.env, ...driverEnvironment(context), ...layerCache };
   const cwd = givenTerminal().folder;
   return jsonOf(spawnSync(needProgram(context, 'xvfb-run'), args, { cwd, env: variables, encoding: 'utf8' }), status);
 }
