@@ -29,7 +29,6 @@ import {
   nextAllocationOf,
   nextBlockOf,
   offsetOf,
-  optionsOf,
   partnerOf,
   poolIdOf,
   poolOf,
@@ -40,6 +39,7 @@ import {
   Unit,
   usageFlagsOf,
 } from '../model/layout.js';
+import { optionsOf } from '../model/wishes.js';
 import { allBlocks } from '../queries/queries.js';
 import type { CheckpointPart, CheckpointPartOf } from './checkpoint-fields.js';
 

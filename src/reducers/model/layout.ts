@@ -1,6 +1,7 @@
 import type { RecordedOptions } from '../../events/requests.js';
 import type { Setup } from '../../events/setup.js';
 import type { Store } from '../store/store.js';
+import { Address } from '../store/words.js';
 import { addressAt, floatAt, intAt } from './access.js';
 import type { Document } from './document.js';
 
@@ -18,6 +19,8 @@ export interface Fixed {
   readonly foreign: boolean;
   readonly virtual: boolean;
   readonly margin: number;
+  /** The sets of options that a `Wish` numbers. It only grows, so every version and copy can share it. */
+  readonly wishes: RecordedOptions[];
 }
 
 /** Records come in units of 16 words: one cache line. */
@@ -93,6 +96,7 @@ export const enum Range {
   Alignment = 6,
   Below = 8,
   Above = 9,
+  /** An address is a multiple of 16, so the low bits hold the allocation's `Wish`. */
   Block = 10,
   /**
    * Links among the holes of one size class. The newest has its class here, inverted, and a hole that is not listed 0.
@@ -104,6 +108,13 @@ export const enum Range {
   Usage = 15,
   /** The line of the journal from `Below` on. */
   Links = Below,
+}
+
+/** Between these two, one more than an index in `Fixed.wishes`. */
+export const enum Wish {
+  None = 0,
+  InTable = 15,
+  Mask = InTable,
 }
 
 /** The low eleven bits are as checkpoints store them. */
@@ -165,10 +176,7 @@ export const enum Table {
   Names = 0,
   /** Links a moving range and its target, both ways. */
   Partners = 1,
-  /**
-   * What a request wished of its memory type, so that a recording begun later can be run on another GPU.
-   * An entry stays when its allocation is freed, since the next one there mostly wishes the same.
-   */
+  /** The options of an allocation with `Wish.InTable`. Other entries are stale. */
   Options = 2,
   Count = 3,
 }
@@ -186,7 +194,8 @@ export const idOf = (metadata: Metadata, range: number): number => floatAt(metad
 export const alignmentOf = (metadata: Metadata, range: number): number => floatAt(metadata, range + Range.Alignment);
 export const below = (metadata: Metadata, range: number): number => addressAt(metadata, range + Range.Below);
 export const above = (metadata: Metadata, range: number): number => addressAt(metadata, range + Range.Above);
-export const blockOf = (metadata: Metadata, range: number): number => addressAt(metadata, range + Range.Block);
+export const blockOf = (metadata: Metadata, range: number): number =>
+  intAt(metadata, range + Range.Block) & (Address.Mask ^ Wish.Mask);
 export const flagsOf = (metadata: Metadata, range: number): number => intAt(metadata, range + Range.Flags);
 export const kindOf = (metadata: Metadata, range: number): number =>
   intAt(metadata, range + Range.Flags) & RangeFlag.Kind;
@@ -200,8 +209,6 @@ export const isMapped = (metadata: Metadata, range: number): boolean =>
 export const keyOf = (range: number): number => range >> Unit.Bits;
 export const nameOf = (metadata: Metadata, range: number): string | undefined =>
   metadata.tables[Table.Names].get(keyOf(range)) as string | undefined;
-export const optionsOf = (metadata: Metadata, range: number): RecordedOptions | undefined =>
-  metadata.tables[Table.Options].get(keyOf(range)) as RecordedOptions | undefined;
 export const partnerOf = (metadata: Metadata, range: number): number =>
   metadata.tables[Table.Partners].get(keyOf(range)) as number;
 

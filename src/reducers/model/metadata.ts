@@ -31,6 +31,7 @@ export function createEmptyMetadata(given: Setup, hostBytes = 0): Metadata {
     foreign: setup.foreign === true,
     virtual: virtual !== undefined,
     margin: setup.settings?.debug?.margin ?? 0,
+    wishes: [],
   };
   const firstId = setup.settings?.debug?.firstId || 1;
   const document: Document = {

@@ -20,7 +20,6 @@ import {
   nameOf,
   nextAllocationOf,
   offsetOf,
-  optionsOf,
   PoolRecord,
   poolOf,
   Range,
@@ -31,8 +30,10 @@ import {
   Table,
   Tally,
   topOf,
+  Wish,
 } from './layout.js';
 import { reserveRaw, returnUnit, takeUnit } from './records.js';
+import { noteWish, wishOf } from './wishes.js';
 
 /** The writes that put allocations into blocks and take them out. Callers have checked that each is sound. */
 
@@ -51,10 +52,8 @@ export function createRange(
   putInt(metadata, range + Range.Flags, flags);
   putInt(metadata, range + Range.Usage, usage);
   putFloat(metadata, range + Range.Alignment, alignment);
+  putInt(metadata, range + Range.Block, options === undefined ? Wish.None : noteWish(metadata, range, options));
   addId(metadata, range, id);
-  if ((options !== undefined || metadata.hasCells === true) && optionsOf(metadata, range) !== options) {
-    metadata.setCell(Table.Options, keyOf(range), options);
-  }
   return range;
 }
 
@@ -100,7 +99,7 @@ export function splitHole(metadata: Metadata, range: number, lower: number, offs
   saveAround(metadata, block, lower, upper);
   putFloat(metadata, range + Range.Offset, offset);
   putFloat(metadata, range + Range.Size, size);
-  putInt(metadata, range + Range.Block, block);
+  putInt(metadata, range + Range.Block, block | wishOf(metadata, range));
   putInt(metadata, range + Range.NewerHole, 0);
   join(metadata, lower, range);
   join(metadata, range, upper);

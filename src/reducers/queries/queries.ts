@@ -17,7 +17,6 @@ import {
   mappedCountOf,
   nameOf,
   offsetOf,
-  optionsOf,
   partnerOf,
   poolIdOf,
   poolOf,
@@ -26,6 +25,7 @@ import {
   usageFlagsOf,
   usedBytesOf,
 } from '../model/layout.js';
+import { optionsOf } from '../model/wishes.js';
 import type { AllocationView, BlockView } from './views.js';
 
 /** Records as plain data. */
