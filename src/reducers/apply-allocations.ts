@@ -117,6 +117,7 @@ function checkBetween(metadata: Metadata, lower: number, upper: number, offset: 
 /** Checks that a new range may lie in the hole above `lower`. @inline */
 export function checkPlace(
   metadata: Metadata,
+  pool: number,
   lower: number,
   offset: number,
   size: number,
@@ -127,7 +128,7 @@ export function checkPlace(
   if (!hasRoomFor(metadata, 1)) refuse(`the limit of ${Limit.Allocations} live allocations is reached`);
   if (isForeign(metadata)) return;
   if (alignDown(offset, alignment) !== offset) refuseWith('offset {} is not a multiple of {}', offset, alignment);
-  const granularity = granularityOf(metadata, poolOf(metadata, blockOf(metadata, lower)));
+  const granularity = granularityOf(metadata, pool);
   if (granularity > 1) checkPages(metadata, lower, offset, size, kind, granularity);
 }
 
@@ -156,8 +157,7 @@ function checkPages(
 }
 
 /** @inline */
-function checkBlockSuits(metadata: Metadata, block: number, event: EventOf<'allocated'>): void {
-  const pool = poolOf(metadata, block);
+function checkBlockSuits(metadata: Metadata, pool: number, block: number, event: EventOf<'allocated'>): void {
   if (event.memoryTypeBits !== undefined && ((event.memoryTypeBits >>> memoryTypeOf(metadata, pool)) & 1) === 0) {
     refuseWith('block {} is of a memory type that the resource does not allow', event.block);
   }
@@ -181,14 +181,14 @@ export function applyAllocated(metadata: Metadata, event: EventOf<'allocated'>):
   const pool = poolOf(metadata, block);
   const alignment = larger(larger(event.alignment, options.minAlignment ?? 1), minAlignmentOf(metadata, pool));
   const kind = kindIndex(event.kind);
-  checkPlace(metadata, lower, offset, size, alignment, kind);
-  if (!isForeign(metadata)) checkBlockSuits(metadata, block, event);
+  checkPlace(metadata, pool, lower, offset, size, alignment, kind);
+  if (!isForeign(metadata)) checkBlockSuits(metadata, pool, block, event);
 
   const flags = kind | flagsFor(metadata, block, options);
   const usage = (event.buffer ?? event.image)?.usage ?? 0;
   const range = createRange(metadata, allocation, alignment, flags, usage, statesWish(options) ? options : undefined);
   putFloat(metadata, Root.NextAllocation, allocation + 1);
-  splitHole(metadata, range, lower, offset, size);
+  splitHole(metadata, pool, block, range, lower, offset, size);
   if (isLinear(metadata, pool)) raiseTop(metadata, range);
   if (event.name !== undefined) setName(metadata, range, event.name);
   if ((blockFlagsOf(metadata, block) & BlockFlag.Draining) !== 0) stopDraining(metadata, block);

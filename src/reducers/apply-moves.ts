@@ -143,6 +143,7 @@ export function applyMovePlanned(metadata: Metadata, event: EventOf<'move-planne
   if (isDedicated(metadata, from) || isDedicated(metadata, to)) refuse('dedicated memory takes no part in moves');
   checkPlace(
     metadata,
+    pool,
     lower,
     offset,
     sizeOf(metadata, source),

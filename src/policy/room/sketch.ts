@@ -4,7 +4,6 @@ import { rerank } from '../../reducers/model/block-tree.js';
 import { addBlock, removeBlock, setBlockFlags } from '../../reducers/model/blocks.js';
 import { linkHole, unlinkHole } from '../../reducers/model/holes.js';
 import {
-  above,
   BlockFlag,
   below,
   blockFlagsOf,
@@ -122,7 +121,7 @@ export class Sketch {
     const block = blockOf(metadata, range);
     setInt(metadata, range + Range.Flags, (flagsOf(metadata, range) & ~reservedFlag) | (isOn ? reservedFlag : 0));
     unlinkHole(metadata, block, range);
-    if (!isOn) linkHole(metadata, block, range, above(metadata, range));
+    if (!isOn) linkHole(metadata, block, range);
     rerank(metadata, block);
   }
 

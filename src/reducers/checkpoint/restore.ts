@@ -8,7 +8,6 @@ import { setFloat, setInt } from '../model/access.js';
 import { addBlock, setTurnover } from '../model/blocks.js';
 import { linkHole, unlinkHole } from '../model/holes.js';
 import {
-  above,
   BlockFlag,
   BlockRecord,
   below,
@@ -22,6 +21,7 @@ import {
   nextBlockOf,
   PoolRecord,
   partnerOf,
+  poolOf,
   RangeFlag,
   Root,
   sizeOf,
@@ -126,7 +126,7 @@ class Restorer {
       const lower = below(metadata, block);
       const offset = endOf(metadata, lower) + gap[row];
       const flags = (part.flags[row] & RangeFlag.All) + mapCount[row] * RangeFlag.OneMap;
-      checkPlace(metadata, lower, offset, size[row], alignment[row], flags & RangeFlag.Kind);
+      checkPlace(metadata, poolOf(metadata, block), lower, offset, size[row], alignment[row], flags & RangeFlag.Kind);
       const isTarget = (flags & RangeFlag.Target) !== 0;
       const options = part.options?.[row] ? part.optionSets?.[part.options[row] - 1] : undefined;
       const range = createRange(metadata, id[row], alignment[row], flags, isTarget ? 0 : usage[row], options);
@@ -150,7 +150,7 @@ class Restorer {
       }
       const hole = this.ranked[rank[row]] ?? refuse(`block ${ids[row]} has no hole of rank ${rank[row]}`);
       unlinkHole(metadata, block, hole);
-      linkHole(metadata, block, hole, above(metadata, hole));
+      linkHole(metadata, block, hole);
     }
   }
 

@@ -70,7 +70,7 @@ export function addBlock(metadata: Metadata, pool: number, id: number, size: num
   join(metadata, pool, block, 0);
   if ((flags & BlockFlag.Dedicated) === 0) {
     setInt(metadata, block + BlockRecord.HoleTable, reserve(metadata, tableUnits(metadata, size)));
-    linkHole(metadata, block, block, block);
+    linkHole(metadata, block, block);
     addToTree(metadata, pool, block);
     rerank(metadata, block);
   }
@@ -120,7 +120,7 @@ export function resizeBlock(metadata: Metadata, block: number, size: number): vo
   resizeTable(metadata, block, size);
   countBytes(metadata, block, size - blockSizeOf(metadata, block));
   setExtent(metadata, block, size);
-  linkHole(metadata, block, last, block);
+  linkHole(metadata, block, last);
   rerank(metadata, block);
   remeasure(metadata, block);
 }

@@ -6,6 +6,7 @@ import {
   blockOf,
   endOf,
   granularityOf,
+  holeSizeOf,
   idOf,
   kindOf,
   type Metadata,
@@ -31,7 +32,8 @@ export const holeLogLimit = (metadata: Metadata): number => 65536 + intAt(metada
 
 const bitLength = (value: number): number => 32 - Math.clz32(value);
 const lowestBit = (bits: number): number => 31 - Math.clz32(bits & (0 - bits));
-const tableOf = (metadata: Metadata, block: number): number => addressAt(metadata, block + BlockRecord.HoleTable);
+export const tableOf = (metadata: Metadata, block: number): number =>
+  addressAt(metadata, block + BlockRecord.HoleTable);
 const stepsAt = (table: number, level: number): number => table + Math.imul(level, Level.Words);
 const listAt = (table: number, sizeClass: number): number => table + sizeClass + (sizeClass >> 5) + 1;
 const classOfWord = (word: number): number =>
@@ -44,34 +46,45 @@ export const classOf = (size: number): number =>
 /**
  * The size that the hole between two ranges is listed under. Nothing shares a granularity page with an allocation of
  * unknown kind, so the rest of such a page is left out: otherwise searches would drown in holes that nothing fits.
- * @inline
  */
-function listedSize(metadata: Metadata, block: number, lower: number, upper: number): number {
+function wholePagesOf(metadata: Metadata, lower: number, upper: number, granularity: number): number {
   let start = endOf(metadata, lower);
   let end = offsetOf(metadata, upper);
-  if (end === start) return 0;
-  const granularity = granularityOf(metadata, poolOf(metadata, block));
-  if (granularity === 1) return end - start;
   if (kindOf(metadata, lower) === 0) start = alignUp(start, granularity);
-  if (kindOf(metadata, upper) === 0 && upper !== block) end = alignDown(end, granularity);
+  if (kindOf(metadata, upper) === 0 && upper !== blockOf(metadata, lower)) end = alignDown(end, granularity);
   return end > start ? end - start : 0;
 }
 
+/** `size` is all that lies between the two. */
+export const listedSize = (
+  metadata: Metadata,
+  lower: number,
+  upper: number,
+  size: number,
+  granularity: number,
+): number => (granularity === 1 || size === 0 ? size : wholePagesOf(metadata, lower, upper, granularity));
+
 export function listedSizeOf(metadata: Metadata, hole: number): number {
-  return listedSize(metadata, blockOf(metadata, hole), hole, above(metadata, hole));
+  const granularity = granularityOf(metadata, poolOf(metadata, blockOf(metadata, hole)));
+  return listedSize(metadata, hole, above(metadata, hole), holeSizeOf(metadata, hole), granularity);
 }
 
 export function holeTableUnits(largestSize: number): number {
   return Math.ceil((((classOf(largestSize) >> 5) + 1) * Level.Words) / Unit.Words);
 }
 
-/**
- * Lists the hole between two ranges, which must not be listed. Gives its class if it is the first there, or else −1.
- * @inline
- */
-export function linkHole(metadata: Metadata, block: number, range: number, upper: number): number {
-  const size = listedSize(metadata, block, range, upper);
-  const table = tableOf(metadata, block);
+/** Lists the hole above a range, which must not be listed. */
+export function linkHole(metadata: Metadata, block: number, range: number): void {
+  listHole(metadata, block, tableOf(metadata, block), range, listedSizeOf(metadata, range));
+}
+
+/** Takes a hole off its list, if it is on one. */
+export function unlinkHole(metadata: Metadata, block: number, range: number): void {
+  unlistHole(metadata, block, tableOf(metadata, block), range);
+}
+
+/** `linkHole`, under its `listedSize`. Gives its class if it is the first there, or else −1. @inline */
+export function listHole(metadata: Metadata, block: number, table: number, range: number, size: number): number {
   if (size === 0 || table === 0) return -1;
   const sizeClass = classOf(size);
   const list = listAt(table, sizeClass);
@@ -100,12 +113,11 @@ function logHole(metadata: Metadata, log: number[], range: number): void {
   if (log.push(idOf(metadata, range)) > holeLogLimit(metadata)) metadata.holeLog = undefined;
 }
 
-/** Takes a hole off its list, if it is on one. Gives its class if it was the last there, or else −1. @inline */
-export function unlinkHole(metadata: Metadata, block: number, range: number): number {
+/** `unlinkHole`. Gives its class if it was the last there, or else −1. @inline */
+export function unlistHole(metadata: Metadata, block: number, table: number, range: number): number {
   const newer = intAt(metadata, range + Range.NewerHole);
   if (newer === 0) return -1;
   const older = olderHole(metadata, range);
-  const table = tableOf(metadata, block);
   // All ones or all zeros.
   const isNewest = newer >> 31;
   const sizeClass = ~newer & isNewest;

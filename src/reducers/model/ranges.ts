@@ -1,7 +1,7 @@
 import type { RecordedOptions } from '../../events/requests.js';
 import { addInt, floatAt, isWatched, putFloat, putInt, save, setFloat, setInt } from './access.js';
 import { remeasure, rerank } from './block-tree.js';
-import { linkHole, unlinkHole } from './holes.js';
+import { listedSize, listHole, tableOf, unlistHole } from './holes.js';
 import { addId, removeId, saveForId } from './ids.js';
 import {
   above,
@@ -9,8 +9,10 @@ import {
   BlockRecord,
   below,
   blockOf,
+  endOf,
   flagsOf,
   frameCountOf,
+  granularityOf,
   heapOf,
   isDedicated,
   isLinear,
@@ -84,7 +86,8 @@ const mayRerank = (metadata: Metadata, block: number, first: number, second: num
 /** Puts a range into the hole above `lower`. */
 export function attach(metadata: Metadata, range: number, lower: number, offset: number, size: number): void {
   saveForId(metadata, range);
-  splitHole(metadata, range, lower, offset, size);
+  const block = blockOf(metadata, lower);
+  splitHole(metadata, poolOf(metadata, block), block, range, lower, offset, size);
 }
 
 /** Takes a range out of its block. The holes on both sides become one. */
@@ -92,24 +95,37 @@ export function detach(metadata: Metadata, range: number): void {
   mergeHoles(metadata, range);
 }
 
+// V8 reads a typed array anew each time that it is asked, with its checks, so the next two read each word once.
+
 /** `attach`, for a range that `createRange` has just made. @inline */
-export function splitHole(metadata: Metadata, range: number, lower: number, offset: number, size: number): void {
-  const block = blockOf(metadata, lower);
+export function splitHole(
+  metadata: Metadata,
+  pool: number,
+  block: number,
+  range: number,
+  lower: number,
+  offset: number,
+  size: number,
+): void {
   const upper = above(metadata, lower);
-  saveAround(metadata, block, lower, upper);
+  const table = tableOf(metadata, block);
+  const granularity = granularityOf(metadata, pool);
+  saveAround(metadata, pool, block, lower, upper);
   putFloat(metadata, range + Range.Offset, offset);
   putFloat(metadata, range + Range.Size, size);
   putInt(metadata, range + Range.Block, block | wishOf(metadata, range));
   putInt(metadata, range + Range.NewerHole, 0);
   join(metadata, lower, range);
   join(metadata, range, upper);
-  const before = count(metadata, block, size, 1);
-  const emptied = unlinkHole(metadata, block, lower);
-  const filledBelow = linkHole(metadata, block, lower, range);
-  const filledAbove = linkHole(metadata, block, range, upper);
+  const before = count(metadata, pool, block, size, 1);
+  const sizeBelow = listedSize(metadata, lower, range, offset - endOf(metadata, lower), granularity);
+  const sizeAbove = listedSize(metadata, range, upper, offsetOf(metadata, upper) - (offset + size), granularity);
+  const emptied = unlistHole(metadata, block, table, lower);
+  const filledBelow = listHole(metadata, block, table, lower, sizeBelow);
+  const filledAbove = listHole(metadata, block, table, range, sizeAbove);
   if (isMapped(metadata, range)) addInt(metadata, block + BlockRecord.MappedCount, 1);
   if (before === 0) countEmpty(metadata, block, -1);
-  else if (isLinear(metadata, poolOf(metadata, block))) remeasure(metadata, block);
+  else if (isLinear(metadata, pool)) remeasure(metadata, block);
   if (mayRerank(metadata, block, emptied, filledBelow, filledAbove)) rerank(metadata, block);
 }
 
@@ -118,12 +134,16 @@ export function mergeHoles(metadata: Metadata, range: number): void {
   const block = blockOf(metadata, range);
   const lower = below(metadata, range);
   const upper = above(metadata, range);
-  saveAround(metadata, block, lower, upper);
+  const pool = poolOf(metadata, block);
+  const table = tableOf(metadata, block);
+  saveAround(metadata, pool, block, lower, upper);
   join(metadata, lower, upper);
-  const before = count(metadata, block, -sizeOf(metadata, range), -1);
-  const emptiedBelow = unlinkHole(metadata, block, lower);
-  const emptiedAbove = unlinkHole(metadata, block, range);
-  const filled = linkHole(metadata, block, lower, upper);
+  const before = count(metadata, pool, block, -sizeOf(metadata, range), -1);
+  const between = offsetOf(metadata, upper) - endOf(metadata, lower);
+  const size = listedSize(metadata, lower, upper, between, granularityOf(metadata, pool));
+  const emptiedBelow = unlistHole(metadata, block, table, lower);
+  const emptiedAbove = unlistHole(metadata, block, table, range);
+  const filled = listHole(metadata, block, table, lower, size);
   if (topOf(metadata, block) === range) {
     // When a ring's wrapped part is gone, the newest allocation is the last in the block again.
     const unwraps = lower === block && (flagsOf(metadata, upper) & RangeFlag.Upper) === 0;
@@ -131,14 +151,13 @@ export function mergeHoles(metadata: Metadata, range: number): void {
   }
   if (isMapped(metadata, range)) addInt(metadata, block + BlockRecord.MappedCount, -1);
   if (before === 1) countEmpty(metadata, block, 1);
-  else if (isLinear(metadata, poolOf(metadata, block))) remeasure(metadata, block);
+  else if (isLinear(metadata, pool)) remeasure(metadata, block);
   if (mayRerank(metadata, block, filled, emptiedBelow, emptiedAbove)) rerank(metadata, block);
 }
 
 /** Saves the lines that `join` and `count` write. @inline */
-function saveAround(metadata: Metadata, block: number, lower: number, upper: number): void {
+function saveAround(metadata: Metadata, pool: number, block: number, lower: number, upper: number): void {
   if (!isWatched(metadata)) return;
-  const pool = poolOf(metadata, block);
   const heap = heapOf(metadata, pool);
   save(metadata, lower + Range.Links);
   save(metadata, upper + Range.Links);
@@ -154,8 +173,7 @@ function join(metadata: Metadata, lower: number, upper: number): void {
 }
 
 /** Gives how many allocations the block had before. @inline */
-function count(metadata: Metadata, block: number, bytes: number, sign: number): number {
-  const pool = poolOf(metadata, block);
+function count(metadata: Metadata, pool: number, block: number, bytes: number, sign: number): number {
   const heap = heapOf(metadata, pool);
   const before = allocationCountOf(metadata, block);
   putInt(metadata, block + BlockRecord.AllocationCount, before + sign);
