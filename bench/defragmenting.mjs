@@ -1,11 +1,11 @@
 // Fragmented allocators, and a defragmentation without its copies.
 import { createAllocator } from 'vkledger';
 import { createRandom, largeDevice } from './churn-calls.mjs';
-import { shared } from './packing.mjs';
+import { inFreedHalf } from './workloads/random.mjs';
+import { generate } from './workloads/workloads.mjs';
 
-/** A reference workload's operations, and then the freeing of half of what it leaves. */
-export async function halfOfWorkload(name, seed) {
-  const { generate, inFreedHalf } = await import(new URL('reference/workloads.mjs', shared));
+/** A workload's operations, and then the freeing of half of what it leaves. */
+export function halfOfWorkload(name, seed) {
   const operations = generate(name, seed);
   const live = new Set();
   for (const { op, id } of operations) live[op === 'a' ? 'add' : 'delete'](id);

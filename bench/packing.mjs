@@ -1,14 +1,13 @@
-// Device memory beside VMA's on the reference workloads and on real captures, and beside PyTorch's on its snapshots.
+// Device memory beside VMA's on synthetic workloads and on real captures, and beside PyTorch's on its snapshots.
 import { existsSync, readdirSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { createAllocator } from 'vkledger';
 import { capabilitiesOf, openTrace, rerunTrace, summarizeTrace } from 'vkledger/replay';
 import { largeDevice } from './churn-calls.mjs';
 import { count, printHead, printRow } from './report.mjs';
+import { formatOp, generate, seeds, workloadNames } from './workloads/workloads.mjs';
 
-export const shared = new URL('../../shared/', import.meta.url);
-/** Nothing was tuned on these. */
-export const seeds = [101, 102, 103];
+const shared = new URL('../../shared/', import.meta.url);
 const mebibytes = (bytes) => (bytes / 2 ** 20).toFixed(1);
 const geometricMean = (values) => Math.exp(values.reduce((sum, value) => sum + Math.log(value), 0) / values.length);
 
@@ -41,10 +40,7 @@ function describe(runs, who) {
   return `${(100 * waste('peak', 'livePeak')).toFixed(0)}%, ${(100 * waste('average', 'liveAverage')).toFixed(0)}%, ${count(Math.round(calls))}`;
 }
 
-export async function benchPacking({ vma }) {
-  if (!existsSync(shared))
-    return void console.log('\nPacking is left out: it needs the reference material in ../shared.');
-  const { generate, formatOp, workloadNames } = await import(new URL('reference/workloads.mjs', shared));
+export function benchPacking({ vma }) {
   const columns = vma ? ['ours', 'unframed', 'vma'] : ['ours', 'unframed'];
   const title = 'Waste at the peak, waste on average, and driver allocations';
   printHead(title, 'workload', 'ours', 'ours, with no frame index', ...(vma ? ['VMA'] : []));
@@ -58,7 +54,13 @@ export async function benchPacking({ vma }) {
     return runs;
   });
   printRow('all', ...columns.map((who) => describe(all, who)));
+  if (existsSync(shared)) {
+    benchCaptures();
+    benchSnapshots();
+  } else console.log('\nReal captures and snapshots are left out: they are in ../shared.');
+}
 
+function benchCaptures() {
   printHead('Peak MiB on real captures', 'capture', 'live', 'recorded allocator', 'ours');
   const captures = new URL('real/captures/', shared);
   for (const file of readdirSync(captures).filter(
@@ -72,11 +74,10 @@ export async function benchPacking({ vma }) {
     );
     trace.close();
   }
-  benchSnapshots();
 }
 
 /** A history that begins mid-run favours us: PyTorch has the cache of its past, and we pack its tensors afresh. */
-export function benchSnapshots() {
+function benchSnapshots() {
   printHead('Peak MiB on PyTorch snapshots', 'snapshot', 'history', 'live', 'PyTorch reserved', 'ours');
   const snapshots = new URL('real/pytorch/', shared);
   for (const file of readdirSync(snapshots).filter((name) => name.endsWith('.gz'))) {

@@ -2,7 +2,7 @@
 //   node bench/recording.mjs [--live N] [--calls N] [--long N] [--seed N] [--only PART,…] [--json]
 // The parts are cost, replay, pauses, bytes and long. `--long 50000000` is the full size, and needs 500 MB of temporary disk.
 // A seek takes about as long in any trace, so its share of a replay falls as the trace grows.
-import { existsSync, mkdtempSync, rmSync, statSync, truncateSync } from 'node:fs';
+import { mkdtempSync, rmSync, statSync, truncateSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
@@ -13,6 +13,7 @@ import { fileSource } from '../dist/replay/trace/io/file-source.js';
 import { saveTrace } from '../dist/replay/trace/io/save.js';
 import { createAllocator, simulatedDevice } from '../dist/src/index.js';
 import { median } from './report.mjs';
+import { generate, workloadNames } from './workloads/workloads.mjs';
 
 const defaults = { live: 100_000, calls: 1_860_000, long: 3_000_000, seed: 1 };
 const { values: flags } = parseArgs({
@@ -132,10 +133,7 @@ function pauses() {
   });
 }
 
-async function bytes() {
-  const source = new URL('../../shared/reference/workloads.mjs', import.meta.url);
-  if (!existsSync(source)) return [{ skipped: 'needs ../shared/reference/workloads.mjs' }];
-  const { generate, workloadNames } = await import(source);
+function bytes() {
   return workloadNames.map((workload) => {
     const allocator = newAllocator();
     const recording = ways.record(allocator);

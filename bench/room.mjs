@@ -1,9 +1,8 @@
 // What it costs to plan room for one request, beside a full defragmentation, and how much it moves in a tight heap.
-import { existsSync } from 'node:fs';
 import { createAllocator, createVirtualBlock, listBlocks } from 'vkledger';
 import { createRandom, largeDevice } from './churn-calls.mjs';
-import { seeds, shared } from './packing.mjs';
 import { count, median, printHead, printRow, times } from './report.mjs';
+import { generate, seeds } from './workloads/workloads.mjs';
 
 /** Each holds at most `limit` bytes. */
 const subjects = {
@@ -87,14 +86,12 @@ function movedShare(kind, operations) {
   return moved / sizes.reduce((sum, size) => sum + size, 0);
 }
 
-export async function benchRoom({ full }) {
+export function benchRoom({ full }) {
   const columns = ['in a', 'live', '`roomFor`', '`full`', 'ratio', 'moves', 'those of `full`'];
   printHead('Planning room for four times the largest hole, beside planning a full defragmentation', ...columns);
   for (const kind of Object.keys(subjects)) {
     for (const live of full ? [2500, 25_000, 250_000] : [2500, 25_000]) printPlanning(kind, live, live > 2500 ? 5 : 15);
   }
-  if (!existsSync(shared)) return;
-  const { generate } = await import(new URL('reference/workloads.mjs', shared));
   printHead(
     'Moved with 4% to spare, of all bytes allocated: the worst of three seeds',
     'workload',
