@@ -15,10 +15,18 @@ const built = {
   },
 };
 
+/** These leave nothing behind in a process, so they share one and load the library once. */
+const together = 'test/{allocator,analysis,api,events,import,player,policy,reducers,trace}/**/*.test.ts';
+const slow = 'test/**/*.slow.test.ts';
+
 export default defineConfig({
   plugins: [built],
   test: {
-    include: ['test/**/*.test.{ts,js,mjs}'],
+    projects: [
+      { extends: true, test: { name: 'together', include: [together], exclude: [slow], isolate: false } },
+      { extends: true, test: { name: 'apart', include: ['test/**/*.test.{ts,js,mjs}'], exclude: [together, slow] } },
+      { extends: true, test: { name: 'slow', include: [slow] } },
+    ],
     // Node loads these by itself, untransformed.
     server: { deps: { external: [/\/dist\//] } },
     execArgv: ['--enable-source-maps'],
