@@ -18,6 +18,7 @@ export const leakTitles = {
   collected: 'Collected, never destroyed',
   growing: 'Still growing',
   accepted: 'Accepted',
+  suspected: 'May be a leak',
   live: 'Live where the trace stops',
 } as const;
 
@@ -94,15 +95,17 @@ function describeNone(report: LeakReport): string {
 
 /** What must be said beside any verdict that there is no leak. */
 function describeDoubts(report: LeakReport): string {
-  const { freedAtEnd, outOfMemoryEvent, ended, unboundResources } = report;
+  const { freedAtEnd, suspected, outOfMemoryEvent, ended, unboundResources } = report;
+  const suspect =
+    suspected.length > 0 ? ` But ${totalOf(report, suspected)} may be one, which a longer run would show.` : '';
   const piled =
     freedAtEnd.length > 0 ? ` But ${totalOf(report, freedAtEnd)} piled up until the program shut down.` : '';
   const unbound =
     ended && unboundResources > 0
       ? ` But the allocator did not destroy ${formatCount(unboundResources)} of the buffers and images that it made.`
       : '';
-  if (outOfMemoryEvent === undefined) return piled + unbound;
-  return `${piled}${unbound} Memory ran out at event ${formatCount(outOfMemoryEvent)}, and \`vkledger explain\` tells why.`;
+  if (outOfMemoryEvent === undefined) return suspect + piled + unbound;
+  return `${suspect}${piled}${unbound} Memory ran out at event ${formatCount(outOfMemoryEvent)}, and \`vkledger explain\` tells why.`;
 }
 
 /** A leak report as lines for a terminal or any monospace font, the answer first. */
@@ -114,10 +117,13 @@ export function formatLeaks(given: LeakReport): string[] {
     collected: [],
     accepted: [],
     freedAtEnd: [],
+    suspected: [],
     ...(given as object),
   } as never as LeakReport;
   const { found, frames, notes } = report;
-  const kinds = (['leaked', 'collected', 'growing', 'accepted'] as const).filter((kind) => report[kind].length > 0);
+  const kinds = (['leaked', 'collected', 'growing', 'accepted', 'suspected'] as const).filter(
+    (kind) => report[kind].length > 0,
+  );
   const lists = (kinds.length > 0 ? kinds : (['live'] as const)).flatMap((kind, index) => {
     const lines =
       kind === 'live'

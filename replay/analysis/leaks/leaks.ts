@@ -12,7 +12,8 @@ import { describePlace, describeRate, labelOf, notesOn } from '../wording.js';
 import { Acceptance } from './accept.js';
 import { Findings, mostExactGroups } from './findings.js';
 import { fewestFrames, fewestRounds, Growth } from './growth.js';
-import { fewestOccasions } from './rule.js';
+import { fewestOccasions, isBrief } from './rule.js';
+import { findSuspects } from './suspects.js';
 
 /** What a program never freed, and what it holds more and more of. Groups come largest first. */
 export interface LeakReport extends Evidence {
@@ -47,6 +48,8 @@ export interface LeakReport extends Evidence {
   readonly accepted: Group[];
   /** What piled up as a leak does, and was freed only when the program shut down. It is no finding. */
   readonly freedAtEnd: Group[];
+  /** Where nothing was found: what is among `live` and looks like a leak, on too little evidence for a finding. */
+  readonly suspected: Group[];
   /** Where the program was still running: all else that is live, which is no leak. */
   readonly live: Group[];
   readonly notes: string[];
@@ -63,8 +66,10 @@ export interface LeakOptions extends ProgressOptions {
 const optionFields = { accept: optional(list(text)), minBytes: optional(whole) };
 const mostNoted = 3;
 
-function whyGrowthIsUnknown({ history, api }: TraceCapabilities, { canJudge, countsFrames, frames }: Growth): string[] {
-  if (canJudge) return [];
+function whyGrowthIsUnknown({ history, api }: TraceCapabilities, growth: Growth): string[] {
+  const { canJudge, countsFrames, frames } = growth;
+  if (canJudge)
+    return isBrief(growth) ? ['In a trace this short, only a leak that comes evenly can be told from a load.'] : [];
   if (!history) return ['`vkledger diff` shows what grew between two such files.'];
   if (api === 'pytorch') return [`Telling growth from one pass over a model takes ${fewestRounds} steps or so.`];
   const has = `Telling growth from loading takes ${fewestFrames} frames, and the trace has`;
@@ -131,6 +136,8 @@ export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
     walk.ledger.destroyed &&
     live.length === 0;
   const growing = groups(gatherer(findings.growing).byStem());
+  const suspects = counting.size > 0 || !growth.canJudge ? [] : findSuspects(steady, growth.now);
+  const doubtful = suspects.filter((member) => !acceptance.accepts(member));
   return {
     found: counting.size > 0,
     ended: walk.ledger.destroyed,
@@ -151,9 +158,10 @@ export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
     growing,
     accepted: groups(findings.gatherer(all.filter((member) => !counting.has(member)).sort(byAge)).byStem()),
     freedAtEnd: groupsFreedAtEnd(findings),
+    suspected: groups(findings.gatherer(bytesOf(doubtful) >= minBytes ? doubtful : []).byStem()),
     live: new Gatherer(steady, { blame: new Blame(steady), api }).largest(mostExactGroups).map(groupOf),
     notes: [
-      ...(steady.length > 0 ? whyGrowthIsUnknown(capabilities, growth) : []),
+      ...(steady.length > 0 && growing.length === 0 ? whyGrowthIsUnknown(capabilities, growth) : []),
       ...(growing.length > 0 && !growth.countsFrames
         ? ['A load that is still under way where the trace stops would look the same.']
         : []),

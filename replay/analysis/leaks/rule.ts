@@ -28,25 +28,26 @@ interface Birth {
 /** Fewer separate occasions may be the stages of a program's start. */
 export const fewestOccasions = 6;
 /** A survivor must be this many times as old as its kind usually gets. */
-const ageMargin = 1.5;
+export const ageMargin = 1.5;
 /** A loading screen may last for this many ticks, and nothing that loads lasts for the second. */
 const [loadTicks, endlessTicks] = [75, 3600];
 
 // These are shares of the trace's length.
 /** Births further apart are separate occasions. */
-const occasionGap = 0.02;
+export const occasionGap = 0.02;
 /** Births that follow each other closely must cover this much. */
-const leastCover = 0.08;
+export const leastCover = 0.08;
 /** Growth for this long is no load, however short the trace. */
-const longRun = 0.3;
+export const longRun = 0.3;
 /** Old survivors must be able to come from this much, and a backlog to grow for as long. */
 const leastJudged = 0.4;
 
-const spanOf = (births: readonly Birth[]): number => births[births.length - 1].time - births[0].time;
-const gapsOf = (births: readonly Birth[]): number[] => births.slice(1).map(({ time }, at) => time - births[at].time);
+export const spanOf = (births: readonly Birth[]): number => births[births.length - 1].time - births[0].time;
+export const gapsOf = (births: readonly Birth[]): number[] =>
+  births.slice(1).map(({ time }, at) => time - births[at].time);
 const sum = (values: readonly number[]): number => values.reduce((total, value) => total + value, 0);
 
-function birthsOf(members: readonly Member[]): Birth[] {
+export function birthsOf(members: readonly Member[]): Birth[] {
   const births: Birth[] = [];
   for (const { born, size } of members) {
     if (births.at(-1)?.time !== born) births.push({ time: born, count: 0, bytes: 0 });

@@ -33,6 +33,9 @@ const aspects: readonly Aspect[] = [
   },
 ];
 
+/** The index of that aspect. Names that begin alike stay akin however they end. */
+const lastWord = 1;
+
 /** A kind with this many survivors has had a fair trial of its own, and would only blur that of others. */
 const enoughAlone = 4 * fewestOccasions;
 const mostPeers = 6;
@@ -79,9 +82,11 @@ class Search {
     const few = [...buckets].filter(([key, bucket]) => key === anyWord || survivorsIn(bucket) < enoughAlone);
     const rest = few.flatMap(([, bucket]) => bucket).filter((series) => !claimed.has(series));
     // Things with little in common, made once each at different times, look like a slow leak.
+    const isAkin =
+      step >= akinFrom || (aspect === lastWord && list.every(({ words }) => words[0] === list[0].words[0]));
     const together =
       few.length > 1 || buckets.has(anyWord)
-        ? this.run(rest, aspect + 1, 0, step < akinFrom ? 2 * fewestOccasions : fewest)
+        ? this.run(rest, aspect + 1, 0, isAkin ? fewest : 2 * fewestOccasions)
         : [];
     return [...found, ...together];
   }

@@ -1,0 +1,45 @@
+// What looks like a leak on too little evidence for a finding. A report that finds none names these.
+import type { Member } from '../census.js';
+import { bucketed, sortedByAge } from '../groups.js';
+import { ageMargin, birthsOf, fewestOccasions, gapsOf, leastCover, longRun, occasionGap, spanOf } from './rule.js';
+
+/** The newest may be in use, so of this many, two were left behind. */
+const fewestRepeats = 3;
+
+/** The same is left from each of a few occasions, up to lately, as when a level is loaded again and again. */
+function repeated(kind: readonly Member[], now: number): readonly Member[] {
+  const births = birthsOf(kind);
+  if (births.length < fewestRepeats || spanOf(births) < now * longRun) return [];
+  const gaps = gapsOf(births);
+  const isLately = now - births[births.length - 1].time <= 2 * gaps.reduce((most, gap) => Math.max(most, gap));
+  if (!isLately || gaps.some((gap) => gap <= Math.max(1, now * occasionGap))) return [];
+  // The first occasion may be the program's start, which makes more.
+  const [, second, ...later] = births;
+  const hasOneName = kind.every(({ name }) => name !== undefined && name === kind[0].name);
+  return later.every(({ count, bytes }) => count === second.count && (hasOneName || bytes === second.bytes))
+    ? kind
+    : [];
+}
+
+/** For a while, some of one size outlived a kind that is mostly freed. That has stopped, or it would be a finding. */
+function outlived(kind: readonly Member[], now: number): readonly Member[] {
+  const history = kind[0].series?.history;
+  if (!history || history.count < Math.max(fewestOccasions, kind.length / 2)) return [];
+  const until = now - ageMargin * history.usualLife(kind, now);
+  const old = kind.filter(({ born }) => born <= until);
+  const births = birthsOf(old);
+  const isLong = births.length >= fewestOccasions && spanOf(births) >= now * leastCover;
+  return isLong && old.every(({ size }) => size === old[0].size) ? old : [];
+}
+
+/** `live` is oldest first, and so is the result. Only a name or a stack tells a kind well enough. */
+export function findSuspects(live: readonly Member[], now: number): readonly Member[] {
+  const known = live.filter(({ event, folded, stack }) => event !== undefined && (stack || folded));
+  const byLine = [...bucketed(known, ({ stack, folded }) => stack ?? folded).values()];
+  const bySeries = [...bucketed(known, ({ series }) => series).values()];
+  const suspects = [
+    ...byLine.flatMap((kind) => repeated(kind, now)),
+    ...bySeries.flatMap((kind) => outlived(kind, now)),
+  ];
+  return sortedByAge([...new Set(suspects)]);
+}
