@@ -89,8 +89,9 @@ function describeNone(report: LeakReport): string {
   const limit = showsGrowth ? '' : ', and is too short to show growth';
   if (warning !== undefined) return `No leak found up to there: the trace stops ${live}${limit}.`;
   if (programEnd !== 'exit') return `No leak found: the trace stops while the program is running, ${live}${limit}.`;
-  const grows = showsGrowth ? 'None of it kept growing' : 'The trace is too short to show growth';
-  return `No leak found: the program exited normally without destroying the ${owner}, ${live}. ${grows}.`;
+  const exited = `No leak found: the program exited normally without destroying the ${owner}, ${live}.`;
+  if (!showsGrowth) return `${exited} The trace is too short to show growth.`;
+  return report.suspected.length > 0 ? exited : `${exited} None of it kept growing.`;
 }
 
 /** What must be said beside any verdict that there is no leak. */
