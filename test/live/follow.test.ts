@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { from, lastValueFrom, tap, toArray } from 'rxjs';
@@ -40,6 +40,22 @@ describe('a recording that is under way', () => {
     expect(catchUp().at(-1).ending).toEqual({ truncated: false });
     expect(starts(catchUp.all)).toBe(1);
     expect(plainRows(catchUp.all)).toEqual(readRows(openFile(path)).rows);
+  });
+
+  test('a tail that is cut off between taking the size and reading leaves no note of unread bytes', () => {
+    const { allocator, work, path } = workbench();
+    const recording = record(allocator, path);
+    const catchUp = drivenFeed(path);
+    work(100);
+    catchUp();
+    const { size } = statSync(path);
+    recording.close();
+    expect(statSync(path).size).toBeLessThan(size);
+    const refresh = vi.spyOn(FollowedFile.prototype, 'refresh').mockImplementationOnce(function () {
+      this.size = size;
+    });
+    onTestFinished(() => refresh.mockRestore());
+    expect(catchUp().at(-1).ending).toEqual({ truncated: false });
   });
 
   test('an update reads as much after a long history as after a short one', () => {

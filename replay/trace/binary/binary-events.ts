@@ -165,6 +165,8 @@ export class BinaryReader extends SiteReader implements TraceReader {
   /** A writer that died while closing leaves its tail after the end. Anything else there is someone's data. */
   private noteExcess(end: number): void {
     if (end === this.source.size || findTail(this.source, end) !== undefined) return;
+    // A running writer may have cut its tail off since the size was taken.
+    if (this.source.read(end, 1).length === 0) return;
     const note = `The ${this.source.size - end} bytes after the trace's end, from byte ${end}, were not read.`;
     this.ending = { ...this.ending, notes: [...(this.ending.notes ?? []), note] };
   }
