@@ -34,7 +34,7 @@ const [loadTicks, endlessTicks] = [75, 3600];
 
 // These are shares of the trace's length.
 /** Births further apart are separate occasions. */
-export const occasionGap = 0.02;
+const occasionGap = 0.02;
 /** Births that follow each other closely must cover this much. */
 export const leastCover = 0.08;
 /** Growth for this long is no load, however short the trace. */
@@ -42,6 +42,8 @@ export const longRun = 0.3;
 /** Old survivors must be able to come from this much, and a backlog to grow for as long. */
 const leastJudged = 0.4;
 
+/** The widest gap within one occasion. */
+export const closeTicksAt = (now: number): number => Math.max(1, now * occasionGap);
 export const spanOf = (births: readonly Birth[]): number => births[births.length - 1].time - births[0].time;
 export const gapsOf = (births: readonly Birth[]): number[] =>
   births.slice(1).map(({ time }, at) => time - births[at].time);
@@ -62,7 +64,7 @@ export function birthsOf(members: readonly Member[]): Birth[] {
 function runOf(births: readonly Birth[], now: number, fewest: number): readonly Birth[] | undefined {
   if (births.length < fewest) return undefined;
   const [gaps, span] = [gapsOf(births), spanOf(births)];
-  const close = gaps.filter((gap) => gap <= Math.max(1, now * occasionGap));
+  const close = gaps.filter((gap) => gap <= closeTicksAt(now));
   if (span < Math.min(loadTicks, now * longRun)) return undefined;
   if (births.length - close.length >= fewest) return births;
   const isLong = sum(close) >= Math.min(now * leastCover, endlessTicks);
@@ -109,7 +111,7 @@ function isRepetitive(run: readonly Birth[]): boolean {
 /** All of a run, or else what follows some scattered births, where that is long enough alone. */
 function repetitivePartOf(run: readonly Birth[], now: number): readonly Birth[] | undefined {
   if (isRepetitive(run)) return run;
-  const isClose = gapsOf(run).map((gap) => gap <= Math.max(1, now * occasionGap));
+  const isClose = gapsOf(run).map((gap) => gap <= closeTicksAt(now));
   const start = isClose.findIndex((_, at) => isClose.slice(at, at + fewestOccasions).every(Boolean));
   const rest = run.slice(start);
   const isLong = start > 0 && rest.length >= fewestOccasions && spanOf(rest) >= Math.min(loadTicks, now * longRun);
@@ -120,7 +122,7 @@ function repetitivePartOf(run: readonly Birth[], now: number): readonly Birth[] 
 function withoutLoad(run: readonly Birth[], now: number): readonly Birth[] {
   const stretches = new Map<number, number>();
   for (const { time, count } of run) {
-    const stretch = Math.floor((time - run[0].time) / Math.max(1, now * occasionGap));
+    const stretch = Math.floor((time - run[0].time) / closeTicksAt(now));
     stretches.set(stretch, (stretches.get(stretch) ?? 0) + count);
   }
   const [first, ...others] = stretches.values();

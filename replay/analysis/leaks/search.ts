@@ -17,11 +17,15 @@ interface Aspect {
   keyOf(series: GrowthSeries, step: number): unknown;
   /** Series that agree in this many steps are akin, whatever else differs. */
   readonly akinFrom: number;
+  /** Series that are akin already, however they differ in this aspect. */
+  areAkin?(list: readonly GrowthSeries[]): boolean;
 }
+
+const beginAlike = (list: readonly GrowthSeries[]): boolean => list.every(({ words }) => words[0] === list[0].words[0]);
 
 const aspects: readonly Aspect[] = [
   { steps: longestStem, keyOf: ({ words }, step) => words[step], akinFrom: 1 },
-  { steps: 1, keyOf: ({ words }) => words.at(-1), akinFrom: 1 },
+  { steps: 1, keyOf: ({ words }) => words.at(-1), akinFrom: 1, areAkin: beginAlike },
   { steps: 1, keyOf: ({ description }) => description, akinFrom: 2 },
   {
     steps: 32,
@@ -32,9 +36,6 @@ const aspects: readonly Aspect[] = [
     akinFrom: 2,
   },
 ];
-
-/** The index of that aspect. Names that begin alike stay akin however they end. */
-const lastWord = 1;
 
 /** A kind with this many survivors has had a fair trial of its own, and would only blur that of others. */
 const enoughAlone = 4 * fewestOccasions;
@@ -65,7 +66,7 @@ class Search {
     const survivors = survivorsIn(list);
     if (survivors === 0 || (survivors < fewest && deathsIn(list) < enoughAlone)) return [];
     if (aspect === aspects.length) return this.judge(list, fewest);
-    const { steps, keyOf, akinFrom } = aspects[aspect];
+    const { steps, keyOf, akinFrom, areAkin } = aspects[aspect];
     const buckets = bucketed(list, (series) => (step < steps ? keyOf(series, step) : undefined));
     const deeper = (key: unknown, bucket: readonly GrowthSeries[]): Finding[] =>
       key === undefined
@@ -82,8 +83,7 @@ class Search {
     const few = [...buckets].filter(([key, bucket]) => key === anyWord || survivorsIn(bucket) < enoughAlone);
     const rest = few.flatMap(([, bucket]) => bucket).filter((series) => !claimed.has(series));
     // Things with little in common, made once each at different times, look like a slow leak.
-    const isAkin =
-      step >= akinFrom || (aspect === lastWord && list.every(({ words }) => words[0] === list[0].words[0]));
+    const isAkin = step >= akinFrom || areAkin?.(list);
     const together =
       few.length > 1 || buckets.has(anyWord)
         ? this.run(rest, aspect + 1, 0, isAkin ? fewest : 2 * fewestOccasions)

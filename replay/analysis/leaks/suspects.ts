@@ -1,7 +1,7 @@
 // What looks like a leak on too little evidence for a finding. A report that finds none names these.
 import type { Member } from '../census.js';
 import { bucketed, sortedByAge } from '../groups.js';
-import { ageMargin, birthsOf, fewestOccasions, gapsOf, leastCover, longRun, occasionGap, spanOf } from './rule.js';
+import { ageMargin, birthsOf, closeTicksAt, fewestOccasions, gapsOf, leastCover, longRun, spanOf } from './rule.js';
 
 /** The newest may be in use, so of this many, two were left behind. */
 const fewestRepeats = 3;
@@ -12,7 +12,7 @@ function repeated(kind: readonly Member[], now: number): readonly Member[] {
   if (births.length < fewestRepeats || spanOf(births) < now * longRun) return [];
   const gaps = gapsOf(births);
   const isLately = now - births[births.length - 1].time <= 2 * gaps.reduce((most, gap) => Math.max(most, gap));
-  if (!isLately || gaps.some((gap) => gap <= Math.max(1, now * occasionGap))) return [];
+  if (!isLately || gaps.some((gap) => gap <= closeTicksAt(now))) return [];
   // The first occasion may be the program's start, which makes more.
   const [, second, ...later] = births;
   const hasOneName = kind.every(({ name }) => name !== undefined && name === kind[0].name);
