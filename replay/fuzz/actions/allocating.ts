@@ -98,9 +98,9 @@ function admit(session: GpuSession, id: Allocation, label: number, request: Chec
 }
 
 /** Whether the driver did anything worse than run out of memory for a block. That may end any call. */
-function driverEndedIt({ driver, error, wasRetried }: GpuSession): boolean {
+function driverEndedIt({ driver, failedByItself, wasRetried }: GpuSession): boolean {
   // Between attempts, a free or a move may get over a failure of the driver. The refusal must then stand by itself.
-  if (wasRetried && error && !driver.failures.some(({ code }) => code === error.code)) return false;
+  if (wasRetried && failedByItself) return false;
   return driver.failures.some(({ call, code }) => call !== 'allocateMemory' || !isOutOfMemoryCode(code));
 }
 

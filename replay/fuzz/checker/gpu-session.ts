@@ -97,11 +97,16 @@ export class GpuSession extends Session<Allocator> {
     return this.driver.blockOf((info as AllocationInfo).deviceMemory);
   }
 
+  /** The last call threw, and with no code that the driver gave. */
+  get failedByItself(): boolean {
+    const { error } = this;
+    return error !== undefined && !this.driver.failures.some(({ code }) => code === error.code);
+  }
+
   /** True if the last call succeeded. It may have failed only as the driver did. */
   succeeded(): boolean {
-    const { error } = this;
-    if (error && !this.driver.failures.some(({ code }) => code === error.code)) this.expectOutcome(undefined);
-    return error === undefined;
+    if (this.failedByItself) this.expectOutcome(undefined);
+    return this.error === undefined;
   }
 
   /** Checks that a call which failed keeps none of the memory that it took, but to hold a pool at its minimum. */
