@@ -27,6 +27,7 @@ const nounsByApi = new Map([
 /** Words past this many characters tell nothing that those before do not. */
 const longestRead = 256;
 const longestShown = 64;
+const shortestPart = 3;
 
 /** For an allocation with no name. */
 export function describeUnnamed(
@@ -76,6 +77,7 @@ export function patternOf(names: readonly string[]): string {
   const [first] = names;
   if (names.every((name) => name === first)) return first;
   let start = names.reduce((most, name) => commonStart(first, name, most), first.length);
+  const shared = start;
   while (start > 0 && !names.every((name) => isBoundary(name, start))) start--;
   let end = names.reduce((most, name) => {
     let length = 0;
@@ -83,6 +85,8 @@ export function patternOf(names: readonly string[]): string {
     return length;
   }, first.length - start);
   while (end > 0 && !names.every((name) => isBoundary(name, name.length - end))) end--;
+  // Part of a word is better than nothing, where it is too long to be chance.
+  if (start + end === 0 && shared >= shortestPart) return `${first.slice(0, shared).replace(/[\ud800-\udbff]$/, '')}*`;
   return `${first.slice(0, start)}*${first.slice(first.length - end)}`;
 }
 

@@ -5,7 +5,7 @@ import type { Member } from '../census.js';
 import { byAge, bytesOf, Gatherer, type Gathering, type Group, groupOf, sortedByAge } from '../groups.js';
 import type { Walk } from '../walk.js';
 import type { Growth } from './growth.js';
-import type { Trend } from './rule.js';
+import { fewestOccasions, type Trend } from './rule.js';
 
 /** Up to this many groups, names that differ only in a number stay apart. */
 export const mostExactGroups = 12;
@@ -17,7 +17,7 @@ export class Findings {
   readonly collected: readonly Member[];
   readonly growing: Member[] = [];
   /** They piled up as a leak does, and were freed when the program shut down. */
-  readonly freedAtEnd: Member[] = [];
+  readonly freedAtEnd: Group[];
   /** An engine's own, which went with its device. */
   readonly leftovers: Member[] = [];
   /** Still live, and no leak. */
@@ -43,12 +43,16 @@ export class Findings {
     for (const member of held) this.listFor(member)?.push(member);
     const isHeld = new Set(this.trends.size === 0 ? [] : held);
     // What filled the memory is a leak even if the program cleaned up afterwards. With no frames, it may be a load.
-    const freed = growth.outOfMemoryAt !== undefined && growth.countsFrames ? this.growing : this.freedAtEnd;
+    const atEnd: Member[] = [];
+    const freed = growth.outOfMemoryAt !== undefined && growth.countsFrames ? this.growing : atEnd;
     for (const member of this.trends.keys()) if (!isHeld.has(member)) freed.push(member);
     freed.sort(byAge);
     this.leaked.sort(byAge);
     this.piling = [...this.leaked.filter((member) => this.trends.has(member)), ...this.growing].sort(byAge);
     this.collected = growth.collected.toSorted(byAge);
+    // The few that were in flight when a leaking program ended did not pile up.
+    const piles = this.gatherer(atEnd).byStem();
+    this.freedAtEnd = piles.filter(({ members }) => members.length >= fewestOccasions).map((one) => this.groupOf(one));
   }
 
   pilingGroups(): Gathering[] {

@@ -119,7 +119,16 @@ export class Growth implements CensusWatcher {
       const filed = member.series?.words.includes(anyWord) === false ? member.series : undefined;
       (filed ?? this.table.of(member, true)).survivors.push(member);
     }
-    const clock = { now: this.ranOut?.now ?? this.now, countsFrames: this.countsFrames };
+    return this.search(false);
+  }
+
+  /** Also what has been piling up too briefly to be told from a load. Ask after `findTrends`. */
+  findShortTrends(): Trend[] {
+    return this.search(true);
+  }
+
+  private search(takesShortRuns: boolean): Trend[] {
+    const clock = { now: this.ranOut?.now ?? this.now, countsFrames: this.countsFrames, takesShortRuns };
     return this.replacements.discount(findTrends(this.table.all, clock));
   }
 

@@ -22,6 +22,7 @@ export interface Survivor {
 export class LifeHistory {
   count = 0;
   firstDeath = Number.POSITIVE_INFINITY;
+  lastDeath = 0;
   private readonly lives = new Map<number, number>();
   /** By bin: how much more was held in it, on average, than in the one before. */
   private steps = new Map<number, number>();
@@ -30,6 +31,7 @@ export class LifeHistory {
   record(born: number, died: number, size: number): void {
     this.count++;
     this.firstDeath = Math.min(this.firstDeath, died);
+    this.lastDeath = Math.max(this.lastDeath, died);
     add(this.lives, bucketOf(died - born), 1);
     this.reach(died);
     this.step(born, size);
@@ -40,6 +42,7 @@ export class LifeHistory {
   merge(other: LifeHistory): void {
     this.count += other.count;
     this.firstDeath = Math.min(this.firstDeath, other.firstDeath);
+    this.lastDeath = Math.max(this.lastDeath, other.lastDeath);
     for (const [bucket, count] of other.lives) add(this.lives, bucket, count);
     this.reach((other.binTicks * mostBins) / 2);
     for (const [bin, bytes] of other.steps) this.step(bin * other.binTicks, bytes);

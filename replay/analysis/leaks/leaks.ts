@@ -12,7 +12,7 @@ import { describePlace, describeRate, labelOf, notesOn } from '../wording.js';
 import { Acceptance } from './accept.js';
 import { Findings, mostExactGroups } from './findings.js';
 import { fewestFrames, fewestRounds, Growth } from './growth.js';
-import { fewestOccasions, isBrief } from './rule.js';
+import { isBrief } from './rule.js';
 import { findSuspects } from './suspects.js';
 
 /** What a program never freed, and what it holds more and more of. Groups come largest first. */
@@ -78,27 +78,19 @@ function whyGrowthIsUnknown({ history, api }: TraceCapabilities, growth: Growth)
   ];
 }
 
-/** The few that were in flight when a leaking program ended did not pile up. */
-function groupsFreedAtEnd(findings: Findings): Group[] {
-  const gatherings = findings.gatherer(findings.freedAtEnd).byStem();
-  return gatherings.filter(({ members }) => members.length >= fewestOccasions).map((one) => findings.groupOf(one));
-}
-
 /** What is no finding, but is worth a look. */
 export function notesOnFindings(findings: Findings, { words }: TraceCapabilities): string[] {
   const { leftovers, unbound } = findings;
   const left = `${formatBytes(bytesOf(leftovers))} in ${counted(leftovers.length, words.allocation)}`;
   return [
-    ...groupsFreedAtEnd(findings)
-      .slice(0, mostNoted)
-      .map((group) => {
-        const grew = [
-          `${labelOf(group)} grew by ${describeRate(group)}`,
-          `to ${formatBytes(group.bytes)}`,
-          describePlace(group),
-        ];
-        return `${grew.filter(Boolean).join(', ')}, and was ${words.freed} only at the end. A longer run would need more.`;
-      }),
+    ...findings.freedAtEnd.slice(0, mostNoted).map((group) => {
+      const grew = [
+        `${labelOf(group)} grew by ${describeRate(group)}`,
+        `to ${formatBytes(group.bytes)}`,
+        describePlace(group),
+      ];
+      return `${grew.filter(Boolean).join(', ')}, and was ${words.freed} only at the end. A longer run would need more.`;
+    }),
     ...(unbound.length > 0
       ? [`Never destroyed so far, and with no memory: ${counted(unbound.length, 'resource')}.`]
       : []),
@@ -136,7 +128,7 @@ export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
     walk.ledger.destroyed &&
     live.length === 0;
   const growing = groups(gatherer(findings.growing).byStem());
-  const suspects = counting.size > 0 || !growth.canJudge ? [] : findSuspects(steady, growth.now);
+  const suspects = counting.size > 0 || !growth.canJudge ? [] : findSuspects(steady, growth);
   const doubtful = suspects.filter((member) => !acceptance.accepts(member));
   return {
     found: counting.size > 0,
@@ -157,7 +149,7 @@ export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
     collected: groups(gatherer(findings.collected).byName(mostExactGroups)),
     growing,
     accepted: groups(findings.gatherer(all.filter((member) => !counting.has(member)).sort(byAge)).byStem()),
-    freedAtEnd: groupsFreedAtEnd(findings),
+    freedAtEnd: findings.freedAtEnd,
     suspected: groups(findings.gatherer(bytesOf(doubtful) >= minBytes ? doubtful : []).byStem()),
     live: new Gatherer(steady, { blame: new Blame(steady), api }).largest(mostExactGroups).map(groupOf),
     notes: [

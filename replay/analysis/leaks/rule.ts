@@ -16,6 +16,8 @@ export interface Trend {
 export interface AgeClock {
   readonly now: number;
   readonly countsFrames: boolean;
+  /** Takes a run that is too short to be told from a load as well. Such a trend is a suspect, and no finding. */
+  readonly takesShortRuns?: boolean;
 }
 
 /** The allocations that were born at one tick. */
@@ -31,6 +33,8 @@ export const fewestOccasions = 6;
 export const ageMargin = 1.5;
 /** A loading screen may last for this many ticks, and nothing that loads lasts for the second. */
 const [loadTicks, endlessTicks] = [75, 3600];
+/** The shortest of runs that is worth a doubt. */
+const shortTicks = 15;
 
 // These are shares of the trace's length.
 /** Births further apart are separate occasions. */
@@ -61,16 +65,17 @@ export function birthsOf(members: readonly Member[]): Birth[] {
 }
 
 /** The births that go on for long enough to be no load: on many occasions, or steadily since some time. */
-function runOf(births: readonly Birth[], now: number, fewest: number): readonly Birth[] | undefined {
+function runOf(births: readonly Birth[], clock: AgeClock, fewest: number): readonly Birth[] | undefined {
   if (births.length < fewest) return undefined;
+  const { now, takesShortRuns } = clock;
   const [gaps, span] = [gapsOf(births), spanOf(births)];
   const close = gaps.filter((gap) => gap <= closeTicksAt(now));
-  if (span < Math.min(loadTicks, now * longRun)) return undefined;
+  if (span < Math.min(takesShortRuns ? shortTicks : loadTicks, now * longRun)) return undefined;
   if (births.length - close.length >= fewest) return births;
-  const isLong = sum(close) >= Math.min(now * leastCover, endlessTicks);
+  const isLong = takesShortRuns || sum(close) >= Math.min(now * leastCover, endlessTicks);
   if (isLong && sum(close) >= span * 0.55) return births;
   const widest = gaps.reduce((best, gap, at) => (gap > gaps[best] ? at : best), 0);
-  return close.length === gaps.length ? undefined : runOf(births.slice(widest + 1), now, fewest);
+  return close.length === gaps.length ? undefined : runOf(births.slice(widest + 1), clock, fewest);
 }
 
 /** A leak may rest for a third of the time that it ran, or for twice as long as it has rested before. */
@@ -155,7 +160,7 @@ export function findSurvivors(
   const until = now - ageMargin * usualLife;
   if (until < now * leastJudged) return undefined;
   const old = sortedByAge(survivors.filter(({ born, event }) => event !== undefined && born <= until));
-  const whole = runOf(birthsOf(old), now, fewest);
+  const whole = runOf(birthsOf(old), clock, fewest);
   if (!whole || hasStopped(whole, until, now) || isLevellingOff(whole)) return undefined;
   const unloaded = withoutLoad(whole, now);
   const run = isBrief(clock) ? repetitivePartOf(unloaded, now) : unloaded;
@@ -176,6 +181,8 @@ export function findBacklog(survivors: readonly Member[], history: LifeHistory, 
   const { now } = clock;
   if (survivors.length === 0 || isBrief(clock) || history.count < 4 * fewestOccasions) return undefined;
   if (now - history.firstDeath < Math.max(now * leastJudged, 4 * fewestOccasions)) return undefined;
+  // A level that streams in after the last one was dropped rises as well, but nothing has been freed since.
+  if (history.lastDeath - history.firstDeath < now - history.lastDeath) return undefined;
   const { binTicks, bytes } = history.levels(survivors, now);
   const levels = bytes.slice(Math.ceil(history.firstDeath / binTicks));
   const pace = (from: number, to: number): number => (levels[to] - levels[from]) / (to - from);

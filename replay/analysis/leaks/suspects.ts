@@ -1,6 +1,7 @@
 // What looks like a leak on too little evidence for a finding. A report that finds none names these.
 import type { Member } from '../census.js';
 import { bucketed, sortedByAge } from '../groups.js';
+import type { Growth } from './growth.js';
 import { ageMargin, birthsOf, closeTicksAt, fewestOccasions, gapsOf, leastCover, longRun, spanOf } from './rule.js';
 
 /** The newest may be in use, so of this many, two were left behind. */
@@ -33,11 +34,14 @@ function outlived(kind: readonly Member[], now: number): readonly Member[] {
 }
 
 /** `live` is oldest first, and so is the result. Only a name or a stack tells a kind well enough. */
-export function findSuspects(live: readonly Member[], now: number): readonly Member[] {
+export function findSuspects(live: readonly Member[], growth: Growth): readonly Member[] {
+  const { now } = growth;
+  const rising = new Set(growth.findShortTrends().flatMap(({ members }) => members));
   const known = live.filter(({ event, folded, stack }) => event !== undefined && (stack || folded));
   const byLine = [...bucketed(known, ({ stack, folded }) => stack ?? folded).values()];
   const bySeries = [...bucketed(known, ({ series }) => series).values()];
   const suspects = [
+    ...live.filter((member) => rising.has(member)),
     ...byLine.flatMap((kind) => repeated(kind, now)),
     ...bySeries.flatMap((kind) => outlived(kind, now)),
   ];

@@ -57,6 +57,34 @@ test('so is a leak that has stopped', () => {
   expect(findLeaks(replacing(300, () => false)).suspected).toEqual([]);
 });
 
+test.for([
+  ['began too lately to be told from a load', (frame) => frame >= 560, 40],
+  ['has just come back after a long pause', (frame) => frame < 200 || frame >= 570, 30],
+])('and one that %s', ([, leaks, count]) => {
+  const below = seeded(1);
+  const trace = running(600, (frame, { take }) => {
+    if (leaks(frame)) take(16 * KiB, { name: `decals/${String.fromCharCode(...times(6, () => 103 + below(20)))}` });
+  });
+  const report = findLeaks(trace);
+  expect([report.found, summaryOf(report.suspected)]).toEqual([false, [`${count} decals/*`]]);
+});
+
+test('a second level that streams in, after the first was dropped at once, is no backlog', () => {
+  const level = [];
+  const trace = running(1000, (frame, { allocator, take }) => {
+    if (frame === 550) allocator.freeMemoryPages(level.splice(0));
+    level.push(take(16 * KiB, { name: 'tile' }));
+  });
+  expect(findLeaks(trace)).toMatchObject({ found: false, suspected: [] });
+});
+
+test('names with no word in common keep the letters that they all begin with', () => {
+  const below = seeded(1);
+  const nameOf = () => `tile${String.fromCharCode(...times(6, () => 103 + below(20)))}`;
+  const trace = running(200, (_, { take }) => take(16 * KiB, { name: nameOf() }));
+  expect(summaryOf(findLeaks(trace).growing)).toEqual(['200 tile*']);
+});
+
 test.for([{ accept: ['lightmap *'] }, { minBytes: 2 * MiB }])('%o lets a suspect pass', (options) => {
   expect(findLeaks(reloading(4, 5, lightmapsFirst), options).suspected).toEqual([]);
 });
