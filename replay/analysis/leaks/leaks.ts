@@ -8,7 +8,7 @@ import { type Evidence, evidenceOf } from '../evidence.js';
 import { byAge, bytesOf, Gatherer, type Gathering, type Group, groupOf } from '../groups.js';
 import { counted } from '../printable.js';
 import { type ProgressOptions, walkTrace } from '../walk.js';
-import { describePlace, describeRate, labelOf, notesOn } from '../wording.js';
+import { describePlace, describeRate, labelOf, notesOn, shortFrame } from '../wording.js';
 import { Acceptance } from './accept.js';
 import { Findings, mostExactGroups } from './findings.js';
 import { fewestFrames, fewestRounds, Growth } from './growth.js';
@@ -130,6 +130,8 @@ export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
   const growing = groups(gatherer(findings.growing).byStem());
   const suspects = counting.size > 0 || !growth.canJudge ? [] : findSuspects(steady, growth);
   const doubtful = suspects.filter((member) => !acceptance.accepts(member));
+  const wrapper =
+    capabilities.ownPlacements && capabilities.realLayout ? findings.loneWrapperOf([...counting]) : undefined;
   return {
     found: counting.size > 0,
     ended: walk.ledger.destroyed,
@@ -156,6 +158,9 @@ export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
       ...(steady.length > 0 && growing.length === 0 ? whyGrowthIsUnknown(capabilities, growth) : []),
       ...(growing.length > 0 && !growth.countsFrames
         ? ['A load that is still under way where the trace stops would look the same.']
+        : []),
+      ...(wrapper
+        ? [`${shortFrame(wrapper)} may be a wrapper. Record with \`callSiteDepth: 8\` to see the line that calls it.`]
         : []),
       ...notesOnFindings(findings, capabilities),
       ...[...acceptance.unused].map((pattern) => `No finding matches the accepted ${show(pattern)}.`),

@@ -50,3 +50,21 @@ test.for([
   expect(() => call('game.vkl')).toThrow(failure('INVALID_ARGUMENT', /give a trace/));
   expect(call(leaky(), { mine: 1 })).toBeDefined();
 });
+
+test('a line that may be a wrapper, with no caller on record, is said to be that', () => {
+  const notesOf = (options, isShared) => {
+    const program = ({ allocator }) => {
+      const request = { size: KiB, alignment: 1 };
+      const obtain = (name) => allocator.allocateMemory(request, { name });
+      const openMenu = () => obtain('menu');
+      allocator.freeMemory(isShared ? obtain('scratch') : allocator.allocateMemory(request, { name: 'scratch' }));
+      openMenu();
+      allocator.destroy();
+    };
+    const recorder = (subject) => recordToBytes(subject, { callSites: true, ...options });
+    return findLeaks(traceOf(program, { recorder })).notes;
+  };
+  expect(notesOf({}, true)).toEqual([expect.stringMatching(/^obtain \(.* may be a wrapper.*callSiteDepth/)]);
+  expect(notesOf({}, false)).toEqual([]);
+  expect(notesOf({ callSiteDepth: 8 }, true)).toEqual([]);
+});
