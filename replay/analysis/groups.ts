@@ -1,5 +1,5 @@
 import { foldStack } from '../symbols/fold.js';
-import { type Stack, siteOf } from '../trace/stack.js';
+import { type Stack, type StackFrame, siteOf } from '../trace/stack.js';
 import { type Blame, frameKey, type Origin } from './blame.js';
 import type { Member } from './census.js';
 import { describeUnnamed, foldLastNumber, patternOf, wordsOf } from './names.js';
@@ -24,6 +24,8 @@ export interface Group {
   readonly stack?: Stack;
   /** The program's frames inside that line, innermost first. Other allocations come through these too. */
   readonly wrappers?: Stack;
+  /** Where their stacks part, just outside `stack`: the lines that call it, those with most bytes first, up to ten. */
+  readonly callers?: readonly StackFrame[];
   readonly count: number;
   readonly bytes: number;
   /** The frames in which the oldest and the newest were made. Left out for one that is older than the trace. */
@@ -65,6 +67,7 @@ const fewestWithStem = 6;
 const mostStems = 8;
 const longestStem = 8;
 const mostExamples = 3;
+const mostCallers = 10;
 
 /** The items by key, each list in their order. */
 export function bucketed<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K, T[]> {
@@ -245,18 +248,28 @@ export class Gatherer {
 
 type Part = Omit<Gathering, 'label'>;
 
-/** The line to look at with the callers that all share, and the wrappers inside it. */
-function placeOf({ members, depth }: Gathering): Pick<Group, 'site' | 'stack' | 'wrappers'> {
+/** The line to look at with the callers that all share, the wrappers inside it, and the callers that differ. */
+function placeOf({ members, depth }: Gathering): Pick<Group, 'site' | 'stack' | 'wrappers' | 'callers'> {
   if (depth === undefined) return {};
-  const [first, ...others] = [...new Set(members.flatMap(({ stack }) => (stack?.length ? [stack] : [])))].map(
-    foldStack,
+  const ways = [...bucketed(members, ({ stack }) => stack)].flatMap(([stack, alike]) =>
+    stack?.length ? [{ frames: foldStack(stack), bytes: bytesOf(alike) }] : [],
   );
+  const first = ways[0].frames;
   const differs = (at: number): boolean =>
-    others.some((other) => !other[at] || frameKey(other[at]) !== frameKey(first[at]));
+    ways.some(({ frames }) => !frames[at] || frameKey(frames[at]) !== frameKey(first[at]));
   let end = depth + 1;
   while (end < first.length && !differs(end)) end++;
   const stack = depth === 0 && end === first.length ? first : first.slice(depth, end);
-  return { site: siteOf(stack), stack, wrappers: depth > 0 ? first.slice(0, depth) : undefined };
+  const longer = ways.filter(({ frames }) => frames.length > end);
+  const callers = [...bucketed(longer, ({ frames }) => frameKey(frames[end])).values()]
+    .map((alike) => ({ frame: alike[0].frames[end], bytes: alike.reduce((sum, { bytes }) => sum + bytes, 0) }))
+    .sort((one, other) => other.bytes - one.bytes);
+  return {
+    site: siteOf(stack),
+    stack,
+    wrappers: depth > 0 ? first.slice(0, depth) : undefined,
+    callers: callers.length > 1 ? callers.slice(0, mostCallers).map(({ frame }) => frame) : undefined,
+  };
 }
 
 /** A gathering as plain data, for a report. */

@@ -33,9 +33,13 @@ export function remarksOn(group: Group, hasFrames: boolean, births = true): stri
 }
 
 /** The frames that a group's own line has no room for. An engine's wrappers may have filled that. */
-function furtherCallers({ stack = [] }: Group): string[][] {
-  const callers = stack.slice(mostFramesShown, 3 * mostFramesShown).map(shortFrame);
-  return callers.length === 0 ? [] : [['', `  < ${callers.join(' < ')}`]];
+function furtherCallers({ stack = [], callers = [] }: Group): string[][] {
+  const further = stack.slice(mostFramesShown, 3 * mostFramesShown).map(shortFrame);
+  const named = callers.slice(0, mostFramesShown).map(shortFrame);
+  if (named.length > 0 && stack.length < 3 * mostFramesShown) {
+    further.push([...new Set(named), ...(callers.length > named.length ? ['others'] : [])].join(' or '));
+  }
+  return further.length === 0 ? [] : [['', `  < ${further.join(' < ')}`]];
 }
 
 /** A line for each of the first `most` groups, and one for the rest. The first `deep` get more of their stacks. */

@@ -37,6 +37,17 @@ test('a wrapper with one caller is told by its name, or else the stack goes on b
   expect(lines(wrappers(5))[2]).toContain('< spawn (spawn.cpp:42)');
 });
 
+test('where nothing tells a wrapper from the line that leaks, its callers are named', () => {
+  const trace = withStacks((make, allocator) => {
+    make([at('obtain'), at('openMenu', 5), at('main', 1)]);
+    times(2, () => make([at('obtain'), at('spawn', 42), at('main', 2)]));
+    allocator.destroy();
+  });
+  const report = findLeaks(trace);
+  expect(report.leaked[0].callers).toEqual([at('spawn', 42), at('openMenu', 5)]);
+  expect(formatLeaks(report)[2].trim()).toBe('< spawn (spawn.cpp:42) or openMenu (openMenu.cpp:5)');
+});
+
 test('one line is not split by the phases of the main loop', () => {
   const trace = withStacks((make) => {
     for (let index = 0; index < 60; index++) {
