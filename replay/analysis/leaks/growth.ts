@@ -122,13 +122,13 @@ export class Growth implements CensusWatcher {
     return this.search(false);
   }
 
-  /** Also what has been piling up too briefly to be told from a load. Ask after `findTrends`. */
-  findShortTrends(): Trend[] {
+  /** The same, on less evidence. Ask after `findTrends`. */
+  findWeakTrends(): Trend[] {
     return this.search(true);
   }
 
-  private search(takesShortRuns: boolean): Trend[] {
-    const clock = { now: this.ranOut?.now ?? this.now, countsFrames: this.countsFrames, takesShortRuns };
+  private search(isLenient: boolean): Trend[] {
+    const clock = { now: this.ranOut?.now ?? this.now, countsFrames: this.countsFrames, isLenient };
     return this.replacements.discount(findTrends(this.table.all, clock));
   }
 

@@ -16,8 +16,8 @@ export interface Trend {
 export interface AgeClock {
   readonly now: number;
   readonly countsFrames: boolean;
-  /** Takes a run that is too short to be told from a load as well. Such a trend is a suspect, and no finding. */
-  readonly takesShortRuns?: boolean;
+  /** Also takes a run that is as short as a load, or that may be levelling off. Such a trend is a suspect, and no finding. */
+  readonly isLenient?: boolean;
 }
 
 /** The allocations that were born at one tick. */
@@ -67,12 +67,12 @@ export function birthsOf(members: readonly Member[]): Birth[] {
 /** The births that go on for long enough to be no load: on many occasions, or steadily since some time. */
 function runOf(births: readonly Birth[], clock: AgeClock, fewest: number): readonly Birth[] | undefined {
   if (births.length < fewest) return undefined;
-  const { now, takesShortRuns } = clock;
+  const { now, isLenient } = clock;
   const [gaps, span] = [gapsOf(births), spanOf(births)];
   const close = gaps.filter((gap) => gap <= closeTicksAt(now));
-  if (span < Math.min(takesShortRuns ? shortTicks : loadTicks, now * longRun)) return undefined;
+  if (span < Math.min(isLenient ? shortTicks : loadTicks, now * longRun)) return undefined;
   if (births.length - close.length >= fewest) return births;
-  const isLong = takesShortRuns || sum(close) >= Math.min(now * leastCover, endlessTicks);
+  const isLong = isLenient || sum(close) >= Math.min(now * leastCover, endlessTicks);
   if (isLong && sum(close) >= span * 0.55) return births;
   const widest = gaps.reduce((best, gap, at) => (gap > gaps[best] ? at : best), 0);
   return close.length === gaps.length ? undefined : runOf(births.slice(widest + 1), clock, fewest);
@@ -85,7 +85,7 @@ function hasStopped(run: readonly Birth[], until: number, now: number): boolean 
 }
 
 /** A cache or a pool that fills gains less and less. A leak may follow a load, but then keeps its pace. */
-function isLevellingOff(run: readonly Birth[]): boolean {
+function isLevellingOff(run: readonly Birth[], { isLenient }: AgeClock): boolean {
   const [start, span] = [run[0].time, spanOf(run)];
   const within = (from: number, to: number): Birth[] =>
     run.filter(({ time }) => time - start >= from * span && (time - start < to * span || to === 1));
@@ -95,7 +95,7 @@ function isLevellingOff(run: readonly Birth[]): boolean {
   if (early < 1.5 * late || early - late < chance) return false;
   const lately = within(0.5, 1).length;
   const keepsPace = late / 0.5 >= (0.7 * count(0.125, 0.5)) / 0.375;
-  const hasSettled = lately >= 4 * fewestOccasions && count(0.75, 1) >= 0.85 * count(0.5, 0.75);
+  const hasSettled = lately >= 4 * fewestOccasions && count(0.75, 1) >= (isLenient ? 0.6 : 0.85) * count(0.5, 0.75);
   return !((lately >= fewestOccasions && keepsPace) || hasSettled);
 }
 
@@ -161,7 +161,7 @@ export function findSurvivors(
   if (until < now * leastJudged) return undefined;
   const old = sortedByAge(survivors.filter(({ born, event }) => event !== undefined && born <= until));
   const whole = runOf(birthsOf(old), clock, fewest);
-  if (!whole || hasStopped(whole, until, now) || isLevellingOff(whole)) return undefined;
+  if (!whole || hasStopped(whole, until, now) || isLevellingOff(whole, clock)) return undefined;
   const unloaded = withoutLoad(whole, now);
   const run = isBrief(clock) ? repetitivePartOf(unloaded, now) : unloaded;
   if (!run) return undefined;

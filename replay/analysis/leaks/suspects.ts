@@ -13,9 +13,11 @@ function repeated(kind: readonly Member[], now: number): readonly Member[] {
   if (births.length < fewestRepeats || spanOf(births) < now * longRun) return [];
   const gaps = gapsOf(births);
   const isLately = now - births[births.length - 1].time <= 2 * gaps.reduce((most, gap) => Math.max(most, gap));
-  if (!isLately || gaps.some((gap) => gap <= closeTicksAt(now))) return [];
+  // Of many occasions, some fall close together by chance, and what the last one made may all be in use.
+  const areMany = births.length >= fewestOccasions;
+  if (!isLately || gaps.filter((gap) => gap <= closeTicksAt(now)).length > (areMany ? gaps.length / 2 : 0)) return [];
   // The first occasion may be the program's start, which makes more.
-  const [, second, ...later] = births;
+  const [, second, ...later] = areMany ? births.slice(0, -1) : births;
   const hasOneName = kind.every(({ name }) => name !== undefined && name === kind[0].name);
   return later.every(({ count, bytes }) => count === second.count && (hasOneName || bytes === second.bytes))
     ? kind
@@ -36,7 +38,7 @@ function outlived(kind: readonly Member[], now: number): readonly Member[] {
 /** `live` is oldest first, and so is the result. Only a name or a stack tells a kind well enough. */
 export function findSuspects(live: readonly Member[], growth: Growth): readonly Member[] {
   const { now } = growth;
-  const rising = new Set(growth.findShortTrends().flatMap(({ members }) => members));
+  const rising = new Set(growth.findWeakTrends().flatMap(({ members }) => members));
   const known = live.filter(({ event, folded, stack }) => event !== undefined && (stack || folded));
   const byLine = [...bucketed(known, ({ stack, folded }) => stack ?? folded).values()];
   const bySeries = [...bucketed(known, ({ series }) => series).values()];

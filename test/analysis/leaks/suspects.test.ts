@@ -59,6 +59,7 @@ test('so is a leak that has stopped', () => {
 
 test.for([
   ['began too lately to be told from a load', (frame) => frame >= 560, 40],
+  ['slows down, but goes on', (frame) => frame % (1 + Math.floor(frame / 150)) === 0, 312],
   ['has just come back after a long pause', (frame) => frame < 200 || frame >= 570, 30],
 ])('and one that %s', ([, leaks, count]) => {
   const below = seeded(1);
@@ -67,6 +68,20 @@ test.for([
   });
   const report = findLeaks(trace);
   expect([report.found, summaryOf(report.suspected)]).toEqual([false, [`${count} decals/*`]]);
+});
+
+test('and one of three that is forgotten at each resize, however unevenly those come', () => {
+  const resizes = [0, 60, 380, 610, 690, 700, 770, 860, 920, 945, 980, 990];
+  const resizing = (forgotten) => {
+    let targets = [];
+    return running(1000, (frame, { allocator, take }) => {
+      if (!resizes.includes(frame)) return;
+      allocator.freeMemoryPages(targets.slice(forgotten));
+      targets = times(3, () => take(MiB + 256 * frame, { name: 'target' }));
+    });
+  };
+  expect(summaryOf(findLeaks(resizing(1)).suspected)).toEqual(['14 target']);
+  expect(findLeaks(resizing(0))).toMatchObject({ found: false, suspected: [] });
 });
 
 test('a second level that streams in, after the first was dropped at once, is no backlog', () => {
