@@ -68,10 +68,7 @@ export class LayerEvents {
 
   /** Says that no more rows will come. `next` then gives the events that only the end can tell. */
   finish(): void {
-    const { calls } = this.#translator;
-    const { crash } = this.#rows;
-    if (crash) calls.queue.emit({ type: 'marked', label: crash.signal }, crash.stack);
-    calls.finish();
+    this.#translator.calls.finish(this.#rows.crash);
   }
 }
 

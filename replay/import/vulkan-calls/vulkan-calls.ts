@@ -67,8 +67,12 @@ export class VulkanCalls {
   }
 
   /** Only at the end of the file is it known that no other device follows. */
-  finish(): void {
+  finish(crash?: { readonly signal: string; readonly stack: Stack | undefined }): void {
+    // With another device still there, the state alone would not show that this has leaked.
+    if (!this.#hasEnded) this.#releaseDestroyed();
     for (const resource of this.resources.of()) this.resources.reportLeft(resource, false);
+    // Reports look for a crash among the last few events.
+    if (crash) this.queue.emit({ type: 'marked', label: crash.signal }, crash.stack);
     if (this.#hasEnded) this.queue.emit({ type: 'destroyed' });
   }
 
@@ -77,6 +81,10 @@ export class VulkanCalls {
     this.#devicesInUse.add(device);
     this.#anyDeviceWasUsed = true;
     this.#hasEnded = false;
+    this.#releaseDestroyed();
+  }
+
+  #releaseDestroyed(): void {
     for (const destroyed of this.#destroyedDevices) this.#release(destroyed);
     this.#destroyedDevices.clear();
   }

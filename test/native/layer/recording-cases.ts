@@ -220,6 +220,20 @@ export function testRoughPrograms(build) {
     expect(stderr).toContain('Bad file descriptor');
   });
 
+  test("a destroyed device's leak is found, though another device is never destroyed", (context) => {
+    const { record, run } = givenLayer(context, build);
+    record('outlived');
+    const { status, stdout } = run('leaks', 'game.vkl');
+    expect([status, stdout]).toEqual([1, expect.stringMatching(/^Leaked: 1.0 KiB/)]);
+    expect(stdout).toContain(lineOf('is outlived'));
+  });
+
+  test('a crash keeps its place, however many resources are left', (context) => {
+    const { play, run } = givenLayer(context, build);
+    expect(play('outlived', 40).signal).toBe('SIGSEGV');
+    expect(run('leaks', 'game.vkl').stdout).toContain(`at outlived (${lineOf('crashes later')})`);
+  });
+
   test('a cancelled thread does not die holding the lock', (context) => {
     expect(givenLayer(context, build).record('cancelled', 2000).live()).toHaveLength(2001);
   });

@@ -55,6 +55,18 @@ static void again(Gpu *gpu, long count) {
   lines(gpu, 1);
 }
 
+// A device leaks a buffer, and the first one is still in use when the program ends: by a crash, if there is a count.
+FRAME static void outlived(Gpu *gpu, long count) {
+  Gpu other = open_gpu(0);
+  leak(gpu, 0);
+  for (long turn = 0; turn < count; turn++) leak(gpu, 0);
+  make_buffer(&other, KiB, allocate(&other, MiB), 0); // is outlived
+  close_gpu(&other);
+  static int *volatile nowhere;
+  if (count > 0) *nowhere = 1; // crashes later
+  exit(0);
+}
+
 // The parent keeps buffers of 1 and 3 KiB, one child a buffer of 2 KiB, and another child never calls Vulkan.
 static void forks(Gpu *gpu, long count) {
   (void)count;

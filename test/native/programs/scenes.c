@@ -30,7 +30,7 @@ static const struct {
     SCENE(queries), SCENE(fill), SCENE(wander), SCENE(probe), SCENE(killed),
 #ifndef _WIN32
     SCENE(threads), SCENE(gpus), SCENE(again), SCENE(forks), SCENE(segfault), SCENE(abandon), SCENE(descriptors),
-    SCENE(plugins), SCENE(fibers), SCENE(cancelled),
+    SCENE(plugins), SCENE(fibers), SCENE(cancelled), SCENE(outlived),
 #endif
 };
 
