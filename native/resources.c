@@ -164,11 +164,10 @@ HOOK(void) hook_DestroyImage(VkDevice handle, VkImage image, const VkAllocationC
   device->DestroyImage(handle, image, allocator);
 }
 
-// Both extensions that name objects give buffers and images the same type numbers.
+// Both extensions that name objects number memory, buffers and images in our order, from 8.
 static void record_name(Device *device, uint32_t type, uint64_t object, const char *name) {
-  if (type != VK_OBJECT_TYPE_BUFFER && type != VK_OBJECT_TYPE_IMAGE) return;
-  record(ROW_NAMED, NUMBERS(device->number, type == VK_OBJECT_TYPE_BUFFER ? OBJECT_BUFFER : OBJECT_IMAGE, object),
-         name);
+  if (type < VK_OBJECT_TYPE_DEVICE_MEMORY || type > VK_OBJECT_TYPE_IMAGE) return;
+  record(ROW_NAMED, NUMBERS(device->number, type - VK_OBJECT_TYPE_DEVICE_MEMORY, object), name);
 }
 
 HOOK(VkResult) hook_SetDebugUtilsObjectNameEXT(VkDevice handle, const VkDebugUtilsObjectNameInfoEXT *info) {

@@ -127,6 +127,7 @@ export class RowTranslator {
     else if (kind === RowKind.Mapped)
       memory?.ranges.map(numbers[3], numbers[4] === 0 ? memory.size : numbers[3] + numbers[4]);
     else if (kind === RowKind.Unmapped) memory?.ranges.unmap();
+    else if (kind === RowKind.Named) memory?.ranges.renameMemory(this.#row.text || undefined);
   }
 
   #followResource(kind: number, type: ResourceType, handles: Handles, numbers: readonly number[]): void {

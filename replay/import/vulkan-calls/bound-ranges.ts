@@ -36,9 +36,11 @@ function endOf(binding: ResourceBinding): number {
 export class BoundRanges {
   readonly #unions = new SpanList<Union>();
   #mapped: Union[] = [];
+  #memoryName: string | undefined;
 
   constructor(
     private readonly block: number,
+    private readonly size: number,
     private readonly sink: EventQueue,
   ) {}
 
@@ -48,6 +50,7 @@ export class BoundRanges {
 
   /** Adds a binding: as a new allocation, or to the one that it overlaps. */
   bind(binding: ResourceBinding): void {
+    binding.name ??= this.#inheritedName(binding);
     const { offset, request, name } = binding;
     const union = this.#unions.from(offset);
     if (union && union.offset < endOf(binding)) this.#alias(binding, union);
@@ -75,11 +78,19 @@ export class BoundRanges {
   }
 
   /** Names a binding. An allocation of several keeps the name of the first that had one. */
-  rename(binding: ResourceBinding, name: string | undefined): void {
+  rename(binding: ResourceBinding, ownName: string | undefined): void {
+    const name = ownName ?? this.#inheritedName(binding);
     const union = this.#unions.from(binding.offset);
     if (union === undefined || name === binding.name) return;
     binding.name = name;
     if ((union.namedBy ?? binding) === binding) this.#nameAfter(union, isNamed(binding) ? binding : undefined);
+  }
+
+  /** Blocks have no names, so the memory's goes to a resource that fills it and has none of its own. */
+  renameMemory(name: string | undefined): void {
+    const heirs = this.#unions.from(0)?.bindings.filter((binding) => binding.name === this.#inheritedName(binding));
+    this.#memoryName = name;
+    for (const binding of heirs ?? []) this.rename(binding, undefined);
   }
 
   /** Marks the allocations from `offset` up to `end` as mapped. */
@@ -111,6 +122,10 @@ export class BoundRanges {
       this.sink.emit({ type: 'freed', allocation });
     }
     this.sink.emit({ type: 'block-freed', block: this.block });
+  }
+
+  #inheritedName({ request }: ResourceBinding): string | undefined {
+    return request.size === this.size ? this.#memoryName : undefined;
   }
 
   #remove(union: Union): void {

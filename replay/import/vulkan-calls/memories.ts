@@ -72,7 +72,7 @@ export class Memories {
       stack,
       dedicated,
       firstType,
-      ranges: new BoundRanges(block, this.queue),
+      ranges: new BoundRanges(block, size, this.queue),
     };
     this.#live.add(memory);
     const isMappable = (this.gpus.device.types[memoryType].propertyFlags & MemoryProperty.HostVisible) !== 0;

@@ -41,6 +41,15 @@ export function testRecording(build) {
     expect(placesOf(all('resource-left')[4].stack)).toContain(lineOf('leaks'));
   });
 
+  test.for([0, 10_000])(
+    "a buffer with no name that fills its memory has the memory's, %i frames on",
+    (count, context) => {
+      const { ledger, header } = givenLayer(context, build).record('names', count, { flight: 128 * KiB });
+      const names = ledger.blocks().map(({ id }) => ledger.allocationsIn(id)[0].name);
+      expect([header.midRun, names]).toEqual([count > 0 || undefined, ['memory', 'memory', 'buffer', undefined]]);
+    },
+  );
+
   test('planes are bound apart', (context) => {
     const { live, stdout } = givenLayer(context, build, 'new lavapipe').record('planes');
     const [first, second] = stdout.split('\n').map(Number);

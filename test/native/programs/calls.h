@@ -92,6 +92,18 @@ static void forms(Gpu *gpu, long count) {
   free_memory(gpu, memory);
 }
 
+// Four memories are named "memory": before the bind, after it, under a named buffer, and under one that is smaller.
+static void names(Gpu *gpu, long count) {
+  for (int index = 0; index < 4; index++) {
+    VkDeviceMemory memory = allocate(gpu, index == 3 ? MiB : KiB);
+    name_object(gpu, VK_OBJECT_TYPE_DEVICE_MEMORY, (uint64_t)memory, index == 0 ? "memory" : "earlier");
+    VkBuffer buffer = make_buffer(gpu, KiB, memory, 0);
+    if (index == 2) name_buffer(gpu, buffer, "buffer");
+    if (index > 0) name_object(gpu, VK_OBJECT_TYPE_DEVICE_MEMORY, (uint64_t)memory, "memory");
+  }
+  leak(gpu, count);
+}
+
 static void planes(Gpu *gpu, long count) {
   (void)count;
   VkImageCreateInfo info = image_info(64, VK_IMAGE_USAGE_SAMPLED_BIT);

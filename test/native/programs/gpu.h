@@ -137,10 +137,13 @@ FRAME static VkBuffer make_buffer(Gpu *gpu, VkDeviceSize size, VkDeviceMemory me
 static void destroy_buffer(Gpu *gpu, VkBuffer buffer) { gpu->DestroyBuffer(gpu->device, buffer, NULL); }
 static void free_memory(Gpu *gpu, VkDeviceMemory memory) { gpu->FreeMemory(gpu->device, memory, NULL); }
 
-static void name_buffer(Gpu *gpu, VkBuffer buffer, const char *name) {
-  VkDebugUtilsObjectNameInfoEXT info = {TYPE(DEBUG_UTILS_OBJECT_NAME_INFO_EXT), NULL, VK_OBJECT_TYPE_BUFFER,
-                                        (uint64_t)buffer, name};
+static void name_object(Gpu *gpu, VkObjectType type, uint64_t object, const char *name) {
+  VkDebugUtilsObjectNameInfoEXT info = {TYPE(DEBUG_UTILS_OBJECT_NAME_INFO_EXT), NULL, type, object, name};
   MUST(gpu->SetDebugUtilsObjectNameEXT(gpu->device, &info));
+}
+
+static void name_buffer(Gpu *gpu, VkBuffer buffer, const char *name) {
+  name_object(gpu, VK_OBJECT_TYPE_BUFFER, (uint64_t)buffer, name);
 }
 
 static void end_frame(Gpu *gpu) {

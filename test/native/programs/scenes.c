@@ -27,7 +27,7 @@ static const struct {
   void (*play)(Gpu *gpu, long count);
 } scenes[] = {
     SCENE(leak), SCENE(forms), SCENE(planes), SCENE(sparse), SCENE(lines), SCENE(paths), SCENE(deep),
-    SCENE(queries), SCENE(fill), SCENE(wander), SCENE(probe), SCENE(killed),
+    SCENE(queries), SCENE(fill), SCENE(wander), SCENE(probe), SCENE(killed), SCENE(names),
 #ifndef _WIN32
     SCENE(threads), SCENE(gpus), SCENE(again), SCENE(forks), SCENE(segfault), SCENE(abandon), SCENE(descriptors),
     SCENE(plugins), SCENE(fibers), SCENE(cancelled), SCENE(outlived),
