@@ -16,6 +16,9 @@ export interface Symbolizer {
 
 const timeoutMilliseconds = 600_000;
 
+/** What an optimiser adds to the name of a function's copy or part: `.isra.0`, ` (.cold)` or ` [clone .cold]`. */
+const copySuffix = /( \(| \[clone )?\.(isra|constprop|part|cold|lto_priv|llvm)\b[.\w]*([)\]]|$)/g;
+
 /** The best on the PATH. Debian gives LLVM's tools a version in their names. */
 export function findSymbolizer(): Symbolizer | undefined {
   const folders = (process.env.PATH ?? '').split(delimiter).filter((folder) => isAbsolute(folder));
@@ -91,7 +94,7 @@ function parse(output: string): StackFrame[][] {
     const hasFile = file !== '??' && file !== '';
     if (name === '??' && !hasFile) continue;
     answers.at(-1)?.push({
-      ...(name !== '??' && { function: name }),
+      ...(name !== '??' && { function: name.replace(copySuffix, '') }),
       ...(hasFile && { file: isAbsolute(file) ? normalize(file) : file }),
       ...(hasFile && Number(line) > 0 && { line: Number(line) }),
     });

@@ -64,6 +64,17 @@ for (const tool of ['llvm-symbolizer', 'addr2line']) {
     expect(result).toMatchObject({ lines, notes: '' });
     expect(new StackResolver().resolve(result.stack)).toBe(result.stack);
   });
+
+  test.for([
+    ['_Z4loadi.isra.0.cold', 'load(int)'],
+    ['load.constprop.0.lto_priv.1', 'load'],
+    ['load.partial', 'load.partial'],
+  ])(`${tool} names an optimiser's copy %s as %s`, ([symbol, name], context) => {
+    const { frame, run, onlyOnPath } = givenElf(context, '-g0');
+    run('objcopy', `--redefine-sym=_ZN6engine4loadEi=${symbol}`, 'game');
+    onlyOnPath(tool);
+    expect(resolved(frame).stack).toMatchObject([{ function: name }]);
+  });
 }
 
 test('a stripped program resolves by a debug file of any name, or the one that it links to', (context) => {
