@@ -46,7 +46,8 @@ const mostLeaks = 4;
 /** Of the callers that it shares with the failed call, only the first is shown again. */
 function stackLines(title: string, stack: Stack | undefined, failed: Stack = []): string[] {
   if (!stack?.length) return [`  ${title} a place that is not known`];
-  const shown = Math.min(mostFrames, stack.length, stack.length - sharedCallers(stack, failed) + 1);
+  const needed = Math.min(mostFrames, stack.length - sharedCallers(stack, failed) + 1);
+  const shown = stack.length > needed + 1 ? needed : stack.length;
   const rest = stack.length > shown ? [`    and ${counted(stack.length - shown, 'more frame')}`] : [];
   return [`  ${title}`, ...stack.slice(0, shown).map((frame) => `    ${shortFrame(frame)}`), ...rest];
 }

@@ -65,7 +65,7 @@ export async function runSweep(program: string, args: readonly string[], flags: 
       ]);
     const findings = result.causes.map((cause) => saveFinding(cause, flags.output, resolver, commandFor));
     resolver.finish();
-    const { sites, calls, timeout, planned, missed, unprovoked, unjudged } = result;
+    const { sites, calls, timeout, planned, missed, unprovoked, unjudged, lostChild } = result;
     const report = {
       runs: runner.count,
       sites,
@@ -75,7 +75,7 @@ export async function runSweep(program: string, args: readonly string[], flags: 
       notes: [...result.unpretended, ...notesOf(result)],
     };
     printReport(report, flags.json, () => sweepLines(report));
-    const isInconclusive = unprovoked + unjudged > 0 || (planned > 0 && missed === planned);
+    const isInconclusive = unprovoked + unjudged + lostChild > 0 || (planned > 0 && missed === planned);
     return interruptedStatus ?? (findings.length > 0 ? 1 : isInconclusive ? 2 : 0);
   } catch (error) {
     if (interruptedStatus === undefined) throw error;
@@ -129,11 +129,13 @@ function sharedFlags({ device, heapLimit = {}, symbols = [] }: SweepFlags): stri
   ];
 }
 
-function notesOf({ planned, missed, unprovoked, unjudged, undestroyed, unmade }: NativeSweepResult): string[] {
+function notesOf(result: NativeSweepResult): string[] {
+  const { planned, missed, unprovoked, unjudged, lostChild, undestroyed, unmade } = result;
   const counts: [number, string][] = [
     [missed, 'never made the call that was to fail, and so tested nothing: the program does not do the same each time'],
     [unprovoked, 'crashed, hung or leaked before any call was failed: the program does so by itself, or side by side'],
     [unjudged, 'could not be recorded to the end, so a leak would not have shown'],
+    [lostChild, 'had a child process that was not seen to exit: it may have crashed. Sweep it without its launcher'],
     [undestroyed, 'ended without destroying the device, so a leak would not have shown'],
     [unmade, 'were not made: the sweep was interrupted'],
   ];

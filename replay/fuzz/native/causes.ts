@@ -17,13 +17,24 @@ const worstFirst = ['crash', 'hang', 'leak'];
 
 const framesOf = (stack: Stack): string[] => foldStack(stack).map(formatFrame);
 
+/** How many outermost frames are the same calls. One line, such as `fill(make())`, may hold two. */
+function sharedCalls(first: Stack, second: Stack): number {
+  const shared = sharedCallers(first, second);
+  if (shared === 0) return 0;
+  // Offsets also differ where the optimiser has inlined the callee, and callees where it has made a call a jump.
+  const isSameCall =
+    first.at(-shared)?.offset === second.at(-shared)?.offset ||
+    first.at(-shared - 1)?.function === second.at(-shared - 1)?.function;
+  return isSameCall ? shared : shared - 1;
+}
+
 /**
  * The frames of `stack` out to the function that it shares with the nearest failed call, which is where the error was
  * lost. Who called that function makes no difference to the fix.
  */
 function belowFailure(stack: Stack, failed: readonly Stack[], least: number): string[] {
   const frames = framesOf(stack);
-  const most = failed.reduce((most, other) => Math.max(most, sharedCallers(foldStack(stack), foldStack(other))), 0);
+  const most = failed.reduce((most, other) => Math.max(most, sharedCalls(foldStack(stack), foldStack(other))), 0);
   return frames.slice(0, Math.max(least, frames.length - most));
 }
 

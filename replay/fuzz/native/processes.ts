@@ -19,6 +19,7 @@ export interface Launch {
 
 /** How a run ended. */
 export interface Exit {
+  readonly processId: number | undefined;
   readonly code: number | undefined;
   readonly signal: string | undefined;
   /** It was overdue, and was ended. */
@@ -69,7 +70,14 @@ export class Processes {
       this.checkOpen();
       const milliseconds = stoppedAt ?? performance.now() - started;
       const [stopped, leftRunning] = [stoppedAt !== undefined, findProcessesWith(markName, log).length > 0];
-      return { code: code ?? undefined, signal: signal ?? undefined, stopped, leftRunning, milliseconds };
+      return {
+        processId: pid,
+        code: code ?? undefined,
+        signal: signal ?? undefined,
+        stopped,
+        leftRunning,
+        milliseconds,
+      };
     } finally {
       clearInterval(timer);
       closeSync(output);

@@ -143,7 +143,7 @@ function factsIn(folder: string, heapShrinks: boolean): Omit<ProgramRun, 'faults
     crash: foremost?.crash,
     leaked: processes.flatMap(({ leaked }) => grouped(leaked)),
     abandoned: processes.flatMap(({ abandoned }) => grouped(abandoned)),
-    endedAbruptly: processes.some(({ ending }) => ending.truncated),
+    endedAbruptly: processes.filter(({ ending }) => ending.truncated).map(({ processId }) => processId),
     incomplete: unreadable ?? processes.find(({ ending }) => ending.damage)?.ending.damage,
   };
 }

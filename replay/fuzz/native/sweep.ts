@@ -8,7 +8,7 @@ import type { StackResolver } from '../../symbols/resolve.js';
 import { type Cause, findCause, mergeByCause } from './causes.js';
 import { type HeapUsage, mixedFaults, type Shard, simpler, singleFaults } from './plans.js';
 import { bytesIn, lastLinesOf, type Patience, type Runner } from './runner.js';
-import { type BadRun, judge, type ProgramRun, signalOf } from './verdict.js';
+import { type BadRun, hasLostChild, judge, type ProgramRun, signalOf } from './verdict.js';
 
 export interface NativeSweepOptions {
   readonly jobs: number;
@@ -36,6 +36,8 @@ export interface NativeSweepResult {
   readonly unprovoked: number;
   /** Runs that passed as far as the layer's file goes, which is not to the end. */
   readonly unjudged: number;
+  /** Runs that passed, though a child that exits in the clean run was not seen to. */
+  readonly lostChild: number;
   /** Runs that passed, and ended with objects on a device that they had not destroyed. */
   readonly undestroyed: number;
   /** Runs that an interruption left out. */
@@ -46,7 +48,7 @@ export interface NativeSweepResult {
 const linesOfOutput = 8;
 
 export class NativeSweep {
-  private readonly tally = { missed: 0, unprovoked: 0, unjudged: 0, undestroyed: 0, unmade: 0 };
+  private readonly tally = { missed: 0, unprovoked: 0, unjudged: 0, lostChild: 0, undestroyed: 0, unmade: 0 };
 
   private constructor(
     private readonly runner: Runner,
@@ -141,6 +143,7 @@ export class NativeSweep {
     if (isPlanned && verdict) this.tally.unprovoked++;
     else if (isPlanned && run.incomplete !== undefined) this.tally.unjudged++;
     else if (isPlanned && !isProvoked) this.tally.missed++;
+    else if (isPlanned && hasLostChild(run) && !hasLostChild(this.clean)) this.tally.lostChild++;
     else if (isPlanned && run.abandoned.length > 0) this.tally.undestroyed++;
     this.runner.discard(run);
     return undefined;
@@ -180,7 +183,7 @@ function problemOf(clean: ProgramRun): string | undefined {
   if (signal !== undefined) return `fails with no fault: it died of ${signal}`;
   if (exit.code !== 0) return `fails with no fault: its exit status is ${exit.code}`;
   if (incomplete !== undefined) return `could not be recorded (${incomplete})`;
-  if (exit.leftRunning && (file === undefined || clean.endedAbruptly))
+  if (exit.leftRunning && (file === undefined || clean.endedAbruptly.length > 0))
     return 'ended without waiting for a process that it had started';
   if (file === undefined) return 'never used Vulkan: it made no device under the layer';
   return sites.length === 0 ? 'used Vulkan, but made no memory call that can fail' : undefined;

@@ -38,8 +38,8 @@ export interface ProgramRun {
   readonly leaked: readonly Leftover[];
   /** What devices that were never destroyed held at the end. */
   readonly abandoned: readonly Leftover[];
-  /** A process that used Vulkan ended without running its exit handlers. */
-  readonly endedAbruptly: boolean;
+  /** The processes that used Vulkan, and ended without running their exit handlers. */
+  readonly endedAbruptly: readonly number[];
   /** Why the layer's files may not tell all. */
   readonly incomplete: string | undefined;
 }
@@ -65,7 +65,12 @@ export function signalOf({ exit: { signal, code = 0 }, crash, endedAbruptly }: P
   const passedOn = (['SIGSEGV', 'SIGBUS', 'SIGABRT', 'SIGFPE', 'SIGILL'] as const).find(
     (name) => code === 128 + constants.signals[name],
   );
-  return endedAbruptly ? passedOn : undefined;
+  return endedAbruptly.length > 0 ? passedOn : undefined;
+}
+
+/** Only its parent hears whether such a process died or called `_exit`. */
+export function hasLostChild({ exit, endedAbruptly }: ProgramRun): boolean {
+  return endedAbruptly.some((processId) => processId !== exit.processId);
 }
 
 /** Each of `these`, less as many of `those` as have its key. */

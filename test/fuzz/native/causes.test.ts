@@ -1,11 +1,12 @@
 import { expect, test } from 'vitest';
 import { mergeByCause } from '../../../replay/fuzz/native/causes.js';
 
-/** `make:1 load:2` is line 1 of `make`, called from line 2 of `load`. */
+/** `make:1 load:2:64` is line 1 of `make`, called from line 2 of `load`, at the offset 64. */
 const stackOf = (text) =>
-  text
-    .split(' ')
-    .map((frame) => ({ function: frame.split(':')[0], file: 'game.c', line: Number(frame.split(':')[1]) }));
+  text.split(' ').map((frame) => {
+    const [name, line, offset = line] = frame.split(':');
+    return { function: name, file: 'game.c', line: Number(line), offset: Number(offset) };
+  });
 
 const run = (outcome, failed, stoppedAt) => ({
   outcome,
@@ -23,6 +24,13 @@ test('a crash is one cause for all callers of the function that lost the error',
     ['crash', 2],
     ['crash', 1],
   ]);
+});
+
+test('a line that makes and uses a buffer is a cause of its own, unless both are within one call', () => {
+  const crashes = (used) =>
+    [80, 81].map((line) => run('crash', `make:1 main:${line}:64`, `fill:9 main:${line}:${used}`));
+  expect(sizesOf(...crashes(72))).toEqual(Array(2).fill(['crash', 1]));
+  expect(sizesOf(...crashes(64))).toEqual([['crash', 2]]);
 });
 
 test('the hangs of two workers are two causes, though the main thread waits in one place', () => {

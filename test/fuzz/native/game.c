@@ -70,6 +70,7 @@ static APART int make_buffer(VkDeviceSize size, Buffer *made) {
 static APART int load_font(Buffer *font) {
   const int made = make_buffer(4096, font);
   if (!made && has("assert")) assert(made);
+  if (!made && has("die")) raise(SIGKILL);
   if (!made && !has("crash")) return 0;
   font->data[0] = 1;  // crashes
   return 1;

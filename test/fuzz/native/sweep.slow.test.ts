@@ -153,6 +153,12 @@ test('an interrupted sweep reports what it has found', options, (context) => {
   });
 });
 
+test('a child that dies unseen behind its launcher is no all-clear', options, (context) => {
+  const { run } = givenGame(context);
+  const report = jsonOf(run('sweep', '--json', '--', 'sh', '-c', './game font die || exit 1'), 2);
+  expect(report).toMatchObject({ findings: [], notes: [expect.stringMatching(/^8 of 8 .*not seen to exit/)] });
+});
+
 test('runs that fail nothing are no all-clear', options, (context) => {
   const { run } = givenGame(context);
   const report = jsonOf(run('sweep', '--json', '--', 'sh', '-c', '[ -e once ] || ./game font crash; touch once'), 2);
