@@ -8,7 +8,7 @@
 #include "unwinder.h"
 
 typedef struct {
-  // A return address or a frame pointer.
+  // A return address, a frame pointer or a stack pointer.
   uintptr_t word;
   // Where the next word lies. It is NULL at a stack's end, and where the words so far have not been enough to tell.
   const uintptr_t *next;
@@ -75,17 +75,33 @@ VKL_READS_OTHER_FRAMES static inline bool vkl_has_frame_pointer(const vkl_walk *
   return is_inside && base % sizeof base == 0 && walk->bases[frame][1] == walk->addresses[frame + 1];
 }
 
-// Where a frame's rbp is kept: among the six registers that the next function to change it has pushed. The function
-// that frame `first` called has a frame pointer, and so always does. NULL if it is not there.
+// Where a frame's rbp is kept by the next function to change it: at its own frame pointer, or else among the six
+// registers that it has pushed. The function that frame `first` called has a frame pointer. NULL if it is not there.
 VKL_READS_OTHER_FRAMES static inline const uintptr_t *vkl_find_saved_base(const vkl_walk *walk, size_t first,
                                                                           size_t frame) {
   size_t caller = frame;
   while (caller > first && walk->bases[caller - 1] == walk->bases[frame]) caller--;
+  if (vkl_has_frame_pointer(walk, caller - 1) && *walk->bases[caller - 1] == (uintptr_t)walk->bases[frame]) {
+    return walk->bases[caller - 1];
+  }
   const uintptr_t *pushed = walk->pointers[caller] - 2;
   for (const uintptr_t *place = pushed; place > pushed - 6 && place >= walk->pointers[caller - 1]; place--) {
     if (*place == (uintptr_t)walk->bases[frame]) return place;
   }
   return NULL;
+}
+
+// GCC may align a frame before it sets rbp, which then does not tell where the caller's frame lies. It pushes that
+// address among the six registers. NULL unless exactly one of them can be it.
+VKL_READS_OTHER_FRAMES static inline const uintptr_t *vkl_find_saved_pointer(const vkl_walk *walk, size_t frame) {
+  const uintptr_t *found = NULL;
+  const uintptr_t *pushed = walk->bases[frame] - 1;
+  for (const uintptr_t *place = pushed; place > pushed - 6 && place >= walk->pointers[frame]; place--) {
+    if (*place != (uintptr_t)walk->pointers[frame + 1]) continue;
+    if (found) return NULL;
+    found = place;
+  }
+  return found;
 }
 
 // Lists where the words lie that tell this stack from any other, and gives their count: 0 if it cannot be cached.
@@ -103,7 +119,10 @@ VKL_READS_OTHER_FRAMES static inline size_t vkl_list_places(const vkl_walk *walk
     if (vkl_has_frame_pointer(walk, frame)) {
       places[count] = vkl_find_saved_base(walk, first, frame);
       if (!places[count++]) return 0;
-      place = walk->bases[frame] + 1;
+    }
+    if (vkl_has_frame_pointer(walk, frame) && place != walk->bases[frame] + 1) {
+      places[count] = vkl_find_saved_pointer(walk, frame);
+      if (!places[count++]) return 0;
     }
     places[count++] = place;
   }
@@ -112,7 +131,7 @@ VKL_READS_OTHER_FRAMES static inline size_t vkl_list_places(const vkl_walk *walk
 
 VKL_READS_OTHER_FRAMES static inline void vkl_cache_add(vkl_stack_cache *cache, const uintptr_t *start,
                                                         const vkl_walk *walk, uint32_t stack) {
-  const uintptr_t *places[2 * VKL_MOST_WALKED];
+  const uintptr_t *places[3 * VKL_MOST_WALKED];
   size_t count = vkl_list_places(walk, start, places);
   if (!count) return;
   if (cache->count > VKL_MOST_STEPS) vkl_cache_clear(cache);

@@ -38,7 +38,8 @@ export function lineOf(comment) {
 export function buildProgram(context, name, flags = [], compiler = 'gcc', extension = '') {
   need(context, existsSync('/usr/include/vulkan/vk_layer.h'), "Vulkan's headers");
   const args = ['-O2', '-g', '-Wall', '-Werror', join(programs, name), ...flags];
-  const inputs = name === 'layouts.c' ? [...sources, ...filesIn(join(root, 'native'))] : sources;
+  const tested = { 'layouts.c': 'native', 'stack-cache.c': 'include/vkledger' }[name];
+  const inputs = tested ? [...sources, ...filesIn(join(root, tested))] : sources;
   return compiled(needProgram(context, compiler), inputs, args, extension);
 }
 
