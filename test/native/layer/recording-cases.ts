@@ -41,6 +41,15 @@ export function testRecording(build) {
     expect(placesOf(all('resource-left')[4].stack)).toContain(lineOf('leaks'));
   });
 
+  test.for([0, 10_000])(
+    "a buffer with no name that fills its memory has the memory's, %i frames on",
+    (count, context) => {
+      const { ledger, header } = givenLayer(context, build).record('names', count, { flight: 128 * KiB });
+      const names = ledger.blocks().map(({ id }) => ledger.allocationsIn(id)[0].name);
+      expect([header.midRun, names]).toEqual([count > 0 || undefined, ['memory', 'memory', 'buffer', undefined]]);
+    },
+  );
+
   test('planes are bound apart', (context) => {
     const { live, stdout } = givenLayer(context, build, 'new lavapipe').record('planes');
     const [first, second] = stdout.split('\n').map(Number);
@@ -218,6 +227,20 @@ export function testRoughPrograms(build) {
     const { status, stderr } = play('descriptors', 2000);
     expect([status, statSync(path('own.txt')).size]).toEqual([0, 0]);
     expect(stderr).toContain('Bad file descriptor');
+  });
+
+  test("a destroyed device's leak is found, though another device is never destroyed", (context) => {
+    const { record, run } = givenLayer(context, build);
+    record('outlived');
+    const { status, stdout } = run('leaks', 'game.vkl');
+    expect([status, stdout]).toEqual([1, expect.stringMatching(/^Leaked: 1.0 KiB/)]);
+    expect(stdout).toContain(lineOf('is outlived'));
+  });
+
+  test('a crash keeps its place, however many resources are left', (context) => {
+    const { play, run } = givenLayer(context, build);
+    expect(play('outlived', 40).signal).toBe('SIGSEGV');
+    expect(run('leaks', 'game.vkl').stdout).toContain(`at outlived (${lineOf('crashes later')})`);
   });
 
   test('a cancelled thread does not die holding the lock', (context) => {
