@@ -8,7 +8,7 @@ export {
   type ComparisonRow,
   compareTrace,
 } from './analysis/compare/compare.js';
-export { type Change, type DiffOptions, type DiffSide, diffTraces, type TraceDiff } from './analysis/diff.js';
+export { type Change, type DiffOptions, type DiffSide, diffTraces, type TraceDiff } from './analysis/diff/diff.js';
 export type { Evidence } from './analysis/evidence.js';
 export { type ExplainOptions, explainTrace } from './analysis/explain/explain.js';
 export type { Explanation, HeapReport, Remedy, TypeReport, Verdict } from './analysis/explain/explanation.js';

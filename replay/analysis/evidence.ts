@@ -5,6 +5,7 @@ import type { Stack } from '../trace/stack.js';
 import type { Trace, TraceEnding, TraceHeader } from '../trace/trace.js';
 import { describeCall } from './describe-event.js';
 import { counted, formatCount } from './printable.js';
+import { RecentEvents } from './recent-events.js';
 import { shortStack } from './stack-text.js';
 import type { Walk } from './walk.js';
 
@@ -34,8 +35,7 @@ export interface Evidence {
 
 /** What is known of a trace's end. A walk will do. */
 export interface TraceEnd extends Pick<Walk, 'ending' | 'events'> {
-  readonly recent?: readonly AllocatorEvent[];
-  readonly markStack?: Stack | undefined;
+  readonly recent?: RecentEvents;
   readonly header?: TraceHeader;
 }
 
@@ -72,13 +72,11 @@ function warningOf(ending: TraceEnding, events: number, crashStack: Stack | unde
 const isCrashMark = (event: AllocatorEvent, ending: TraceEnding | undefined): boolean =>
   event.type === 'marked' && event.label === ending?.signal;
 
-function lastCallsOf({ events, recent = [], header, ending }: TraceEnd): string[] {
+function lastCallsOf({ recent, header, ending }: TraceEnd): string[] {
   const capabilities = header && capabilitiesOf(header);
-  const lines = recent.flatMap((event, index) => {
-    // What was left is told at the end of the trace, and is no call.
-    const isCall = event.type !== 'resource-left' && !isCrashMark(event, ending);
-    const call = isCall ? describeCall(event, capabilities) : undefined;
-    return call === undefined ? [] : `event ${events - recent.length + 1 + index}: ${call}`;
+  const lines = (recent?.list() ?? []).flatMap(({ event, number }) => {
+    const call = isCrashMark(event, ending) ? undefined : describeCall(event, capabilities);
+    return call === undefined ? [] : `event ${number}: ${call}`;
   });
   return lines.slice(-mostLastCalls);
 }
@@ -88,9 +86,9 @@ export function evidenceOf(end: TraceEnd): Evidence {
   const { ending = { truncated: false }, events } = end;
   const { truncated, damaged = false, damage, programEnd, exitCode, signal, pendingDriverCall } = ending;
   const inconclusive = damaged || (truncated && events === 0);
-  const lastMark = end.recent?.findLast(({ type }) => type === 'marked');
-  const crashStack =
-    lastMark && isCrashMark(lastMark, ending) && end.markStack?.length ? foldStack(end.markStack) : undefined;
+  const lastMark = end.recent?.list().findLast(({ event }) => event.type === 'marked')?.event;
+  const markStack = end.recent?.markStack;
+  const crashStack = lastMark && isCrashMark(lastMark, ending) && markStack?.length ? foldStack(markStack) : undefined;
   const warning = warningOf(ending, events, crashStack);
   const lastCalls = warning === undefined || inconclusive ? undefined : lastCallsOf(end);
   return {
@@ -111,20 +109,15 @@ export function evidenceOf(end: TraceEnd): Evidence {
 /** Reads a whole file to learn how it ends, for a report that stopped before its end or jumped over a part. */
 export function readToEnd(trace: Trace): TraceEnd {
   const reader = trace.read();
-  const recent: AllocatorEvent[] = [];
+  const recent = new RecentEvents();
   let events = reader.start;
-  let markStack: Stack | undefined;
   try {
-    for (let event = reader.next(); event; event = reader.next()) {
-      events++;
-      if (event.type === 'marked') markStack = reader.stack;
-      if (recent.push(event) === 1024) recent.splice(0, 1000);
-    }
+    for (let event = reader.next(); event; event = reader.next()) recent.add(event, ++events, reader);
   } catch (error) {
     if (!(error instanceof AllocatorError)) throw error;
     return { events, ending: { truncated: true, damaged: true, damage: error.message } };
   }
-  return { events, recent, markStack, header: trace.header, ending: reader.ending };
+  return { events, recent, header: trace.header, ending: reader.ending };
 }
 
 /** A report's first line: how far the evidence goes, and then the answer. */

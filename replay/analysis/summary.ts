@@ -191,7 +191,7 @@ export class Summarizer implements WalkOptions {
       fatalFailure: failures.fatal,
       destroyed: walk.ledger.destroyed,
       stopped: ending === undefined,
-      ...evidenceOf({ ending, events: walk.events, recent: walk.recent, markStack: walk.markStack, header }),
+      ...evidenceOf({ ending, events: walk.events, recent: walk.recent, header }),
       snapshot: !capabilities.history,
       estimatedSizes: !capabilities.exactSizes,
       notes: notesOf(header, ending),

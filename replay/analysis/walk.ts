@@ -1,9 +1,9 @@
 import { AllocatorError, type AllocatorEvent } from '../../src/index.js';
 import type { Ledger } from '../../src/internal.js';
 import { ForwardingReader } from '../trace/forwarding-reader.js';
-import type { Stack } from '../trace/stack.js';
 import type { Trace, TraceEnding, TraceHeader, TraceReader } from '../trace/trace.js';
 import { checkArguments } from './arguments.js';
+import { RecentEvents } from './recent-events.js';
 
 /** Where a walk over a trace stands. It is one object that changes, so copy what you keep. */
 export interface Walk {
@@ -14,10 +14,8 @@ export interface Walk {
   readonly events: number;
   /** Set once the walk has reached the end of the trace, and left undefined if it stopped before. */
   readonly ending: TraceEnding | undefined;
-  /** The last few events, up to the one at hand. */
-  readonly recent?: readonly AllocatorEvent[];
-  /** @internal That of the last mark. A native program's crash is a mark, named after its signal. */
-  readonly markStack?: Stack | undefined;
+  /** @internal */
+  readonly recent?: RecentEvents;
   /** @internal */
   readonly header?: TraceHeader;
 }
@@ -47,7 +45,6 @@ export interface WalkOptions extends StopOptions {
 }
 
 const eventsBetweenReports = 4096;
-const mostRecent = 32;
 
 /** What a reader's `position` counts in the file that a trace came from. */
 export function positionUnit({ origin }: Pick<TraceHeader, 'origin'>): 'call' | 'line' {
@@ -71,10 +68,9 @@ class Walker implements Walk {
   readonly reader: TraceReader;
   events: number;
   ending: TraceEnding | undefined;
-  markStack: Stack | undefined = undefined;
+  readonly recent = new RecentEvents();
   readonly header: TraceHeader;
   private readonly options: WalkOptions;
-  private readonly ring = new Array<AllocatorEvent>(mostRecent);
   private until: number;
 
   constructor(trace: Trace, options: WalkOptions) {
@@ -88,11 +84,6 @@ class Walker implements Walk {
     this.ledger = this.reader.ledger;
     this.events = this.reader.start;
     options.onStart?.(this);
-  }
-
-  get recent(): AllocatorEvent[] {
-    const length = Math.min(mostRecent, this.events - this.reader.start);
-    return Array.from({ length }, (_, index) => this.ring[(this.events - length + 1 + index) % mostRecent]);
   }
 
   /** Applies the next event and gives it, or gives undefined where the walk is over. */
@@ -109,8 +100,7 @@ class Walker implements Walk {
       return undefined;
     }
     this.events++;
-    this.ring[this.events % mostRecent] = event;
-    if (event.type === 'marked') this.markStack = reader.stack;
+    this.recent.add(event, this.events, reader);
     options.beforeEvent?.(event, this);
     try {
       this.ledger.apply(event);

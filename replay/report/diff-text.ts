@@ -1,4 +1,4 @@
-import type { Change, TraceDiff } from '../analysis/diff.js';
+import type { Change, TraceDiff } from '../analysis/diff/diff.js';
 import { shortName } from '../analysis/names.js';
 import { counted, formatCount } from '../analysis/printable.js';
 import { wordsOfApi } from '../trace/capabilities.js';

@@ -98,7 +98,7 @@ function describeNone(report: LeakReport): string {
 function describeDoubts(report: LeakReport): string {
   const { freedAtEnd, suspected, outOfMemoryEvent, ended, unboundResources } = report;
   const suspect =
-    suspected.length > 0 ? ` But ${totalOf(report, suspected)} may be one, which a longer run would show.` : '';
+    suspected.length > 0 ? ` But ${totalOf(report, suspected)} may be one, which a longer trace would show.` : '';
   const piled =
     freedAtEnd.length > 0 ? ` But ${totalOf(report, freedAtEnd)} piled up until the program shut down.` : '';
   const unbound =

@@ -1,7 +1,7 @@
 // The plain data that the page and its workers exchange. A moment is a count of events: the state after that many.
 import type { EventOf } from '../../src/index.js';
 import type { AllocationView } from '../../src/internal.js';
-import type { Amount, Changes, Inventory, Totals } from '../analysis/diff.js';
+import type { Amount, Changes, Inventory, Totals } from '../analysis/diff/diff.js';
 import type { TraceSummary } from '../analysis/summary.js';
 import type { Stack, StackFrame } from '../trace/stack.js';
 import type { TraceEnding, TraceHeader } from '../trace/trace.js';

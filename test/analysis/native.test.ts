@@ -61,8 +61,13 @@ describe('a refused vkAllocateMemory', () => {
   });
 
   test('is not blamed on a hole that it could never have used', () => {
+    const { answer } = explainTrace(opened(vk.allocate(10, 8000 * MiB), buffers(1), refusal(1000 * MiB)));
+    expect(answer).toMatch(/^Fragmented: .*inside blocks, and this needs memory of its own/);
+  });
+
+  test('is not blamed on fragmentation where memory with nothing bound fills the heap', () => {
     const { answer, remedies } = explainTrace(opened(vk.allocate(10, 8000 * MiB), refusal(1000 * MiB)));
-    expect(answer).toMatch(/inside blocks, and this needs memory of its own/);
+    expect(answer).toMatch(/^Really full: .*the program holds 8000\.0 MiB with nothing bound/);
     expect(remedies).toMatchObject([{ helps: true, text: 'first freeing the device memory that has nothing bound' }]);
   });
 

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { diffTraces } from '../../replay/analysis/diff.js';
+import { diffTraces } from '../../replay/analysis/diff/diff.js';
 import { findLeaks } from '../../replay/analysis/leaks/leaks.js';
 import { summarizeTrace } from '../../replay/analysis/summary.js';
 import { openBytes } from '../../replay/import/open.js';

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { diffTraces } from '../../replay/analysis/diff.js';
+import { diffTraces } from '../../replay/analysis/diff/diff.js';
 import { openBytes } from '../../replay/import/open.js';
 import { recordToBytes } from '../../replay/record/memory-recording.js';
 import { createAllocator, createVirtualBlock, simulatedDevice } from '../../src/index.js';

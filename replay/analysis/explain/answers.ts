@@ -40,7 +40,7 @@ function describeCapacity(ledger: Ledger, { heap, capacity }: Finding): string {
 }
 
 function full(ledger: Ledger, { failure, needed }: Diagnosis, finding: Finding): string {
-  const { heap, capacity, reservedBytes, freeBytes, pool } = finding;
+  const { heap, capacity, reservedBytes, unboundBytes, freeBytes, pool } = finding;
   const request = describeRequest(failure);
   if (ledger.setup.virtual) {
     return `Really full: the block has ${formatBytes(pool.unusedBytes)} free of ${formatBytes(heap.size)}, too little for ${request}.`;
@@ -48,7 +48,9 @@ function full(ledger: Ledger, { failure, needed }: Diagnosis, finding: Finding):
   if (needed > heap.size)
     return `Really full: ${request} is more than all of heap ${heap.heap}, ${formatBytes(heap.size)}.`;
   const blockSize = requestedPoolOf(ledger, failure)?.blockSize;
-  const reserved = reservedBytes >= capacity / 100 ? `, other pools keep ${formatBytes(reservedBytes)} unused` : '';
+  const reserved =
+    (reservedBytes >= capacity / 100 ? `, other pools keep ${formatBytes(reservedBytes)} unused` : '') +
+    (unboundBytes > 0 ? `, the program holds ${formatBytes(unboundBytes)} with nothing bound` : '');
   const live = `heap ${heap.heap} has ${formatBytes(heap.liveBytes)} live of ${describeCapacity(ledger, finding)}`;
   if (freeBytes === 0) return `Really full: ${live}${reserved}, and ${request} does not fit.`;
   if (freeBytes < needed)

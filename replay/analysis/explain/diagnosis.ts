@@ -37,6 +37,8 @@ export interface Finding {
   readonly capacity: number;
   /** Unused bytes that other pools of the heap keep for themselves. */
   readonly reservedBytes: number;
+  /** Empty blocks that another allocator, or the program itself, holds while it asks the driver for more. */
+  readonly unboundBytes: number;
   /** What a perfect packing would leave for the request. */
   readonly freeBytes: number;
 }
@@ -138,6 +140,7 @@ class Examiner {
   private readonly pool: Space;
   private readonly refusal: DriverRefusal | undefined;
   private readonly reservedBytes: number;
+  private readonly unboundBytes: number;
 
   constructor(ledger: Ledger, failure: FailedRequest, memoryType: number, heap: HeapReport, refusal?: DriverRefusal) {
     const { pool } = failure.options;
@@ -148,16 +151,32 @@ class Examiner {
     this.refusal = refusal;
     this.pool = spaceOf(ledger, (block) => block.memoryType === memoryType && block.pool === pool);
     this.reservedBytes = reservedIn(ledger, heap.heap, pool);
+    const keepsEmpty = ledger.setup.foreign && mustBeDedicated(failure) && this.reservedBytes === 0;
+    this.unboundBytes = keepsEmpty
+      ? spaceOf(ledger, (block) => block.heap === heap.heap && block.allocationCount === 0).blockBytes
+      : 0;
   }
 
   examine(memoryType: number, reason: RefusalReason): Finding {
-    const { heap, pool, refusal, reservedBytes } = this;
+    const { heap, pool, refusal, reservedBytes, unboundBytes } = this;
     const capacity = this.capacity(reason);
     const ofPool = reason === 'pool-limit' || reason === 'larger-than-block' || reason === 'never-allocate';
-    const freeBytes = ofPool ? pool.unusedBytes : Math.max(0, capacity - heap.liveBytes - reservedBytes);
+    const freeBytes = ofPool ? pool.unusedBytes : Math.max(0, capacity - heap.liveBytes - reservedBytes - unboundBytes);
     const verdict = this.verdict(reason, capacity, freeBytes);
     const scope = ofPool ? 'pool' : 'heap';
-    return { memoryType, reason, verdict, scope, heap, pool, refusal, capacity, reservedBytes, freeBytes };
+    return {
+      memoryType,
+      reason,
+      verdict,
+      scope,
+      heap,
+      pool,
+      refusal,
+      capacity,
+      reservedBytes,
+      unboundBytes,
+      freeBytes,
+    };
   }
 
   /** The new device memory that the call needed at the least. */

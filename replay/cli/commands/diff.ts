@@ -1,4 +1,4 @@
-import { diffStocktakes, type TraceDiff, takeStock } from '../../analysis/diff.js';
+import { diffStocktakes, type TraceDiff, takeStock } from '../../analysis/diff/diff.js';
 import type { Moment } from '../../analysis/moment.js';
 import { formatDiff, type ThresholdCheck } from '../../report/diff-text.js';
 import type { Trace } from '../../trace/trace.js';

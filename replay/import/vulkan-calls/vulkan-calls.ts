@@ -71,7 +71,6 @@ export class VulkanCalls {
     // With another device still there, the state alone would not show that this has leaked.
     if (!this.#hasEnded) this.#releaseDestroyed();
     for (const resource of this.resources.of()) this.resources.reportLeft(resource, false);
-    // Reports look for a crash among the last few events.
     if (crash) this.queue.emit({ type: 'marked', label: crash.signal }, crash.stack);
     if (this.#hasEnded) this.queue.emit({ type: 'destroyed' });
   }

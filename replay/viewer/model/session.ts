@@ -1,5 +1,5 @@
 import { Member } from '../../analysis/census.js';
-import { type Change, diffInventories } from '../../analysis/diff.js';
+import { type Change, diffInventories } from '../../analysis/diff/diff.js';
 import { explainTrace } from '../../analysis/explain/explain.js';
 import type { Explanation } from '../../analysis/explain/explanation.js';
 import { findLeaks, type LeakReport } from '../../analysis/leaks/leaks.js';

@@ -1,5 +1,5 @@
 import { type AllocationView, allocationKinds, type Ledger, revoke } from '../../../src/internal.js';
-import { inventoryOf } from '../../analysis/diff.js';
+import { inventoryOf } from '../../analysis/diff/diff.js';
 import { Meter } from '../../analysis/meter.js';
 import {
   type Colouring,

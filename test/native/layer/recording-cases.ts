@@ -240,7 +240,9 @@ export function testRoughPrograms(build) {
   test('a crash keeps its place, however many resources are left', (context) => {
     const { play, run } = givenLayer(context, build);
     expect(play('outlived', 40).signal).toBe('SIGSEGV');
-    expect(run('leaks', 'game.vkl').stdout).toContain(`at outlived (${lineOf('crashes later')})`);
+    const { stdout } = run('leaks', 'game.vkl');
+    expect(stdout).toContain(`at outlived (${lineOf('crashes later')})`);
+    expect(stdout).toMatch(/^Last calls:\n {2}event \d+: vk/m);
   });
 
   test('a cancelled thread does not die holding the lock', (context) => {

@@ -1,5 +1,5 @@
 import { formatBytes } from '../../../../src/internal.js';
-import type { Change, Totals } from '../../../analysis/diff.js';
+import type { Change, Totals } from '../../../analysis/diff/diff.js';
 import { counted, formatCount } from '../../../analysis/printable.js';
 import { capabilitiesOf } from '../../../trace/capabilities.js';
 import type { Difference } from '../../protocol.js';

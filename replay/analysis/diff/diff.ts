@@ -1,16 +1,16 @@
-import { type AllocationView, describeMemoryProperties, type Ledger } from '../../src/internal.js';
-import { capabilitiesOf } from '../trace/capabilities.js';
-import type { Stack } from '../trace/stack.js';
-import type { Placements, Trace, TraceApi } from '../trace/trace.js';
-import { checkArguments } from './arguments.js';
-import { Member } from './census.js';
-import { type StackTally, tallySites } from './diff-sites.js';
-import { type Evidence, evidenceOf, readToEnd } from './evidence.js';
-import { isLive } from './meter.js';
-import { type Moment, walkTo } from './moment.js';
-import { describeUnnamed, foldNumbers } from './names.js';
-import type { ProgressOptions } from './walk.js';
-import { notesOn } from './wording.js';
+import { type AllocationView, describeMemoryProperties, type Ledger } from '../../../src/internal.js';
+import { capabilitiesOf } from '../../trace/capabilities.js';
+import type { Stack } from '../../trace/stack.js';
+import type { Placements, Trace, TraceApi } from '../../trace/trace.js';
+import { checkArguments } from '../arguments.js';
+import { Member } from '../census.js';
+import { type Evidence, evidenceOf, readToEnd } from '../evidence.js';
+import { isLive } from '../meter.js';
+import { type Moment, walkTo } from '../moment.js';
+import { describeUnnamed, foldNumbers } from '../names.js';
+import type { ProgressOptions } from '../walk.js';
+import { notesOn } from '../wording.js';
+import { type StackTally, tallySites } from './sites.js';
 
 /** Some live allocations. */
 export interface Amount {

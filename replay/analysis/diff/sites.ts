@@ -1,11 +1,11 @@
 // What two states hold, by the line that made it.
-import { baseName, foldStack } from '../symbols/fold.js';
-import type { Stack, StackFrame } from '../trace/stack.js';
-import { Blame, type Freed, frameKey } from './blame.js';
-import type { Member } from './census.js';
+import { baseName, foldStack } from '../../symbols/fold.js';
+import type { Stack, StackFrame } from '../../trace/stack.js';
+import { Blame, type Freed, frameKey } from '../blame.js';
+import type { Member } from '../census.js';
+import { bucketed } from '../groups.js';
+import { shortFrame } from '../wording.js';
 import type { DiffTally } from './diff.js';
-import { bucketed } from './groups.js';
-import { shortFrame } from './wording.js';
 
 /** For each stack: one of its allocations, and how much they all come to. */
 export type StackTally = Map<Stack | undefined, { readonly first: Member; count: number; bytes: number }>;
