@@ -63,9 +63,24 @@ test.for(['requests', 'recording', 'table', 'capture'])(
       if (fates.at(-1) === 'whole') expect(replayed(copy).events).toEqual(replayed(bytes).events);
     }
     expect(fates.filter((fate) => fate === 'early')).toEqual([]);
-    expect(fateOf(bytes.subarray(0, -3))).toBe('early');
   },
 );
+
+test('gzip data that is cut anywhere merely ends early, and padding after it changes nothing', () => {
+  const text = Buffer.from(samples.recording);
+  const members = [gzipSync(text.subarray(0, 40)), gzipSync(text.subarray(40))];
+  for (const bytes of [gzipSync(text), Buffer.concat(members)]) {
+    const fates = Array.from({ length: 80 }, (_, lost) => fateOf(bytes.subarray(0, -1 - lost)));
+    expect(new Set(fates)).toEqual(new Set(['early']));
+    const ends = ['\n', '\r\n', '\0'.repeat(10240), 'another file'];
+    expect(ends.map((end) => fateOf(Buffer.concat([bytes, Buffer.from(end)])))).toEqual([
+      'whole',
+      'whole',
+      'whole',
+      'damaged',
+    ]);
+  }
+});
 
 test.for(['Loading config {', '{', '{"level":"info",', 'state: {\n  fps: 60,', '{"message":"cut'])(
   'a dump opens after the log line %j',

@@ -20,6 +20,8 @@ export interface ChunkReader {
 /** Real traces inflate to 10 to 50 times their size, and deflate can reach about 1,030. */
 const maxInflation = 500;
 const inflationAllowance = 32 * MiB;
+/** Small slices bound what one of them can inflate to. */
+const sliceBytes = 16 * KiB;
 
 /** True if the source starts with gzip's signature. */
 export function isGzip(source: ByteSource): boolean {
@@ -59,6 +61,8 @@ class GzipChunks implements ChunkReader {
   readonly #gunzip: Gunzip;
   readonly #ready: Uint8Array[] = [];
   #inflated = 0;
+  /** Of the present member. Files that were joined, or appended to, have several. */
+  #memberBytes = 0;
   #checksum = 0;
   #mismatch = false;
   #ended = false;
@@ -67,11 +71,11 @@ class GzipChunks implements ChunkReader {
     private readonly source: ByteSource,
     private readonly onDamage?: (reader: ChunkReader) => void,
   ) {
-    // Small slices bound what one of them can inflate to.
-    this.#input = new PlainChunks(source, 16 * KiB);
+    this.#input = new PlainChunks(source, sliceBytes);
     this.#gunzip = new Gunzip((chunk) => {
       if (chunk.length === 0) return;
       this.#inflated += chunk.length;
+      this.#memberBytes += chunk.length;
       this.#checksum = checksum.crc32(chunk, this.#checksum);
       this.#ready.push(chunk);
     });
@@ -92,13 +96,11 @@ class GzipChunks implements ChunkReader {
     const { offset } = this.#input;
     try {
       if (slice) this.#gunzip.push(slice);
-      else this.#finish();
     } catch {
-      // Damage can make whole data seem to go on. The file then still ends in about the right length.
-      this.damaged = slice !== undefined || Math.abs(this.#word(this.source.size - 4) - this.#inflated) < 64 * KiB;
-      this.damage = `the gzip data is ${this.damaged ? 'damaged before' : 'cut off at'} byte ${offset}`;
       this.#ended = true;
+      if (!this.#endsInPadding(offset)) this.#stop(true, offset);
     }
+    if (slice === undefined) this.#finish(offset);
     if (this.damage !== undefined) this.onDamage?.(this);
     if (this.#mismatch) throw invalidFile(`The gzip data before byte ${offset} does not match its checksum.`);
     if (this.#inflated > inflationAllowance + offset * maxInflation) {
@@ -109,28 +111,46 @@ class GzipChunks implements ChunkReader {
     }
   }
 
-  #finish(): void {
+  /** fflate does not tell whether the data came to its end, so the file's last bytes must. */
+  #finish(size: number): void {
     this.#ended = true;
-    if (this.#trailerMatches(this.source.size)) return;
-    this.#gunzip.push(new Uint8Array(0), true);
-    // The data is whole. A trailer that was cut into has another length field; else the checksum is what differs.
-    this.#mismatch = this.#word(this.source.size - 4) === this.#inflated % 2 ** 32;
-    this.damaged = !this.#endsInsideTrailer();
-    this.damage = `the gzip data is ${this.damaged ? 'damaged before' : 'cut off at'} byte ${this.source.size}`;
+    if (this.#trailerMatches(size) || this.#endsInPadding(size)) return;
+    // A spoilt file still ends in about the right length, and a cut one in bytes that could be anything.
+    const lengthError = Math.abs(this.#word(size - 4) - (this.#memberBytes % 2 ** 32));
+    this.#mismatch = lengthError === 0 && this.#memberBytes > 0;
+    this.#stop(lengthError < 64 * KiB && !this.#endsInsideTrailer(size), size);
+  }
+
+  #stop(damaged: boolean, offset: number): void {
+    this.damaged = damaged;
+    this.damage = `the gzip data is ${damaged ? 'damaged before' : 'cut off at'} byte ${offset}`;
+  }
+
+  /** What must follow the data that has been inflated, with one character for each byte. */
+  #trailer(): string {
+    const trailer = new Uint8Array(8);
+    viewOf(trailer).setUint32(0, this.#checksum, true);
+    viewOf(trailer).setUint32(4, this.#memberBytes, true);
+    return String.fromCharCode(...trailer);
   }
 
   /** One byte would match by chance too often to vouch for the data. */
-  #endsInsideTrailer(): boolean {
-    const trailer = new Uint8Array(8);
-    viewOf(trailer).setUint32(0, this.#checksum, true);
-    viewOf(trailer).setUint32(4, this.#inflated, true);
-    const end = this.source.read(Math.max(0, this.source.size - 7), 7);
-    return [2, 3, 4, 5, 6, 7].some((length) => end.subarray(-length).every((byte, index) => byte === trailer[index]));
+  #endsInsideTrailer(size: number): boolean {
+    const end = String.fromCharCode(...this.source.read(Math.max(0, size - 7), 7));
+    return [2, 3, 4, 5, 6, 7].some((length) => end.endsWith(this.#trailer().slice(0, length)));
+  }
+
+  /** True if the trailer lies shortly before `offset`, and only zeros or line ends follow it, as `dd` or `echo` add. */
+  #endsInPadding(offset: number): boolean {
+    const rest = this.source.read(Math.max(0, offset - 2 * sliceBytes), 3 * sliceBytes);
+    const text = String.fromCharCode(...rest);
+    const at = text.lastIndexOf(this.#trailer());
+    return rest.length < 3 * sliceBytes && at >= 0 && /^[\0\r\n]*$/.test(text.slice(at + 8));
   }
 
   #endMember(end: number): void {
     if (!this.#trailerMatches(end)) this.#mismatch = true;
-    this.#checksum = 0;
+    this.#checksum = this.#memberBytes = 0;
   }
 
   // fflate leaves gzip's checksum unchecked, and a flipped bit would go by as another size or offset.
