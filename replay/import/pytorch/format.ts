@@ -11,7 +11,7 @@ import { stackOf } from './condense.js';
 import { fillMemory, outOfMemoryOf, TorchHistory, type TorchSurvey } from './history.js';
 import { TorchMemory } from './memory.js';
 import { isPickle } from './pickle.js';
-import { type Gpu, readSnapshot, type TorchSnapshot } from './snapshot.js';
+import { type Annotation, addressLimit, type Gpu, readSnapshot, type TorchSnapshot } from './snapshot.js';
 
 interface Surveyed extends TorchSurvey {
   readonly history: TorchHistory;
@@ -31,7 +31,9 @@ export const pytorchSnapshot: TraceFormat = {
     });
     const chosen = choose(all, input.gpu);
     const header = headerOf(chosen, all, snapshot);
-    return { header, read: () => readerOf(header, chosen), close() {} };
+    const own = snapshot.annotations.filter(({ gpu }) => gpu === chosen.history.gpu.number);
+    const annotations = own.length > 0 ? own : snapshot.annotations;
+    return { header, read: () => readerOf(header, chosen, annotations), close() {} };
   },
 };
 
@@ -96,7 +98,7 @@ function headerOf(chosen: Surveyed, all: readonly Surveyed[], { configuration }:
 
 type Emitted = readonly [event: AllocatorEvent, stack: Stack | undefined];
 
-function readerOf(header: TraceHeader, surveyed: Surveyed): TraceReader {
+function readerOf(header: TraceHeader, surveyed: Surveyed, annotations: readonly Annotation[]): TraceReader {
   const ledger = Ledger.create(header.setup);
   const sites = new Map<number, Stack>();
   const queue: Emitted[] = [];
@@ -109,7 +111,7 @@ function readerOf(header: TraceHeader, surveyed: Surveyed): TraceReader {
   });
   fillMemory(memory, surveyed.start);
   isStart = false;
-  const reader = new ImportReader((place) => events(surveyed, memory, queue, place), sites);
+  const reader = new ImportReader((place) => events(surveyed, annotations, memory, queue, place), sites);
   return Object.assign(reader, { ledger, start: 0 });
 }
 
@@ -118,6 +120,7 @@ const staleMicroseconds = 1e6;
 
 function* events(
   surveyed: Surveyed,
+  annotations: readonly Annotation[],
   memory: TorchMemory,
   queue: Emitted[],
   place: Place,
@@ -127,7 +130,10 @@ function* events(
   const first = steps[0]?.time;
   const earliest =
     first === undefined ? Number.POSITIVE_INFINITY : start.segments.length > 0 ? first - staleMicroseconds : 0;
-  const marks = history.gpu.annotations.filter(({ time }) => time >= earliest).sort((a, b) => b.time - a.time);
+  const marks = annotations
+    .filter(({ time }) => time >= earliest)
+    .sort((a, b) => a.time - b.time)
+    .reverse();
   const origin = Math.min(first ?? 0, marks.at(-1)?.time ?? Number.POSITIVE_INFINITY);
   const notes = new Notes();
 
@@ -151,6 +157,7 @@ function* events(
   for (const [index, step] of steps.entries()) {
     if (marks.length > 0) yield* marksUntil(step.time ?? 0);
     if (step.action === 'oom') {
+      if (step.size > addressLimit) notes.count('Failed requests of more than 2^52 bytes, shown at that size');
       for (const event of outOfMemoryOf(step, memory, surveyed)) queue.push([event, stackOf(step.frames)]);
     } else if (!history.follow(step, memory)) notes.count('Entries of unknown kinds that were skipped', step.action);
     place.progress = index / steps.length;

@@ -5,6 +5,7 @@ import { stackOf } from './condense.js';
 import { blockAlignment, TorchMemory } from './memory.js';
 import {
   type AddressRange,
+  addressLimit,
   type Gpu,
   largestSmallBytes,
   poolName,
@@ -127,10 +128,12 @@ function segmentBytesFor(size: number): number {
 
 /** The events of an `oom` entry: what CUDA said was free, its refusal, and the failed request. */
 export function outOfMemoryOf(
-  { size, stream, privatePool, deviceFree }: TorchStep,
+  { size: wanted, stream, privatePool, deviceFree }: TorchStep,
   memory: TorchMemory,
   { capacity, expandable }: TorchSurvey,
 ): AllocatorEvent[] {
+  // A shape that has gone wrong can ask for up to 2^60 bytes.
+  const size = Math.min(wanted, addressLimit);
   const options = memory.optionsOf(poolName(size <= largestSmallBytes, stream, privatePool));
   const code = 'OUT_OF_DEVICE_MEMORY';
   const attempts = [{ memoryType: 0, reason: 'driver' }] as const;

@@ -3,7 +3,7 @@ import { isWhole, MiB } from '../../../src/internal.js';
 import { invalidFile } from '../../trace/limits.js';
 import type { Stack } from '../../trace/stack.js';
 import type { ChunkReader } from '../reading/chunks.js';
-import { placed, unexpected, wholeOf } from '../reading/values.js';
+import { cappedWholeOf, placed, unexpected, wholeOf } from '../reading/values.js';
 import { Entry, snapshotCondenser, stackOf } from './condense.js';
 import { type Dict, unpickle } from './pickle.js';
 
@@ -44,6 +44,8 @@ export interface TorchStep {
 export interface Annotation {
   readonly label: string;
   readonly time: number;
+  /** The thread's current GPU, which stays 0 in a program that only moves its tensors to another. */
+  readonly gpu: unknown;
 }
 
 /** One GPU: its state when the snapshot was taken, and the history that led there. */
@@ -52,11 +54,11 @@ export interface Gpu {
   readonly segments: Segment[];
   readonly tensors: Tensor[];
   history: readonly TorchStep[];
-  readonly annotations: Annotation[];
 }
 
 export interface TorchSnapshot {
   readonly gpus: readonly Gpu[];
+  readonly annotations: readonly Annotation[];
   /** `PYTORCH_CUDA_ALLOC_CONF`, or '' if it was not set. */
   readonly configuration: string;
 }
@@ -76,7 +78,7 @@ export function poolName(isSmall: boolean, stream: unknown, privatePool?: unknow
 
 const rangeActions = /^(alloc|annotate|free|free_completed|segment_(alloc|free|map|unmap))$/;
 /** No GPU has addresses near this, and below it every sum of two is exact. */
-const addressLimit = 2 ** 52;
+export const addressLimit = 2 ** 52;
 
 function extentOf(address: unknown, size: unknown): AddressRange {
   if (!isWhole(address) || address >= addressLimit) throw unexpected(address, 'the address', 'below 2^52');
@@ -87,13 +89,14 @@ function extentOf(address: unknown, size: unknown): AddressRange {
 function stepOf(entry: unknown): TorchStep {
   if (!(entry instanceof Entry) || typeof entry.action !== 'string') throw invalidFile('it has no action');
   if (rangeActions.test(entry.action)) extentOf(entry.address, entry.size);
-  if (entry.action === 'oom') extentOf(0, entry.size);
+  if (entry.action === 'oom') cappedWholeOf(entry.size, 'the size');
   if (entry.deviceFree !== undefined) wholeOf(entry.deviceFree, 'device_free');
   return entry as TorchStep;
 }
 
 class SnapshotReader {
   readonly gpus = new Map<number, Gpu>();
+  readonly annotations: Annotation[] = [];
   readonly #walked = new Set<unknown>();
 
   /** Visits a list's items, with their place in any error. A list that is shared could multiply the work. */
@@ -111,7 +114,7 @@ class SnapshotReader {
   }
 
   gpu(number: number): Gpu {
-    const gpu = this.gpus.get(number) ?? { number, segments: [], tensors: [], history: [], annotations: [] };
+    const gpu = this.gpus.get(number) ?? { number, segments: [], tensors: [], history: [] };
     if (this.gpus.set(number, gpu).size > 1024) throw invalidFile('it passes the limit of 1024 GPUs');
     return gpu;
   }
@@ -151,9 +154,7 @@ class SnapshotReader {
     const [name, time] = [annotation.get('name'), annotation.get('time_us')];
     if (typeof name !== 'string' || !isWhole(time)) return;
     const label = name.slice(0, 1024) + (annotation.get('stage') === 'END' ? ' (end)' : '');
-    this.gpus
-      .get(Number(isWhole(annotation.get('device')) && annotation.get('device')))
-      ?.annotations.push({ label, time });
+    this.annotations.push({ label, time, gpu: annotation.get('device') });
   }
 }
 
@@ -183,6 +184,7 @@ export function readSnapshot(chunks: ChunkReader): TorchSnapshot {
   const configuration = settings instanceof Map && settings.get('PYTORCH_CUDA_ALLOC_CONF');
   return {
     gpus: [...reader.gpus.values()].sort((one, other) => one.number - other.number),
+    annotations: reader.annotations,
     configuration: typeof configuration === 'string' ? configuration : '',
   };
 }

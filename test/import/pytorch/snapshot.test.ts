@@ -131,6 +131,20 @@ test('an oom entry is a failure with its stack, annotations are marks, and the s
   expect(explainTrace(openTrace(bytes)).verdict).toBe('full');
 });
 
+test('a GPU that was never the current one gets all annotations, in their order', () => {
+  const external_annotations = ['step', 'forward'].map((name) => ({ name, stage: 'START', device: 0, time_us: 30 }));
+  const segments = [segment(0, 100 * MiB, [[0, 90 * MiB]], { device: 1 })];
+  const { events } = replayed(pickle({ segments, device_traces: [[], outOfMemory(0)], external_annotations }));
+  expect(events.flatMap(({ label }) => label ?? [])).toEqual(['step', 'forward']);
+});
+
+test('a failed request of an absurd size is still explained', () => {
+  const history = outOfMemory(0).with(-1, { action: 'oom', size: 2 ** 59, stream: 0, device_free: 0 });
+  const { verdict, notes } = explainTrace(openTrace(snapshot([segment(0, 100 * MiB, [[0, 90 * MiB]])], history)));
+  expect(verdict).toBe('full');
+  expect(notes).toContain('Failed requests of more than 2^52 bytes, shown at that size: 1.');
+});
+
 test('of several GPUs the one that failed is shown, else the fullest, unless another is asked for', () => {
   const segments = [
     segment(0, 100 * MiB, [[0, 90 * MiB]], { device: 2 }),
