@@ -12,6 +12,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { build } from 'esbuild';
 import { describe, expect, test, vi } from 'vitest';
+import { openTrace, saveTrace } from '../../replay/index.js';
 import { recordToBytes } from '../../replay/record/memory-recording.js';
 import { record } from '../../replay/record/record.js';
 import { tailBytes } from '../../replay/trace/binary/tail.js';
@@ -152,6 +153,26 @@ describe('files', () => {
     record(allocator, link).close();
     expect(readFileSync(link)).toEqual(readFileSync(path));
     expect(readFileSync(path.replace('.vkl', '.1.vkl'), 'utf8')).toBe('earlier');
+  });
+
+  test('a link may lead to a file that is not there yet', () => {
+    const { allocator, path } = workbench();
+    const link = join(scratchFolder(), 'link.vkl');
+    symlinkSync(path, link);
+    const recording = record(allocator, link);
+    recording.close();
+    expect([recording.error, recording.path]).toEqual([undefined, path]);
+    const bytes = readFileSync(path);
+    rmSync(path);
+    saveTrace(openTrace(bytes), link);
+    expect(readFileSync(link)).toEqual(readFileSync(path));
+  });
+
+  test('a trace can be saved under the longest name that a file can have', () => {
+    const path = join(scratchFolder(), 'n'.repeat(255));
+    const trace = openTrace(recordToBytes(workbench().allocator).close());
+    saveTrace(trace, path);
+    expect(readFileSync(path)).toEqual(Buffer.from(encodeTrace(trace)));
   });
 
   test.for([

@@ -4,6 +4,7 @@ import {
   existsSync,
   openSync,
   readdirSync,
+  readlinkSync,
   readSync,
   realpathSync,
   renameSync,
@@ -52,11 +53,16 @@ export function checkPath(call: string, given: string | URL): string {
     throw invalidArgument(call, `there is no folder ${folder}`);
   const status = statusOf(path);
   if (status?.isDirectory()) throw invalidArgument(call, `${path} is a folder; give the path of a file`);
+  return status?.isFile() === false ? resolve(path) : targetOf(resolve(path));
+}
+
+/** A link may lead to a file that is not there yet, or that another recorder has just moved aside. */
+function targetOf(path: string, linksLeft = 40): string {
   try {
-    return status?.isFile() ? realpathSync(path) : resolve(path);
+    return linksLeft === 0 ? path : targetOf(resolve(realpathSync(dirname(path)), readlinkSync(path)), linksLeft - 1);
   } catch {
-    // Another recorder has just moved it aside.
-    return resolve(path);
+    // It is no link.
+    return path;
   }
 }
 
@@ -115,7 +121,8 @@ function moveAside(path: string): string {
 
 /** A name beside `path` that nothing else has. */
 export function temporaryName(path: string): string {
-  return `${path}.${Math.random().toString(36).slice(2)}.part`;
+  // The whole name could leave no room for more.
+  return join(dirname(path), `${basename(path).slice(0, 64)}.${Math.random().toString(36).slice(2)}.part`);
 }
 
 /** Frees a name at once. On Windows a deleted file keeps its name for as long as anyone has it open. */
