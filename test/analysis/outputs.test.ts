@@ -16,6 +16,12 @@ function perfettoOf(trace, options = {}) {
 }
 
 describe('writePerfetto', () => {
+  test('says that a file is damaged, and where', () => {
+    const trace = openTrace(Buffer.from('{"type":"allocated","size":64}\n{"type":"freed"\n'));
+    const damage = 'line 2 is broken: its object is not closed';
+    expect(perfettoOf(trace).otherData).toMatchObject({ truncated: true, damaged: true, damage });
+  });
+
   const label = '"},\n</script>';
 
   function givenTrace() {

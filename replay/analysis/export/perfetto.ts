@@ -168,6 +168,8 @@ export function writePerfetto(
   writer.end({
     clock: isTimed ? 'microseconds' : 'events',
     truncated: ending.truncated,
+    damaged: ending.damaged === true,
+    damage: strip ? undefined : ending.damage,
     estimatedSizes: header.estimatedSizes === true,
     notes: strip ? [] : notesOf(header, ending),
   });
