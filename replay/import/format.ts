@@ -30,6 +30,8 @@ export interface TraceFormat {
   recognisesBytes?(head: Uint8Array): boolean;
   /** True if this line shows that the file is of this format. Lines are offered from the first on. */
   recognisesLine?(line: string): boolean;
+  /** Where other files could have such a line too: true for one, the same or a later, that settles it. */
+  confirmsLine?(line: string): boolean;
   /** The caller closes the input. */
   read(input: TraceInput): Trace;
 }

@@ -60,19 +60,23 @@ function recognise(file: FileInput, source: ByteSource): TraceFormat {
   if (isDeviceReport(source)) {
     throw invalidFile('This is a device report, not a trace. Give it as `--device`, beside a trace.');
   }
-  throw invalidFile(`This is not a file that vkledger reads, and its kind is unknown. Give ${listFormats()}.`);
+  const rest = lines.next() === undefined ? '' : ` The search ended at line ${lines.number}, the limit for other text.`;
+  throw invalidFile(`This is not a file that vkledger reads, and its kind is unknown. Give ${listFormats()}.${rest}`);
 }
 
 /** The format that a line shows, or else what the lines tell against the file, if anything. */
 function searchLines(lines: LineReader): TraceFormat | string | undefined {
   const clues = new Clues();
+  const suspects = new Set<TraceFormat>();
   let blank = true;
   // A line counts for at least 16 characters, so that a file of nothing but line ends is given up as quickly.
   for (let seen = 0, line = lines.next(); line !== undefined && seen < maxPreamble; line = lines.next()) {
     seen += Math.max(16, line.length);
     const text = line;
     if (text.trim() === '') continue;
-    const found = refusalOfLine(text) ?? formats.find((format) => format.recognisesLine?.(text));
+    for (const format of formats) if (format.recognisesLine?.(text)) suspects.add(format);
+    const found =
+      refusalOfLine(text) ?? formats.find((format) => suspects.has(format) && (format.confirmsLine?.(text) ?? true));
     if (found) return found;
     blank = false;
     clues.add(text, lines.number);

@@ -11,16 +11,16 @@ function piped(context, command, heapMiB = 512) {
 
 test.for([
   ['an endless line', "yes | tr -d '\\n'", /Line 1 is longer than the limit/],
-  ['an endless log', 'yes', /not a file that vkledger reads/],
+  ['an endless log', 'yes', /not a file that vkledger reads.*the limit for other text/],
   ['an endless table', 'echo id,lower,upper,size; yes a,0,1,8', /Line 10000002: the table is past the limit/],
   [
     'an endless object',
-    `echo '{"Total": {'; yes '"€€": 1234567890123456789012345678901234567890,'`,
+    `echo '{"Total": { "BlockCount": 1,'; yes '"€€": 1234567890123456789012345678901234567890,'`,
     /longer than the limit/,
   ],
   [
     'a short object of very many values',
-    `echo '{"Total": { "x":'; echo '['; yes '[],[],[],[],[],[],[],[],' | head -n 8000000; echo '1]}}'`,
+    `echo '{"Total": { "Blocks":'; echo '['; yes '[],[],[],[],[],[],[],[],' | head -n 8000000; echo '1]}}'`,
     /more than the limit of 50000000 values/,
   ],
   ['endless dicts in a pickle', "printf '\\200\\004'; yes '}' | tr -d '\\n'", /passes the limit of 320.0 MiB/],

@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { openBytes, openDeviceReport, openTrace } from '../../replay/index.js';
+import { openBytes, openDeviceReport, openTrace, readDeviceReport } from '../../replay/index.js';
 import { cli, needShared, root } from '../needs.js';
 import { samples } from './samples.js';
 import { refusal, scratchFolder } from './support.js';
@@ -34,4 +34,24 @@ test.for([
   ['VkPhysicalDeviceMemoryProperties are printed below\n"heaps": 2\n', /kind is unknown.*a PyTorch memory snapshot/],
 ])('words in a file are no evidence of a device report: %#', ([text, message]) => {
   expect(() => openBytes(Buffer.from(text))).toThrow(refusal(message));
+});
+
+test.for([
+  [{ General: { Language: 'en' } }],
+  [{ Stats: { health: 3 } }],
+  [{ Total: { Passed: 3 } }],
+  [{ kind: 'tool', function: { name: 'search' } }],
+])('other JSON with a key of a dump or a capture is unknown: %j', ([value]) => {
+  for (const indent of [0, 2]) {
+    expect(() => openBytes(Buffer.from(JSON.stringify(value, null, indent)))).toThrow(refusal(/kind is unknown/));
+  }
+});
+
+test('a header behind other text is not skipped as a log line, which would leave the trace on another GPU', () => {
+  const text = 'game.jsonl: {"type":"trace","version":1,"device":"mali-g72"}\n{"type":"allocated","size":64}\n';
+  expect(() => openBytes(Buffer.from(text))).toThrow(refusal(/^Line 1: it must be one JSON object/));
+});
+
+test('a device report has a limit', () => {
+  expect(() => readDeviceReport(Buffer.alloc(5 << 20, '\n'))).toThrow(refusal(/^Line 4194305: .*report's limit/));
 });

@@ -1,5 +1,5 @@
 import { AllocatorError, type DeviceProfile } from '../../../src/index.js';
-import { type DeviceProfileInput, isRecord, isWhole, resolveProfile, show } from '../../../src/internal.js';
+import { type DeviceProfileInput, isRecord, isWhole, MiB, resolveProfile, show } from '../../../src/internal.js';
 import { bytesSource } from '../../trace/io/byte-source.js';
 import { invalidFile } from '../../trace/limits.js';
 import type { ByteSource } from '../../trace/trace.js';
@@ -17,6 +17,8 @@ interface Candidate {
   profile(): DeviceProfile;
 }
 
+/** Real reports have less than 2 MiB. */
+const maxLength = 64 * MiB;
 const saveText = 'Save the text form instead: `vulkaninfo > gpu.txt`.';
 
 /**
@@ -28,6 +30,7 @@ export function readDeviceReport(
   onRefused?: (reason: string) => void,
 ): DeviceProfile[] {
   const source = ArrayBuffer.isView(input) ? bytesSource(input) : input;
+  checkLength(new LineReader(source));
   const printed = readVulkaninfo(new LineReader(source)).map(candidateOf);
   const profiles: DeviceProfile[] = [];
   const reasons: string[] = [];
@@ -42,6 +45,16 @@ export function readDeviceReport(
   if (profiles.length === 0 || (reasons.length > 0 && !onRefused)) throw invalidFile(reasons[0] ?? explainNone(source));
   for (const reason of reasons) onRefused?.(reason);
   return profiles;
+}
+
+/** A line counts for at least 16 characters, so that a file of nothing but line ends is given up as quickly. */
+function checkLength(lines: LineReader): void {
+  for (let length = 0, line = lines.next(); line !== undefined; line = lines.next()) {
+    length += Math.max(16, line.length);
+    if (length > maxLength) {
+      throw invalidFile(`Line ${lines.number}: the file is past a device report's limit of ${maxLength} characters.`);
+    }
+  }
 }
 
 function jsonCandidates(source: ByteSource): Candidate[] {

@@ -14,6 +14,7 @@ export const gfxreconstructCapture: TraceFormat = {
   name: 'GFXReconstruct capture',
   picksGpu: true,
   recognisesLine: (line) => /"(gfxrecon-version|vkFunc)"\s*:|"function"\s*:\s*\{\s*("name"\s*:\s*"vk|$)/.test(line),
+  confirmsLine: (line) => /"(gfxrecon-version|vkFunc)"\s*:|"name"\s*:\s*"vk/.test(line),
   read: (input) => readCapture(input),
 };
 

@@ -38,6 +38,7 @@ export const vmaDump: TraceFormat = {
   origin: 'vma-json',
   name: 'VMA dump',
   recognisesLine: (line) => dumpKey.test(line),
+  confirmsLine: (line) => /"(Heap \d+|BlockCount|Blocks)"\s*:|"API"\s*:\s*"(Vulkan|Direct3D 12)"/.test(line),
   read(input) {
     const skipped = new Notes();
     const { setup, pools, told } = findSnapshot(input.lines(), skipped);

@@ -94,8 +94,8 @@ export class JsonLines {
       const text = result.value.trim();
       if (text === '' || text.startsWith('#') || text.startsWith('//')) continue;
       this.started ||= text.startsWith('{');
-      // This is no log message but the first line, whose brace is spoilt.
-      if (this.started || /^.?"type":/.test(text)) return text;
+      // This is no log message but the first line, whose brace is spoilt or has other text in front of it.
+      if (this.started || /^.?"type":|\{"type":"trace","version":/.test(text)) return text;
       this.skipped++;
     }
     return undefined;
