@@ -34,17 +34,25 @@ function* captureEvents(
   const notes = new Notes();
   const translator = new CallTranslator(survey, notes);
   const { queue } = translator.calls;
-  const calls = new CapturedCalls(lines, notes, translator.handlers, (name) => countSkipped(name, notes));
+  // A capture has no end mark, but one that shows neither memory nor the program's end is no evidence of anything.
+  let isEvidence = false;
+  const calls = new CapturedCalls(lines, notes, translator.handlers, (name) => {
+    isEvidence ||= name === 'vkDestroyInstance';
+    countSkipped(name, notes);
+  });
   for (let call = calls.handleNext(); call; call = calls.handleNext()) {
     if (queue.isEmpty) continue;
+    isEvidence = true;
     place.position = call.index;
     place.progress = lines.progress;
     while (!queue.isEmpty) yield queue.take(place);
   }
   translator.calls.finish();
+  isEvidence ||= !queue.isEmpty;
   place.position = Math.max(translator.endIndex ?? 0, place.position ?? 0);
   while (!queue.isEmpty) yield queue.take(place);
-  return endingOf(calls.damage, notes);
+  const noCalls = isEvidence ? undefined : 'the capture stops before any Vulkan call that uses memory';
+  return endingOf(calls.damage ?? noCalls, notes);
 }
 
 /** Calls with these verbs that have no handler neither allocate nor bind memory, and are not worth a note. */

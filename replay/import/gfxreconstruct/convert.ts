@@ -44,10 +44,10 @@ export function convertCapture(source: ByteSource, path: string | undefined, gpu
     const input = inPlace ? realpathSync(path) : join(folder, 'capture.gfxr');
     const output = join(folder, 'capture.jsonl');
     const packing = inPlace ? {} : unpack(source, input);
-    const { cut, gpuCommands } = inspectFile(input);
+    const { end, gpuCommands } = inspectFile(input);
     const { complaint, notes } = convert(flags, input, output);
-    const damage = packing.damage ?? cut ?? complaint;
-    const damaged = packing.damaged || (damage !== undefined && damage === complaint);
+    const damage = packing.damage ?? end.damage ?? complaint;
+    const damaged = packing.damaged || end.damaged || (damage !== undefined && damage === complaint);
     if (!existsSync(output) || statSync(output).size === 0) {
       throw invalidFile(`Nothing could be read: ${damage ?? `${converter} wrote nothing`}.`);
     }

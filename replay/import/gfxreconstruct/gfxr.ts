@@ -2,6 +2,7 @@
 import { KiB } from '../../../src/internal.js';
 import { viewOf } from '../../trace/io/byte-source.js';
 import type { ByteSource } from '../../trace/trace.js';
+import type { EarlyEnd } from '../amended.js';
 import { startsWith } from '../reading/chunks.js';
 import type { CapturedCall } from './calls.js';
 
@@ -18,8 +19,8 @@ export function isGfxr(head: Uint8Array): boolean {
 
 /** What a walk over a capture's blocks finds. */
 export interface GfxrFacts {
-  /** Where it is cut. The converter succeeds on a cut file. */
-  readonly cut: string | undefined;
+  /** Where its blocks stop early. The converter succeeds on such a file. */
+  readonly end: EarlyEnd;
   /** The commands that describe GPUs, as converters from 1.0.5 on write them. A trimmed capture has nothing else. */
   readonly gpuCommands: readonly CapturedCall[];
 }
@@ -68,10 +69,14 @@ export function inspectGfxr(source: ByteSource): GfxrFacts {
   };
   const gpuCommands: CapturedCall[] = [];
   let offset = source.size < fileHeaderBytes ? fileHeaderBytes : fileHeaderBytes + word(12) * optionBytes;
-  if (offset > source.size) return { cut: 'the capture ends inside its header', gpuCommands };
+  if (offset > source.size) return { end: { damage: 'the capture ends inside its header' }, gpuCommands };
   // Each block starts with the 64-bit size of what follows its header, and its type.
   while (offset + blockHeaderBytes <= source.size) {
     const [content, size] = [offset + blockHeaderBytes, word(offset) + word(offset + 4) * 2 ** 32];
+    // A type is a small number, whose top bit means compressed.
+    if (size >= 2 ** 40 || (word(offset + 8) & 0x7fffff00) !== 0) {
+      return { end: { damage: `no block starts at byte ${offset} of the capture`, damaged: true }, gpuCommands };
+    }
     if (content + size > source.size) break;
     if (
       word(offset + 8) === commandBlock &&
@@ -84,5 +89,6 @@ export function inspectGfxr(source: ByteSource): GfxrFacts {
     }
     offset = content + size;
   }
-  return { cut: offset < source.size ? `the capture ends inside the block at byte ${offset}` : undefined, gpuCommands };
+  const end = offset < source.size ? { damage: `the capture ends inside the block at byte ${offset}` } : {};
+  return { end, gpuCommands };
 }

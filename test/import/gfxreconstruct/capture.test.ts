@@ -84,8 +84,21 @@ describe('real captures', () => {
     const whole = readFileSync(needShared(context, 'real/captures/vkcube.gfxr'));
     const { ending, figures } = replayed(whole.subarray(0, whole.length - 9001));
     expect(ending).toMatchObject({ truncated: true, damage: expect.stringMatching(/inside the block at byte \d+/) });
+    expect(ending.damaged).toBeUndefined();
     expect(figures.allocations).toBe(5);
   });
+
+  test('a .gfxr whose blocks lose their step is damaged, and not merely cut', (context) => {
+    needProgram(context, 'gfxrecon-convert');
+    const bytes = readFileSync(needShared(context, 'real/captures/vkcube.gfxr'));
+    bytes[31489] ^= 4;
+    expect(replayed(bytes).ending).toMatchObject({ damaged: true, damage: expect.stringMatching(/^no block starts/) });
+  });
+});
+
+test('a capture with no events ends early, unless its program came to an end', () => {
+  expect(replayedText(capture()).ending).toMatchObject({ truncated: true });
+  expect(replayedText(capture([['vkDestroyInstance', {}]])).ending).toMatchObject({ truncated: false });
 });
 
 describe('resources bound over each other', () => {
