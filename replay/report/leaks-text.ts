@@ -83,6 +83,7 @@ function describeNone(report: LeakReport): string {
     const left = counted(report.unboundResources, 'resource');
     return `No leak found: the ${owner} was never destroyed, nor were ${left} that hold no memory.`;
   }
+  if (report.empty) return `No leak found: the trace has no ${words.allocation}s.`;
   if (liveAllocations === 0) return `No leaks: every ${words.allocation} was ${words.freed}.`;
   if (ended) return `No leaks: the program ${words.freed} all that it made itself.`;
   const live = `with ${amountOf(report, liveBytes, liveAllocations)} live`;

@@ -1,7 +1,14 @@
 import { join } from 'node:path';
 import { build } from 'esbuild';
 import { describe, expect, test } from 'vitest';
-import { openTrace, statsStringAt, summarizeTrace, traceOfEvents, writePerfetto } from '../../replay/index.js';
+import {
+  explainTrace,
+  openTrace,
+  statsStringAt,
+  summarizeTrace,
+  traceOfEvents,
+  writePerfetto,
+} from '../../replay/index.js';
 import { virtualSetup } from '../../src/events/setup.js';
 import { buf, GiB, givenAllocator, givenBlock, inType, MiB } from '../given.js';
 import { needShared, root } from '../needs.js';
@@ -116,4 +123,9 @@ test('the entry point for browsers bundles with no polyfill', async () => {
   expect(output.exports).toEqual(
     expect.arrayContaining(['openBytes', 'summarizeTrace', 'recordToBytes', 'compareTrace']),
   );
+});
+
+test("a heap's released keys are there for a file with no placements too", () => {
+  const table = new TextEncoder().encode('id,lower,upper,size\na,0,2,1024\nb,1,3,2048\n');
+  expect(explainTrace(openTrace(table)).heaps[0]).toMatchObject({ liveBytes: 3072, largestHoleBytes: 2 ** 20 - 3072 });
 });

@@ -131,7 +131,7 @@ export function explainTrace(trace: Trace, options: ExplainOptions = {}): Explan
   checkArguments('explainTrace', trace, options, ['at']);
   const { header } = trace;
   const capabilities = capabilitiesOf(header);
-  const { history, realLayout } = capabilities;
+  const { history } = capabilities;
   const wasChosen = options.at === undefined;
   if (!history && !wasChosen) {
     throw new AllocatorError('INVALID_ARGUMENT', 'The file is one moment, so it has no event to choose.');
@@ -142,7 +142,6 @@ export function explainTrace(trace: Trace, options: ExplainOptions = {}): Explan
   const scene = sceneAt(trace, moment, survey, progressPartOf(options, 0.4, 0.7));
   const account = explainScene(scene, moment, survey, progressPartOf(options, 0.7, 1));
   const { ledger, position, mark, event } = scene;
-  const heaps = account.heaps ?? heapReports(ledger);
   const isRequest = event?.type === 'allocated' || event?.type === 'allocation-failed';
   const isFailure = account.subject === 'failure' || account.subject === 'error';
   return {
@@ -162,7 +161,7 @@ export function explainTrace(trace: Trace, options: ExplainOptions = {}): Explan
     handled: isFailure && event && 'handled' in event ? event.handled : undefined,
     failures: wasChosen ? failures.count : undefined,
     memoryTypes: account.memoryTypes ?? [],
-    heaps: realLayout ? heaps : heaps.map((heap) => ({ ...heap, largestHoleBytes: undefined })),
+    heaps: account.heaps ?? heapReports(ledger),
     holders: account.holders ?? [],
     remedies: account.remedies ?? [],
     history: account.history ?? [],

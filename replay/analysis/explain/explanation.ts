@@ -52,8 +52,8 @@ export interface HeapReport {
   readonly blockCount: number;
   readonly blockBytes: number;
   readonly liveBytes: number;
-  /** Only where the layout is the program's own. */
-  readonly largestHoleBytes?: number;
+  /** Where the trace has no placements, this is of the layout that vkledger would make. */
+  readonly largestHoleBytes: number;
 }
 
 /** A change that was tried on a copy of the state. A `setting` is one of PyTorch's, whose gain is estimated. */

@@ -31,6 +31,8 @@ export class Growth implements CensusWatcher {
   frames = 0;
   /** The time, in frames or rounds. */
   now = 0;
+  /** Something was live at the start, or has been made. */
+  sawMemory = false;
   /** The buffers and images that the allocator has made and not destroyed. */
   resources = 0;
   /** In WebGPU: what the garbage collector took. */
@@ -73,6 +75,7 @@ export class Growth implements CensusWatcher {
 
   start(walk: Walk): void {
     this.census.start(walk);
+    this.sawMemory = walk.ledger.totals().allocationCount > 0;
     this.firstId = walk.ledger.nextAllocation;
     if (this.capabilities.separateResources) this.objects.start(walk.ledger);
   }
@@ -92,6 +95,7 @@ export class Growth implements CensusWatcher {
   made(member: Member, { reader }: Walk): void {
     this.settle();
     if (!this.countsFrames && this.rounds.beginsWith(member.stack, reader.time)) this.tick(this.now + 1);
+    this.sawMemory = true;
     this.young.push(member);
     member.born = this.now;
     this.newest = Math.max(this.newest, member.id);

@@ -28,6 +28,8 @@ export interface LeakReport extends Evidence {
   readonly frames: number;
   /** The trace is long enough to tell growth from loading. */
   readonly showsGrowth: boolean;
+  /** The trace has no allocation at all, as when the recording missed the program's work. */
+  readonly empty: boolean;
   /** The file is one moment, and has no history. */
   readonly snapshot: boolean;
   /** The event at which memory ran out, if no allocation succeeded after it. Growth is judged up to there. */
@@ -140,6 +142,7 @@ export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
     events: walk.events,
     frames: growth.frames,
     showsGrowth: growth.canJudge,
+    empty: !growth.sawMemory,
     snapshot: !capabilities.history,
     outOfMemoryEvent: growth.outOfMemoryAt,
     liveAllocations: live.length,

@@ -68,3 +68,8 @@ test('a line that may be a wrapper, with no caller on record, is said to be that
   expect(notesOf({}, false)).toEqual([]);
   expect(notesOf({ callSiteDepth: 8 }, true)).toEqual([]);
 });
+
+test('a trace in which nothing was allocated is not said to have freed it all', () => {
+  const report = findLeaks(traceOf(({ allocator }) => allocator.destroy()));
+  expect([report.empty, ...formatLeaks(report)]).toEqual([true, 'No leak found: the trace has no allocations.']);
+});
