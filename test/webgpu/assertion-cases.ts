@@ -12,7 +12,16 @@ async function judgeAll({ device, requestDevice, vkledger: { assertNoLeaks, trac
     kept.push(make(1024, 'terrain'));
   }
   const doomed = await requestDevice();
+  const small = await requestDevice();
+  const limited = trackDevice(small, { limit: 512 });
+  const keepOnSmall = () => kept.push(small.createBuffer({ size: 256, usage: 8 }));
   return {
+    full: await verdict(limited, keepOnSmall),
+    fallenBack: await verdict(limited, () => {
+      small.pushErrorScope('out-of-memory');
+      small.createBuffer({ size: 1024, usage: 8 });
+      return small.popErrorScope();
+    }),
     sound: await verdict(device, () => make().destroy()),
     cached: await verdict(tracker, () => (cache ??= make())),
     deferred: await verdict(tracker, () => {
@@ -52,8 +61,8 @@ async function judgeAll({ device, requestDevice, vkledger: { assertNoLeaks, trac
 
 export function assertionCases(run) {
   test('assertNoLeaks passes what comes back, and names the lines of what does not', async (context) => {
-    const { sound, cached, deferred, tolerated, ...failed } = await run(context, judgeAll);
-    expect([sound, cached, deferred, tolerated].filter(Boolean)).toEqual([]);
+    const { sound, cached, deferred, tolerated, fallenBack, ...failed } = await run(context, judgeAll);
+    expect([sound, cached, deferred, tolerated, fallenBack].filter(Boolean)).toEqual([]);
     expect(failed).toEqual({
       leaky: expect.stringMatching(
         /4\.0 KiB more after 4 runs\.\n {2}4\.0 KiB in 4 buffers, such as "terrain"\n +at make .*\n +at loadLevel /,
@@ -63,6 +72,7 @@ export function assertionCases(run) {
       masked: expect.stringContaining('in 9 buffers'),
       maskedOnce: expect.stringContaining('in 2 buffers, such as "terrain"'),
       maskedInOnePlace: expect.stringContaining('2.3 KiB in 9 buffers'),
+      full: expect.stringContaining('cannot tell: memory ran out'),
       thrown: 'its own',
       destroyed: expect.stringContaining('cannot tell'),
       misspelt: expect.stringContaining('"times"'),

@@ -73,6 +73,9 @@ function describe({ frames, example: { kind, name }, count, bytes }: Growth): st
   return `\n  ${formatBytes(bytes)} in ${what}${name ? `, such as ${show(name)}` : ''}${place || ', with no stack'}`;
 }
 
+const cannotTell = (problem: string, cause?: Error): AllocatorError =>
+  new AllocatorError('INVALID_STATE', `${call} cannot tell: ${problem}.`, { cause });
+
 /** What has not been destroyed. Whether the garbage collector has come by yet must not change the verdict. */
 function heldBy({ record }: Internals, collected: readonly TrackedResource[]): TrackedResource[] {
   const { journal } = record;
@@ -80,10 +83,7 @@ function heldBy({ record }: Internals, collected: readonly TrackedResource[]): T
   const problem = record.lost
     ? 'the device is lost'
     : !record.active && 'the device is destroyed or its tracker closed';
-  if (problem || journal.error) {
-    const message = `${call} cannot tell: ${problem || 'the recording has stopped'}.`;
-    throw new AllocatorError('INVALID_STATE', message, { cause: journal.error });
-  }
+  if (problem || journal.error) throw cannotTell(problem || 'the recording has stopped', journal.error);
   return [...live, ...collected];
 }
 
@@ -133,9 +133,9 @@ export async function assertNoLeaks(
   parts.record.collectors.add(collected);
   try {
     let held: Held = new Map(heldBy(parts, collected).map((resource) => [resource, -1]));
-    let before = held;
+    let [before, unhandledBefore] = [held, 0];
     for (let index = 0; index < warmUps + runs; index++) {
-      if (index === warmUps) before = held;
+      if (index === warmUps) [before, unhandledBefore] = [held, parts.record.unhandledCount];
       await run(index);
       // Engines put off destroying a resource until the GPU is done with it. A device that rejects this is lost.
       const device = parts.device.deref();
@@ -143,6 +143,8 @@ export async function assertNoLeaks(
       held = new Map(heldBy(parts, collected).map((resource) => [resource, held.get(resource) ?? index]));
     }
     judge(growthBetween(before, held), runs, toleranceBytes);
+    // A leak that has filled the memory grows no further.
+    if (parts.record.unhandledCount > unhandledBefore) throw cannotTell('memory ran out, in no error scope');
   } finally {
     parts.record.collectors.delete(collected);
     own?.close();

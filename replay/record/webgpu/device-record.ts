@@ -48,6 +48,8 @@ export class DeviceRecord {
   origin: CreationSite = {};
   requestCount = 0;
   liveBytes = 0;
+  /** How often memory has run out in no error scope of the program's. */
+  unhandledCount = 0;
   /** How many frames have been drawn to a canvas. Undefined once the program counts them itself. */
   drawnFrames: number | undefined = 0;
   /** Each of these is handed the resources that are collected with no `destroy()`. */
@@ -173,6 +175,7 @@ export class DeviceRecord {
 
   private failed(handled: boolean): void {
     this.failureCount++;
+    if (!handled) this.unhandledCount++;
     this.dump(handled);
   }
 
