@@ -37,6 +37,8 @@ const libraryFiles = anyOf(
   // A bare `three.js` or `babylon.js` may as well be the program's, unless it lies where libraries do.
   /\/(three(\.(core|module|webgpu|tsl|nodes|min))+|babylon\.max|tf(-backend-webgpu|-core)?\.min)\.js([?#]|$)/,
   /\/((build|libs?|vendor)\/(three|babylon|tf)\.js|ort(\.(all|webgpu|bundle|min))+\.m?js)([?#]|$)/,
+  // Our own script for pages, whose wrappers lie among three.js's frames.
+  /\/drop-in\.js([?#]|$)/,
 );
 
 const libraryFunctions = /^((c10|at|torch|pybind11)::|_?Py[A-Z_][A-Za-z]*_|THP[A-Z]|wrapper_[A-Z])/;

@@ -18,6 +18,8 @@ const minifiedName = /^(new )?[\w$]{1,3}$/;
 const minifiedClass = /^([\w$]{1,3})\.(?=.)/;
 /** No browser runs these as they are written. */
 const compiledWhenServed = /^https?:[^?#]*\.([cm]?tsx?|jsx|vue|svelte)([?#]|$)/;
+/** What webpack calls a module that it runs by `eval`. A script of the same name is the whole bundle. */
+const evaluatedByWebpack = /^webpack(-internal:|:.*\?)/;
 /** Only a minifier makes a line this long. */
 const minifiedColumn = 1000;
 const textOf = (path: string): string => new TextDecoder().decode(readFileSync(path));
@@ -50,7 +52,7 @@ export class SourceMaps {
     const { file, line, column, module } = frame;
     if (!file || !line || !column || module !== undefined || file.startsWith('node:')) return { frame };
     // A script has no build id, so a map that merely lies beside it may be of a later build.
-    const mayLook = this.files.roots.length > 0;
+    const mayLook = this.files.roots.length > 0 && !evaluatedByWebpack.test(file);
     if (mayLook && !this.maps.has(file)) this.maps.set(file, this.load(file, !isFolded(frame)));
     const map = this.maps.get(file);
     if (!map && !isFolded(frame)) this.warn(file, !mayLook && column > minifiedColumn);
@@ -65,7 +67,10 @@ export class SourceMaps {
 
   /** Tells of lines that a reader would take for those of the source. */
   private warn(url: string, isMinified: boolean): void {
-    if (compiledWhenServed.test(url)) {
+    if (evaluatedByWebpack.test(url)) {
+      const remedy = "Record a build with devtool: 'source-map', and give --symbols its folder.";
+      this.note(`Webpack ran this program's modules by eval, so their lines are not those of the source. ${remedy}`);
+    } else if (compiledWhenServed.test(url)) {
       const remedy = 'Record a build with source maps, or save the scripts as served, and give --symbols that folder.';
       this.note(
         `A development server compiled this program's scripts, so their lines may not be those of the source. ${remedy}`,
@@ -110,10 +115,11 @@ export class SourceMaps {
   }
 }
 
+/** The comment ends its line, unlike those in the strings that a bundle gives to `eval`. */
 function mapUrlIn(script: string): string | undefined {
   const text = textOf(script);
   const start = text.lastIndexOf('# sourceMappingURL=');
-  return start < 0 ? undefined : /=(\S+)/.exec(text.slice(start))?.[1];
+  return start < 0 ? undefined : /^[^=]*=(\S+)[ \t*/]*(\r|\n|$)/.exec(text.slice(start))?.[1];
 }
 
 /** A map, or the one that a script holds or names. A URL with a host is never followed. */

@@ -15,6 +15,7 @@ test.each([
   { file: 'https://example.com/js/three.webgpu.min.js' },
   { file: 'https://cdn.jsdelivr.net/npm/pixi.js/+esm' },
   { file: 'https://example.com/vendor/babylon.js' },
+  { file: 'https://example.com/drop-in.js' },
   { file: 'node:internal/timers' },
   { file: '/game/tfjs-backend-webgpu/src/buffer_manager.ts' },
   { file: '/venv/lib/python3.11/site-packages/torch/nn/modules/module.py' },

@@ -105,3 +105,21 @@ test("lines that are not the source's are said to be so, and a script saved from
   expect(resolve([{ file: url, line: 1, column: 5000 }])[1]).toEqual([expect.stringContaining('is minified')]);
   expect(resolve([{ file: url, line: 9, column: 5 }])[1]).toEqual([]);
 });
+
+test("a module that webpack ran by eval is not taken for the bundle of that name, nor its map for the bundle's", (context) => {
+  const { path, stack } = givenBundle(context, 'inline');
+  const resolve = (file) => {
+    const [frame, notes] = [{ ...stack[1], file }, []];
+    const resolver = new StackResolver({ symbols: [path('dist')], onNote: (text) => notes.push(text) });
+    return [resolver.resolve([frame])[0] === frame, ...notes];
+  };
+  for (const file of ['webpack-internal:///./src/my%20app.js', 'webpack://game/./src/my%20app.js?']) {
+    expect(resolve(file)).toEqual([true, expect.stringContaining("devtool: 'source-map'")]);
+  }
+  const script = path('dist/assets/my app.js');
+  writeFileSync(
+    script,
+    `eval(${JSON.stringify(`${readFileSync(script)}//# sourceURL=webpack-internal:///./main.ts`)});`,
+  );
+  expect(resolve(url)).toEqual([true, `No source map was found for ${url}.`]);
+});

@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { findLeaks, openBytes } from '../../replay/index.js';
+import { foldStack } from '../../replay/symbols/fold.js';
 import { root } from '../needs.js';
 import { inChromium, needBrowser } from './harness/index.js';
 import { bundle } from './harness/programs.mjs';
@@ -146,4 +147,32 @@ test("as Playwright's init script it names a three.js page's line, beside the pa
     expect(groups.map(({ label }) => label)).toContain('crate');
     expect(blamed).toContainEqual(expect.stringContaining('const geometry = new BoxGeometry()'));
   }
+}, 180_000);
+
+test('as a tag it names the lines of instances and storage buffers, and never a line of its own', async (context) => {
+  const main = `import * as THREE from './three.webgpu.js';
+    const renderer = new THREE.WebGPURenderer();
+    renderer.setSize(16, 16);
+    await renderer.init();
+    const [geometry, material] = [new THREE.BoxGeometry(), new THREE.MeshBasicMaterial()];
+    for (let round = 0; round < 2; round++) {
+      const crowd = new THREE.InstancedMesh(geometry, material, 2000);
+      const sparks = THREE.TSL.instancedArray(1000, 'vec4');
+      renderer.render(Object.assign(crowd, { count: 1, frustumCulled: false }), new THREE.PerspectiveCamera());
+      renderer.compute(THREE.TSL.Fn(() => void sparks.element(0).x.assign(1))().compute(1));
+    }
+    export default vkledger.trackers[0].bytes();`;
+  const files = {
+    ...(await bundle("export * from 'three/webgpu';", 'three.webgpu.js')),
+    'drop-in.js': dropIn(),
+    'main.js': main,
+    'index.html': '<script src="drop-in.js"></script>',
+  };
+  const use = (page) => page.evaluate("import('./main.js').then((module) => module.default)");
+  const made = replay(await (await needBrowser(context)).withPage(files, use)).ofType('allocated');
+  const placesOf = (bytes) =>
+    made.filter(({ size }) => size === bytes).map(({ stack }) => foldStack(stack).map(({ line }) => line));
+  // The first of each class is what makes that class known.
+  expect(placesOf(2000 * 64)).toEqual([[9], [7]]);
+  expect(placesOf(1000 * 16)).toEqual([[10], [8]]);
 }, 180_000);

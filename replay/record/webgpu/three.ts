@@ -21,7 +21,7 @@ export interface ThreeRenderer {
 
 /**
  * The classes whose objects hold GPU memory. A plain attribute is not among them, but shares its geometry's stack,
- * which spares several for each geometry. With a class goes a method that no class above it has.
+ * which spares several for each geometry. With a class goes a method, if it has one, that no class above it has.
  */
 const classMethods = {
   BufferGeometry: 'setAttribute',
@@ -99,9 +99,9 @@ function adopting(slot: Method): (original: Method) => Method {
 function learnClassOf(object: object | undefined): void {
   if (!object || origins.has(object)) return;
   for (const [name, method] of Object.entries(classMethods)) {
-    if (method === undefined || !Object.hasOwn(object, `is${name}`) || !(method in object)) continue;
+    if (!Object.hasOwn(object, `is${name}`) || (method && !(method in object))) continue;
     let prototype = Object.getPrototypeOf(object);
-    while (method in Object.getPrototypeOf(prototype)) prototype = Object.getPrototypeOf(prototype);
+    while (method && method in Object.getPrototypeOf(prototype)) prototype = Object.getPrototypeOf(prototype);
     watchConstruction(prototype, `is${name}`);
   }
 }
