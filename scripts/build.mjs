@@ -37,14 +37,11 @@ for (const [path, text] of inline(readEach(''))) {
 
 await import('./build-viewer.mjs');
 
-// A classic script, which is also a module with no exports.
+// A classic script, which is also a module with no exports. Minifying would take out its comments to users' bundlers.
 await build({
   entryPoints: { 'drop-in': 'dist/replay/record/webgpu/drop-in/main.js' },
   outdir: 'dist/webgpu',
   bundle: true,
-  minify: true,
-  sourcemap: 'external',
-  sourcesContent: false,
   target: 'es2022',
   logLevel: 'warning',
 });

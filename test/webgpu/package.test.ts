@@ -1,6 +1,6 @@
 // `vkledger/webgpu` as it is installed: its types, its size and its drop-in script in Node.
 import { spawnSync } from 'node:child_process';
-import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
@@ -57,6 +57,12 @@ test.for([
 test('the tracker alone bundles to under 25 kB gzipped', async () => {
   const files = await bundle("export { trackDevice } from 'vkledger/webgpu';", 'app.js', { minify: true });
   expect(gzipSync(files['app.js']).length).toBeLessThan(25_000);
+});
+
+test("the drop-in script tells a page's bundler to leave Node's modules alone", () => {
+  const script = readFileSync(join(root, 'dist/webgpu/drop-in.js'), 'utf8');
+  const comments = script.match(/(?<=\bimport\()[^[]*/g).map((text) => text.replace(/\s+/g, ' ').trim());
+  expect([...new Set(comments)]).toEqual(['/* webpackIgnore: true */ /* @vite-ignore */']);
 });
 
 test('in Node the drop-in script writes a trace of each device, and replaces no file', async (context) => {

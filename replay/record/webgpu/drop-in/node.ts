@@ -10,7 +10,7 @@ export function watchDawn(found: (adapterClass: { prototype: object }) => void):
 }
 
 /** Kept from bundlers, which would look for these modules on behalf of a page. */
-const builtin = (name: string) => import(['node', name].join(':'));
+const builtin = (name: string) => import(/* webpackIgnore: true */ /* @vite-ignore */ ['node', name].join(':'));
 
 /** Writes each device's trace when the process or worker thread ends. A file that is there is never replaced. */
 export async function writeAtExit(traces: () => Uint8Array[]): Promise<void> {
