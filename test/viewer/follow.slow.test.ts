@@ -63,6 +63,28 @@ test('the page keeps up, stays in the past while the program goes on, returns, a
   expect(await now().isVisible()).toBe(false);
 });
 
+test('a page that shows a finished run tells of the next, and keeps the old one until asked', async (context) => {
+  const { path, allocator, play } = await followed(context, 'again.vkl');
+  const first = record(allocator, path);
+  play(5);
+  first.close();
+  await textOf('.totals').toContain('in 5 allocations');
+  await eventually(() => now().isVisible()).toBe(false);
+
+  const other = createAllocator({ device: simulatedDevice('intel-uhd') });
+  const second = record(other, path);
+  onTestFinished(() => second.close());
+  const allocate = () => other.allocateMemory({ size: 256, alignment: 1 }, { usage: 'gpu-only' });
+  allocate();
+  await textOf('.notices').toContain('The recording has begun anew');
+  await textOf('.totals').toContain('in 5 allocations');
+  await now().click();
+  await textOf('.totals').toContain('in 1 allocation ');
+  allocate();
+  await textOf('.totals').toContain('in 2 allocations');
+  await textOf('.notices').toBe('');
+});
+
 test('a flight window turns over under the page, and outruns it without taking the past away', async (context) => {
   const { path, child, allocator, play } = await followed(context, 'flight.vkl');
   const recording = recordFlight(allocator, path, { storage: 'disk', windowBytes: 65536 });

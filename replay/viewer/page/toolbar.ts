@@ -1,4 +1,4 @@
-import { combineLatest } from 'rxjs';
+import { combineLatest, takeUntil } from 'rxjs';
 import type { Moment } from '../../analysis/moment.js';
 import { counted, formatCount } from '../../analysis/printable.js';
 import { messageOf } from '../../trace/limits.js';
@@ -105,8 +105,9 @@ function presentButton(context: PageContext): HTMLElement {
   const { trace, views } = context;
   const toggle = () => (views.value.follow ? views.set({ follow: false }) : context.jumpToEnd());
   const made = button('Now', 'Keep up with the running program (End)', toggle, 'signed present');
-  combineLatest([context.when('follow'), context.overviews]).subscribe(([{ follow }]) => {
-    Object.assign(made, { hidden: !trace.isRunning, ariaPressed: String(follow) });
+  const stalls = trace.stall.pipe(takeUntil(context.closed));
+  combineLatest([context.when('follow'), context.overviews, stalls]).subscribe(([{ follow }]) => {
+    Object.assign(made, { hidden: !trace.canFollow, ariaPressed: String(follow) });
   });
   return made;
 }

@@ -1,5 +1,5 @@
 // The page's end of `view --follow`. It asks for more only once it has read what it has, so it cannot be flooded.
-import { defer, filter, firstValueFrom, repeat, takeUntil, takeWhile } from 'rxjs';
+import { defer, filter, firstValueFrom, repeat, takeUntil } from 'rxjs';
 import { messageOf } from '../../../trace/limits.js';
 import type { FeedStatus } from '../../protocol.js';
 import { OpenTrace } from '../state/open-trace.js';
@@ -26,12 +26,13 @@ async function fetchPiece(run: number, offset: number, anew: boolean): Promise<P
   return bytes ? { status: JSON.parse(response.headers.get('Feed-Status') as string), bytes } : 'nothing';
 }
 
+/** It goes on after the program has ended, since that may be started again. */
 function keepUp(trace: OpenTrace, start: number): void {
   let offset = start;
   const poll = async (): Promise<void> => {
     const piece = await fetchPiece(trace.run as number, offset, trace.isAtPresent);
-    const isAhead = piece === 'withheld';
-    const stall = isAhead
+    trace.hasLaterRun = piece === 'withheld';
+    const stall = trace.hasLaterRun
       ? 'The recording has begun anew. The Now button leaves this history for the new one.'
       : undefined;
     if (stall !== trace.stall.value) trace.stall.next(stall);
@@ -39,13 +40,13 @@ function keepUp(trace: OpenTrace, start: number): void {
     offset = (piece.status.run === trace.run ? offset : 0) + piece.bytes.size;
     await trace.extend(piece.bytes, piece.status);
   };
+  const giveUp = (error: unknown): void => {
+    trace.hasLaterRun = false;
+    trace.stall.next(trace.isRunning ? messageOf(error) : undefined);
+  };
   defer(poll)
-    .pipe(
-      repeat({ delay: pollMilliseconds }),
-      takeWhile(() => trace.isRunning),
-      takeUntil(trace.closed),
-    )
-    .subscribe({ error: (error) => trace.stall.next(messageOf(error)) });
+    .pipe(repeat({ delay: pollMilliseconds }), takeUntil(trace.closed))
+    .subscribe({ error: giveUp });
 }
 
 /** Waits for the program's first events, and gives a trace that goes on growing. */
@@ -56,6 +57,6 @@ export async function openFollowed(name: string, remote: Remote): Promise<OpenTr
   );
   const { bytes, status } = await firstValueFrom(pieces);
   const trace = new OpenTrace(name, remote, bytes, await remote.call('extend', bytes, status), status.run);
-  if (trace.isRunning) keepUp(trace, bytes.size);
+  keepUp(trace, bytes.size);
   return trace;
 }

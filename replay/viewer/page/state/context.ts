@@ -133,7 +133,7 @@ export class PageContext {
 
   /** To the end, and along with it if the program is running. */
   jumpToEnd(): void {
-    this.jump(this.overview.events, { follow: this.trace.isRunning });
+    this.jump(this.overview.events, { follow: this.trace.canFollow });
   }
 
   /** Goes so many landmarks on, or back. With no more that way, frames go to the end and the others go round. */

@@ -9,8 +9,10 @@ export class OpenTrace {
   readonly closed = new ReplaySubject<void>(1);
   /** Why no more of a running program's trace is coming for now. */
   readonly stall = new BehaviorSubject<string | undefined>(undefined);
-  /** False while the user looks at a running program's past, which a new run would take away. */
+  /** False while the user looks at a program's past, which a new run would take away. */
   isAtPresent = true;
+  /** The recording has begun anew, and that is held back until `isAtPresent`. `stall` then says so. */
+  hasLaterRun = false;
   private pieces: Blob[];
 
   /** `run` is that of a running program's feed. */
@@ -31,6 +33,11 @@ export class OpenTrace {
 
   get isRunning(): boolean {
     return this.overview.ending === undefined;
+  }
+
+  /** There is a present to go to. */
+  get canFollow(): boolean {
+    return this.isRunning || this.hasLaterRun;
   }
 
   /** For an analysis in another worker: the file, and how much of it is shown. */
