@@ -60,6 +60,33 @@ describe('who holds the memory', () => {
     await textOf('#live-panel p').toContain('109 allocations');
   });
 
+  test('the keyboard goes from box to box and chooses one, and the arrows move time before and after', async (context) => {
+    await visit(context, `${gamePage}#pane=flame&at=300`);
+    await drawnAt('.flame').toBe(300);
+    await tab.locator('.flame .scroller').focus();
+    const press = async (...keys) => {
+      for (const key of keys) await tab.keyboard.press(key);
+    };
+    await press('ArrowRight', 'ArrowDown', 'ArrowDown', 'ArrowRight');
+    await textOf('.tooltip').toContain('main (main.cpp:3)');
+    await press('ArrowDown', 'ArrowLeft', 'ArrowDown', 'Enter');
+    await textOf('.filter bdi').toBe('spawnSparks (spawnSparks.cpp:41)');
+    await press('ArrowUp', 'ArrowUp', 'ArrowUp', 'Enter');
+    await textsOf('.filter bdi').toEqual([]);
+    await press('Escape', 'ArrowRight');
+    await textsOf('.tooltip').toEqual([]);
+    await drawnAt('.flame').toBe(302);
+  });
+
+  test('the Events tab keeps this moment in sight above the inspector', async (context) => {
+    await visit(context, `${gamePage}#tab=events&at=300&select=1`);
+    await textOf('.nearby .chosen').toMatch(/^300/);
+    const [line, panel] = await Promise.all(
+      ['.nearby .chosen', '#events-panel'].map((selector) => tab.locator(selector).boundingBox()),
+    );
+    expect(line.y + line.height).toBeLessThanOrEqual(panel.y + panel.height);
+  });
+
   test('the flame graph shows what grew between two moments', async (context) => {
     await visit(context, `${gamePage}#pane=flame`);
     await typeMoment('mark:boss fight');
@@ -182,6 +209,8 @@ describe('other APIs', () => {
     await textOf('.inspector .request').toContain('UsageVERTEX');
     expect(await tab.locator('.map').count()).toBe(0);
     expect(await tab.locator('.workspace').innerText()).not.toMatch(/block|heap|allocation/i);
+    await tab.evaluate("location.hash = 'select=1'");
+    await textOf('.inspector .request').toContain('Texture512×512 rgba8unorm');
   });
 
   test('a PyTorch snapshot has segments, and tensors by their line', async (context) => {

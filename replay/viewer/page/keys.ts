@@ -146,7 +146,10 @@ export function followKeys(context: PageContext, map: BlockMap | undefined): voi
 const mouseHelp: [string, string][] = [
   ['Timeline', 'Drag to scrub, turn the wheel to zoom, Shift+drag to pan, double-click for all of it'],
   ['Map', 'Click to select, double-click or Ctrl+wheel to zoom, drag to pan'],
-  ['Flame graph', 'Click a frame to see only what it holds, and the top row for all again'],
+  [
+    'Flame graph',
+    'Click a frame to see only what it holds, and the top row for all; or Tab to it, then ↓, the arrows and Enter',
+  ],
 ];
 
 /** The list of keys, which `?` opens. */

@@ -49,7 +49,10 @@ function sideButton({ views, trace: shown }: PageContext, desk: Desk, trace: Ope
 
 export function titleOf(context: PageContext, desk: Desk): Child[] {
   const figures = span('muted figures');
-  context.overviews.subscribe((overview) => fill(figures, figuresOf(overview)));
+  context.overviews.subscribe((overview) => {
+    fill(figures, figuresOf(overview));
+    figures.title = figures.textContent ?? '';
+  });
   const [first, second] = desk.traces.value;
   if (!second) return [element('strong', {}, nameText(first.name)), closer(desk, first), figures];
   const swap = button('→', 'Swap the two, so that the diff runs the other way', () => desk.swap(), 'quiet');

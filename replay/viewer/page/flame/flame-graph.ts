@@ -10,6 +10,7 @@ import { followPointer, type Point } from '../kit/pointer.js';
 import { latestMap } from '../kit/streams.js';
 import { type Brush, ScrollingSurface, write } from '../kit/surface.js';
 import { filterKeys, type PageContext } from '../state/context.js';
+import { FlameCursor } from './flame-cursor.js';
 import { boxAt, flameHeight, rowHeight } from './flame-layout.js';
 import { drawFlame, signedBytes } from './flame-picture.js';
 
@@ -19,6 +20,7 @@ const longestShown = 400;
 export class FlameGraph {
   readonly element: HTMLElement;
   private readonly surface: ScrollingSurface;
+  private readonly cursor: FlameCursor;
   private flame: Flame | undefined;
   private shownAt = 0;
   /** What the picture was last scrolled for. */
@@ -29,7 +31,11 @@ export class FlameGraph {
       this.draw(brush),
     );
     this.element = box('flame', this.controls(), this.surface.scroller);
-    followPointer(this.surface, { describe: (point) => this.describe(point), click: (point) => this.choose(point) });
+    const pointAt = followPointer(this.surface, {
+      describe: (point) => this.describe(this.cursor.box ?? this.boxAt(point)),
+      click: (point) => this.choose(this.boxAt(point)),
+    });
+    this.cursor = new FlameCursor(this.surface, pointAt, (found) => this.choose(found));
     const gainsStacks = context.overviews.pipe(distinctUntilChanged((old, now) => old.hasStacks === now.hasStacks));
     merge(context.when('at', 'since', 'measure', 'pane', ...filterKeys), gainsStacks)
       .pipe(
@@ -100,12 +106,14 @@ export class FlameGraph {
     surface.setHeight(flameHeight(flame));
     if (flame.boxes[0].bytes === 0) {
       this.scrolledFor = undefined;
+      this.cursor.draw(brush, undefined);
       const nothing = { live: 'Nothing is live', grew: 'Nothing grew', shrank: 'Nothing shrank' }[flame.measure];
       const among = view.search !== '' || view.holder !== undefined ? ' among those that are searched for' : '';
       return void write(brush, `${nothing}${among}.`, brush.width / 2, 40, { align: 'center' });
     }
     this.scrollToFork(flame);
     drawFlame(brush, flame, Math.round(surface.scroller.scrollTop), view.box);
+    this.cursor.draw(brush, flame);
   }
 
   /** Deep stacks begin alike, and a screen of frames that all hold everything tells nothing. */
@@ -132,17 +140,15 @@ export class FlameGraph {
       : undefined;
   }
 
-  private choose(point: Point): void {
-    const found = this.boxAt(point);
+  private choose(found: FlameBox | undefined): void {
     const { views, view } = this.context;
     if (!found) return;
     const key = found.key === view.box ? undefined : found.key;
     views.jump({ box: key, group: undefined, tab: view.tab === 'diff' || key === undefined ? view.tab : 'live' });
   }
 
-  private describe(point: Point): Child[] {
+  private describe(found: FlameBox | undefined): Child[] {
     const { flame } = this;
-    const found = this.boxAt(point);
     this.surface.canvas.style.cursor = found ? 'pointer' : '';
     if (!found || !flame) return [];
     const { label, frame, bytes, count, beforeBytes, afterBytes } = found;

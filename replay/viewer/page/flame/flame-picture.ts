@@ -1,7 +1,7 @@
 import { formatBytes } from '../../../../src/internal.js';
 import type { Flame, FlameBox } from '../../protocol.js';
 import { type Brush, inkOn, rectangle, write } from '../kit/surface.js';
-import { flameMargin, rowHeight } from './flame-layout.js';
+import { placeOf, rowHeight } from './flame-layout.js';
 
 const tints = 4;
 
@@ -28,13 +28,11 @@ function drawLabel(brush: Brush, box: FlameBox, flame: Flame, left: number, widt
 /** The root is at the top, so that the picture reads as a page does, and a deep stack scrolls the same way. */
 export function drawFlame(brush: Brush, flame: Flame, scroll: number, chosen: string | undefined): void {
   const { pen } = brush;
-  const across = brush.width - 2 * flameMargin;
   const chosenDepth = flame.boxes.find(({ key }) => key !== undefined && key === chosen)?.depth ?? 0;
   for (const box of flame.boxes) {
-    const top = flameMargin / 2 + box.depth * rowHeight - scroll;
+    const { left, width, top: wholeTop } = placeOf(box, brush.width);
+    const top = wholeTop - scroll;
     if (top < -rowHeight || top > brush.height) continue;
-    const left = Math.round(flameMargin + box.left * across);
-    const width = Math.round(flameMargin + (box.left + box.width) * across) - left;
     // Those above the chosen one are drawn at full width, though they hold more.
     pen.globalAlpha = box.depth < chosenDepth ? 0.55 : 1;
     rectangle(brush, colourOf(box, flame), left, top, width > 2 ? width - 1 : Math.max(width, 0.5), rowHeight - 1);

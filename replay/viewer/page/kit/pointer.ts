@@ -49,7 +49,8 @@ function followTooltip(surface: Surface, pointer: BehaviorSubject<Point | undefi
     });
 }
 
-export function followPointer(surface: Surface, gestures: Gestures): void {
+/** Gives what puts the tooltip at a point that the keyboard has chosen, or takes it away. */
+export function followPointer(surface: Surface, gestures: Gestures): (point: Point | undefined) => void {
   const { canvas } = surface;
   const pointer = new BehaviorSubject<Point | undefined>(undefined);
   const on = (type: string, react: (event: PointerEvent) => void) =>
@@ -77,6 +78,7 @@ export function followPointer(surface: Surface, gestures: Gestures): void {
   });
   on('pointerleave', () => pointer.next(undefined));
   followTooltip(surface, pointer, gestures);
+  return (point) => pointer.next(point);
 }
 
 /** How much a turn of the wheel, or a pinch, should stretch what is shown. */

@@ -19,6 +19,17 @@ export function eventList(context: PageContext, lines: readonly EventLine[], cur
   return eventTable(rows);
 }
 
+async function nearbyList(context: PageContext): Promise<Child[]> {
+  const { at } = context.view;
+  return [eventList(context, await context.remote.call('eventsAround', at), at)];
+}
+
+/** The inspector leaves room for only the events before this one. Whoever has scrolled past it to the marks stays there. */
+function revealChosen(panel: HTMLElement): void {
+  const bottom = panel.querySelector('.chosen')?.getBoundingClientRect().bottom ?? 0;
+  panel.scrollTop += Math.max(0, Math.ceil(bottom - panel.getBoundingClientRect().bottom));
+}
+
 async function landmarkList(context: PageContext): Promise<Child[]> {
   const { counts, landmarks } = context.overview;
   const rows = landmarks.map(({ kind, event, label }) => {
@@ -40,10 +51,15 @@ export const eventsTab: Tab = {
   show(context, panel) {
     const [nearby, landmarks] = [box('nearby'), box('')];
     fill(panel, heading('Around this moment'), nearby, landmarks);
-    keepFilled(context, eventsTab, nearby, context.when('at', 'tab'), async () => {
-      const { at } = context.view;
-      return [eventList(context, await context.remote.call('eventsAround', at), at)];
-    });
+    const changes = context.when('at', 'tab', 'select');
+    keepFilled(
+      context,
+      eventsTab,
+      nearby,
+      changes,
+      () => nearbyList(context),
+      () => revealChosen(panel),
+    );
     const more = context.overviews.pipe(
       distinctUntilChanged((old, now) => old.landmarks.length === now.landmarks.length),
     );

@@ -4,6 +4,7 @@ import type { ImageDescription } from '../../../../src/internal.js';
 import { callNameOf, vulkanCallOf } from '../../../analysis/describe-event.js';
 import { counted, formatCount } from '../../../analysis/printable.js';
 import { shortFrame } from '../../../analysis/wording.js';
+import { webGpuFormatOf } from '../../../record/webgpu/formats.js';
 import { foldStack } from '../../../symbols/fold.js';
 import type { TraceCapabilities } from '../../../trace/capabilities.js';
 import { formatFrame, type Stack, type StackFrame } from '../../../trace/stack.js';
@@ -34,9 +35,12 @@ const webGpuUsages = {
   },
 };
 
-function describeImage({ extent, format, mipLevels = 1, arrayLayers = 1, samples = 1 }: ImageDescription): string {
+const vulkanNameOf = (format: number) => Object.entries(Format).find(([, number]) => number === format)?.[0];
+
+function describeImage(image: ImageDescription, isWebGpu: boolean): string {
+  const { extent, format, mipLevels = 1, arrayLayers = 1, samples = 1 } = image;
   const { width, height = 1, depth = 1 } = extent;
-  const name = Object.entries(Format).find(([, number]) => number === format)?.[0] ?? `format ${format}`;
+  const name = (isWebGpu ? webGpuFormatOf(format) : vulkanNameOf(format)) ?? `format ${format}`;
   const counts = Object.entries({ 'mip level': mipLevels, layer: arrayLayers, sample: samples });
   const more = counts.filter(([, count]) => count > 1).map(([noun, count]) => counted(count, noun));
   return [`${[width, height, ...(depth > 1 ? [depth] : [])].join('×')} ${name}`, ...more].join(', ');
@@ -56,12 +60,12 @@ export function requestFacts(request: EventOf<'allocated'> | undefined, capabili
   if (!request) return note('The trace does not hold the call that made it.');
   const { api, options } = capabilities;
   const { size, alignment, buffer, image, memoryTypeBits, dedication } = request;
-  const usages = api === 'webgpu' ? webGpuUsages : { buffer: BufferUsage, image: ImageUsage };
-  const isVulkan = api === 'vulkan';
+  const [isVulkan, isWebGpu] = [api === 'vulkan', api === 'webgpu'];
+  const usages = isWebGpu ? webGpuUsages : { buffer: BufferUsage, image: ImageUsage };
   return facts(
     ['Call', vulkanCallOf(capabilities, request) ?? callNameOf(capabilities, request)],
     ['Size', `${formatExactly(size)}${isVulkan ? `, aligned to ${formatCount(alignment)}` : ''}`],
-    ['Image', image && image.extent.width > 0 && describeImage(image)],
+    [isWebGpu ? 'Texture' : 'Image', image && image.extent.width > 0 && describeImage(image, isWebGpu)],
     [
       'Usage',
       (buffer && formatFlags(buffer.usage, usages.buffer)) ?? (image && formatFlags(image.usage, usages.image)),

@@ -21,6 +21,7 @@ export function keepFilled(
   area: HTMLElement,
   changes: Observable<unknown>,
   render: () => Promise<Child[]>,
+  onFilled?: () => void,
 ): void {
   changes
     .pipe(
@@ -31,5 +32,6 @@ export function keepFilled(
     .subscribe(({ at, children }) => {
       refill(area, ...children);
       area.dataset.at = String(at);
+      onFilled?.();
     });
 }
