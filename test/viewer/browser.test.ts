@@ -88,9 +88,9 @@ test('a defragmentation shows its moves, and the table sorts', async (context) =
   await tab.keyboard.press('d');
   await textOf('.map .legend').toContain(`target of a move (${scene.passes[0].length})`);
   await eventually(() => shareOf('--shade-1')).toBeGreaterThan(0.1);
-  await textOf('#live-panel tbody td').toBe('▸ tile #');
+  await textOf('#live-panel tbody td').toBe('▸\u00a0tile #');
   await tab.getByRole('button', { name: 'Total ↓' }).click();
-  await textOf('#live-panel tbody td').toBe(`▸ ${hostile}`);
+  await textOf('#live-panel tbody td').toBe(`▸\u00a0${hostile}`);
   await tab.evaluate((id) => location.assign(`#at=1&select=${id}`), scene.passes[0][0]);
   await textOf('.inspector .life').toMatch(/createBuffer.*is to move from block.*moved/s);
   await tab.getByRole('button', { name: 'Light or dark' }).click();

@@ -78,13 +78,25 @@ describe('who holds the memory', () => {
     await drawnAt('.flame').toBe(302);
   });
 
+  test('a tooltip has the whole of a name that the tables shorten', async (context) => {
+    const allocator = createAllocator({ device: simulatedDevice('apple-m4') });
+    const recording = recordToBytes(allocator);
+    const name = `${'assets/'.repeat(10)}rock${'/textures'.repeat(10)}`;
+    allocator.allocateMemory({ size: MiB, alignment: 1 }, { usage: 'gpu-only', name });
+    await visit(context, `${pageOf('long.html', saved('long.vkl', recording.close()))}#pane=flame`);
+    await drawnAt('.flame').toBeGreaterThan(0);
+    await hoverFlame(2, 100, name);
+  });
+
   test('the Events tab keeps this moment in sight above the inspector', async (context) => {
     await visit(context, `${gamePage}#tab=events&at=300&select=1`);
     await textOf('.nearby .chosen').toMatch(/^300/);
-    const [line, panel] = await Promise.all(
-      ['.nearby .chosen', '#events-panel'].map((selector) => tab.locator(selector).boundingBox()),
-    );
-    expect(line.y + line.height).toBeLessThanOrEqual(panel.y + panel.height);
+    await textOf('.inspector .life').toContain('Still live');
+    const overhang = () => {
+      const bottomOf = (selector) => document.querySelector(selector).getBoundingClientRect().bottom;
+      return bottomOf('.nearby .chosen') - bottomOf('#events-panel');
+    };
+    await eventually(() => tab.evaluate(overhang)).toBeLessThanOrEqual(0);
   });
 
   test('the flame graph shows what grew between two moments', async (context) => {

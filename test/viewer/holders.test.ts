@@ -113,6 +113,18 @@ describe('the stacked timeline', () => {
     expect(holders.map(({ label }) => label)).toEqual(['spawnSparks (spawnSparks.cpp:41)']);
   });
 
+  test('holders whose names begin with the same long words go by their lines', () => {
+    const allocator = createAllocator({ device: simulatedDevice('apple-m4') });
+    const names = ['EngineDevice_Texture2D_label_sky', 'EngineDevice_Texture2D_label_sea', 'canvas'];
+    let line = 0;
+    const recording = recordToBytes(allocator, { callStack: () => [{ file: 'main.js', line }] });
+    for (line = 1; line <= names.length; line++) {
+      allocator.allocateMemory({ size: 256, alignment: 1 }, { usage: 'gpu-only', name: names[line - 1] });
+    }
+    const { holders } = open(recording.close()).session.stretch(0, 4, 800, true).layers;
+    expect(holders.map(({ label }) => label).sort()).toEqual(['canvas', 'main.js:1', 'main.js:2']);
+  });
+
   test('agrees with the states, whole and zoomed, from a mid-run start and through defragmentations', () => {
     const long = open(churn(9000, 40));
     for (const [from, to] of [

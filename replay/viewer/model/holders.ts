@@ -6,6 +6,13 @@ import type { Holder, Layers } from '../protocol.js';
 import type { History } from './history/history.js';
 import { colourCount, shadesOf } from './shades.js';
 
+/** A legend has room for about this much of a label. */
+const legibleLength = 24;
+
+/** An engine such as Babylon begins all its labels with the same long words. */
+const beginAlike = (first: string, second: string): boolean =>
+  first !== second && first.slice(0, legibleLength) === second.slice(0, legibleLength);
+
 /** The cohorts, grouped as `explain` groups allocations. Each member's id is the index of its cohort. */
 function largestGroups({ cohorts, cohortSeries, capabilities }: History): Gathering[] {
   const peaks = cohortSeries.peakBytes();
@@ -52,11 +59,12 @@ export class HolderChart {
     const all = largestGroups(history);
     const groups = calmestFirst(history, all.slice(0, colourCount));
     this.hasOthers = all.length > colourCount;
-    const described = groups.map(groupOf).map(({ label, named, stack }) => {
+    const described = groups.map(groupOf).map(({ label, named, stack }, _, listed) => {
       const place = stack && shortFrame(stack[0]);
       const key = place ? `${label} at ${place}` : label;
       if (!place) return { key, label, remark: history.cohorts.stacks.length > 1 ? 'no call stack' : undefined };
-      return named ? { key, label, remark: place } : { key, label: place, remark: label };
+      const isTelling = named && !listed.some((other) => beginAlike(label, other.label));
+      return isTelling ? { key, label, remark: place } : { key, label: place, remark: label };
     });
     const shades = shadesOf([...new Set(described.map(({ key }) => key))]);
     this.list = described.map((holder) => ({ ...holder, shade: shades.get(holder.key) as number }));

@@ -4,7 +4,7 @@ import { counted, formatCount } from '../../../analysis/printable.js';
 import { formatFrame } from '../../../trace/stack.js';
 import type { Flame, FlameBox, FlameMeasure } from '../../protocol.js';
 import { checkbox, choices } from '../kit/controls.js';
-import { box, type Child, fill, nameText, span } from '../kit/dom.js';
+import { box, type Child, fill, longestInTooltip, span, wholeName } from '../kit/dom.js';
 import { formatShare } from '../kit/format.js';
 import { followPointer, type Point } from '../kit/pointer.js';
 import { latestMap } from '../kit/streams.js';
@@ -13,8 +13,6 @@ import { filterKeys, type PageContext } from '../state/context.js';
 import { FlameCursor } from './flame-cursor.js';
 import { boxAt, flameHeight, rowHeight } from './flame-layout.js';
 import { drawFlame, signedBytes } from './flame-picture.js';
-
-const longestShown = 400;
 
 /** Live bytes by call stack, or what grew or shrank between two moments. */
 export class FlameGraph {
@@ -156,8 +154,10 @@ export class FlameGraph {
     const share = formatShare(bytes / flame.boxes[0].bytes);
     const isLive = flame.measure === 'live';
     return [
-      frame ? label : nameText(label),
-      whole !== label && whole && span('faint', whole.length > longestShown ? `…${whole.slice(-longestShown)}` : whole),
+      frame ? label : wholeName(label),
+      whole !== label &&
+        whole &&
+        span('faint', whole.length > longestInTooltip ? `…${whole.slice(-longestInTooltip)}` : whole),
       isLive
         ? `${formatBytes(bytes)} in ${counted(count, this.context.capabilities.words.allocation)}, ${share} of all`
         : `${signedBytes(found, flame)}, ${share} of all that ${flame.measure}`,

@@ -6,6 +6,8 @@ import { printable } from '../../../analysis/printable.js';
 export type Child = Node | string | false | undefined;
 type Properties<T> = Partial<Omit<T, 'innerHTML' | 'outerHTML' | 'style'>>;
 
+export const longestInTooltip = 400;
+
 export function element<K extends keyof HTMLElementTagNameMap>(
   tag: K,
   properties: Properties<HTMLElementTagNameMap[K]> = {},
@@ -35,6 +37,11 @@ export function refill(parent: Element, ...children: Child[]): void {
 export function nameText(name: string, others: readonly string[] = []): HTMLElement {
   const shown = shortName(name, others);
   return element('bdi', shown === name ? {} : { title: name.slice(0, 2000) }, shown);
+}
+
+/** The same for a tooltip, which has the room, and cannot be hovered over. */
+export function wholeName(name: string): HTMLElement {
+  return name.length > longestInTooltip ? nameText(name) : element('bdi', {}, name);
 }
 
 export function box(className: string, ...children: Child[]): HTMLDivElement {

@@ -2,7 +2,7 @@
 import { formatBytes } from '../../../../src/internal.js';
 import { counted, formatCount } from '../../../analysis/printable.js';
 import { type Lane, Look } from '../../protocol.js';
-import { type Child, nameText } from '../kit/dom.js';
+import { type Child, wholeName } from '../kit/dom.js';
 import { capitalised } from '../kit/format.js';
 import { followPointer, type Point, pointOf, wheelFactor } from '../kit/pointer.js';
 import { zoomed } from '../kit/spans.js';
@@ -66,7 +66,7 @@ async function describe(context: PageContext, map: DrawnMap, point: Point): Prom
   const id = idAt(layout, index);
   const [label] = await context.remote.call('labels', [id]);
   const what = layout.map.looks[index] & Look.Target ? 'reserved for the move of ' : '';
-  return [label && nameText(label), `${what}#${id} · ${formatBytes(layout.map.sizes[index])}`];
+  return [label && wholeName(label), `${what}#${id} · ${formatBytes(layout.map.sizes[index])}`];
 }
 
 export function followGestures(context: PageContext, map: DrawnMap): void {

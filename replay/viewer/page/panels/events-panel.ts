@@ -1,7 +1,8 @@
-import { distinctUntilChanged, merge } from 'rxjs';
+import { distinctUntilChanged, merge, takeUntil } from 'rxjs';
 import { formatCount } from '../../../analysis/printable.js';
 import type { EventLine } from '../../protocol.js';
 import { box, type Child, element, fill, heading, note, row, span } from '../kit/dom.js';
+import { resizesOf } from '../kit/streams.js';
 import type { PageContext } from '../state/context.js';
 import { keepFilled, type Tab } from './tab.js';
 
@@ -51,7 +52,7 @@ export const eventsTab: Tab = {
   show(context, panel) {
     const [nearby, landmarks] = [box('nearby'), box('')];
     fill(panel, heading('Around this moment'), nearby, landmarks);
-    const changes = context.when('at', 'tab', 'select');
+    const changes = merge(context.when('at', 'tab'), resizesOf(panel).pipe(takeUntil(context.closed)));
     keepFilled(
       context,
       eventsTab,

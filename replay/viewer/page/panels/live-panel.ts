@@ -39,7 +39,10 @@ function rowsOf(context: PageContext, live: LiveTable, openKey: string | undefin
   const labels = live.rows.map(({ label }) => label);
   return live.rows.flatMap(({ key, label, count, bytes, largest }) => {
     const open = key === openKey;
-    const name = shareBar(span('', span('muted', open ? '▾ ' : '▸ '), nameText(label, labels)), bytes / live.bytes);
+    const name = shareBar(
+      span('', span('muted', open ? '▾\u00a0' : '▸\u00a0'), nameText(label, labels)),
+      bytes / live.bytes,
+    );
     const cells = [name, formatCount(count), formatBytes(bytes), formatBytes(largest)];
     const group = row(cells, () => context.views.set({ group: open ? undefined : key }), open ? 'chosen' : '');
     return open ? [group, ...memberRows(context, live, count)] : [group];

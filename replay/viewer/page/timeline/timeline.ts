@@ -2,7 +2,7 @@ import { distinctUntilChanged, map, merge, takeUntil } from 'rxjs';
 import { formatBytes } from '../../../../src/internal.js';
 import { formatCount } from '../../../analysis/printable.js';
 import { type Landmark, type Layers, Measure, type TimelineStretch } from '../../protocol.js';
-import { box, type Child, nameText, span, swatch } from '../kit/dom.js';
+import { box, type Child, span, swatch, wholeName } from '../kit/dom.js';
 import { followPointer, type Point, pointOf, wheelFactor } from '../kit/pointer.js';
 import { clamp } from '../kit/spans.js';
 import { latestMap, resizesOf } from '../kit/streams.js';
@@ -19,7 +19,8 @@ function holderLines(layers: Layers, at: number): Child[] {
   const lines = [...sample.bytes].map((bytes, layer) => {
     const { shade = 0, label = 'others' } = layers.holders[layer] ?? {};
     return (
-      bytes > 0 && span('pair', swatch(`shade-${shade}`, ''), nameText(label), span('', formatBytes(Math.round(bytes))))
+      bytes > 0 &&
+      span('pair', swatch(`shade-${shade}`, ''), wholeName(label), span('', formatBytes(Math.round(bytes))))
     );
   });
   return [`Event ${formatCount(sample.at)}`, ...lines.reverse()];
@@ -130,7 +131,7 @@ export class Timeline {
     const { overview, capabilities } = this.context;
     if (!stretch || point.x < this.gutter - 6) return [];
     const landmark = this.landmarkOf(point);
-    if (landmark) return [`Event ${formatCount(landmark.event)}`, nameText(landmark.label)];
+    if (landmark) return [`Event ${formatCount(landmark.event)}`, wholeName(landmark.label)];
     const at = Math.min(Math.round(this.momentOf(point)), overview.events);
     if (stretch.layers) return holderLines(stretch.layers, at);
     const names = lineNames(capabilities);
