@@ -1,7 +1,8 @@
-import { distinctUntilChanged, merge } from 'rxjs';
+import { distinctUntilChanged, merge, takeUntil } from 'rxjs';
 import { formatCount } from '../../../analysis/printable.js';
 import type { EventLine } from '../../protocol.js';
 import { box, type Child, element, fill, heading, note, row, span } from '../kit/dom.js';
+import { resizesOf } from '../kit/streams.js';
 import type { PageContext } from '../state/context.js';
 import { keepFilled, type Tab } from './tab.js';
 
@@ -17,6 +18,17 @@ export function eventList(context: PageContext, lines: readonly EventLine[], cur
     return row([formatCount(event), what], choose, event === current ? 'chosen' : '');
   });
   return eventTable(rows);
+}
+
+async function nearbyList(context: PageContext): Promise<Child[]> {
+  const { at } = context.view;
+  return [eventList(context, await context.remote.call('eventsAround', at), at)];
+}
+
+/** The inspector leaves room for only the events before this one. Whoever has scrolled past it to the marks stays there. */
+function revealChosen(panel: HTMLElement): void {
+  const bottom = panel.querySelector('.chosen')?.getBoundingClientRect().bottom ?? 0;
+  panel.scrollTop += Math.max(0, Math.ceil(bottom - panel.getBoundingClientRect().bottom));
 }
 
 async function landmarkList(context: PageContext): Promise<Child[]> {
@@ -40,10 +52,15 @@ export const eventsTab: Tab = {
   show(context, panel) {
     const [nearby, landmarks] = [box('nearby'), box('')];
     fill(panel, heading('Around this moment'), nearby, landmarks);
-    keepFilled(context, eventsTab, nearby, context.when('at', 'tab'), async () => {
-      const { at } = context.view;
-      return [eventList(context, await context.remote.call('eventsAround', at), at)];
-    });
+    const changes = merge(context.when('at', 'tab'), resizesOf(panel).pipe(takeUntil(context.closed)));
+    keepFilled(
+      context,
+      eventsTab,
+      nearby,
+      changes,
+      () => nearbyList(context),
+      () => revealChosen(panel),
+    );
     const more = context.overviews.pipe(
       distinctUntilChanged((old, now) => old.landmarks.length === now.landmarks.length),
     );
