@@ -37,11 +37,15 @@ for (const [path, text] of inline(readEach(''))) {
 
 await import('./build-viewer.mjs');
 
-// A classic script, which is also a module with no exports. Minifying would take out its comments to users' bundlers.
+// A classic script, which is also a module with no exports. It keeps its whitespace, and so its comments to bundlers.
 await build({
   entryPoints: { 'drop-in': 'dist/replay/record/webgpu/drop-in/main.js' },
   outdir: 'dist/webgpu',
   bundle: true,
+  minifyIdentifiers: true,
+  minifySyntax: true,
+  sourcemap: 'external',
+  sourcesContent: false,
   target: 'es2022',
   logLevel: 'warning',
 });

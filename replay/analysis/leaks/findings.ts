@@ -1,10 +1,8 @@
 import { isFolded } from '../../symbols/fold.js';
 import type { TraceCapabilities } from '../../trace/capabilities.js';
-import type { StackFrame } from '../../trace/stack.js';
-import { Blame, isNamedLikeWrapper } from '../blame.js';
+import { Blame } from '../blame.js';
 import type { Member } from '../census.js';
-import { bucketed, byAge, bytesOf, Gatherer, type Gathering, type Group, groupOf, sortedByAge } from '../groups.js';
-import { wordsOf } from '../names.js';
+import { byAge, bytesOf, Gatherer, type Gathering, type Group, groupOf, sortedByAge } from '../groups.js';
 import type { Walk } from '../walk.js';
 import type { Growth } from './growth.js';
 import { fewestOccasions, type Trend } from './rule.js';
@@ -66,18 +64,6 @@ export class Findings {
     const blame =
       members.length === 0 ? new Blame([]) : new Blame(members, this.steady, this.growth.freedByStack.values());
     return new Gatherer(members, { blame, api: this.capabilities.api });
-  }
-
-  /** The line of some findings that have no caller on record, though it is named like a wrapper or serves others too. */
-  loneWrapperOf(members: readonly Member[]): StackFrame | undefined {
-    const asked = bucketed(members, ({ stack }) => (stack?.length === 1 ? stack : undefined));
-    asked.delete(undefined);
-    if (asked.size === 0) return undefined;
-    const kindOf = ({ folded, resourceUsage }: Member): string => `${wordsOf(folded)[0]} ${resourceUsage}`;
-    const kinds = new Map([...asked].map(([stack, alike]) => [stack, new Set(alike.map(kindOf))]));
-    const others = [...this.steady, ...Array.from(this.growth.freedByStack.values(), ({ member }) => member)];
-    const shared = others.find((other) => kinds.get(other.stack)?.has(kindOf(other)) === false);
-    return shared?.stack?.[0] ?? [...asked.keys()].flatMap((stack) => stack ?? []).find(isNamedLikeWrapper);
   }
 
   /** A group, with its rate if it was piling up. */

@@ -8,10 +8,11 @@ import { type Evidence, evidenceOf } from '../evidence.js';
 import { byAge, bytesOf, Gatherer, type Gathering, type Group, groupOf } from '../groups.js';
 import { counted } from '../printable.js';
 import { type ProgressOptions, walkTrace } from '../walk.js';
-import { describePlace, describeRate, labelOf, notesOn, shortFrame } from '../wording.js';
+import { describePlace, describeRate, labelOf, notesOn } from '../wording.js';
 import { Acceptance } from './accept.js';
 import { Findings, mostExactGroups } from './findings.js';
 import { fewestFrames, fewestRounds, Growth } from './growth.js';
+import { notesOnSamples, notesOnWrappers } from './lines.js';
 import { isBrief } from './rule.js';
 import { findSuspects } from './suspects.js';
 
@@ -132,8 +133,8 @@ export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
   const growing = groups(gatherer(findings.growing).byStem());
   const suspects = counting.size > 0 || !growth.canJudge ? [] : findSuspects(steady, growth);
   const doubtful = suspects.filter((member) => !acceptance.accepts(member));
-  const wrapper =
-    capabilities.ownPlacements && capabilities.realLayout ? findings.loneWrapperOf([...counting]) : undefined;
+  const isOurRecording = capabilities.ownPlacements && capabilities.realLayout;
+  const freed = Array.from(growth.freedByStack.values(), ({ member }) => member);
   return {
     found: counting.size > 0,
     ended: walk.ledger.destroyed,
@@ -162,9 +163,8 @@ export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
       ...(growing.length > 0 && !growth.countsFrames
         ? ['A load that is still under way where the trace stops would look the same.']
         : []),
-      ...(wrapper
-        ? [`${shortFrame(wrapper)} may be a wrapper. Record with \`callSiteDepth: 8\` to see the line that calls it.`]
-        : []),
+      ...(isOurRecording ? notesOnWrappers([...counting], [...steady, ...freed]) : []),
+      ...notesOnSamples([...counting], findings),
       ...notesOnFindings(findings, capabilities),
       ...[...acceptance.unused].map((pattern) => `No finding matches the accepted ${show(pattern)}.`),
       ...notesOn(trace.header, walk.ending),

@@ -73,3 +73,19 @@ test('a trace in which nothing was allocated is not said to have freed it all', 
   const report = findLeaks(traceOf(({ allocator }) => allocator.destroy()));
   expect([report.empty, ...formatLeaks(report)]).toEqual([true, 'No leak found: the trace has no allocations.']);
 });
+
+test('a leak of which none was sampled is given the line of live ones like it', () => {
+  let isSampled = true;
+  const program = ({ allocator, take }) => {
+    take(KiB);
+    isSampled = false;
+    for (let frame = 0; frame < 200; frame++) {
+      allocator.setCurrentFrameIndex(frame);
+      take(KiB);
+    }
+  };
+  const recorder = (subject) => recordToBytes(subject, { callStack: () => (isSampled ? stack : undefined) });
+  expect(findLeaks(traceOf(program, { recorder })).notes).toEqual([
+    'None of these has a stack. Live ones of their kind and size were made at Cache::fill (cache.cpp:12).',
+  ]);
+});
