@@ -5,6 +5,7 @@ import type { Ledger } from '../reducers/ledger.js';
 import { findCustomPool } from '../reducers/model/document.js';
 import {
   allocationBytesOf,
+  allocationTallyOf,
   blockBytesOf,
   blockTotalOf,
   defaultPool,
@@ -17,6 +18,7 @@ import {
   retakenBytesOf,
   returnedBytesOf,
   sharedBytesOf,
+  sharedCountOf,
 } from '../reducers/model/layout.js';
 import { kindsConflict } from '../reducers/model/ranges.js';
 import { budgetOf, heapSizeOf, usageOf } from '../reducers/queries/statistics.js';
@@ -35,6 +37,9 @@ const growthSteps = [
   { share: 1 / 32, upToBytes: Number.POSITIVE_INFINITY },
 ];
 const roundBytes = 64 * KiB;
+/** Among fewer allocations than this, one driver call weighs more than some unused memory. */
+export const fewAllocations = 128;
+const fewInBlock = 8;
 
 export function heapIndexOf(metadata: Metadata, pool: number): number {
   return metadata.fixed.setup.device.types[memoryTypeOf(metadata, pool)].heapIndex;
@@ -83,8 +88,19 @@ function bytesForLoop(metadata: Metadata, pool: number): number {
   return isLoop && held + returned < 2 * largest ? largest : Math.min(returned, largest);
 }
 
-/** The size to try first for a new block. */
-export function nextBlockBytes(metadata: Metadata, pool: number, need: Need): number {
+/**
+ * In a loop whose sizes vary, a block that only just held its request would soon be too small in its turn. A pool of many
+ * allocations does without, as larger blocks waste more, unless it has no frames and its blocks hold only a few each.
+ */
+function mergesSpares(metadata: Metadata, pool: number): boolean {
+  const inLargeParts = frameCountOf(metadata) === 0 ? fewInBlock * sharedCountOf(metadata, pool) : 0;
+  return (
+    retakenBytesOf(metadata, pool) > 0 && allocationTallyOf(metadata, pool) < Math.max(fewAllocations, inLargeParts)
+  );
+}
+
+/** The size to try first for a new block. It replaces the pool's empty blocks, of `spareBytes`, which were too small. */
+export function nextBlockBytes(metadata: Metadata, pool: number, need: Need, spareBytes: number): number {
   const needed = need.size + need.margin;
   const largest = largestBlockBytes(metadata, pool);
   const description = descriptionOf(metadata, pool);
@@ -99,7 +115,9 @@ export function nextBlockBytes(metadata: Metadata, pool: number, need: Need): nu
   const forCount = (2 * heapSizeOf(metadata, heapIndexOf(metadata, pool))) / Math.max(1, blocksLeft(metadata));
   const scarce = blocksLeft(metadata) < 256 ? forCount : 0;
   const size = alignUp(Math.max(firstBlockBytes, ...grown, forLoop, forSeveral, scarce, needed), roundBytes);
-  return inWholeRequests(Math.min(size, largest), need);
+  const forSpares =
+    spareBytes > 0 && mergesSpares(metadata, pool) ? Math.min(alignUp(spareBytes + needed, roundBytes), largest) : 0;
+  return Math.max(inWholeRequests(Math.min(size, largest), need), forSpares);
 }
 
 /** Dedicated memory that is only preferred is given up once three quarters of the device's blocks are taken. */

@@ -2,23 +2,26 @@ import { MiB } from '../events/units.js';
 import { blockAt, lastSlotIn, slotCountOf, Tree } from '../reducers/model/block-tree.js';
 import { poolsOf } from '../reducers/model/blocks.js';
 import {
+  allocationTallyOf,
   blockSizeOf,
   emptyAtOf,
   emptyCountOf,
   emptySinceOf,
   frameCountOf,
   type Metadata,
+  nextAllocationOf,
   retakenBytesOf,
   sharedBytesOf,
   sharedCountOf,
 } from '../reducers/model/layout.js';
 import { totalsOf } from '../reducers/queries/statistics.js';
-import { budgetRoom, descriptionOf, heapIndexOf, largestBlockBytes } from './block-size.js';
+import { budgetRoom, descriptionOf, fewAllocations, heapIndexOf, largestBlockBytes } from './block-size.js';
 
 /** Which empty blocks to keep, and for how long. */
 
 /** Longer than a renderer's frames in flight, and than the gaps in a pass that runs only now and then. */
 const spareFrames = 8;
+const lastSpareFrames = 64;
 const mostSpareBlocks = 32;
 /** With no frames: what any pool may keep in empty blocks, as a share of its other blocks. */
 const spareShare = 1 / 4;
@@ -53,8 +56,16 @@ export function spareBlocksInHeap(metadata: Metadata, heap: number | undefined):
     .flatMap((pool) => spareBlocksOf(metadata, pool));
 }
 
+function bytesIn(metadata: Metadata, blocks: readonly number[]): number {
+  return blocks.reduce((bytes, block) => bytes + blockSizeOf(metadata, block), 0);
+}
+
+export function spareBytesOf(metadata: Metadata, pool: number): number {
+  return bytesIn(metadata, spareBlocksOf(metadata, pool));
+}
+
 export function spareBytesInHeap(metadata: Metadata, heap: number): number {
-  return spareBlocksInHeap(metadata, heap).reduce((bytes, block) => bytes + blockSizeOf(metadata, block), 0);
+  return bytesIn(metadata, spareBlocksInHeap(metadata, heap));
 }
 
 /** The empty blocks to give up, now that `block` has become one. */
@@ -86,7 +97,7 @@ function surplusWithoutFrames(metadata: Metadata, pool: number, spares: number[]
   const bytesOf = (block: number): number => blockSizeOf(metadata, block);
   const largest = largestBlockBytes(metadata, pool);
   let retaken = retakenBytesOf(metadata, pool);
-  let bytes = spares.reduce((sum, spare) => sum + bytesOf(spare), 0);
+  let bytes = bytesIn(metadata, spares);
   const inUse = sharedBytesOf(metadata, pool) - bytes;
   if (retaken > 0) spares.sort((first, second) => bytesOf(first) - bytesOf(second));
   const kept = bytesOf(spares[spares.length - 1]);
@@ -101,10 +112,32 @@ function surplusWithoutFrames(metadata: Metadata, pool: number, spares: number[]
   return spares.slice(0, count);
 }
 
+const idleFramesOf = (metadata: Metadata, block: number): number =>
+  frameCountOf(metadata) - emptySinceOf(metadata, block);
+
+/** A loop whose sizes vary needs its last spare only at its peaks, which come seldom where it makes few requests. */
+function awaitsPeak(metadata: Metadata, pool: number, block: number): boolean {
+  const isLoop = retakenBytesOf(metadata, pool) > 0 && allocationTallyOf(metadata, pool) > 0;
+  const isSmall = sharedBytesOf(metadata, pool) < largestBlockBytes(metadata, pool);
+  return (
+    isLoop &&
+    (isSmall || nextAllocationOf(metadata) - emptyAtOf(metadata, block) < fewAllocations) &&
+    idleFramesOf(metadata, block) < lastSpareFrames &&
+    budgetRoom(metadata, heapIndexOf(metadata, pool)) >= 0
+  );
+}
+
 /** The empty blocks to give up at the start of a frame. */
 export function blocksIdleForFrames(metadata: Metadata): number[] {
-  const isIdle = (block: number): boolean => frameCountOf(metadata) - emptySinceOf(metadata, block) >= spareFrames;
-  return spareBlocksInHeap(metadata, undefined).filter(isIdle);
+  return poolsOf(metadata).flatMap((pool) => {
+    const spares = spareBlocksOf(metadata, pool);
+    const idle = spares.filter((block) => idleFramesOf(metadata, block) >= spareFrames);
+    if (idle.length === 0 || idle.length < spares.length) return idle;
+    const largest = idle.reduce((best, block) =>
+      blockSizeOf(metadata, block) > blockSizeOf(metadata, best) ? block : best,
+    );
+    return awaitsPeak(metadata, pool, largest) ? idle.filter((block) => block !== largest) : idle;
+  });
 }
 
 /** Whether to ask `blocksIdleForAllocations` after making this one. */

@@ -1,18 +1,20 @@
 import { expect, test } from 'vitest';
-import { buf, givenAllocator, inType, KiB, MiB, pattern, times } from '../given.js';
+import { buf, givenAllocator, inType, KiB, MiB, pattern, seeded, times } from '../given.js';
 
 /** Remakes each frame's resources, and frees those of `inFlight` frames ago. */
-function givenLoop({ count, size, inFlight, hasFrames = false }, settings = {}) {
+function givenLoop({ count, size, inFlight, hasFrames = false, varies = false }, settings = {}) {
   const given = givenAllocator(settings);
   const { allocator, calls } = given;
   const held = [];
+  const below = seeded(1);
+  const nextSize = () => (varies ? size / 2 + below(size) : size);
   let frame = 0;
   const run = (frames, made = count) => {
     const before = calls('allocateMemory').length;
     times(frames, () => {
       if (hasFrames) allocator.setCurrentFrameIndex(++frame);
       if (held.length === inFlight) allocator.freeMemoryPages(held.shift());
-      held.push(times(made, () => allocator.allocateMemory(buf(size), inType(0))));
+      held.push(times(made, () => allocator.allocateMemory(buf(nextSize()), inType(0))));
     });
     return calls('allocateMemory').length - before;
   };
@@ -35,6 +37,32 @@ test.for([
   expect(run(20)).toBeLessThanOrEqual(loop.most);
   run(12, 0);
   expect(totals().blockBytes).toBeLessThanOrEqual(loop.hasFrames ? 0 : 256 * MiB);
+});
+
+test.for([false, true])('a loop of large sizes that vary settles on a few blocks (with frames: %s)', (hasFrames) => {
+  const { run } = givenLoop({ count: 6, size: 60 * MiB, inFlight: 3, varies: true, hasFrames });
+  run(50);
+  // VMA 3.3 makes 37.
+  expect(run(200)).toBeLessThanOrEqual(37);
+});
+
+test('a block that a pool had to take again waits 64 frames for the next peak, unless the budget is short', () => {
+  const { allocator, device, totals } = givenAllocator();
+  let frame = 0;
+  const blocksAfter = (frames) => {
+    times(frames, () => allocator.setCurrentFrameIndex(++frame));
+    return totals().blockCount;
+  };
+  const peak = () => allocator.freeMemory(allocator.allocateMemory(buf(40 * MiB), inType(0)));
+  allocator.allocateMemory(buf(KiB), inType(0));
+  blocksAfter(1);
+  peak();
+  expect([blocksAfter(7), blocksAfter(1)]).toEqual([2, 1]);
+  peak();
+  expect([blocksAfter(63), blocksAfter(1)]).toEqual([2, 1]);
+  peak();
+  device.setBudget(0, 20 * MiB);
+  expect(blocksAfter(8)).toBe(1);
 });
 
 test('with no frames, what a loop left goes once the program has long done without it', () => {

@@ -24,7 +24,7 @@ import {
 import { fits, Need } from '../../policy/fit.js';
 import { findLinear, findLinearAnywhere, findLinearInBlock } from '../../policy/linear.js';
 import { findHole } from '../../policy/search.js';
-import { spareBytesInHeap } from '../../policy/spare-blocks.js';
+import { spareBytesInHeap, spareBytesOf } from '../../policy/spare-blocks.js';
 import { kindIndex } from '../../reducers/apply-allocations.js';
 import {
   emptyCountOf,
@@ -145,7 +145,8 @@ export class Placer {
     const reason = whyPoolCannotGrow(metadata, pool, need);
     if (reason !== undefined) return refusal(reason);
     const smallest = smallestBlockBytes(metadata, pool, need);
-    const block = this.open(pool, nextBlockBytes(metadata, pool, need), smallest, withinBudget, {});
+    const wanted = nextBlockBytes(metadata, pool, need, spareBytesOf(metadata, pool));
+    const block = this.open(pool, wanted, smallest, withinBudget, {});
     if (typeof block !== 'number') {
       const mayTryExactSize = lacksRoom(block) && allowsDedicated(metadata, pool, request);
       return mayTryExactSize ? this.dedicate(pool, request, resource, withinBudget) : block;
