@@ -214,11 +214,16 @@ export class ResourceMover {
     }) as DefragmentationContext;
     const moved = new Map<Allocation, MovedResource>();
     const left = new Map<Allocation, LeftInPlace>();
+    // A resource may move twice, and the program hears of no new handle before the end.
+    const knownHandle = (handle: bigint, allocation: Allocation): bigint => moved.get(allocation)?.oldHandle ?? handle;
+    const copying: CopyOptions = {
+      getImageLayout: (image, allocation) => options.getImageLayout?.(knownHandle(image, allocation), allocation),
+    };
     let error: unknown;
     try {
-      for (let pass = this.step(context, options); pass; pass = this.step(context, options)) {
+      for (let pass = this.step(context, copying); pass; pass = this.step(context, copying)) {
         for (const each of pass.moved) {
-          moved.set(each.allocation, { ...each, oldHandle: moved.get(each.allocation)?.oldHandle ?? each.oldHandle });
+          moved.set(each.allocation, { ...each, oldHandle: knownHandle(each.oldHandle, each.allocation) });
         }
         for (const each of pass.leftInPlace) left.set(each.allocation, each);
       }

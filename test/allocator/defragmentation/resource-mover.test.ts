@@ -113,6 +113,19 @@ describe('defragment', () => {
     expect(() => allocator.destroyBuffer(oldHandle, allocation)).toThrow(failure('INVALID_HANDLE', /new handle/));
   });
 
+  test('getImageLayout gets the handle that the program knows, also for an image that moves twice', () => {
+    const { allocator } = givenAllocator();
+    const pool = allocator.createPool({ memoryTypeIndex: 0, blockSize: 32 * KiB, maxBlockCount: 1 });
+    const make = (side) => allocator.createImage(texture(side), { pool, movable: true });
+    const [gap, ...kept] = [16, 32, 32].map(make);
+    allocator.destroyImage(gap.image, gap.allocation);
+    const asked = [];
+    const getImageLayout = (image) => asked.push(image) && ImageLayout.General;
+    const { moved } = allocator.defragment({ pool, algorithm: 'full', getImageLayout });
+    expect(asked.length).toBeGreaterThan(moved.length);
+    expect(kept.map(({ image }) => image)).toEqual(expect.arrayContaining(asked));
+  });
+
   test('a callback that throws leaves everything as it was', () => {
     const { allocator, pool, expectIntact } = givenMovables();
     const getImageLayout = () => {
