@@ -211,8 +211,13 @@ const overlaps = (first: Span, second: Span): boolean =>
   first.offset < second.offset + second.size && second.offset < first.offset + first.size;
 
 export function hostBytesOf(host: unknown): Uint8Array {
-  if (ArrayBuffer.isView(host)) return new Uint8Array(host.buffer, host.byteOffset, host.byteLength);
-  // By its tag, since a buffer may be shared or come from another realm.
-  if (/ArrayBuffer]$/.test(Object.prototype.toString.call(host))) return new Uint8Array(host as ArrayBufferLike);
+  try {
+    if (ArrayBuffer.isView(host)) return new Uint8Array(host.buffer, host.byteOffset, host.byteLength);
+    // By its tag, since a buffer may be shared or come from another realm.
+    if (/ArrayBuffer]$/.test(Object.prototype.toString.call(host))) return new Uint8Array(host as ArrayBufferLike);
+  } catch (error) {
+    if (!(error instanceof TypeError)) throw error;
+    invalid('the host memory is detached: it was transferred, or is a mapped array that has been revoked');
+  }
   return invalid(`the host memory must be a typed array, a DataView or an ArrayBuffer, not ${show(host)}`);
 }

@@ -161,3 +161,16 @@ describe.for([1, 2])('copies in memory type %i', (type) => {
     expect([...new Uint8Array(shared)]).toEqual([4, 5]);
   });
 });
+
+test('a revoked array is refused as a source or a target, with the reason', () => {
+  const { allocator } = givenAllocator();
+  const allocation = allocator.allocateMemory(buf(64), inType(1));
+  const bytes = allocator.mapMemory(allocation);
+  const all = [bytes, bytes.buffer, new DataView(bytes.buffer)];
+  allocator.unmapMemory(allocation);
+  const revoked = failure('INVALID_ARGUMENT', /revoked/);
+  for (const host of all) {
+    expect(() => allocator.copyMemoryToAllocation(host, allocation)).toThrow(revoked);
+    expect(() => allocator.copyAllocationToMemory(allocation, 0, host)).toThrow(revoked);
+  }
+});
