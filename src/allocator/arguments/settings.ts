@@ -45,7 +45,7 @@ export interface AllocatorOptions extends Omit<Settings, 'heapSizeLimits' | 'typ
 }
 
 const largestMargin = 16 * MiB;
-const leastStagingBytes = 4 * KiB;
+export const leastStagingBytes = 4 * KiB;
 
 /** `VK_WHOLE_SIZE`, in whichever way a program may have written it. */
 const isWholeSize = (value: unknown): boolean =>

@@ -195,6 +195,14 @@ export class AllocatorQueue {
     const copy = (): void => this.#copy(direction, host, allocation, 0, copies);
     if (direction === 'to') {
       this.#submissions.advance(this.#submissions.lastPossibleUseOf(allocation));
+      // A flush writes whole atoms, and would put stale bytes over what the GPU has written beside these.
+      if (!this.#planner.isCoherent(allocation)) {
+        this.#calls.invalidateAllocations(
+          copies.map(() => allocation),
+          copies.map(({ offset }) => offset),
+          copies.map(({ size }) => size),
+        );
+      }
       copy();
     }
     if (!barrier) return;

@@ -4,6 +4,7 @@ import type { Allocation } from '../../events/requests.js';
 import type { Setup } from '../../events/setup.js';
 import { alignUp } from '../../events/units.js';
 import type { AllocationOptions } from '../arguments/options.js';
+import { leastStagingBytes } from '../arguments/settings.js';
 import type { CreatedBuffer } from '../memory/resources.js';
 import type { Submissions } from './submissions.js';
 
@@ -15,6 +16,7 @@ export interface StagingCalls {
   destroyBuffer(buffer: bigint, allocation: Allocation): void;
   copyMemoryToAllocation(source: Uint8Array, allocation: number, offset: number): void;
   copyAllocationToMemory(allocation: number, offset: number, target: Uint8Array): void;
+  invalidateAllocations(allocations: readonly number[], offsets: readonly number[], sizes: readonly number[]): void;
 }
 
 /** A part of the ring that a submission is using. */
@@ -35,9 +37,8 @@ function typesForStaging({ device, settings }: Setup): { memoryTypeBits?: number
 
 /** A buffer that transfers in one direction take turns in. It is made at first use. */
 export class StagingRing {
-  /** The most that one submission should carry, so that the host can fill one half while the GPU reads the other. */
-  readonly pieceBytes: number;
   made: CreatedBuffer | undefined;
+  private size = 0;
   /** Oldest first. */
   private readonly spans: StagingSpan[] = [];
 
@@ -45,33 +46,20 @@ export class StagingRing {
     private readonly calls: StagingCalls,
     private readonly submissions: Submissions,
     private readonly direction: 'to' | 'from',
-    private readonly size: number,
-  ) {
-    this.pieceBytes = Math.floor(size / 2);
+    private readonly wantedSize: number,
+  ) {}
+
+  /** The most that one submission should carry, so that the host can fill one half while the GPU reads the other. */
+  get pieceBytes(): number {
+    return Math.floor(this.size / 2);
   }
 
-  /** The program's eviction hook may run in here, and do anything. */
-  open(onlyTrying: boolean): void {
-    const isUpload = this.direction === 'to';
-    const { memoryTypeBits, externalMemoryHandleTypes } = typesForStaging(this.calls.setup);
-    const made = this.calls[onlyTrying ? 'tryCreateBuffer' : 'createBuffer'](
-      {
-        size: this.size,
-        usage: isUpload ? BufferUsage.TransferSrc : BufferUsage.TransferDst,
-        externalMemoryHandleTypes,
-      },
-      {
-        usage: 'auto-prefer-host',
-        hostAccess: isUpload ? 'sequential-write' : 'random',
-        mapped: true,
-        memoryTypeBits,
-        // It then opens no block for others to fill, and no defragmentation moves it.
-        dedicated: true,
-        name: isUpload ? 'staging ring for uploads' : 'staging ring for read-backs',
-      },
-    );
-    if (made && this.made) this.calls.destroyBuffer(made.buffer, made.allocation);
-    this.made ??= made;
+  /** A transfer that has no other way makes do with a smaller ring, where there is no room for a whole one. */
+  open(hasOtherWay: boolean): void {
+    const sizes = (hasOtherWay ? [1] : [1, 8, 64])
+      .map((divisor) => Math.floor(this.wantedSize / divisor))
+      .filter((size) => size >= leastStagingBytes);
+    for (const size of sizes) if (!this.made) this.make(size, hasOtherWay || size !== sizes.at(-1));
   }
 
   /** Blocks until earlier transfers have left enough room. */
@@ -93,6 +81,27 @@ export class StagingRing {
   close(): void {
     if (this.made) this.calls.destroyBuffer(this.made.buffer, this.made.allocation);
     this.made = undefined;
+  }
+
+  /** The program's eviction hook may run in here, and do anything. */
+  private make(size: number, onlyTrying: boolean): void {
+    const isUpload = this.direction === 'to';
+    const { memoryTypeBits, externalMemoryHandleTypes } = typesForStaging(this.calls.setup);
+    const made = this.calls[onlyTrying ? 'tryCreateBuffer' : 'createBuffer'](
+      { size, usage: isUpload ? BufferUsage.TransferSrc : BufferUsage.TransferDst, externalMemoryHandleTypes },
+      {
+        usage: 'auto-prefer-host',
+        hostAccess: isUpload ? 'sequential-write' : 'random',
+        mapped: true,
+        memoryTypeBits,
+        // It then opens no block for others to fill, and no defragmentation moves it.
+        dedicated: true,
+        name: isUpload ? 'staging ring for uploads' : 'staging ring for read-backs',
+      },
+    );
+    if (!made) return;
+    if (this.made) this.calls.destroyBuffer(made.buffer, made.allocation);
+    else [this.made, this.size] = [made, size];
   }
 
   private findRoom(bytes: number, alignment: number): number | undefined {

@@ -1,11 +1,12 @@
 import { type Device, maxViewBytes } from '../../device/device.js';
 import { formatInfo } from '../../device/formats.js';
 import { whole } from '../../events/fields.js';
-import { BufferUsage, ImageAspect, ImageLayout, ImageTiling } from '../../events/flags.js';
+import { BufferUsage, ImageAspect, ImageLayout, ImageTiling, MemoryProperty } from '../../events/flags.js';
 import { isHostVisible } from '../../reducers/apply-allocations.js';
-import { blockOf, flagsOf, type Metadata, RangeFlag, sizeOf } from '../../reducers/model/layout.js';
+import { blockOf, blockTypeOf, flagsOf, type Metadata, RangeFlag, sizeOf } from '../../reducers/model/layout.js';
 import { check, checkHandle, checkObject, freeableRange, invalid, wrongMoment } from '../arguments/checks.js';
 import { readImage } from '../arguments/descriptions.js';
+import { propertiesOf } from '../memory/debugging.js';
 import type { Movables, ResourceType } from '../memory/movables.js';
 import type { Resources } from '../memory/resources.js';
 import type { DeferredFrees } from './deferred-frees.js';
@@ -99,6 +100,12 @@ export class TransferPlanner {
     const isOwn = movable?.handle === end.handle;
     action();
     return isOwn ? { ...end, handle: movable.handle } : end;
+  }
+
+  isCoherent(allocation: number): boolean {
+    const { metadata } = this;
+    const memoryType = blockTypeOf(metadata, blockOf(metadata, freeableRange(metadata, allocation)));
+    return (propertiesOf(metadata, memoryType) & MemoryProperty.HostCoherent) !== 0;
   }
 
   private rangeOf(type: ResourceType, handle: bigint, allocation: number): number {

@@ -41,7 +41,23 @@ describe('buffers', () => {
     const { buffer, allocation } = allocator.createBuffer(info, { ...mappable, ...inType(2) });
     await queue.uploadBuffer(buffer, allocation, Uint16Array.of(1, 2), 10);
     expect(await queue.readBuffer(buffer, allocation, 10, 4)).toEqual(Uint8Array.of(1, 0, 2, 0));
-    expect([rings().length, calls('flushMemory').length, calls('invalidateMemory').length]).toEqual([0, 1, 1]);
+    expect([rings().length, calls('flushMemory').length, calls('invalidateMemory').length]).toEqual([0, 1, 2]);
+  });
+
+  test('an upload to memory that is not coherent keeps what the GPU wrote beside it, in the same atom', async () => {
+    const { allocator, queue, device } = givenQueue();
+    const { buffer, allocation } = allocator.createBuffer({ size: 6, usage }, { ...mappable, ...inType(2) });
+    device.gpuWrite(buffer, 0, Uint8Array.of(1, 2, 3, 4, 5, 6));
+    await queue.uploadBuffer(buffer, allocation, Uint8Array.of(8, 9), 2);
+    expect(device.gpuRead(buffer, 0, 6)).toEqual(Uint8Array.of(1, 2, 8, 9, 5, 6));
+  });
+
+  test('a transfer makes do with a smaller ring where there is no room for a whole one', async () => {
+    const { allocator, queue, rings } = givenQueue({ profile: gpu({ heapSize: 2 * MiB }), stagingSize: 4 * MiB });
+    const { buffer, allocation } = allocator.createBuffer({ size: MiB, usage });
+    queue.uploadBuffer(buffer, allocation, pattern(MiB, 1));
+    expect(isSame(await queue.readBuffer(buffer, allocation), pattern(MiB, 1))).toBe(true);
+    expect(rings().map(({ size }) => size)).toEqual([512 * KiB, 512 * KiB]);
   });
 
   test.for([
