@@ -1,5 +1,6 @@
 import type { AllocatorEvent, ErrorCode, EventOf } from '../../src/index.js';
 import { isOutOfMemory } from '../../src/internal.js';
+import { isSuccessfulAllocation } from '../player/survey.js';
 import type { TraceCapabilities } from '../trace/capabilities.js';
 import { callNameOf } from './describe-event.js';
 import type { Walk } from './walk.js';
@@ -49,6 +50,14 @@ export function failedCallOf(event: Failure, walk: Walk): FailedCall {
   };
 }
 
+/** A wrong call, which would be refused on any GPU and with any amount of memory. */
+export const isMisuse = ({ code }: Pick<FailedCall, 'code'>): boolean => code.startsWith('INVALID_');
+
+/** What a program that did not get past this failure did: `ran out of memory at event 7`. */
+export function describeStop({ call, code, event }: FailedCall): string {
+  return `${isOutOfMemory(code) ? 'ran out of memory' : `failed in ${call} (${code})`} at event ${event}`;
+}
+
 /** Follows a walk, and tells the failure that stopped the program from those that it got past. */
 export class Failures {
   count = 0;
@@ -58,6 +67,8 @@ export class Failures {
   last: FailedCall | undefined;
   /** The first that was not handled, and that no successful allocation follows. */
   fatal: FailedCall | undefined;
+  /** The first of the ever smaller requests that end in `fatal`, if there were several. */
+  largestTried: FailedCall | undefined;
 
   /** The refused `vkAllocateMemory` that the program has done nothing since. */
   private refused: EventOf<'allocation-failed'> | undefined;
@@ -67,7 +78,7 @@ export class Failures {
   follow(event: AllocatorEvent, walk: Walk): void {
     if (this.capabilities.separateResources) this.followBlocks(event);
     if (isFailure(event)) this.add(failedCallOf(event, walk));
-    else if (this.fatal && isSuccessfulAllocation(event)) this.fatal = undefined;
+    else if (this.fatal && isSuccessfulAllocation(event)) this.fatal = this.largestTried = undefined;
   }
 
   /** An allocator that is refused a block asks for a smaller one. What stopped it is the smallest. */
@@ -77,7 +88,11 @@ export class Failures {
     this.refused = event.type === 'allocation-failed' ? event : undefined;
     const asksForLess =
       refused?.memoryTypeBits === this.refused?.memoryTypeBits && (this.refused?.size ?? 0) < (refused?.size ?? 0);
-    if (event.type === 'block-allocated' || (asksForLess && this.fatal === this.last)) this.fatal = undefined;
+    if (event.type === 'block-allocated') this.fatal = this.largestTried = undefined;
+    else if (asksForLess && this.fatal === this.last) {
+      this.largestTried ??= this.fatal;
+      this.fatal = undefined;
+    }
   }
 
   private add(failure: FailedCall): void {
@@ -88,9 +103,4 @@ export class Failures {
     if (failure.handled) this.handled++;
     else this.fatal ??= failure;
   }
-}
-
-/** False for a page of a call that may yet fail, and for a part that aliases fell into. */
-export function isSuccessfulAllocation(event: AllocatorEvent): boolean {
-  return event.type === 'allocated' && event.call !== 'split' && (event.pagesLeft ?? 1) <= 1;
 }

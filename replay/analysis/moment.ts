@@ -1,8 +1,8 @@
 import type { AllocatorEvent, State } from '../../src/index.js';
 import { invalid, isWhole, show } from '../../src/internal.js';
 import { capabilitiesOf } from '../trace/capabilities.js';
+import { checkArguments } from '../trace/check-options.js';
 import type { Trace, TraceEnding } from '../trace/trace.js';
-import { checkArguments } from './arguments.js';
 import { evidenceOf, qualified } from './evidence.js';
 import { Failures, isFailure } from './failure.js';
 import { Summarizer } from './summary.js';

@@ -1,7 +1,7 @@
 import { AllocatorError, type AllocatorEvent, type EventOf, MemoryHeapFlag } from '../../src/index.js';
 import { capabilitiesOf, type TraceCapabilities } from '../trace/capabilities.js';
+import { checkArguments } from '../trace/check-options.js';
 import type { Placements, Trace, TraceApi, TraceEnding, TraceHeader, TraceOrigin } from '../trace/trace.js';
-import { checkArguments } from './arguments.js';
 import { type Evidence, evidenceOf } from './evidence.js';
 import { type FailedCall, Failures } from './failure.js';
 import type { Inert } from './inert.js';

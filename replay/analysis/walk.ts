@@ -1,8 +1,8 @@
 import { AllocatorError, type AllocatorEvent } from '../../src/index.js';
 import type { Ledger } from '../../src/internal.js';
+import { checkArguments } from '../trace/check-options.js';
 import { ForwardingReader } from '../trace/forwarding-reader.js';
 import type { Trace, TraceEnding, TraceHeader, TraceReader } from '../trace/trace.js';
-import { checkArguments } from './arguments.js';
 import { RecentEvents } from './recent-events.js';
 
 /** Where a walk over a trace stands. It is one object that changes, so copy what you keep. */

@@ -1,5 +1,5 @@
 // The words that the reports share.
-import { formatBytes, KiB, MiB, show } from '../../src/internal.js';
+import { formatBytes, KiB, type Ledger, MiB, show } from '../../src/internal.js';
 import type { TraceEnding, TraceHeader } from '../trace/trace.js';
 import { isNamedLikeWrapper } from './blame.js';
 import type { Group } from './groups.js';
@@ -25,6 +25,12 @@ export function roundedUp(bytes: number): number {
 /** A user's name in quotes, or our own description without. A long one keeps what tells it from `others`. */
 export function labelOf({ label, named }: Pick<Group, 'label' | 'named'>, others: readonly string[] = []): string {
   return named ? show(shortName(label, others)) : label;
+}
+
+/** A custom pool by its name, or else by its number. */
+export function nameOfPool(ledger: Ledger, pool: number): string {
+  const name = ledger.poolDescription(pool)?.name;
+  return `pool ${name ? show(name) : pool}`;
 }
 
 /** `at spawn (fx.cpp:42) < update (game.cpp:7)`, and the wrapper that it went through if that tells anything. */

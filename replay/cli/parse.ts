@@ -36,7 +36,9 @@ export function parseHeapLimit(text: string, earlier: Record<number, number> = {
 
 /** A size, or a percentage such as `5%`. */
 export function parseThreshold(text: string): number | `${number}%` {
-  return /^\d+(\.\d+)?%$/.test(text) ? (text as `${number}%`) : parseSize(text);
+  if (!text.endsWith('%')) return parseSize(text);
+  if (!/^\d*\.?\d+ ?%$/.test(text)) throw new InvalidArgumentError('Give a percentage from 0, such as 5% or 0.5%.');
+  return `${Number.parseFloat(text)}%`;
 }
 
 /** An event number, or a moment by name, which the trace is asked about later. */

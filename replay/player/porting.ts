@@ -58,7 +58,12 @@ export class Porting {
   poolQuery(recordedType: number, queries: readonly TypeQuery[], use: PoolUse | undefined): TypeQuery {
     const { first = plainMemory, touchedByHost } = use ?? {};
     const usage = (first.buffer ?? first.image)?.usage;
-    const suitable = queries.filter(({ options }) => statesWish(options) || isAuto(options));
+    const suitable = queries.filter(
+      (query) =>
+        statesWish(query.options) ||
+        (query.usage !== undefined && !query.options.memoryTypeBits) ||
+        isAuto(query.options),
+    );
     const agreement = (query: TypeQuery): number => {
       const isForHost = query.options.hostAccess !== undefined || query.options.usage?.includes('cpu') === true;
       return 2 * Number(query.usage === usage) + Number(isForHost === touchedByHost);

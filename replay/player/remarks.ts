@@ -10,6 +10,8 @@ const texts = {
   orphan: 'Calls left out because what they refer to does not exist in this run',
   seeded: 'Allocations that were live when the recording began, made first and packed anew',
   inferredPool: 'Pools whose memory type was inferred from their use, as the trace does not say how it was chosen',
+  inferredTypeBits:
+    'Requests whose memoryTypeBits were inferred from their use, as the trace does not say how they were chosen',
 } as const;
 
 /** Counts the ways in which a run departed from its recording. */

@@ -7,9 +7,20 @@ import type {
   Setup,
   Strategy,
 } from '../../src/index.js';
-import { isRecord, Ledger, policyVersion, readSetup, refuseMisspelling, resolveProfile } from '../../src/internal.js';
+import {
+  choice,
+  invalid,
+  isRecord,
+  Ledger,
+  optional,
+  policyVersion,
+  readSetup,
+  resolveProfile,
+  show,
+  strategies,
+} from '../../src/internal.js';
 import { capabilitiesOf } from '../trace/capabilities.js';
-import { checkTrace } from '../trace/check-options.js';
+import { checkArguments } from '../trace/check-options.js';
 import type { Stack } from '../trace/stack.js';
 import type { Trace, TraceEnding, TraceHeader, TraceReader } from '../trace/trace.js';
 import { Caller } from './caller.js';
@@ -17,7 +28,7 @@ import { checkCanRerun } from './can-rerun.js';
 import { hasSameLayout, Porting } from './porting.js';
 import { RecordedBudgets } from './recorded-budgets.js';
 import { failWhenFull, ReplayDevice } from './replay-device.js';
-import { surveyOf } from './survey.js';
+import { refusalsGotPast, surveyOf } from './survey.js';
 import { Translator, type TranslatorOptions } from './translator.js';
 
 export interface RerunOptions {
@@ -36,7 +47,7 @@ export type RequestReader = Omit<TraceReader, 'ledger' | 'start'> & { readonly l
 /** These have one reader at a time, so they cannot be surveyed while they are being read. */
 const runsOnDevices = new WeakSet<Trace>();
 
-type Purpose = Pick<TranslatorOptions, 'isWhatIf' | 'survey'>;
+type Purpose = Pick<TranslatorOptions, 'isWhatIf' | 'survey' | 'refusalsGotPast'>;
 
 const isDevice = (device: RerunOptions['device']): device is Device => isRecord(device) && 'profile' in device;
 
@@ -191,12 +202,17 @@ export function rerun(
  * requests again. Closing it leaves `trace` open.
  */
 export function rerunTrace(trace: Trace, options: RerunOptions = {}): Trace {
-  checkTrace('rerunTrace', trace);
-  refuseMisspelling('rerunTrace', options, ['device', 'blockSize', 'heapSizeLimits', 'strategy']);
+  checkArguments('rerunTrace', trace, options, ['device', 'blockSize', 'heapSizeLimits'], {
+    strategy: optional(choice(strategies)),
+  });
+  if (typeof (options.heapSizeLimits ?? {}) !== 'object') {
+    invalid(`heapSizeLimits must be a list or an object, by heap index, not ${show(options.heapSizeLimits)}`);
+  }
   checkCanRerun(trace.header, 'run again on a Vulkan device');
   const isSurveyed = capabilitiesOf(trace.header).options && !runsOnDevices.has(trace);
   const survey = isSurveyed ? () => surveyOf(trace) : undefined;
-  const run = rerun(trace.header, () => trace.read(), options, { isWhatIf: true, survey });
+  const purpose = { isWhatIf: true, survey, refusalsGotPast: () => refusalsGotPast(trace) };
+  const run = rerun(trace.header, () => trace.read(), options, purpose);
   if (isDevice(options.device)) runsOnDevices.add(run);
   return run;
 }

@@ -1,5 +1,6 @@
 import type { AllocatorEvent } from '../../src/index.js';
 import type { AllocationRequest } from '../../src/internal.js';
+import { capabilitiesOf } from '../trace/capabilities.js';
 import type { Trace } from '../trace/trace.js';
 import { liveAllocationsIn, requestOfLive } from './starting-events.js';
 
@@ -63,4 +64,34 @@ export function surveyOf(trace: Trace): Survey {
   const survey = surveys.get(trace) ?? takeSurvey(trace);
   surveys.set(trace, survey);
   return survey;
+}
+
+/** False for a page of a call that may yet fail, and for a part that aliases fell into. */
+export function isSuccessfulAllocation(event: AllocatorEvent): boolean {
+  return event.type === 'allocated' && event.call !== 'split' && (event.pagesLeft ?? 1) <= 1;
+}
+
+const counts = new WeakMap<Trace, number>();
+
+function countRefusalsGotPast(trace: Trace): number {
+  const reader = trace.read();
+  const { separateResources } = capabilitiesOf(trace.header);
+  let [refusals, gotPast] = [0, 0];
+  for (let event = reader.next(); event; event = reader.next()) {
+    if (event.type === 'allocation-failed' || event.type === 'pool-failed') refusals++;
+    else if (isSuccessfulAllocation(event) || (separateResources && event.type === 'block-allocated'))
+      gotPast = refusals;
+  }
+  return gotPast;
+}
+
+/**
+ * Another allocator's trace does not say which refusals the program handled: they are those that it went on allocating
+ * after, and so the first this many. It is 0 for a trace of ours, whose events tell.
+ */
+export function refusalsGotPast(trace: Trace): number {
+  if (capabilitiesOf(trace.header).ownPlacements) return 0;
+  const count = counts.get(trace) ?? countRefusalsGotPast(trace);
+  counts.set(trace, count);
+  return count;
 }

@@ -22,6 +22,8 @@ export interface TranslatorOptions {
   readonly isWhatIf?: boolean;
   /** Is called only where the events alone do not tell what the program wished. */
   readonly survey?: () => Survey;
+  /** How many of the recording's refusals, from the first, were handled though their events do not say so. */
+  readonly refusalsGotPast?: () => number;
 }
 
 /** A foreign allocation as it was first made, and the range that its resources cover now. */
@@ -54,6 +56,7 @@ export class Translator {
   /** In a capture: the last event, if it was a refused `vkAllocateMemory` that was granted here. */
   private lastGrant: Grant | undefined;
   private lastResized = 0;
+  private refusals = 0;
 
   constructor(
     private readonly caller: Caller,
@@ -87,7 +90,7 @@ export class Translator {
       case 'allocated':
         return void this.allocate(event);
       case 'allocation-failed':
-        return void this.retry(event);
+        return void this.retry(this.asHandled(event));
       case 'freed':
         if (event.undone && this.pages.pop()) return;
         return void this.free(event.allocation, event.resource);
@@ -117,7 +120,7 @@ export class Translator {
       case 'pool-created':
         return void this.pools.create(event);
       case 'pool-failed':
-        return void this.retryPool(event);
+        return void this.retryPool(this.asHandled(event));
       case 'pool-named':
         return void this.pools.use(event);
       case 'pool-destroyed':
@@ -134,6 +137,7 @@ export class Translator {
       case 'call-failed':
         // Misuse is the program's own, and would be refused anywhere.
         if (event.code.startsWith('INVALID_')) this.caller.repeat({ ...event, allocation: undefined });
+        else if (event.code === 'MEMORY_MAP_FAILED' && this.options.isWhatIf) this.uses.retryMap(event.allocation ?? 0);
         return;
       case 'cleared':
         this.allocations.clear();
@@ -185,6 +189,10 @@ export class Translator {
     if (this.options.infersOptions) {
       this.extents.set(event.allocation, { request: event, offset: event.offset, size: event.size });
     }
+  }
+
+  private asHandled<Refusal extends Trying>(refusal: Refusal): Refusal {
+    return ++this.refusals <= (this.options.refusalsGotPast?.() ?? 0) ? { ...refusal, handled: true } : refusal;
   }
 
   /** The program never had this allocation, so no later event frees it. */
@@ -250,6 +258,9 @@ export class Translator {
       memoryTypeBits: porting.isSameLayout && !realDevice ? recorded.memoryTypeBits : undefined,
       dedication: realDevice ? undefined : recorded.dedication,
     };
+    if (request.options.memoryTypeBits && !porting.isSameLayout && !this.options.infersOptions) {
+      this.remarks.count('inferredTypeBits');
+    }
     if (!(request.buffer ?? request.image)) return isAuto(request.options) ? porting.withoutResource(request) : request;
     if (askDevice(realDevice, request)) return request;
     this.remarks.count('withoutResource');

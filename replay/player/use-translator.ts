@@ -28,6 +28,12 @@ export class UseTranslator {
     else if (event.type !== 'unmapped') this.touch(event, view);
   }
 
+  /** A map that failed in the recording fails here too if the memory is not host-visible. */
+  retryMap(recorded: number): void {
+    const view = this.viewOf(recorded);
+    if (view && !this.isHostVisible(view)) this.caller.callPlainly({ type: 'mapped', allocation: view.id });
+  }
+
   synchronize({ type, ranges }: EventOf<'flushed'> | EventOf<'invalidated'>): void {
     const within = ranges.flatMap((range) => {
       const view = this.viewOf(range.allocation);
@@ -40,9 +46,13 @@ export class UseTranslator {
     return this.caller.ledger.allocation(this.allocations.get(recorded) ?? 0);
   }
 
+  private isHostVisible({ memoryType }: AllocationView): boolean {
+    return (this.caller.ledger.setup.device.types[memoryType].propertyFlags & MemoryProperty.HostVisible) !== 0;
+  }
+
   private touch(event: EventOf<'mapped'> | EventOf<'copied'>, view: AllocationView): void {
     const { caller } = this;
-    const isVisible = caller.ledger.setup.device.types[view.memoryType].propertyFlags & MemoryProperty.HostVisible;
+    const isVisible = this.isHostVisible(view);
     if (!view.hostAccessible || (!isVisible && !this.countsOnMapping(view))) this.remarks.count('unmappable');
     // A copy begins with a map, which fails here as it would for the program.
     else if (event.type === 'mapped' || !isVisible) caller.callPlainly({ type: 'mapped', allocation: view.id });

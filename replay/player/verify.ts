@@ -1,7 +1,7 @@
 import type { AllocatorEvent, MoveOperation } from '../../src/index.js';
-import { Allocator, isStep, policyVersion, refuseMisspelling } from '../../src/internal.js';
+import { Allocator, invalidArgument, isStep, policyVersion, show } from '../../src/internal.js';
 import { capabilitiesOf } from '../trace/capabilities.js';
-import { checkTrace } from '../trace/check-options.js';
+import { checkArguments } from '../trace/check-options.js';
 import type { Trace, TraceReader } from '../trace/trace.js';
 import { Caller } from './caller.js';
 import { callOf, orRefusal } from './calls.js';
@@ -144,9 +144,11 @@ function callAgain(caller: Caller, script: Script, call: AllocatorEvent[]): void
 
 /** Decides every call again from the recorded driver answers, and names the first difference. It needs no GPU. */
 export function verifyTrace(trace: Trace, options: VerifyOptions = {}): Verification {
-  checkTrace('verifyTrace', trace);
-  refuseMisspelling('verifyTrace', options, ['until', 'onProgress']);
+  checkArguments('verifyTrace', trace, options, ['until']);
   const { until = Number.POSITIVE_INFINITY, onProgress } = options;
+  if (!(typeof until === 'number' && until >= 0)) {
+    throw invalidArgument('verifyTrace', `options.until must be an event's number, not ${show(until)}`);
+  }
   const { policy = policyVersion } = trace.header;
   if (!capabilitiesOf(trace.header).ownPlacements) return { outcome: 'foreign', events: 0 };
   const reader = trace.read();

@@ -1,5 +1,6 @@
 import { MiB } from '../../src/internal.js';
 import type { Comparison, ComparisonRow } from '../analysis/compare/compare.js';
+import { describeStop } from '../analysis/failure.js';
 import { counted, formatCount } from '../analysis/printable.js';
 import { nameOfOrigin } from '../import/formats.js';
 import { describeFailedCall, formatCaveats, hasBudget } from './summary-text.js';
@@ -70,11 +71,13 @@ function rowNotesOf({ rows }: Comparison): string[] {
 /** The text of `vkledger compare`. */
 export function formatComparison(file: string, comparison: Comparison): string[] {
   const { rows, origin, estimatedSizes, fatalFailure } = comparison;
-  const peak = formatSize(Math.max(...rows.map((row) => row.peakLiveBytes)), estimatedSizes);
+  // Rows differ where one is granted what another, or the recorded program, was refused.
+  const peaks = new Set(rows.map((row) => row.peakLiveBytes));
+  const peak = `${peaks.size > 1 ? 'up to ' : ''}${formatSize(Math.max(...peaks), estimatedSizes)}`;
   const recorded = rows.find((row) => row.device === 'recorded');
   const stop =
     fatalFailure &&
-    `The recorded program ran out of memory at event ${fatalFailure.event}, so no row has what it would have asked for next.`;
+    `The recorded program ${describeStop(fatalFailure)}, so no row has what it would have asked for next.`;
   return [
     ...warningLines(comparison),
     ...(stop ? [stop] : []),

@@ -38,6 +38,14 @@ test('the first, the last and the fatal failure are moments', () => {
   expect(() => findMoment(played('pa'), 'fatal-failure')).toThrow(/got past every failure/);
 });
 
+test('a large probe is not taken for an earlier try of the request that threw', () => {
+  const trace = traceOf(({ allocator, take }) => {
+    allocator.tryAllocateMemory(tooLarge);
+    take(70 * MiB);
+  });
+  expect(explainTrace(trace).notes).toEqual([expect.stringContaining('that the program did not get past')]);
+});
+
 test.for([
   ['', /^No leak found: the program exited normally without destroying the allocator/, false],
   ['throw new Error("oops");', /^The program crashed \(an uncaught exception\)/, true],

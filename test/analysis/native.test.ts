@@ -71,9 +71,15 @@ describe('a refused vkAllocateMemory', () => {
     expect(remedies).toMatchObject([{ helps: true, text: 'first freeing the device memory that has nothing bound' }]);
   });
 
-  test('that the program got past is no failure of its own row in compare', () => {
-    const trace = opened(...nearlyFull, refusal(256 * MiB), vk.allocate(11, 32 * MiB));
-    expect(compareTrace(trace, { devices: ['apple-m4'] }).rows[0]).toMatchObject({ verdict: 'refuses', failures: 0 });
+  const outcomesOf = (...calls) =>
+    compareTrace(opened(...nearlyFull, ...calls), { devices: ['recorded'] }).rows.map(
+      ({ verdict, refusals, failures }) => [verdict, refusals, failures],
+    );
+
+  test('that the program got past is a handled refusal in every row of compare', () => {
+    const gotPast = [refusal(256 * MiB), vk.allocate(11, 32 * MiB)];
+    expect(outcomesOf(...gotPast)).toEqual(times(2, () => ['refuses', 1, 0]));
+    expect(outcomesOf(...gotPast, refusal(512 * MiB))).toEqual(times(2, () => ['fails', 1, 1]));
   });
 });
 

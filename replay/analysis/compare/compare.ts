@@ -7,14 +7,15 @@ import {
   deviceProfiles,
   type Strategy,
 } from '../../../src/index.js';
-import { invalidArgument, isOutOfMemory, resolveProfile, show } from '../../../src/internal.js';
+import { invalidArgument, resolveProfile, show } from '../../../src/internal.js';
 import { checkCanRerun } from '../../player/can-rerun.js';
 import { type RerunOptions, rerunTrace } from '../../player/rerun.js';
+import { refusalsGotPast } from '../../player/survey.js';
 import { capabilitiesOf } from '../../trace/capabilities.js';
+import { checkArguments } from '../../trace/check-options.js';
 import type { Trace, TraceHeader, TraceOrigin } from '../../trace/trace.js';
-import { checkArguments } from '../arguments.js';
 import { type Evidence, evidenceOf } from '../evidence.js';
-import { type FailedCall, Failures } from '../failure.js';
+import { type FailedCall, Failures, isMisuse } from '../failure.js';
 import { type HeapSummary, Summarizer, type TraceSummary } from '../summary.js';
 import { type ProgressOptions, type Walk, walkTrace } from '../walk.js';
 import { caveatsOf } from '../wording.js';
@@ -70,7 +71,7 @@ export interface ComparisonRow {
 /** How a trace's requests fare on several GPUs and settings. */
 export interface Comparison extends Evidence, Pick<TraceSummary, 'estimatedSizes' | 'notes'> {
   readonly origin: TraceOrigin;
-  /** The failure that the recorded program did not get past. What it would have asked for next is in no row. */
+  /** The failure that the recorded program did not get past, misuse aside. What it would have asked for next is in no row. */
   readonly fatalFailure?: FailedCall;
   readonly rows: readonly ComparisonRow[];
 }
@@ -95,18 +96,17 @@ function measure(trace: Trace, label: Label, evidence: Evidence, { onProgress }:
   const summarizer = new Summarizer(trace.header, true);
   const capabilities = capabilitiesOf(trace.header);
   const spill = isRerun ? new SpillMeter() : undefined;
-  let [thrown, handled] = [new Failures(capabilities), new Failures(capabilities)];
+  const gotPast = refusalsGotPast(trace);
+  const [thrown, handled] = [new Failures(capabilities), new Failures(capabilities)];
   const onEvent = (event: AllocatorEvent, walk: Walk): void => {
     summarizer.onEvent(event);
     spill?.follow(event, walk.ledger);
     if (event.type === 'allocation-failed' || event.type === 'pool-failed') {
-      (event.handled ? handled : thrown).follow(event, walk);
+      (event.handled || handled.count < gotPast ? handled : thrown).follow(event, walk);
     } else if (isRerun && event.type === 'call-failed' && event.code === 'MEMORY_MAP_FAILED')
       thrown.follow(event, walk);
   };
   const { ending } = walkTrace(trace, { ...summarizer, onEvent, onProgress });
-  // Vulkan's own calls throw nothing. A program that went on allocating has handled its refusals.
-  if (capabilities.separateResources && !summarizer.failures.fatal) [thrown, handled] = [handled, thrown];
   const { peakDeviceBytes, peakLiveBytes, deviceAllocations, heaps } = summarizer.summary();
   const outcomes = {
     heaps,
@@ -191,7 +191,7 @@ export function compareTrace(trace: Trace, options: CompareOptions = {}): Compar
   const failures = new Failures(capabilitiesOf(trace.header));
   let makesRoom = false;
   const onEvent = (event: AllocatorEvent, walk: Walk): void => {
-    failures.follow(event, walk);
+    if (!(event.type === 'call-failed' && isMisuse(event))) failures.follow(event, walk);
     makesRoom ||= event.type === 'allocation-retried';
   };
   const evidence = evidenceOf(walkTrace(trace, { ...part(0), onEvent }));
@@ -206,12 +206,11 @@ export function compareTrace(trace: Trace, options: CompareOptions = {}): Compar
   const notes = ours[0].notes.filter((note) => ours.every((row) => row.notes.includes(note)));
   const rows = results.map((row) => ({ ...row, notes: row.notes.filter((note) => !notes.includes(note)) }));
   const estimatedSizes = !capabilitiesOf(trace.header).exactSizes;
-  const fatalFailure = failures.fatal && isOutOfMemory(failures.fatal.code) ? failures.fatal : undefined;
   return {
     origin: trace.header.origin,
     rows,
     ...evidence,
-    fatalFailure,
+    fatalFailure: failures.fatal,
     estimatedSizes,
     notes: makesRoom ? [...notes, makesRoomNote] : notes,
   };

@@ -1,13 +1,15 @@
-import { type AllocationView, describeMemoryProperties, type Ledger } from '../../../src/internal.js';
-import { capabilitiesOf } from '../../trace/capabilities.js';
+import { type AllocationView, describeMemoryProperties, formatBytes, type Ledger } from '../../../src/internal.js';
+import { capabilitiesOf, wordsOfApi } from '../../trace/capabilities.js';
+import { checkArguments } from '../../trace/check-options.js';
 import type { Stack } from '../../trace/stack.js';
 import type { Placements, Trace, TraceApi } from '../../trace/trace.js';
-import { checkArguments } from '../arguments.js';
 import { Member } from '../census.js';
 import { type Evidence, evidenceOf, readToEnd } from '../evidence.js';
+import { describeStop, isMisuse } from '../failure.js';
 import { isLive } from '../meter.js';
 import { type Moment, walkTo } from '../moment.js';
 import { describeUnnamed, foldNumbers } from '../names.js';
+import { summarizeTrace, type TraceSummary } from '../summary.js';
 import type { ProgressOptions } from '../walk.js';
 import { notesOn } from '../wording.js';
 import { type StackTally, tallySites } from './sites.js';
@@ -160,12 +162,27 @@ export interface Stocktake {
   readonly inventory: Inventory;
 }
 
+/** What keeps the peak of live bytes from being all that the program needs. */
+function notesOnPeak({ peakDeviceBytes, fatalFailure, api }: TraceSummary, { deviceBytes }: Totals): string[] {
+  const [most, then] = [peakDeviceBytes, deviceBytes].map(formatBytes);
+  const { deviceMemory } = wordsOfApi(api);
+  return [
+    ...(fatalFailure && !isMisuse(fatalFailure)
+      ? [`The program ${describeStop(fatalFailure)}, so it may need more than this peak.`]
+      : []),
+    ...(most === then
+      ? []
+      : [`This is the peak of live bytes. That of ${deviceMemory}, ${most}, comes at another moment.`]),
+  ];
+}
+
 /** Goes to a moment and groups what is live there. */
 export function takeStock(trace: Trace, moment: Moment, options: ProgressOptions): Stocktake {
   const { header } = trace;
-  const { api, placements, exactSizes } = capabilitiesOf(header);
+  const { api, placements, exactSizes, history } = capabilitiesOf(header);
+  const whole = moment === 'peak' && history ? summarizeTrace(trace, options) : undefined;
   let stacks = new Map<number, Stack>();
-  const walk = walkTo(trace, moment, {
+  const walk = walkTo(trace, whole?.peakEvent ?? moment, {
     ...options,
     onStart({ reader }) {
       stacks = new Map(reader.startStacks);
@@ -186,7 +203,7 @@ export function takeStock(trace: Trace, moment: Moment, options: ProgressOptions
     api,
     placements,
     ...evidenceOf(end),
-    notes: notesOn(header, end.ending),
+    notes: [...(whole ? notesOnPeak(whole, inventory.totals) : []), ...notesOn(header, end.ending)],
   };
   return { inventory, side };
 }

@@ -6,11 +6,11 @@ import {
   type Ledger,
   mustBeDedicated,
   refusalTexts,
-  show,
   whyTypesAreUnsuitable,
 } from '../../../src/internal.js';
 import { describeRequest } from '../describe-event.js';
 import { counted } from '../printable.js';
+import { nameOfPool } from '../wording.js';
 import { type Diagnosis, type Finding, requestedPoolOf, suitableTypes } from './diagnosis.js';
 import type { TypeReport } from './explanation.js';
 import { spaceOf } from './space.js';
@@ -21,8 +21,7 @@ import { spaceOf } from './space.js';
 export function describePool(ledger: Ledger, pool: number | undefined, memoryType: number): string {
   if (ledger.setup.virtual) return 'the block';
   if (pool === undefined) return `memory type ${memoryType}`;
-  const name = ledger.poolDescription(pool)?.name;
-  return `pool ${name ? show(name) : pool}`;
+  return nameOfPool(ledger, pool);
 }
 
 /** Exact where rounding would make it look as large as what did not fit. */
@@ -77,7 +76,10 @@ function fragmented(ledger: Ledger, { failure }: Diagnosis, finding: Finding): s
         ? 'too few holes take a page'
         : `alignment, granularity or margins leave too little of the largest hole, ${hole}`;
   if (reason === 'never-allocate') return `${start} ${holes}, and neverAllocate forbids a new block.`;
-  return scope === 'pool' ? `${start} ${holes}.` : `${start} ${holes}, and only ${room} is left for a new block.`;
+  if (scope === 'pool') return `${start} ${holes}.`;
+  const blockSize = requestedPoolOf(ledger, failure)?.blockSize;
+  const left = blockSize ? formatBeside(Math.max(0, capacity - heap.blockBytes), blockSize) : room;
+  return `${start} ${holes}, and only ${left} is left for a new block${blockSize ? ` of the pool's ${formatBytes(blockSize)}` : ''}.`;
 }
 
 function overBudget(ledger: Ledger, { failure }: Diagnosis, { heap, reason }: Finding): string {

@@ -2,8 +2,8 @@ import { AllocatorError } from '../../../src/index.js';
 import { formatBytes, isOutOfMemory } from '../../../src/internal.js';
 import { foldStack } from '../../symbols/fold.js';
 import { capabilitiesOf } from '../../trace/capabilities.js';
+import { checkArguments } from '../../trace/check-options.js';
 import type { Trace } from '../../trace/trace.js';
-import { checkArguments } from '../arguments.js';
 import { callNameOf, vulkanCallOf } from '../describe-event.js';
 import { qualified } from '../evidence.js';
 import { notesOnFindings } from '../leaks/leaks.js';
@@ -74,7 +74,7 @@ function allClear({ capabilities }: Scene, { evidence }: ExplainSurvey): string 
 
 /** Where the failure that was chosen stands among the others. */
 function failureNotes({ failures }: ExplainSurvey, at: number): string[] {
-  const { count, handled, first, firstOutOfMemory, last, fatal } = failures;
+  const { count, handled, first, firstOutOfMemory, last, fatal, largestTried } = failures;
   const calls = counted(count, 'failed call');
   if (count === 0) return [];
   if (!fatal) {
@@ -87,10 +87,10 @@ function failureNotes({ failures }: ExplainSurvey, at: number): string[] {
     return [`This is the first of ${calls}, and the program got past them all. ${next}.`];
   }
   if (count === 1) return [];
+  if (largestTried?.size) {
+    return [`This is the smallest of the sizes that the program tried, from ${formatBytes(largestTried.size)} down.`];
+  }
   if (fatal !== first) {
-    if (first?.code === fatal.code && fatal.event - first.event < 2 * count && (first.size ?? 0) > (fatal.size ?? 0)) {
-      return [`This is the smallest of the sizes that the program tried, from ${formatBytes(first.size ?? 0)} down.`];
-    }
     return [
       `This is the one of ${calls} that the program did not get past. It went on after the first, event ${first?.event}.`,
     ];

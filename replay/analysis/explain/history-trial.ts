@@ -12,13 +12,28 @@ export interface SettingsChange extends Pick<RerunOptions, 'blockSize' | 'heapSi
 
 /** A run takes a few times as long as reading the trace, which nobody notices up to this many events. */
 const mostRunAgain = 50_000;
+/** Near a limit, each new block has the allocator look through every pool for spare ones. */
+const mostPoolsRunAgain = 500;
 
-const isRefusal = ({ type }: AllocatorEvent): boolean => type === 'allocation-failed' || type === 'pool-failed';
+/** The requests that got no memory: all of them, and those that threw. */
+class Refusals {
+  all = 0;
+  thrown = 0;
+
+  /** Whether the event is one. */
+  count(event: AllocatorEvent): boolean {
+    if (event.type !== 'allocation-failed' && event.type !== 'pool-failed') return false;
+    this.all++;
+    if (!event.handled) this.thrown++;
+    return true;
+  }
+}
 
 /** The calls up to a scene's, edited. */
 class Calls extends ForwardingReader {
   given = 0;
-  refusals = 0;
+  /** Before the scene's own. */
+  readonly refusals = new Refusals();
 
   constructor(
     inner: TraceReader,
@@ -30,7 +45,7 @@ class Calls extends ForwardingReader {
 
   override next(): AllocatorEvent | undefined {
     const event = this.given++ < this.until ? this.inner.next() : undefined;
-    if (event && isRefusal(event)) this.refusals++;
+    if (event && this.given < this.until) this.refusals.count(event);
     return event && (this.edit?.(event) ?? event);
   }
 
@@ -40,19 +55,17 @@ class Calls extends ForwardingReader {
 }
 
 /** The trace starts with the program, and is short enough to run several times. */
-export function canRunAgain({ hasHistory, number }: Scene): boolean {
-  return hasHistory && number <= mostRunAgain;
+export function canRunAgain({ hasHistory, number, ledger }: Scene): boolean {
+  return hasHistory && number <= mostRunAgain && ledger.pools().length <= mostPoolsRunAgain;
 }
 
 /** Whether the scene's call succeeds after the change, with no more failures on the way than there were. */
 export function succeedsFromStart({ trace, number }: Scene, { edit, ...options }: SettingsChange): boolean {
   const calls = new Calls(trace.read(), number, edit);
   const reader = rerun(trace.header, () => calls, options).read();
-  let refusals = 0;
+  const refusals = new Refusals();
   for (let event = reader.next(); event; event = reader.next()) {
-    if (!isRefusal(event)) continue;
-    if (calls.given === number) return false;
-    refusals++;
+    if (refusals.count(event) && calls.given === number) return false;
   }
-  return refusals < calls.refusals;
+  return refusals.all <= calls.refusals.all && refusals.thrown <= calls.refusals.thrown;
 }

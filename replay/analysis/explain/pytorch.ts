@@ -239,7 +239,7 @@ export function explainOutOfMemory(scene: Scene, event: Failure, leaks: Findings
       ...phaseNotes(members),
       ...(isEstimate
         ? [
-            `What a setting gains is estimated from these ${counted(shortage.cache.segments.length, 'segment')}. With it, tensors would lie elsewhere.`,
+            `What a setting gains is estimated from the ${counted(shortage.cache.segments.length, 'segment')} at the failure. With it, tensors would lie elsewhere.`,
           ]
         : []),
     ],

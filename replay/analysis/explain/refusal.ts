@@ -7,6 +7,7 @@ import type { ProgressOptions } from '../walk.js';
 import { answerOf, describeRefusal, typeReports } from './answers.js';
 import { asRequest, diagnose, isInTheWay, requestOf } from './diagnosis.js';
 import type { Account } from './explanation.js';
+import { canRunAgain } from './history-trial.js';
 import { holdersOf } from './holders.js';
 import { findRemedies } from './remedies.js';
 import type { Scene } from './scene.js';
@@ -14,6 +15,8 @@ import type { Scene } from './scene.js';
 const inferredNote = 'The recorded allocator tells no reasons, so these were worked out from its state.';
 const stuckNote =
   'A move needs room of its own, stays in its memory type and pool, and is not possible in a linear one.';
+const untriedNote =
+  'A setting was tried only on the state at the failure. From the start of the program it may take a larger one.';
 
 /** The verdict, what each memory type said, who is in the way, and what would have helped. */
 export function explainRefusal(
@@ -49,11 +52,16 @@ export function explainRefusal(
       ({ helps, algorithm, kind }) => helps && (algorithm || ['retry', 'make-room', 'granularity'].includes(kind)),
     );
   const isInferred = findings.length > 0 && failure.attempts.length === 0 && !capabilities.ownPlacements;
+  const isUntried =
+    !capabilities.virtual &&
+    !capabilities.separateResources &&
+    !canRunAgain(scene) &&
+    remedies.some(({ helps, kind }) => helps && ['heap-limit', 'larger-pool', 'block-size'].includes(kind));
   const page = formatBytes(ledger.setup.device.limits.bufferImageGranularity);
   const padding = ` With no \`kind\`, each allocation takes whole bufferImageGranularity pages of ${page}.`;
   const types = typeReports(ledger, failure, tried);
-  // The program asked for one type, and nothing is known of the others.
-  const known = capabilities.separateResources ? types.slice(0, tried.length) : types;
+  // These ask for one type, so nothing is known of the others.
+  const known = capabilities.separateResources || event.type === 'pool-failed' ? types.slice(0, tried.length) : types;
   return {
     subject: 'failure',
     answer: answerOf(ledger, diagnosis) + (remedies.some(({ kind }) => kind === 'granularity') ? padding : ''),
@@ -66,6 +74,10 @@ export function explainRefusal(
     heaps,
     holders: groups,
     remedies,
-    notes: [...(isInferred ? [inferredNote] : []), ...(isStuck ? [stuckNote] : [])],
+    notes: [
+      ...(isInferred ? [inferredNote] : []),
+      ...(isStuck ? [stuckNote] : []),
+      ...(isUntried ? [untriedNote] : []),
+    ],
   };
 }

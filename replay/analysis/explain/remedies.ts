@@ -10,7 +10,7 @@ import { Experiment } from './experiment.js';
 import type { Remedy } from './explanation.js';
 import type { Scene } from './scene.js';
 import { higherLimit, knownKind, largerPool, smallerBlocks, smallerRequest, smallerReserves } from './settings.js';
-import { algorithmsFor, describeDefragmentation, isLarge, loosePoolsIn, Trial } from './trial.js';
+import { algorithmsFor, isLarge, loosePoolsIn, Trial } from './trial.js';
 
 const droppableOptions = [
   'withinBudget',
@@ -54,8 +54,8 @@ function defragmentations(experiment: Experiment, hasRoomPlan: boolean): Remedy[
   const pools = heaps.length > 0 ? loosePoolsIn(ledger, (heap) => heaps.includes(heap)) : [failure.options.pool];
   return algorithmsFor(ledger).map((algorithm) => {
     const trial = experiment.trial();
-    const done = trial.defragment(algorithm, pools);
-    return { ...experiment.outcome('defragment', describeDefragmentation(done), trial), ...done };
+    const { text, ...done } = trial.defragment(algorithm, pools, failure.options.pool);
+    return { ...experiment.outcome('defragment', text, trial), ...done };
   });
 }
 
@@ -72,7 +72,8 @@ function droppedOptions(experiment: Experiment): Remedy[] {
         options.memoryTypeBits = 2 ** (requestedPoolOf(ledger, failure)?.memoryTypeIndex ?? 0);
       }
       const text = option === 'pool' ? 'allocating it outside the pool' : `dropping ${option}`;
-      return experiment.outcome('drop-option', text, experiment.trial(), { ...failure, options });
+      const remedy = experiment.outcome('drop-option', text, experiment.trial(), { ...failure, options });
+      return option === 'pool' && !remedy.helps ? { ...remedy, text: `${text}, in the same memory type` } : remedy;
     });
 }
 

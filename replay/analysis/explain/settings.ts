@@ -15,7 +15,10 @@ const mostAttempts = 7;
 /** The first of some ever larger settings that holds when the program is run with it from its start. */
 function firstThatHolds(experiment: Experiment, attempt: (step: number) => [Remedy, () => boolean]): Remedy {
   const [first, firstHolds] = attempt(0);
-  if (!first.helps || !canRunAgain(experiment.scene) || firstHolds()) return first;
+  if (!canRunAgain(experiment.scene)) return first;
+  // The state at the failure was laid out under the old setting, so the run has the last word.
+  if (firstHolds()) return { ...first, helps: true };
+  if (!first.helps) return first;
   for (let step = 1; step < mostAttempts; step++) {
     const [remedy, holds] = attempt(step);
     if (remedy.helps && holds()) return remedy;
@@ -41,17 +44,21 @@ export function largerPool(experiment: Experiment, { scope, pool: space, memoryT
   const description = requestedPoolOf(ledger, failure);
   if (!description) return [];
   const { blockSize = 0, maxBlockCount = 0 } = description;
-  const least = failure.size + ledger.margin;
+  // A smaller block must still take all that the pool holds.
+  const held = space.blocks.flatMap(({ id }) => ledger.allocationsIn(id));
+  const least = held.reduce((most, { size }) => Math.max(most, size), failure.size) + ledger.margin;
   const perBlock = Math.max(1, Math.floor(blockSize / strideOf(ledger, failure)));
   const isFull = maxBlockCount > 0 && space.blocks.length >= maxBlockCount;
   const more = Math.ceil((failure.pagesLeft ?? 1) / perBlock);
-  const isResized = blockSize > 0 && (least > blockSize || scope === 'heap');
+  const isResized = blockSize > 0 && (least > blockSize || (scope === 'heap' && roundedUp(least) < blockSize));
   if (!isResized && !(maxBlockCount > 0 && (isFull || more > 1))) return [];
+  // Smaller blocks must add up to as much.
+  const scaled = isResized ? Math.max(maxBlockCount, Math.ceil((maxBlockCount * blockSize) / least)) : maxBlockCount;
   const remedy = firstThatHolds(experiment, (step) => {
-    const hasMore = maxBlockCount > 0 && (isFull || more > 1 || step > 0);
+    const hasMore = maxBlockCount > 0 && (isFull || more > 1 || step > 0 || scaled > maxBlockCount);
     const change: Partial<PoolDescription> = {
       ...(isResized && { blockSize: roundedUp(least) }),
-      ...(hasMore && { maxBlockCount: maxBlockCount + more + 2 ** step - 1 }),
+      ...(hasMore && { maxBlockCount: scaled + more + 2 ** step - 1 }),
     };
     const settings = [
       change.blockSize && `a blockSize of ${formatBytes(change.blockSize)}`,

@@ -12,7 +12,7 @@ import { cacheGains, phaseNotes } from './pytorch.js';
 import type { Scene } from './scene.js';
 import { largestHoleOf } from './space.js';
 import type { ExplainSurvey } from './survey.js';
-import { algorithmsFor, describeDefragmentation, loosePoolsIn, Trial } from './trial.js';
+import { algorithmsFor, loosePoolsIn, Trial } from './trial.js';
 
 type Subject = 'peak' | 'snapshot' | 'moment';
 
@@ -63,11 +63,11 @@ function findGains(ledger: Ledger, { onProgress }: ProgressOptions): Remedy[] {
   return algorithmsFor(ledger).map((algorithm, index) => {
     onProgress?.(index / defragmentationAlgorithms.length);
     const trial = new Trial(ledger);
-    const done = trial.defragment(algorithm, pools);
+    const { text: what, ...done } = trial.defragment(algorithm, pools);
     const hole = done.bytesFreed === 0 && done.bytesMoved > 0 ? largestHoleOf(trial.caller.ledger) : 0;
     const gain =
       hole > before ? `widens the largest hole to ${formatBytes(hole)}` : `gives back ${formatBytes(done.bytesFreed)}`;
-    const text = `${describeDefragmentation(done)}, ${gain}`;
+    const text = `${what}, ${gain}`;
     return { kind: 'defragment', helps: done.bytesFreed > 0 || hole > before, text, ...done };
   });
 }

@@ -15,6 +15,8 @@ import {
 } from '../../../src/internal.js';
 import { Caller } from '../../player/caller.js';
 import type { Answers } from '../../player/replay-device.js';
+import { counted } from '../printable.js';
+import { nameOfPool } from '../wording.js';
 
 /** The driver's last budgets, where the usage is what it counted beyond this allocator's blocks. */
 export function budgetsApart(ledger: Ledger): DriverBudget[] | undefined {
@@ -60,19 +62,17 @@ export function loosePoolsIn(ledger: Ledger, wants: (heap: number) => boolean): 
   return [undefined, ...custom.map(({ id }) => id)];
 }
 
-/** `a full defragmentation, moving 2.0 MiB`. */
-export function describeDefragmentation({
-  algorithm,
-  bytesMoved,
-  bytesFreed,
-}: ReturnType<Trial['defragment']>): string {
-  const how =
-    bytesMoved > 0
-      ? `moving ${formatBytes(bytesMoved)}`
-      : bytesFreed > 0
-        ? 'which only releases empty blocks'
-        : 'which finds nothing to move';
-  return `${algorithm === 'extensive' ? 'an' : 'a'} ${algorithm} defragmentation, ${how}`;
+const mostPoolsNamed = 3;
+
+/** Each pool takes a `beginDefragmentation` of its own, so advice names them, unless it is only the obvious one. */
+function describePools(ledger: Ledger, pools: readonly (number | undefined)[], obvious: number | undefined): string {
+  if (pools.every((pool) => pool === obvious)) return '';
+  const custom = pools.filter((pool) => pool !== undefined);
+  const names =
+    custom.length > mostPoolsNamed
+      ? [counted(custom.length, 'custom pool')]
+      : custom.map((pool) => nameOfPool(ledger, pool));
+  return ` in ${new Intl.ListFormat('en-GB').format(custom.length < pools.length ? ['the default pools', ...names] : names)}`;
 }
 
 /** A live allocator on a copy of a state, for trying what might have been. */
@@ -106,12 +106,24 @@ export class Trial {
   }
 
   /** Runs each pool's defragmentation to its end, where undefined is the default pools, and gives what it came to. */
-  defragment(algorithm: DefragmentationAlgorithm, pools: readonly (number | undefined)[]) {
+  defragment(algorithm: DefragmentationAlgorithm, pools: readonly (number | undefined)[], obvious?: number) {
     const { ledger } = this.caller;
     this.endDefragmentations();
-    const before = ledger.totals().blockBytes;
-    const bytesMoved = pools.reduce((sum: number, pool) => sum + this.run({ algorithm, ...(pool && { pool }) }), 0);
-    return { algorithm, bytesMoved, bytesFreed: Math.max(0, before - ledger.totals().blockBytes) };
+    const heldBytes = (): number =>
+      ledger.setup.device.heaps.reduce((sum, _, heap) => sum + ledger.heapBlockBytes(heap), 0);
+    const before = heldBytes();
+    let bytesMoved = 0;
+    const changed = pools.filter((pool) => {
+      const held = heldBytes();
+      const moved = this.run({ algorithm, ...(pool && { pool }) });
+      bytesMoved += moved;
+      return moved > 0 || heldBytes() < held;
+    });
+    const bytesFreed = Math.max(0, before - heldBytes());
+    const idle = bytesFreed > 0 ? 'which only releases empty blocks' : 'which finds nothing to move';
+    const how = bytesMoved > 0 ? `moving ${formatBytes(bytesMoved)}` : idle;
+    const text = `${algorithm === 'extensive' ? 'an' : 'a'} ${algorithm} defragmentation, ${how}${describePools(ledger, changed, obvious)}`;
+    return { algorithm, bytesMoved, bytesFreed, text };
   }
 
   /** Moves only what stands in a request's way, and tells what that was. */

@@ -1,10 +1,11 @@
 import type { AllocatorEvent } from '../../../src/index.js';
 import { isOutOfMemory } from '../../../src/internal.js';
+import { isSuccessfulAllocation } from '../../player/survey.js';
 import type { TraceCapabilities } from '../../trace/capabilities.js';
 import type { Stack } from '../../trace/stack.js';
 import type { Freed } from '../blame.js';
 import { Census, type CensusWatcher, type Member } from '../census.js';
-import { isFailure, isSuccessfulAllocation } from '../failure.js';
+import { isFailure } from '../failure.js';
 import type { Walk } from '../walk.js';
 import { LifeHistory } from './history.js';
 import { resourcesGainedBy, VulkanObjects } from './objects.js';

@@ -1,7 +1,7 @@
 import { formatBytes, list, optional, show, text, whole } from '../../../src/internal.js';
 import { capabilitiesOf, type TraceCapabilities } from '../../trace/capabilities.js';
+import { checkArguments } from '../../trace/check-options.js';
 import type { Trace, TraceApi } from '../../trace/trace.js';
-import { checkArguments } from '../arguments.js';
 import { Blame } from '../blame.js';
 import type { Member } from '../census.js';
 import { type Evidence, evidenceOf } from '../evidence.js';

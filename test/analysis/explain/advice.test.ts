@@ -1,6 +1,13 @@
 // Advice is read back from its text, as a user would read it, and the program is run again with it.
 import { expect, test } from 'vitest';
-import { explainTrace, formatExplanation, openBytes, summarizeTrace, traceOfEvents } from '../../../replay/browser.js';
+import {
+  explainTrace,
+  formatExplanation,
+  openBytes,
+  recordToBytes,
+  summarizeTrace,
+  traceOfEvents,
+} from '../../../replay/browser.js';
 import { dice } from '../leaks/programs.js';
 import { gpu, KiB, MiB, times, traceOf, troubles } from '../troubles.js';
 
@@ -52,6 +59,60 @@ test.for([1, 2, 3, 4])('a maxBlockCount works as it is printed, seed %i', (seed)
   const progress = { made: 0 };
   const count = printed(explainTrace(run(3, 999, progress)), /a maxBlockCount of (\d+)/);
   expect(summarizeTrace(run(Number(count), progress.made + 1)).failures).toBe(0);
+});
+
+test('a smaller blockSize still takes what the pool holds, and works as it is printed', () => {
+  const run = (blockSize) =>
+    traceOf(({ allocator, take }) => {
+      const pool = allocator.createPool({ memoryTypeIndex: 0, blockSize });
+      for (const size of [20, 19, 2]) take(size * MiB, { pool });
+    });
+  const blockSize = printed(explainTrace(run(40 * MiB)), /a blockSize of ([\d.]+ \w+)/);
+  expect([blockSize, summarizeTrace(run(sizeOf(blockSize))).failures]).toEqual(['20.0 MiB', 0]);
+});
+
+test('a setting does not help if it grants a probe and makes an earlier call throw', () => {
+  const run = (maxBlockCount) =>
+    traceOf(({ allocator, take }) => {
+      const pool = allocator.createPool({ memoryTypeIndex: 0, blockSize: 16 * MiB, maxBlockCount });
+      take(15 * MiB, { pool });
+      allocator.tryAllocateMemory({ size: 8 * MiB, alignment: 256 }, { pool });
+      allocator.freeMemory(take(40 * MiB));
+      take(2 * MiB, { pool });
+    });
+  expect(summarizeTrace(run(2)).fatalFailure.size).toBe(40 * MiB);
+  expect(printed(explainTrace(run(1)), /a maxBlockCount of (\d+)/)).toBeUndefined();
+});
+
+test('a setting that could not be tried from the start says so', () => {
+  const recorder = (allocator) => {
+    allocator.allocateMemory({ size: MiB, alignment: 1 });
+    return recordToBytes(allocator);
+  };
+  const notesOf = (more) =>
+    explainTrace(traceOf(({ take }) => take(40 * MiB), { heapSizeLimits: [8 * MiB], ...more })).notes.join();
+  expect(notesOf({ recorder })).toContain('tried only on the state');
+  expect(notesOf({})).not.toContain('tried only on the state');
+});
+
+test("a defragmentation names the pools to run it in, where they are not the request's own", () => {
+  const run = (defragments) =>
+    traceOf(({ allocator, take }) => {
+      const pool = allocator.createPool({ memoryTypeIndex: 0, blockSize: 8 * MiB, name: 'tiles' });
+      allocator.freeMemoryPages(times(64, () => take(MiB, { pool })).filter((_, index) => index % 2));
+      if (defragments) {
+        const context = allocator.beginDefragmentation({ algorithm: 'full', pool });
+        for (let moves = [null]; moves.length > 0; allocator.endDefragmentationPass(context, moves)) {
+          moves = allocator.beginDefragmentationPass(context);
+        }
+        allocator.endDefragmentation(context);
+      }
+      take(20 * MiB);
+    });
+  expect(
+    printed(explainTrace(run(false)), /a full defragmentation, moving [\d.]+ MiB (in pool "tiles")/),
+  ).toBeDefined();
+  expect(summarizeTrace(run(true)).failures).toBe(0);
 });
 
 test('the moves that it names are those that make room for the program', () => {
