@@ -70,10 +70,12 @@ function setupFor({ setup }: TraceHeader, options: RerunOptions): Setup {
   return options.device ? made : { ...made, budgets: setup.budgets };
 }
 
-function notesFor(source: TraceHeader, setup: Setup, { device }: RerunOptions): string[] {
+function notesFor(source: TraceHeader, setup: Setup, { device, blockSize, heapSizeLimits }: RerunOptions): string[] {
   const { options, virtual, api } = capabilitiesOf(source);
   if (api === 'pytorch')
     return ["vkledger placed the tensors, in device-local memory. PyTorch's own allocator would reserve more or less."];
+  if (virtual && (blockSize ?? heapSizeLimits))
+    return ['A virtual block has its own size: a block size or heap limit changes nothing.'];
   if ((!device && options) || virtual) return [];
   const recorded = source.setup.device;
   const notes = [

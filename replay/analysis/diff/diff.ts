@@ -5,7 +5,7 @@ import type { Stack } from '../../trace/stack.js';
 import type { Placements, Trace, TraceApi } from '../../trace/trace.js';
 import { Member } from '../census.js';
 import { type Evidence, evidenceOf, readToEnd } from '../evidence.js';
-import { describeStop, isMisuse } from '../failure.js';
+import { describeStop, isWrongCall } from '../failure.js';
 import { isLive } from '../meter.js';
 import { type Moment, walkTo } from '../moment.js';
 import { describeUnnamed, foldNumbers } from '../names.js';
@@ -167,7 +167,7 @@ function notesOnPeak({ peakDeviceBytes, fatalFailure, api }: TraceSummary, { dev
   const [most, then] = [peakDeviceBytes, deviceBytes].map(formatBytes);
   const { deviceMemory } = wordsOfApi(api);
   return [
-    ...(fatalFailure && !isMisuse(fatalFailure)
+    ...(fatalFailure && !isWrongCall(fatalFailure)
       ? [`The program ${describeStop(fatalFailure)}, so it may need more than this peak.`]
       : []),
     ...(most === then

@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import { compareTrace, diffTraces, rerunTrace, verifyTrace } from '../../../replay/index.js';
 import { givenTerminal } from '../../cli/run.js';
-import { MiB, traceOf } from '../troubles.js';
+import { MiB, traceOf, virtualTrace } from '../troubles.js';
 
 const vertices = { size: 300 * MiB, usage: 0x80 };
 
@@ -36,6 +36,12 @@ test('memoryTypeBits that had to be guessed are noted', () => {
   const trace = traceOf(({ take }) => take(MiB, { memoryTypeBits: 1 }));
   const { rows } = compareTrace(trace, { devices: ['recorded', 'amd-rx6800xt'] });
   expect(rows.map(({ notes }) => /memoryTypeBits were inferred/.test(notes.join()))).toEqual([false, true]);
+});
+
+test('a limit that a virtual block does not heed is noted', () => {
+  const trace = virtualTrace({ size: 1000 }, (block) => block.allocate({ size: 500 }));
+  expect(compareTrace(trace, { heapSizeLimits: [100] }).notes).toEqual([expect.stringContaining('changes nothing')]);
+  expect(compareTrace(trace).notes).toEqual([]);
 });
 
 test('a diff of peaks tells when one is not all that the program needs', () => {
