@@ -71,7 +71,8 @@ function headerOf(chosen: Surveyed, all: readonly Surveyed[], { configuration }:
   const notes = [
     others.length > 0 && `This is GPU ${gpu.number}. --gpu picks another: ${others.join(', ')}.`,
     !hasHistory && 'The snapshot has no history. Call `torch.cuda.memory._record_memory_history()` first to get one.',
-    midRun && `The history begins mid-run, with ${start.tensors.length} tensors live.`,
+    midRun &&
+      `The history begins mid-run, with ${start.tensors.length} tensor${start.tensors.length === 1 ? '' : 's'} live.`,
     capacity !== undefined &&
       `A snapshot does not tell the GPU's size. PyTorch could have ${formatBytes(capacity)} of it: what it held when memory ran out, and what was free.`,
     configuration !== '' && `PYTORCH_CUDA_ALLOC_CONF was ${show(configuration)}.`,
