@@ -50,9 +50,6 @@ export function failedCallOf(event: Failure, walk: Walk): FailedCall {
   };
 }
 
-/** A wrong call, which would be refused on any GPU and with any amount of memory. */
-export const isWrongCall = ({ code }: Pick<FailedCall, 'code'>): boolean => code.startsWith('INVALID_');
-
 /** What a program that did not get past this failure did: `ran out of memory at event 7`. */
 export function describeStop({ call, code, event }: FailedCall): string {
   return `${isOutOfMemory(code) ? 'ran out of memory' : `failed in ${call} (${code})`} at event ${event}`;

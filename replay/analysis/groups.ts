@@ -1,3 +1,4 @@
+import { sum } from '../../src/internal.js';
 import { foldStack } from '../symbols/fold.js';
 import { type Stack, type StackFrame, siteOf } from '../trace/stack.js';
 import { type Blame, frameKey, type Origin } from './blame.js';
@@ -205,7 +206,6 @@ export class Gatherer {
     if (isNumbered) return this.labelled(this.fold(byName));
     const share = (parts: readonly Part[]): number => {
       const sizes = [...parts, ...this.unnamed].map(({ bytes }) => bytes).sort((first, second) => second - first);
-      const sum = (list: number[]): number => list.reduce((total, bytes) => total + bytes, 0);
       return sum(sizes.slice(0, most)) / sum(sizes);
     };
     let best = this.byNumbers(most);
@@ -262,7 +262,7 @@ function placeOf({ members, depth }: Gathering): Pick<Group, 'site' | 'stack' | 
   const stack = depth === 0 && end === first.length ? first : first.slice(depth, end);
   const longer = ways.filter(({ frames }) => frames.length > end);
   const callers = [...bucketed(longer, ({ frames }) => frameKey(frames[end])).values()]
-    .map((alike) => ({ frame: alike[0].frames[end], bytes: alike.reduce((sum, { bytes }) => sum + bytes, 0) }))
+    .map((alike) => ({ frame: alike[0].frames[end], bytes: sum(alike.map(({ bytes }) => bytes)) }))
     .sort((one, other) => other.bytes - one.bytes);
   return {
     site: siteOf(stack),

@@ -1,6 +1,6 @@
 import type { AllocatorEvent } from '../../src/index.js';
 import type { AllocationRequest } from '../../src/internal.js';
-import { capabilitiesOf } from '../trace/capabilities.js';
+import { capabilitiesOf, type TraceCapabilities } from '../trace/capabilities.js';
 import type { Trace } from '../trace/trace.js';
 import { liveAllocationsIn, requestOfLive } from './starting-events.js';
 
@@ -71,16 +71,20 @@ export function isSuccessfulAllocation(event: AllocatorEvent): boolean {
   return event.type === 'allocated' && event.call !== 'split' && (event.pagesLeft ?? 1) <= 1;
 }
 
+/** The program got memory, and so is past any refusal before. In Vulkan's own calls, a block is that too. */
+export function isRelief(event: AllocatorEvent, { separateResources }: TraceCapabilities): boolean {
+  return isSuccessfulAllocation(event) || (separateResources && event.type === 'block-allocated');
+}
+
 const counts = new WeakMap<Trace, number>();
 
 function countRefusalsGotPast(trace: Trace): number {
   const reader = trace.read();
-  const { separateResources } = capabilitiesOf(trace.header);
+  const capabilities = capabilitiesOf(trace.header);
   let [refusals, gotPast] = [0, 0];
   for (let event = reader.next(); event; event = reader.next()) {
     if (event.type === 'allocation-failed' || event.type === 'pool-failed') refusals++;
-    else if (isSuccessfulAllocation(event) || (separateResources && event.type === 'block-allocated'))
-      gotPast = refusals;
+    else if (isRelief(event, capabilities)) gotPast = refusals;
   }
   return gotPast;
 }

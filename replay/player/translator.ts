@@ -1,5 +1,12 @@
 import type { AllocatorEvent, Device, EventOf } from '../../src/index.js';
-import { type AllocationRequest, type AllocationView, isAuto, isStep, type Ledger } from '../../src/internal.js';
+import {
+  type AllocationRequest,
+  type AllocationView,
+  isAuto,
+  isStep,
+  isWrongCall,
+  type Ledger,
+} from '../../src/internal.js';
 import { askDevice } from './ask-device.js';
 import type { Caller } from './caller.js';
 import type { Trying } from './calls.js';
@@ -136,7 +143,7 @@ export class Translator {
         return void this.caller.repeat(event);
       case 'call-failed':
         // Misuse is the program's own, and would be refused anywhere.
-        if (event.code.startsWith('INVALID_')) this.caller.repeat({ ...event, allocation: undefined });
+        if (isWrongCall(event.code)) this.caller.repeat({ ...event, allocation: undefined });
         else if (event.code === 'MEMORY_MAP_FAILED' && this.options.isWhatIf) this.uses.retryMap(event.allocation ?? 0);
         return;
       case 'cleared':

@@ -55,3 +55,6 @@ export function invalidArgument(call: string, problem: string): AllocatorError {
 export function isOutOfMemory(code: ErrorCode): boolean {
   return code === 'OUT_OF_DEVICE_MEMORY' || code === 'OUT_OF_HOST_MEMORY' || code === 'TOO_MANY_OBJECTS';
 }
+
+/** A wrong call, which would be refused on any GPU and with any amount of memory. */
+export const isWrongCall = (code: ErrorCode): boolean => code.startsWith('INVALID_');

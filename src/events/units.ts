@@ -15,3 +15,4 @@ export const alignDown = (value: number, alignment: number): number => Math.floo
 export const alignUp = (value: number, alignment: number): number => Math.ceil(value / alignment) * alignment;
 // biome-ignore lint/complexity/useMathMinMax: its care for NaN and −0 costs several times the comparison.
 export const larger = (first: number, second: number): number => (first > second ? first : second);
+export const sum = (values: readonly number[]): number => values.reduce((total, value) => total + value, 0);

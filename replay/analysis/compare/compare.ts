@@ -7,7 +7,7 @@ import {
   deviceProfiles,
   type Strategy,
 } from '../../../src/index.js';
-import { invalidArgument, resolveProfile, show } from '../../../src/internal.js';
+import { invalidArgument, isWrongCall, resolveProfile, show } from '../../../src/internal.js';
 import { checkCanRerun } from '../../player/can-rerun.js';
 import { type RerunOptions, rerunTrace } from '../../player/rerun.js';
 import { refusalsGotPast } from '../../player/survey.js';
@@ -15,7 +15,7 @@ import { capabilitiesOf } from '../../trace/capabilities.js';
 import { checkArguments } from '../../trace/check-options.js';
 import type { Trace, TraceHeader, TraceOrigin } from '../../trace/trace.js';
 import { type Evidence, evidenceOf } from '../evidence.js';
-import { type FailedCall, Failures, isWrongCall } from '../failure.js';
+import { type FailedCall, Failures } from '../failure.js';
 import { type HeapSummary, Summarizer, type TraceSummary } from '../summary.js';
 import { type ProgressOptions, type Walk, walkTrace } from '../walk.js';
 import { caveatsOf } from '../wording.js';
@@ -191,7 +191,7 @@ export function compareTrace(trace: Trace, options: CompareOptions = {}): Compar
   const failures = new Failures(capabilitiesOf(trace.header));
   let makesRoom = false;
   const onEvent = (event: AllocatorEvent, walk: Walk): void => {
-    if (!(event.type === 'call-failed' && isWrongCall(event))) failures.follow(event, walk);
+    if (!(event.type === 'call-failed' && isWrongCall(event.code))) failures.follow(event, walk);
     makesRoom ||= event.type === 'allocation-retried';
   };
   const evidence = evidenceOf(walkTrace(trace, { ...part(0), onEvent }));

@@ -1,16 +1,22 @@
-import { type AllocationView, describeMemoryProperties, formatBytes, type Ledger } from '../../../src/internal.js';
+import {
+  type AllocationView,
+  describeMemoryProperties,
+  formatBytes,
+  isWrongCall,
+  type Ledger,
+} from '../../../src/internal.js';
 import { capabilitiesOf, wordsOfApi } from '../../trace/capabilities.js';
 import { checkArguments } from '../../trace/check-options.js';
 import type { Stack } from '../../trace/stack.js';
 import type { Placements, Trace, TraceApi } from '../../trace/trace.js';
 import { Member } from '../census.js';
 import { type Evidence, evidenceOf, readToEnd } from '../evidence.js';
-import { describeStop, isWrongCall } from '../failure.js';
+import { describeStop } from '../failure.js';
 import { isLive } from '../meter.js';
 import { type Moment, walkTo } from '../moment.js';
 import { describeUnnamed, foldNumbers } from '../names.js';
-import { summarizeTrace, type TraceSummary } from '../summary.js';
-import type { ProgressOptions } from '../walk.js';
+import { Summarizer, type TraceSummary } from '../summary.js';
+import { type ProgressOptions, walkTrace } from '../walk.js';
 import { notesOn } from '../wording.js';
 import { type StackTally, tallySites } from './sites.js';
 
@@ -167,7 +173,7 @@ function notesOnPeak({ peakDeviceBytes, fatalFailure, api }: TraceSummary, { dev
   const [most, then] = [peakDeviceBytes, deviceBytes].map(formatBytes);
   const { deviceMemory } = wordsOfApi(api);
   return [
-    ...(fatalFailure && !isWrongCall(fatalFailure)
+    ...(fatalFailure && !isWrongCall(fatalFailure.code)
       ? [`The program ${describeStop(fatalFailure)}, so it may need more than this peak.`]
       : []),
     ...(most === then
@@ -180,7 +186,9 @@ function notesOnPeak({ peakDeviceBytes, fatalFailure, api }: TraceSummary, { dev
 export function takeStock(trace: Trace, moment: Moment, options: ProgressOptions): Stocktake {
   const { header } = trace;
   const { api, placements, exactSizes, history } = capabilitiesOf(header);
-  const whole = moment === 'peak' && history ? summarizeTrace(trace, options) : undefined;
+  const summarizer = moment === 'peak' && history ? new Summarizer(header) : undefined;
+  const wholeWalk = summarizer && walkTrace(trace, { ...summarizer, onProgress: options.onProgress });
+  const whole = summarizer?.summary();
   let stacks = new Map<number, Stack>();
   const walk = walkTo(trace, whole?.peakEvent ?? moment, {
     ...options,
@@ -193,7 +201,7 @@ export function takeStock(trace: Trace, moment: Moment, options: ProgressOptions
     },
   });
   // The way to a moment may stop short of damage, or leap over it.
-  const end = readToEnd(trace);
+  const end = wholeWalk ?? readToEnd(trace);
   const inventory = inventoryOf(walk.ledger, api, undefined, (id) => stacks.get(id));
   const side = {
     event: walk.events,

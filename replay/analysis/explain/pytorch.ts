@@ -1,6 +1,6 @@
 // Judges PyTorch's caching allocator. It cannot move a tensor, so the advice is on its settings and on what is held.
 import type { EventOf } from '../../../src/index.js';
-import { alignUp, type BlockView, formatBytes, MiB } from '../../../src/internal.js';
+import { alignUp, type BlockView, formatBytes, MiB, sum } from '../../../src/internal.js';
 import type { Member } from '../census.js';
 import { callNameOf } from '../describe-event.js';
 import { bucketed, bytesOf, type Gathering } from '../groups.js';
@@ -31,8 +31,6 @@ const phaseNames: Record<Phase, string> = {
   optimizer: 'the optimizer',
   model: 'building or loading the model',
 };
-
-const sum = (values: readonly number[]): number => values.reduce((total, value) => total + value, 0);
 
 function byPhase(members: readonly Member[]): Map<Phase | undefined, Member[]> {
   return bucketed(members, ({ stack }) => stack && phaseOf(stack));

@@ -1,6 +1,6 @@
 import type { AllocatorEvent } from '../../../src/index.js';
 import { isOutOfMemory } from '../../../src/internal.js';
-import { isSuccessfulAllocation } from '../../player/survey.js';
+import { isRelief } from '../../player/survey.js';
 import type { TraceCapabilities } from '../../trace/capabilities.js';
 import type { Stack } from '../../trace/stack.js';
 import type { Freed } from '../blame.js';
@@ -82,7 +82,7 @@ export class Growth implements CensusWatcher {
   }
 
   follow(event: AllocatorEvent, walk: Walk): void {
-    if (this.ranOut && this.isRelief(event)) this.ranOut = undefined;
+    if (this.ranOut && isRelief(event, this.capabilities)) this.ranOut = undefined;
     this.resources += resourcesGainedBy(event);
     this.census.follow(event, walk);
     if (event.type === 'frame-began') this.beginFrame();
@@ -140,10 +140,6 @@ export class Growth implements CensusWatcher {
   /** A load writes to what it has just made. A step of some computation goes back to an older buffer. */
   private touch(allocation: number): void {
     if (allocation < this.newest - 1) this.rounds.turn();
-  }
-
-  private isRelief(event: AllocatorEvent): boolean {
-    return isSuccessfulAllocation(event) || (event.type === 'block-allocated' && this.capabilities.separateResources);
   }
 
   private beginFrame(): void {

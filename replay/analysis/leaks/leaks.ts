@@ -117,7 +117,8 @@ export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
   const acceptance = new Acceptance(accept, api);
   const all = [...findings.leaked, ...findings.collected, ...findings.growing];
   const unknown = all.filter((member) => !acceptance.accepts(member));
-  const counting = new Set(bytesOf(unknown) >= minBytes ? unknown : []);
+  const reported = bytesOf(unknown) >= minBytes ? unknown : [];
+  const counting = new Set(reported);
   const gatherer = (members: readonly Member[]) => findings.gatherer(members.filter((member) => counting.has(member)));
   const groups = (gatherings: Gathering[]): Group[] => gatherings.map((gathering) => findings.groupOf(gathering));
   const { steady } = findings;
@@ -134,7 +135,6 @@ export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
   const suspects = counting.size > 0 || !growth.canJudge ? [] : findSuspects(steady, growth);
   const doubtful = suspects.filter((member) => !acceptance.accepts(member));
   const isOurRecording = capabilities.ownPlacements && capabilities.realLayout;
-  const freed = Array.from(growth.freedByStack.values(), ({ member }) => member);
   return {
     found: counting.size > 0,
     ended: walk.ledger.destroyed,
@@ -163,8 +163,8 @@ export function findLeaks(trace: Trace, options: LeakOptions = {}): LeakReport {
       ...(growing.length > 0 && !growth.countsFrames
         ? ['A load that is still under way where the trace stops would look the same.']
         : []),
-      ...(isOurRecording ? notesOnWrappers([...counting], [...steady, ...freed]) : []),
-      ...notesOnSamples([...counting], findings),
+      ...(isOurRecording ? notesOnWrappers(reported, steady, growth.freedByStack.values()) : []),
+      ...notesOnSamples(reported, findings),
       ...notesOnFindings(findings, capabilities),
       ...[...acceptance.unused].map((pattern) => `No finding matches the accepted ${show(pattern)}.`),
       ...notesOn(trace.header, walk.ending),

@@ -1,5 +1,5 @@
 // What can be said of a finding's line where the trace has only a part of the stacks, or of each stack.
-import { isNamedLikeWrapper } from '../blame.js';
+import { type Freed, isNamedLikeWrapper } from '../blame.js';
 import type { Member } from '../census.js';
 import { bucketed, groupOf } from '../groups.js';
 import { wordsOf } from '../names.js';
@@ -8,12 +8,13 @@ import type { Findings } from './findings.js';
 
 const kindOf = ({ folded, kind, resourceUsage }: Member): string => `${wordsOf(folded)[0]} ${kind} ${resourceUsage}`;
 
-/** For findings with one frame on record, which is named like a wrapper or serves `others` of another kind too. */
-export function notesOnWrappers(members: readonly Member[], others: readonly Member[]): string[] {
+/** For findings with one frame on record, which is named like a wrapper or serves allocations of another kind too. */
+export function notesOnWrappers(members: readonly Member[], kept: readonly Member[], freed: Iterable<Freed>): string[] {
   const asked = bucketed(members, ({ stack }) => (stack?.length === 1 ? stack : undefined));
   asked.delete(undefined);
   if (asked.size === 0) return [];
   const kinds = new Map([...asked].map(([stack, alike]) => [stack, new Set(alike.map(kindOf))]));
+  const others = [...kept, ...Array.from(freed, ({ member }) => member)];
   const shared = others.find((other) => kinds.get(other.stack)?.has(kindOf(other)) === false);
   const frame = shared?.stack?.[0] ?? [...asked.keys()].flatMap((stack) => stack ?? []).find(isNamedLikeWrapper);
   if (!frame) return [];

@@ -1,4 +1,5 @@
 // Whether one kind of allocation leaks. docs/leaks.md gives the reasoning, and what it cannot tell.
+import { sum } from '../../../src/internal.js';
 import type { Member } from '../census.js';
 import { bytesOf, sortedByAge } from '../groups.js';
 import type { LifeHistory } from './history.js';
@@ -51,7 +52,6 @@ export const closeTicksAt = (now: number): number => Math.max(1, now * occasionG
 export const spanOf = (births: readonly Birth[]): number => births[births.length - 1].time - births[0].time;
 export const gapsOf = (births: readonly Birth[]): number[] =>
   births.slice(1).map(({ time }, at) => time - births[at].time);
-const sum = (values: readonly number[]): number => values.reduce((total, value) => total + value, 0);
 
 export function birthsOf(members: readonly Member[]): Birth[] {
   const births: Birth[] = [];

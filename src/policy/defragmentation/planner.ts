@@ -1,4 +1,5 @@
 import type { DefragmentationAlgorithm, DefragmentationDescription } from '../../events/requests.js';
+import { sum } from '../../events/units.js';
 import { addBlock, setBlockFlags } from '../../reducers/model/blocks.js';
 import {
   allocationBytesOf,
@@ -39,8 +40,6 @@ export interface PlanTrial {
   readonly gain: number;
   readonly moved: number;
 }
-
-const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0);
 
 /** The blocks that a plan may empty. */
 export interface Candidates {
